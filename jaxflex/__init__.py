@@ -1,0 +1,65 @@
+"""Elastic thickness from topography and gravity, with error bars that hold.
+
+This file names the public API. Each name is imported on first use, so the command line starts without JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxflex._errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from jaxflex import physics, plot
+    from jaxflex.inference.status import Status
+    from jaxflex.io import read_grid
+    from jaxflex.physics.plate import Plate
+    from jaxflex.planar.estimator import Estimator
+    from jaxflex.planar.likelihood import blurred_spectrum, fisher_matrix, log_likelihood
+    from jaxflex.planar.simulation import simulate
+    from jaxflex.results.result import Result
+    from jaxflex.workflows.fitting import fit
+
+__version__ = "0.1.0"
+
+_SUBPACKAGES = ("physics", "plot")
+_HOMES = {
+    "Estimator": "planar.estimator",
+    "Plate": "physics.plate",
+    "Result": "results.result",
+    "Status": "inference.status",
+    "blurred_spectrum": "planar.likelihood",
+    "fisher_matrix": "planar.likelihood",
+    "fit": "workflows.fitting",
+    "log_likelihood": "planar.likelihood",
+    "read_grid": "io",
+    "simulate": "planar.simulation",
+}
+
+__all__ = [
+    "Estimator",
+    "InputError",
+    "InputWarning",
+    "Plate",
+    "Result",
+    "Status",
+    "blurred_spectrum",
+    "fisher_matrix",
+    "fit",
+    "log_likelihood",
+    "physics",
+    "plot",
+    "read_grid",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"jaxflex.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"jaxflex.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'jaxflex' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""One likelihood and one solver. They see expected spectra, observed spectra and weights."""

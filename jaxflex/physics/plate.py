@@ -1,0 +1,170 @@
+"""The two-interface plate: its constants, its stiffness, and how it bends under loads."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Inexact
+
+from jaxflex._arrays import Scalar, as_scalar, known
+from jaxflex._errors import InputError
+from jaxflex.physics.parameters import Parameter, Parameters
+
+
+class Plate(eqx.Module):
+    """The constants of a crust floating on a mantle, in SI units.
+
+    Attributes:
+        crust_density: kg/m^3.
+        mantle_density: kg/m^3.
+        moho_depth: below sea level, m.
+        youngs_modulus: Pa.
+        poisson_ratio: no unit.
+        surface_gravity: m/s^2.
+        water_density: of what lies on the surface, kg/m^3; 0 for air.
+        water_depth: mean depth of the surface below sea level, m.
+    """
+
+    crust_density: Scalar
+    mantle_density: Scalar
+    moho_depth: Scalar
+    youngs_modulus: Scalar
+    poisson_ratio: Scalar
+    surface_gravity: Scalar
+    water_density: Scalar
+    water_depth: Scalar
+
+    def __init__(
+        self,
+        crust_density: Scalar = 2670.0,
+        mantle_density: Scalar = 3270.0,
+        moho_depth: Scalar = 35e3,
+        youngs_modulus: Scalar = 1e11,
+        poisson_ratio: Scalar = 0.25,
+        surface_gravity: Scalar = 9.81,
+        *,
+        water_density: Scalar = 0.0,
+        water_depth: Scalar = 0.0,
+    ) -> None:
+        self.crust_density = as_scalar(crust_density, "crust_density")
+        self.mantle_density = as_scalar(mantle_density, "mantle_density")
+        self.moho_depth = as_scalar(moho_depth, "moho_depth")
+        self.youngs_modulus = as_scalar(youngs_modulus, "youngs_modulus")
+        self.poisson_ratio = as_scalar(poisson_ratio, "poisson_ratio")
+        self.surface_gravity = as_scalar(surface_gravity, "surface_gravity")
+        self.water_density = as_scalar(water_density, "water_density")
+        self.water_depth = as_scalar(water_depth, "water_depth")
+
+    def __check_init__(self) -> None:
+        for name, least, unit in (
+            ("crust_density", 100, "kg/m^3"),
+            ("moho_depth", 100, "m"),
+            ("youngs_modulus", 1e6, "Pa"),
+            ("surface_gravity", 1e-4, "m/s^2"),
+            ("water_density", 0, "kg/m^3"),
+            ("water_depth", 0, "m"),
+        ):
+            value = getattr(self, name)
+            if known(value) and value < least:
+                raise InputError(f"{name} is in {unit} and must be at least {least:g}, not {value:g}")
+        for small, large in (
+            ("water_density", "crust_density"),
+            ("crust_density", "mantle_density"),
+            ("water_depth", "moho_depth"),
+        ):
+            a, b = getattr(self, small), getattr(self, large)
+            if known(a, b) and a >= b:
+                raise InputError(f"{large} ({b:g}) must be greater than {small} ({a:g})")
+        if known(self.poisson_ratio) and not -1 < self.poisson_ratio <= 0.5:
+            raise InputError(f"poisson_ratio must lie between -1 and 0.5, not {self.poisson_ratio:g}")
+
+    @property
+    def surface_contrast(self) -> Scalar:
+        """The jump in density at the surface, kg/m^3."""
+        return self.crust_density - self.water_density
+
+    @property
+    def moho_contrast(self) -> Scalar:
+        """The jump in density at the Moho, kg/m^3."""
+        return self.mantle_density - self.crust_density
+
+
+DEFAULT_PLATE = Plate()
+
+
+def rigidity(te: Scalar, plate: Plate = DEFAULT_PLATE) -> Scalar:
+    """Flexural rigidity D = E Te^3 / (12 (1 - nu^2)) in N m, from Te in m (Simons & Olhede 2013, eq. 21).
+
+    >>> f"{rigidity(30e3):.2e}"
+    '2.40e+23'
+    """
+    return plate.youngs_modulus / (12 * (1 - plate.poisson_ratio**2)) * te**3
+
+
+def elastic_thickness(rigidity: Scalar, plate: Plate = DEFAULT_PLATE) -> Scalar:
+    """Te in m, from the flexural rigidity in N m.
+
+    >>> round(elastic_thickness(2.4e23))
+    30000
+    """
+    return (rigidity / plate.youngs_modulus * 12 * (1 - plate.poisson_ratio**2)) ** (1 / 3)
+
+
+class Response(eqx.Module):
+    """The interface of a plate's resistance to bending. Subclass it to fit other mechanics."""
+
+    @abc.abstractmethod
+    def __call__(self, k: Float[Array, "*k"], parameters: Parameters, plate: Plate) -> Float[Array, "*k"]:
+        """The elastic pressure that resists one metre of deflection at wavenumber `k`, in Pa/m."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        """The parameters to fit besides `te`."""
+        return {}
+
+
+class ThinPlate(Response):
+    """A thin elastic plate, with stiffness D k^4 (Simons & Olhede 2013, eq. 20)."""
+
+    def __call__(self, k: Float[Array, "*k"], parameters: Parameters, plate: Plate) -> Float[Array, "*k"]:
+        # D and k^4 each come close to the ends of float32's range; k Te does not.
+        return rigidity(k * parameters["te"], plate) * k
+
+
+THIN_PLATE = ThinPlate()
+
+
+def compliance(stiffness: Array, plate: Plate) -> tuple[Array, Array]:
+    """How far one metre of surface load sinks, and how much of it is left standing."""
+    support = plate.moho_contrast + stiffness / plate.surface_gravity
+    inverse = 1 / (plate.surface_contrast + support)
+    return plate.surface_contrast * inverse, support * inverse
+
+
+def equilibrium(k: ArrayLike, te: Scalar, plate: Plate = DEFAULT_PLATE) -> Float[Array, "2 2 *k"]:
+    """Equilibrium relief per metre of initial relief (Simons & Olhede 2013, eqs 36 and 38).
+
+    Entry `[j, i]` is the relief left on interface j by a load on interface i, with the surface first and
+    the Moho second. Multiplied by the two initial topographies it gives the two final ones.
+
+    >>> round(float(equilibrium(0.0, 30e3)[0, 0]), 3)  # Airy: 600 / 3270
+    0.183
+    """
+    sunk, standing = compliance(THIN_PLATE(jnp.asarray(k), {"te": te}, plate), plate)
+    ratio = plate.moho_contrast / plate.surface_contrast
+    return jnp.array([[standing, -sunk * ratio], [-sunk, 1 - sunk * ratio]])
+
+
+def deconvolve(
+    k: ArrayLike, topography: Inexact[Array, "*k"], moho: Inexact[Array, "*k"], te: Scalar, plate: Plate = DEFAULT_PLATE
+) -> tuple[Inexact[Array, "*k"], Inexact[Array, "*k"]]:
+    """Initial surface and Moho relief from the final ones, as Fourier coefficients in m.
+
+    This is Forsyth's load deconvolution (Simons & Olhede 2013, eq. 37): the plate's stiffness holds up
+    whatever weight is not compensated, which gives the deflection. A plate with no stiffness (k = 0 or
+    Te = 0) does not reveal its loads, and the result there is NaN.
+    """
+    stiffness = THIN_PLATE(jnp.asarray(k), {"te": te}, plate)
+    weight = plate.surface_gravity * (plate.surface_contrast * topography + plate.moho_contrast * moho)
+    stiff = stiffness > 0
+    deflection = jnp.where(stiff, -weight / jnp.where(stiff, stiffness, 1), jnp.nan)
+    return topography - deflection, moho - deflection

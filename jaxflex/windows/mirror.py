@@ -1,0 +1,107 @@
+"""The default window: an orthonormal cosine basis, which needs no taper.
+
+Cosines see the data mirrored at their edges. That leaks far less than the periodic repetition behind a
+Fourier transform, and no cell is weighted down.
+
+Te is read from the isostatic residual, whose spectrum falls as k^8 toward long wavelengths, and plain
+cosines fill that hole with leakage. So the longest few are rotated among themselves into the eigenvectors
+of a covariance with such a hole, which vanish toward the edges. The rotation depends on the geometry alone.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy import fft, linalg
+
+from jaxflex.windows.quadrature import Geometry, Quadrature, radial_interpolation
+from jaxflex.windows.window import ANNULUS, Rows, Window, annulus, group, summarise
+
+ROTATED = 4.1
+"""Cosines of up to this many cycles across the window are rotated."""
+HOLE = 3.0
+"""The radius of the hole that the rotation is made for, in cycles across the window."""
+PARITIES = tuple(itertools.product((0, 1), repeat=2))
+
+
+def cosines(cells: int) -> Float[np.ndarray, "order cells"]:
+    """Orthonormal cosines with a straight line for the second, so that three products span every plane."""
+    basis = fft.dct(np.eye(cells), norm="ortho", axis=0)
+    basis[1] = np.linspace(1, -1, cells)
+    q, r = np.linalg.qr(basis.T)
+    return (q * np.sign(np.diag(r))).T
+
+
+def orders(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The order in y, the order in x and the wavenumber of each product of cosines."""
+    p, q = np.indices(geometry.shape)
+    return p, q, np.pi * np.hypot(p / geometry.sides[0], q / geometry.sides[1])
+
+
+def responses(geometry: Geometry, quadrature: Quadrature) -> tuple[np.ndarray, np.ndarray]:
+    """How each cosine in y, and in x, responds to the quadrature's waves of its own parity."""
+    y, x = (cosines(n) @ axis.waves.sum(0).T for n, axis in zip(geometry.shape, (quadrature.y, quadrature.x), strict=True))
+    return y, x
+
+
+class MirrorWindow(Window):
+    """The coefficients are the rotated cosines, then all the plain ones. Those of a plane are not used."""
+
+    basis: tuple[Float[np.ndarray, "y y"], Float[np.ndarray, "x x"]]
+    longest: Int[np.ndarray, " rotated"]
+    rotation: Float[np.ndarray, "rotated rotated"]
+    labels: Int[np.ndarray, " coefficients"]
+    rows: Rows
+
+    def __init__(self, geometry: Geometry) -> None:
+        quadrature = Quadrature(geometry, fine=True)
+        nodes, interpolation = radial_interpolation(geometry, quadrature)
+        along_y, along_x = responses(geometry, quadrature)
+        p, q, k = (a.ravel() for a in orders(geometry))
+        cycles = k / geometry.fundamental
+        rotated = (p + q > 1) & (cycles <= ROTATED) & (2 * p <= geometry.shape[0]) & (2 * q <= geometry.shape[1])
+        blocks = [np.flatnonzero(rotated & (p % 2 == a) & (q % 2 == b)) for a, b in PARITIES]
+
+        radius = np.hypot(quadrature.y.nodes[:, None], quadrature.x.nodes) / geometry.fundamental
+        hole = (radius**4 / (radius**4 + HOLE**4)) ** 2 * np.prod(geometry.spacing) / (2 * np.pi) ** 2
+        eigen = [np.linalg.eigh(_covariance(hole, along_y[p[b]], along_x[q[b]])) for b in blocks if b.size]
+        longest = np.concatenate(blocks)
+        rotation = linalg.block_diag(*(vectors.T for _, vectors in eigen))
+        depth = np.concatenate([values for values, _ in eigen])
+
+        # Leakage runs along the axes, so the coefficients beside them are kept out of the annuli.
+        axial = np.minimum(p, q) <= 2
+        labels = group(
+            np.concatenate([np.ones(longest.size, bool), (p + q > 1) & ~rotated]),
+            np.concatenate([np.zeros(longest.size, int), 1 + axial]),
+            np.concatenate([annulus(depth, 1e-6), annulus(cycles, np.where(axial, 2 * ANNULUS, ANNULUS))]),
+        )
+        count, wavenumber = summarise(labels, np.concatenate([rotation**2 @ k[longest], k]))
+
+        def kernels() -> Iterator[np.ndarray]:
+            plain = labels[longest.size :].reshape(geometry.shape)
+            for row in range(count.size):
+                mixtures = rotation[labels[: longest.size] == row]
+                if mixtures.size:
+                    yield np.sum([((along_y[p[longest]].T * m) @ along_x[q[longest]]) ** 2 for m in mixtures], axis=0)
+                else:
+                    members = plain == row
+                    i, j = members.any(1), members.any(0)
+                    yield np.linalg.multi_dot([along_y[i].T ** 2, members[np.ix_(i, j)].astype(float), along_x[j] ** 2])
+
+        blur = np.array([kernel.ravel() @ interpolation for kernel in kernels()]).T / count
+        self.basis = cosines(geometry.shape[0]), cosines(geometry.shape[1])
+        self.longest, self.rotation, self.labels = longest.astype(np.int32), rotation, labels
+        self.rows = Rows(nodes, np.ascontiguousarray(blur), count, wavenumber)
+
+    def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 1 coefficients"]:
+        plain = jnp.einsum("py,fyq->fpq", self.basis[0], fields @ self.basis[1].T).reshape(2, -1)
+        return jnp.concatenate([plain[:, self.longest] @ self.rotation.T, plain], axis=1)[:, None]
+
+
+def _covariance(spectrum: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> np.ndarray:
+    """The covariance of a few products of cosines that share a parity."""
+    pairs_y, pairs_x = (a[:, None] * a for a in (along_y, along_x))
+    return np.sum((pairs_y @ spectrum) * pairs_x, axis=-1)

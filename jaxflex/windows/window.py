@@ -1,0 +1,96 @@
+"""What every window provides."""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxflex._arrays import Scalar
+from jaxflex.physics.matrices import Matrices
+
+ANNULUS = 0.06
+"""The width of an annulus in log k."""
+
+
+class Rows(eqx.Module):
+    """Groups of coefficients with almost the same expected spectrum. Each is one term of the likelihood.
+
+    A group's expectation is the exact mean over its members, so grouping adds no bias.
+
+    Attributes:
+        nodes: the wavenumbers at which the spectrum is needed.
+        blur: from the spectrum at the nodes to each row's expectation; None if each row is one node.
+        gain: a factor on `blur`.
+        count: real degrees of freedom in each row.
+        wavenumber: the least, mean and greatest wavenumber in each row.
+        overlap: summed squared correlations between the members of two rows for white noise; None if the
+            coefficients are orthonormal.
+    """
+
+    nodes: Float[np.ndarray, " nodes"]
+    blur: Float[np.ndarray, "nodes rows"] | None
+    count: Float[np.ndarray, " rows"]
+    wavenumber: Float[np.ndarray, "3 rows"]
+    overlap: Float[np.ndarray, "rows rows"] | None = None
+    gain: float = 1.0
+
+    def expect(self, spectrum: Float[Array, "3 nodes"]) -> Matrices:
+        return spectrum * self.gain if self.blur is None else spectrum @ self.blur
+
+    def within(self, shortest: Scalar, longest: Scalar) -> Array:
+        """Which rows lie wholly between two wavelengths."""
+        turn = 2 * np.pi
+        return (self.wavenumber[2] * shortest <= turn * (1 + 1e-6)) & (self.wavenumber[0] * longest >= turn * (1 - 1e-6))
+
+
+class Window(eqx.Module):
+    """The interface of a window: coefficients of the data, and the rows that they fall in.
+
+    `labels` gives each coefficient's row. One past the last row marks a coefficient that is not used.
+    """
+
+    rows: eqx.AbstractVar[Rows]
+    labels: eqx.AbstractVar[Int[np.ndarray, " coefficients"]]
+
+    @abc.abstractmethod
+    def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 parts coefficients"]:
+        """The coefficients of two fields, with real and imaginary parts side by side."""
+
+    def observe(self, fields: Float[Array, "2 y x"]) -> Matrices:
+        """The mean cross-spectra in each row."""
+        first, second = self.transform(fields)
+        products = jnp.stack([(first * first).sum(0), (first * second).sum(0), (second * second).sum(0)], axis=-1)
+        return jax.ops.segment_sum(products, self.labels, self.rows.count.shape[0]).T / self.rows.count[None]
+
+    def spread(self, values: Float[Array, "*batch rows"]) -> Float[Array, "*batch coefficients"]:
+        """Give each coefficient the value of its row, or zero."""
+        return jnp.take(values, self.labels, axis=-1, mode="fill", fill_value=0)
+
+
+def annulus(k: np.ndarray, width: np.ndarray | float = ANNULUS) -> np.ndarray:
+    """The annulus of each wavenumber. The offset keeps round numbers off the edges, where rounding would decide."""
+    return np.floor(np.log(np.maximum(k, 1e-9)) / width + 0.0137).astype(np.int64)
+
+
+def group(used: np.ndarray, *keys: np.ndarray) -> np.ndarray:
+    """Labels that number the distinct combinations of integer keys among the coefficients in use."""
+    combined = np.zeros(np.count_nonzero(used), np.int64)
+    for key in keys:
+        key = np.broadcast_to(key, used.shape)[used]
+        combined = combined * (np.ptp(key) + 1) + (key - key.min())
+    distinct, inverse = np.unique(combined, return_inverse=True)
+    labels = np.full(used.shape, distinct.size, np.int32)
+    labels[used] = inverse
+    return labels.ravel()
+
+
+def summarise(labels: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`Rows.count` and `Rows.wavenumber`."""
+    count = np.bincount(labels).astype(float)
+    least, greatest = np.full(count.size, np.inf), np.zeros(count.size)
+    np.minimum.at(least, labels, k.ravel())
+    np.maximum.at(greatest, labels, k.ravel())
+    return count[:-1], np.array([least, np.bincount(labels, k.ravel()) / count, greatest])[:, :-1]

@@ -1,0 +1,1 @@
+"""The calls that take labelled grids, check them, and run the core in double precision."""
