@@ -1,0 +1,33 @@
+"""Settings and fixtures for every test."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+
+CACHE = "JAXFLEX_TEST_CACHE"
+
+jax.config.update("jax_enable_x64", True)
+matplotlib.use("Agg")
+
+
+def pytest_configure(config):
+    """Give one run one compilation cache. Workers start after this, and find it in their environment."""
+    if not hasattr(config, "workerinput"):
+        folder = os.environ[CACHE] = tempfile.mkdtemp(prefix="jaxflex-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    jax.config.update("jax_compilation_cache_dir", os.environ[CACHE])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real grids that JAXFLEX_DATA names."""
+    folder = os.environ.get("JAXFLEX_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("JAXFLEX_DATA does not name a folder of real grids")
+    return Path(folder)
