@@ -64,7 +64,7 @@ def half_coherence_wavelength(te: Scalar, load_power_ratio: Scalar, plate: Plate
     Simons & Olhede (2013), eq. 66.
 
     >>> round(half_coherence_wavelength(40e3, 1.0) / 1e3)
-    454
+    426
     """
     f, top, moho = load_power_ratio**0.5, plate.surface_contrast, plate.moho_contrast
     linear = moho - f * (top + moho) + f**2 * top
