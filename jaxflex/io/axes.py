@@ -1,0 +1,68 @@
+"""Which dimension of a labelled array is x and which is y, and where their nodes lie."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from jaxflex._errors import InputError
+
+TOLERANCE = 0.02
+"""How far a node may lie from its place on a regular grid, in cells. Files often hold rounded coordinates."""
+
+_NAMES = {
+    "x": ("x", "easting", "east", "projection_x_coordinate"),
+    "y": ("y", "northing", "north", "projection_y_coordinate"),
+}
+_GEOGRAPHIC = ("lon", "long", "longitude", "lat", "latitude")
+
+
+def stated_unit(array: xr.DataArray) -> str | None:
+    """The `units` attribute, unless it is absent or blank."""
+    return str(array.attrs.get("units", "")).strip() or None
+
+
+def _names(grid: xr.DataArray, dim: Hashable) -> set[str]:
+    attrs = grid[dim].attrs
+    return {str(name).lower() for name in (dim, *(attrs.get(key) for key in ("axis", "standard_name", "long_name")))}
+
+
+def refuse_geographic(grid: xr.DataArray, label: str) -> None:
+    """Refuse a grid whose nodes are evenly spaced in angle and not in length."""
+    for dim in grid.dims:
+        if _names(grid, dim).intersection(_GEOGRAPHIC) or (stated_unit(grid[dim]) or "").lower().startswith("deg"):
+            raise InputError(
+                f"{label} is a geographic grid (longitude and latitude), and only projected grids are supported: "
+                "project it to metres first, for example with gmt grdproject or gdalwarp"
+            )
+
+
+def find_axes(grid: xr.DataArray, label: str) -> tuple[Hashable, Hashable]:
+    """The (y, x) dimensions of a 2-D array. Where names and attributes do not tell, rows are y."""
+    first, second = (next((axis for axis in "xy" if _names(grid, d) & set(_NAMES[axis])), None) for d in grid.dims)
+    if first is not None and first == second:
+        raise InputError(f"{label}: both dimensions, {grid.dims}, are marked as the {first} axis")
+    rows, columns = grid.dims
+    return (columns, rows) if first == "x" or second == "y" else (rows, columns)
+
+
+def step(nodes: NDArray[np.float64]) -> float:
+    """The mean distance between neighbouring nodes."""
+    return float((nodes[-1] - nodes[0]) / (nodes.size - 1))
+
+
+def regular_nodes(coordinate: xr.DataArray, label: str) -> NDArray[np.float64]:
+    """A coordinate's values, once they are seen to rise or fall evenly."""
+    name = coordinate.name
+    if coordinate.dtype.kind not in "iuf" or not np.isfinite(coordinate.values).all():
+        raise InputError(f"{label}: the {name} coordinates must be finite numbers")
+    nodes = coordinate.values.astype(np.float64)
+    even = np.linspace(nodes[0], nodes[-1], nodes.size)
+    if step(nodes) == 0 or np.abs(nodes - even).max() > TOLERANCE * abs(step(nodes)):
+        steps = np.diff(nodes)
+        raise InputError(
+            f"{label}: the {name} coordinates are not evenly spaced (steps from {steps.min():g} to {steps.max():g}); "
+            "resample to a regular grid"
+        )
+    return nodes

@@ -1,0 +1,47 @@
+"""The units that grids come in, and their sizes in m or mGal."""
+
+from jaxflex._errors import InputError
+
+_METRE = ("m", "meter", "meters", "metre", "metres")
+_SPELLINGS = {
+    ("m", 1.0): _METRE,
+    ("m", 1e3): ("km", *(f"kilo{name}" for name in _METRE[1:])),
+    ("m", 0.3048): ("ft", "foot", "feet"),
+    ("mGal", 1.0): ("mgal", "mgals", "milligal", "milligals"),
+    ("mGal", 1e3): ("gal", "gals"),
+    ("mGal", 1e-3): ("ugal", "µgal", "microgal", "microgals"),
+    ("mGal", 0.1): ("gu", "um/s2", "µm/s2", "ums-2", "µms-2"),
+    ("mGal", 1e5): ("m/s2", "ms-2"),
+}
+_UNITS = {name.casefold(): meaning for meaning, names in _SPELLINGS.items() for name in names}
+
+
+def meaning(unit: object) -> tuple[str, float] | None:
+    """A unit's base, "m" or "mGal", and its size in that base; None if it is not known.
+
+    >>> meaning("m s^-2")
+    ('mGal', 100000.0)
+    """
+    return _UNITS.get("".join(letter for letter in str(unit).casefold() if letter not in " ^*."))
+
+
+def value_unit(unit: object, label: str) -> tuple[str, float]:
+    """The base and size of the unit of a grid's values."""
+    found = meaning(unit)
+    if found is None:
+        raise InputError(
+            f"{label}: the values are in {unit!r}, which is not a known unit of height (m, km, ft) or gravity "
+            "(mGal, Gal, uGal, gu, m/s2); state it with read_grid's unit, --topography-unit or --gravity-unit"
+        )
+    return found
+
+
+def metres_per(unit: object, label: str) -> float:
+    """The size in metres of the unit of a grid's coordinates."""
+    found = meaning(unit)
+    if found is None or found[0] != "m":
+        raise InputError(
+            f"{label}: the coordinates are in {unit!r}, which is not a known length (m, km, ft); "
+            "state it with read_grid's coordinate_unit or --coordinate-unit"
+        )
+    return found[1]
