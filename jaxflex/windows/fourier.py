@@ -48,14 +48,18 @@ def periodogram_expectation(taper: np.ndarray, quadrature: Quadrature) -> Callab
     taper, fitted, removed = _plane(taper)
     ny, nx = taper.shape
     padded = (2 * ny, 2 * nx)
-    # Row l holds the weight of each node times cos(k l), for lags in the order of a transform of twice the length.
-    to_y, to_x = (np.einsum("akn,ak->nk", axis.waves, axis.waves[:, :, 0]) for axis in (quadrature.y, quadrature.x))
+    # The mean is removed, so the variance drops out. Leaving it out from the start, as cos(k l) - 1 for each node and
+    # lag, keeps the digits of long-range loads.
+    weight_y, weight_x = (np.sum(axis.waves[:, :, 0] ** 2, axis=0) for axis in (quadrature.y, quadrature.x))
+    fall_y, fall_x = (-np.sum((a.waves - a.waves[:, :, :1]) ** 2, axis=0).T / 2 for a in (quadrature.y, quadrature.x))
+    to_x = weight_x + fall_x
+    # Lags in the order of a transform of twice the length.
     lag_y, lag_x = (np.minimum(np.minimum(np.arange(2 * n), 2 * n - np.arange(2 * n)), n - 1) for n in (ny, nx))
     autocorrelation = fft.irfft2(abs(fft.rfft2(taper, padded)) ** 2)
     fitted_transform, removed_transform = fft.rfft2(fitted, padded), fft.fft2(removed)
 
     def expectation(spectrum: np.ndarray) -> np.ndarray:
-        covariance = (to_y @ spectrum @ to_x.T)[np.ix_(lag_y, lag_x)]
+        covariance = (fall_y @ spectrum @ to_x.T + weight_y @ spectrum @ fall_x.T)[np.ix_(lag_y, lag_x)]
         plain = fft.fft2((covariance * autocorrelation).reshape(2, ny, 2, nx).sum((0, 2))).real
         with_trend = fft.irfft2(fft.rfft2(covariance) * fitted_transform)[:, :ny, :nx]
         among_trend = np.tensordot(with_trend, fitted, ((1, 2), (1, 2)))
@@ -96,7 +100,8 @@ def fourier_window(geometry: Geometry, taper: np.ndarray, directional: bool = Fa
     coupling = fft.rfft2(abs(fft.fft2(taper**2)) ** 2)
     members = labels.reshape(geometry.shape)
     overlap = np.array([totals(fft.irfft2(fft.rfft2(members == r) * coupling, k.shape)) for r in range(count.size)])
-    return FourierWindow(taper, fitted, removed, labels, Rows(nodes, blur / count, count, wavenumber, overlap))
+    rows = Rows(nodes, blur / count, count, wavenumber, overlap)
+    return FourierWindow(taper=taper, fitted=fitted, removed=removed, labels=labels, rows=rows)
 
 
 def unblurred_window(geometry: Geometry) -> FourierWindow:
@@ -106,4 +111,5 @@ def unblurred_window(geometry: Geometry) -> FourierWindow:
     count, wavenumber = summarise(labels, k)
     rows = Rows(wavenumber[1], None, count, wavenumber, gain=(2 * np.pi) ** 2 / float(np.prod(geometry.spacing)))
     nothing = np.zeros((0, *geometry.shape))
-    return FourierWindow(np.full(geometry.shape, k.size**-0.5), nothing, nothing, labels, rows)
+    boxcar = np.full(geometry.shape, k.size**-0.5)
+    return FourierWindow(taper=boxcar, fitted=nothing, removed=nothing, labels=labels, rows=rows)

@@ -42,7 +42,9 @@ def orders(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def responses(geometry: Geometry, quadrature: Quadrature) -> tuple[np.ndarray, np.ndarray]:
     """How each cosine in y, and in x, responds to the quadrature's waves of its own parity."""
-    y, x = (cosines(n) @ axis.waves.sum(0).T for n, axis in zip(geometry.shape, (quadrature.y, quadrature.x), strict=True))
+    y, x = (
+        cosines(n) @ axis.waves.sum(0).T for n, axis in zip(geometry.shape, (quadrature.y, quadrature.x), strict=True)
+    )
     return y, x
 
 

@@ -43,7 +43,9 @@ class Rows(eqx.Module):
     def within(self, shortest: Scalar, longest: Scalar) -> Array:
         """Which rows lie wholly between two wavelengths."""
         turn = 2 * np.pi
-        return (self.wavenumber[2] * shortest <= turn * (1 + 1e-6)) & (self.wavenumber[0] * longest >= turn * (1 - 1e-6))
+        return (self.wavenumber[2] * shortest <= turn * (1 + 1e-6)) & (
+            self.wavenumber[0] * longest >= turn * (1 - 1e-6)
+        )
 
 
 class Window(eqx.Module):
