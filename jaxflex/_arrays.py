@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,7 +51,10 @@ def cast(tree: T, dtype: Any) -> T:
     """Give every floating-point leaf the same type."""
 
     def convert(leaf: Any) -> Any:
-        return jnp.asarray(leaf, dtype if jnp.issubdtype(jnp.result_type(leaf), jnp.floating) else None)
+        if isinstance(leaf, jax.Array):
+            return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+        floating = isinstance(leaf, float | np.floating) or (isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f")
+        return np.asarray(leaf, dtype) if floating else leaf
 
     return jax.tree.map(convert, tree)
 
@@ -58,6 +62,11 @@ def cast(tree: T, dtype: Any) -> T:
 def select(condition: Any, chosen: T, otherwise: T) -> T:
     """`jnp.where` on whole pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def frozen(tree: T) -> T:
+    """The same pytree with no derivative. Leaves that are not arrays pass through."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
 
 
 def double_precision() -> AbstractContextManager[Any]:
@@ -69,10 +78,32 @@ def only_if(condition: Any, function: Callable[[Any], T], argument: Any, otherwi
     """`function(argument)` where `condition` holds, for work that is costly and seldom needed.
 
     Under `vmap`, `lax.cond` runs both branches for the whole batch. This visits the members one at a
-    time, so only those that need the work pay for it, in time or in memory. It has no derivative.
+    time, so only those that need the work pay for it, in time or in memory. It has no derivative, and
+    `function` must take every array through `argument`.
     """
+    arrays, rest = eqx.partition(argument, eqx.is_array)
 
-    def run(condition: Any, argument: Any, otherwise: T) -> T:
-        return jax.lax.cond(condition, lambda: function(argument), lambda: otherwise)
+    def work(arrays: Any) -> T:
+        return function(eqx.combine(arrays, rest))
 
-    return jax.custom_batching.sequential_vmap(run)(*jax.lax.stop_gradient((condition, argument, otherwise)))
+    @jax.custom_batching.custom_vmap
+    def run(condition: Any, arrays: Any, otherwise: T) -> T:
+        return jax.lax.cond(condition, lambda: work(arrays), lambda: otherwise)
+
+    @run.def_vmap
+    def run_each(size: int, batched: Any, condition: Any, arrays: Any, otherwise: T) -> tuple[T, Any]:
+        def whole(leaf: Any, has_axis: bool) -> Any:
+            return leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
+
+        condition, results = whole(condition, batched[0]), jax.tree.map(whole, otherwise, batched[2])
+        order = jnp.argsort(~condition)
+
+        def visit(turn: Any, results: T) -> T:
+            index = order[turn]
+            member = jax.tree.map(lambda leaf, has_axis: leaf[index] if has_axis else leaf, arrays, batched[1])
+            result = run(condition[index], member, jax.tree.map(lambda leaf: leaf[index], results))
+            return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), results, result)
+
+        return jax.lax.fori_loop(0, condition.sum(), visit, results), jax.tree.map(lambda _: True, otherwise)
+
+    return run(*frozen((jnp.asarray(condition), arrays, otherwise)))

@@ -11,9 +11,10 @@ of a covariance with such a hole, which vanish toward the edges. The rotation de
 import itertools
 from collections.abc import Iterator
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from scipy import fft, linalg
 
 from jaxflex.windows.quadrature import Geometry, Quadrature, radial_interpolation
@@ -23,6 +24,8 @@ ROTATED = 4.1
 """Cosines of up to this many cycles across the window are rotated."""
 HOLE = 3.0
 """The radius of the hole that the rotation is made for, in cycles across the window."""
+LOW_ORDERS = 24
+"""The cosines along each axis whose covariance is cheap enough to form for every fit."""
 PARITIES = tuple(itertools.product((0, 1), repeat=2))
 
 
@@ -48,6 +51,62 @@ def responses(geometry: Geometry, quadrature: Quadrature) -> tuple[np.ndarray, n
     return y, x
 
 
+def split_parity(basis: np.ndarray) -> Float[np.ndarray, "2 half columns"]:
+    """The even rows and the odd ones, padded with zeros to the same number."""
+    rows = np.pad(basis, ((0, len(basis) % 2), (0, 0)))
+    return np.array([rows[0::2], rows[1::2]])
+
+
+def by_parity(grid: Array | np.ndarray, fill: float = 0) -> Array | np.ndarray:
+    """Values indexed [..., order in y, order in x], as four blocks in the order of `PARITIES`."""
+    arrays = np if isinstance(grid, np.ndarray) else jnp
+    padding = [(0, 0)] * (grid.ndim - 2) + [(0, n % 2) for n in grid.shape[-2:]]
+    grid = arrays.pad(grid, padding, constant_values=fill)
+    return arrays.stack([grid[..., a::2, b::2].reshape(*grid.shape[:-2], -1) for a, b in PARITIES], axis=-2)
+
+
+def block_covariance(kernel: Float[Array, "3 i j"], pairs_y: Array, pairs_x: Array) -> Float[Array, "3 4 modes modes"]:
+    """The covariance of products of cosines. Mirror symmetry leaves those of unlike parity uncorrelated."""
+    blocks = jnp.einsum("sapPj,bqQj->sabpqPQ", jnp.einsum("apPi,sij->sapPj", pairs_y, kernel), pairs_x)
+    modes = pairs_y.shape[1] * pairs_x.shape[1]
+    return blocks.reshape(3, 4, modes, modes)
+
+
+class LowModes(eqx.Module):
+    """The longest coefficients of a `MirrorWindow`, by parity.
+
+    Attributes:
+        covered: the rows that hold no other coefficients.
+    """
+
+    pairs: tuple[np.ndarray, np.ndarray]
+    rotation: Float[np.ndarray, "4 modes modes"]
+    labels: Int[np.ndarray, "4 modes"]
+    covered: Bool[np.ndarray, " rows"]
+
+    def covariance(self, spectrum: Float[Array, "3 ky kx"]) -> Float[Array, "3 4 modes modes"]:
+        """From the spectrum at the points of the coarse quadrature."""
+        plain = block_covariance(spectrum, *self.pairs)
+        return jnp.einsum("spmn,pkn->spmk", jnp.einsum("pml,spln->spmn", self.rotation, plain), self.rotation)
+
+
+def _low_modes(geometry: Geometry, longest: np.ndarray, rotation: np.ndarray, labels: np.ndarray) -> LowModes:
+    ny, nx = (min(n, LOW_ORDERS) for n in geometry.shape)
+    cells, unused = geometry.shape[0] * geometry.shape[1], labels.max()
+    place = np.asarray(by_parity(np.arange(cells).reshape(geometry.shape)[:ny, :nx], cells))
+    # Each rotated coefficient takes the place of one of the cosines that it is made of.
+    own = np.append(labels[longest.size :], unused)
+    own[longest] = labels[: longest.size]
+    blocks = np.tile(np.eye(place.shape[1]), (4, 1, 1))
+    for block, members in zip(blocks, place, strict=True):
+        inside, among = np.nonzero(members[:, None] == longest)
+        block[np.ix_(inside, inside)] = rotation[np.ix_(among, among)]
+    covered = np.bincount(own[place].ravel(), minlength=unused + 1) == np.bincount(labels)
+    along_y, along_x = responses(geometry, Quadrature(geometry, fine=False))
+    y, x = (half[:, :, None] * half[:, None] for half in map(split_parity, (along_y[:ny], along_x[:nx])))
+    return LowModes((y, x), blocks, own[place].astype(np.int32), covered[:-1])
+
+
 class MirrorWindow(Window):
     """The coefficients are the rotated cosines, then all the plain ones. Those of a plane are not used."""
 
@@ -56,6 +115,7 @@ class MirrorWindow(Window):
     rotation: Float[np.ndarray, "rotated rotated"]
     labels: Int[np.ndarray, " coefficients"]
     rows: Rows
+    low: LowModes
 
     def __init__(self, geometry: Geometry) -> None:
         quadrature = Quadrature(geometry, fine=True)
@@ -63,7 +123,13 @@ class MirrorWindow(Window):
         along_y, along_x = responses(geometry, quadrature)
         p, q, k = (a.ravel() for a in orders(geometry))
         cycles = k / geometry.fundamental
-        rotated = (p + q > 1) & (cycles <= ROTATED) & (2 * p <= geometry.shape[0]) & (2 * q <= geometry.shape[1])
+        rotated = (
+            (p + q > 1)
+            & (np.maximum(p, q) < LOW_ORDERS)
+            & (cycles <= ROTATED)
+            & (2 * p <= geometry.shape[0])
+            & (2 * q <= geometry.shape[1])
+        )
         blocks = [np.flatnonzero(rotated & (p % 2 == a) & (q % 2 == b)) for a, b in PARITIES]
 
         radius = np.hypot(quadrature.y.nodes[:, None], quadrature.x.nodes) / geometry.fundamental
@@ -97,6 +163,7 @@ class MirrorWindow(Window):
         self.basis = cosines(geometry.shape[0]), cosines(geometry.shape[1])
         self.longest, self.rotation, self.labels = longest.astype(np.int32), rotation, labels
         self.rows = Rows(nodes, np.ascontiguousarray(blur), count, wavenumber)
+        self.low = _low_modes(geometry, longest, rotation, labels)
 
     def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 1 coefficients"]:
         plain = jnp.einsum("py,fyq->fpq", self.basis[0], fields @ self.basis[1].T).reshape(2, -1)

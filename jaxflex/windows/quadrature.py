@@ -80,6 +80,10 @@ class Axis(eqx.Module):
         phase = np.outer(self.nodes, (np.arange(cells) - (cells - 1) / 2) * spacing)
         self.waves = np.array([np.cos(phase), np.sin(phase)]) * np.sqrt(weights)[None, :, None]
 
+    def lags(self) -> Float[np.ndarray, "lag nodes"]:
+        """Each node's weight times cos(k lag), which carries a spectrum to a covariance."""
+        return np.einsum("akn,ak->nk", self.waves, self.waves[:, :, 0])
+
 
 class Quadrature(eqx.Module):
     """The product of two axes: it integrates a spectrum, and draws fields from one.

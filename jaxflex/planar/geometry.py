@@ -1,0 +1,76 @@
+"""Checks on a grid's shape, spacing and mask, and the window that goes with them."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxflex._arrays import as_count, as_scalar
+from jaxflex._errors import InputError, choose
+from jaxflex.windows.fourier import fourier_window, unblurred_window
+from jaxflex.windows.mirror import MirrorWindow
+from jaxflex.windows.quadrature import Geometry
+from jaxflex.windows.tapers import cosine_taper
+from jaxflex.windows.window import Window
+
+LONGEST_SIDE = 2048
+SHORTEST_SIDE = 4
+FEWEST_CELLS = 32
+TAPERS = {"mirror": 0.0, "cosine": 0.25, "none": 0.0}
+"""The share of each side over which a taper rises and falls."""
+DIRECTIONAL_TAPER = 0.5
+
+
+def checked_geometry(shape: Any, spacing: Any) -> Geometry:
+    if np.shape(shape) != (2,):
+        raise InputError(f"shape must be (rows, columns), not {shape!r}")
+    rows, columns = (as_count(n, "each side of the grid, in cells,", SHORTEST_SIDE) for n in shape)
+    if max(rows, columns) > LONGEST_SIDE:
+        raise InputError(f"a grid of {rows} x {columns} cells is past the limit of {LONGEST_SIDE} a side")
+    if np.shape(spacing) not in ((), (2,)):
+        raise InputError(f"spacing must be one length or (dy, dx), not {spacing!r}")
+    dy, dx = (as_scalar(d, "spacing") for d in (spacing if np.ndim(spacing) else (spacing, spacing)))
+    if min(dy, dx) <= 0:
+        raise InputError(f"spacing must be positive, not {spacing!r}")
+    return Geometry((rows, columns), (dy, dx))
+
+
+def packed_mask(mask: Any, geometry: Geometry) -> bytes | None:
+    """A mask in a form that can key a cache; None if every cell is valid."""
+    if mask is None:
+        return None
+    mask = np.asarray(mask)
+    if mask.dtype != bool or mask.shape != geometry.shape:
+        raise InputError(f"mask must be booleans of shape {geometry.shape}, not {mask.dtype} of shape {mask.shape}")
+    if mask.sum() < FEWEST_CELLS and not mask.all():
+        raise InputError(f"only {mask.sum()} cells hold data; a fit needs at least {FEWEST_CELLS}")
+    return None if mask.all() else np.packbits(mask).tobytes()
+
+
+def unpacked_mask(packed: bytes | None, geometry: Geometry) -> Bool[np.ndarray, "y x"] | None:
+    if packed is None:
+        return None
+    return np.unpackbits(np.frombuffer(packed, np.uint8), count=math.prod(geometry.shape)).reshape(geometry.shape) > 0
+
+
+def checked_taper(taper: str | None, masked: bool) -> str:
+    if taper is None:
+        return "cosine" if masked else "mirror"
+    choose("taper", taper, TAPERS)
+    if masked and taper == "mirror":
+        raise InputError("taper 'mirror' needs a full rectangle, and cells are missing: use 'cosine' or the default")
+    return taper
+
+
+@functools.lru_cache(maxsize=32)
+def window_for(geometry: Geometry, taper: str, mask: bytes | None) -> Window:
+    """The window of a taper, or the `"unblurred"` or `"directional"` one."""
+    if taper == "mirror":
+        return MirrorWindow(geometry)
+    if taper == "unblurred":
+        return unblurred_window(geometry)
+    directional = taper == "directional"
+    weights = cosine_taper(geometry, DIRECTIONAL_TAPER if directional else TAPERS[taper], unpacked_mask(mask, geometry))
+    return fourier_window(geometry, weights, directional)

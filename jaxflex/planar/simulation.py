@@ -1,0 +1,119 @@
+"""Stationary fields that do not wrap around."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxflex._arrays import Scalar, as_scalar, cast
+from jaxflex.physics.loads import Load
+from jaxflex.physics.model import MATERN, Model
+from jaxflex.physics.parameters import Parameters
+from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response
+from jaxflex.planar.geometry import checked_geometry
+from jaxflex.windows.quadrature import Geometry, Quadrature
+
+Grid = Float[Array, "y x"]
+
+
+class Simulation(NamedTuple):
+    """One draw, indexed [y, x]. Relief is in m, positive upward.
+
+    Attributes:
+        topography: the final surface.
+        gravity: the second field, of the kind that was asked for: in mGal, or in m for `"moho-relief"`.
+        moho: the final relief of the Moho.
+        surface_load: the initial relief of the surface.
+        buried_load: the initial buried load, as relief of the Moho.
+    """
+
+    topography: Grid
+    gravity: Grid
+    moho: Grid
+    surface_load: Grid
+    buried_load: Grid
+
+
+@functools.lru_cache(maxsize=8)
+def waves(geometry: Geometry) -> Quadrature:
+    """The waves that fields on this grid are summed from."""
+    return Quadrature(geometry, fine=False)
+
+
+def noise(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Normal deviates that are the same in single and double precision."""
+    return jax.random.normal(key, shape, jnp.float32).astype(dtype)
+
+
+@eqx.filter_jit
+def draw(
+    key: PRNGKeyArray, model: Model, parameters: Parameters, quadrature: Quadrature, stretch: Scalar = 1.0
+) -> Simulation:
+    """One draw, with loads that are `stretch` times as long in x as in y."""
+    k = quadrature.k
+    plate, keys = model.plate_at(parameters), jax.random.split(key, 4)
+    stretched = jnp.hypot(quadrature.y.nodes[:, None] / stretch**0.5, quadrature.x.nodes[None] * stretch**0.5)
+    amplitude = jnp.sqrt(model.load_spectrum(stretched, parameters))
+    first, second, third = (noise(each, quadrature.noise_shape, k.dtype) for each in keys[:3])
+    shared, apart = model.buried_load(k, parameters)
+
+    def scaled(deviates: Array, gain: Array) -> Array:
+        return deviates * (amplitude * gain)[None, :, None]
+
+    def field(from_surface: Scalar, from_buried: Scalar, unexpressed: Scalar) -> Grid:
+        total = scaled(first, from_surface + from_buried * shared) + scaled(second, from_buried * apart)
+        if "unexpressed_load_ratio" in parameters:
+            total += scaled(third, jnp.sqrt(parameters["unexpressed_load_ratio"]) * unexpressed)
+        return quadrature.synthesise(total)
+
+    transfer, relief = model.transfer(k, parameters), model.transfer(k, parameters, "moho-relief")
+    gravity = field(*transfer[2:], model.unexpressed(transfer))
+    if "gravity_noise" in parameters:
+        gravity += parameters["gravity_noise"] * noise(keys[3], gravity.shape, k.dtype)
+    as_moho = plate.surface_contrast / plate.moho_contrast
+    return Simulation(
+        field(*transfer[:2], 0.0),
+        gravity,
+        field(*relief[2:], model.unexpressed(relief)),
+        field(1.0, 0.0, -transfer[1] / transfer[0]),
+        field(0.0, as_moho, as_moho),
+    )
+
+
+def simulate(
+    key: PRNGKeyArray,
+    parameters: Parameters,
+    *,
+    shape: tuple[int, int],
+    spacing: float | tuple[float, float],
+    gravity_kind: str,
+    plate: Plate = DEFAULT_PLATE,
+    observation_height: Scalar = 0.0,
+    load: Load = MATERN,
+    response: Response = THIN_PLATE,
+) -> Simulation:
+    """Draw loads, topography, Moho and gravity: a window on an endless stationary field.
+
+    The fields are sums of waves on a wavenumber grid that is graded toward zero, so they do not wrap around
+    and hold waves far longer than the window. The result is differentiable in `parameters` and `plate`,
+    works under `jit` and `vmap`, and has JAX's default precision.
+
+    Args:
+        key: a JAX random key.
+        parameters: the true values. `load_correlation` and `load_ratio_slope` are 0 unless given.
+        shape: (rows, columns).
+        spacing: m, one number or (dy, dx).
+        gravity_kind: `"bouguer"`, `"free-air"` or `"moho-relief"`.
+        plate: the plate's constants.
+        observation_height: of the gravity above sea level, m.
+        load: the load's spectrum.
+        response: the plate's resistance to bending.
+    """
+    geometry = checked_geometry(shape, spacing)
+    height = as_scalar(observation_height, "observation_height")
+    model = Model(plate, gravity_kind, height, load, response, math.prod(geometry.spacing))
+    return draw(key, *cast((model, model.checked(parameters), waves(geometry)), jnp.result_type(float)))

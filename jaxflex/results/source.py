@@ -1,0 +1,95 @@
+"""The data and settings behind a result, from which its diagnostics are computed on demand."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxflex._arrays import as_scalar, double_precision
+from jaxflex._errors import InputError
+from jaxflex.inference.estimates import Estimates, Maximum
+from jaxflex.planar.estimator import Estimator, maximum_of, report, staged
+
+
+def checked_level(level: float) -> float:
+    level = as_scalar(level, "level")
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}")
+    return level
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Source:
+    """Two grids with their coordinates in m, and the arguments of the estimator that fits them."""
+
+    topography: np.ndarray
+    gravity: np.ndarray
+    y: np.ndarray
+    x: np.ndarray
+    settings: Mapping[str, Any]
+
+    @functools.cached_property
+    def estimator(self) -> Estimator:
+        mask = ~(np.isnan(self.topography) | np.isnan(self.gravity))
+        return Estimator(mask.shape, mask=mask, scan="full", **self.settings)  # type: ignore[arg-type]
+
+    def staged(self) -> tuple[Estimator, jax.Array]:
+        return staged(self.estimator, self.topography, self.gravity)
+
+    @functools.cached_property
+    def maximum(self) -> Maximum:
+        with double_precision():
+            return maximum_of(*self.staged())
+
+    def estimates(self, level: float) -> Estimates:
+        # Each point on a profile of the exact likelihood costs as much as a whole fit, so only Te gets one.
+        profile = self.estimator._profile or (self.estimator._names if self.estimator._basis is None else ())
+        with double_precision():
+            return jax.device_get(report(self.maximum, np.asarray(level, self.maximum.point.dtype), profile))
+
+    def units(self) -> dict[str, str]:
+        """The unit of everything that may be reported, in the order of a table."""
+        units = {name: parameter.unit for name, parameter in self.estimator._model.parameters(1.0, 1.0).items()}
+        if "te" not in units:
+            return units
+        return {"te": "m", "rigidity": "N m", "load_power_ratio": "", "load_fraction": ""} | units
+
+    def band(self) -> tuple[float, float]:
+        """The wavelengths that were used: the band asked for, narrowed to what the window holds."""
+        frame = self.estimator._frame
+        rows = frame.window.rows
+        shortest, longest = 2 * np.pi / rows.wavenumber[2].max(), 2 * np.pi / rows.wavenumber[0].min()
+        return float(max(frame.shortest, shortest)), float(min(frame.longest, longest))
+
+    def taper(self) -> str:
+        return self.estimator._frame.taper
+
+    def description(self) -> dict[str, Any]:
+        """The settings that a reader of the result needs, ready for JSON."""
+        estimator = self.estimator
+        frame, model = estimator._frame, estimator._model
+        return {
+            "gravity_kind": model.gravity_kind,
+            "likelihood": "whittle" if estimator._basis is None else "exact",
+            "errors": estimator._errors if estimator._basis is None else "exact Fisher",
+            "shape": list(frame.geometry.shape),
+            "spacing": list(frame.geometry.spacing),
+            "missing_cells": 0 if frame.mask is None else int(np.count_nonzero(~frame.mask)),
+            "observation_height": model.observation_height,
+            "plate": dataclasses.asdict(model.plate),
+        }
+
+    def setting_lines(self) -> list[str]:
+        """The geometry and the band in words."""
+        about, (shortest, longest) = self.description(), self.band()
+        (rows, columns), (dy, dx) = about["shape"], about["spacing"]
+        missing = f", {about['missing_cells']} missing" if about["missing_cells"] else ""
+        taper = f"taper {self.taper()}" if about["likelihood"] == "whittle" else "no taper"
+        return [
+            f"{rows} x {columns} cells of {dy / 1e3:.4g} x {dx / 1e3:.4g} km{missing}; {about['gravity_kind']}",
+            f"band {shortest / 1e3:.4g} to {longest / 1e3:.4g} km; {taper}; "
+            f"{about['likelihood']} likelihood; {about['errors']} errors",
+        ]
