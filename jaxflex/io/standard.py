@@ -87,3 +87,13 @@ def source_scale(grid: xr.DataArray) -> tuple[float, float]:
     """Metres per unit of the (y, x) coordinates that a standard grid was made from."""
     y, x = (metres_per(grid[axis].encoding.get("source_units", "m"), axis) for axis in "yx")
     return y, x
+
+
+def with_source_coordinates(grid: xr.DataArray) -> xr.DataArray:
+    """A standard grid with its coordinates back in the unit they came in, the one its owner gives positions in."""
+    return grid.assign_coords(
+        {
+            axis: (axis, grid[axis].values / scale, {"units": grid[axis].encoding.get("source_units", "m")})
+            for axis, scale in zip("yx", source_scale(grid), strict=True)
+        }
+    )

@@ -104,7 +104,7 @@ def _as_grid(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray, bo
         source = select_variable(source, None, name)
     if not isinstance(source, xr.DataArray):
         try:
-            array = np.ma.asarray(source)
+            array: Any = np.ma.asarray(source)
         except (TypeError, ValueError) as error:
             raise InputError(f"{name} must be a 2-D array of numbers, an xarray object or a path") from error
         # JAX's narrow floats, such as bfloat16, are not among NumPy's kinds of number.

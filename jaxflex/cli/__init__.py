@@ -1,0 +1,21 @@
+"""The `jaxflex` command. Each subcommand imports JAX and xarray only when it runs, so help is instant."""
+
+import click
+
+from jaxflex import __version__
+from jaxflex.cli.demo import demo
+from jaxflex.cli.fit import fit
+from jaxflex.cli.messages import PlainGroup
+
+
+@click.group(
+    cls=PlainGroup,
+    commands=[demo, fit],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, prog_name="jaxflex")
+def main() -> None:
+    """Elastic thickness of a lithosphere from topography and gravity, with error bars.
+
+    The exit status is 0 on success, 1 if a fit failed, and 2 if the input was refused.
+    """

@@ -1,0 +1,84 @@
+"""Groups of options for commands that fit grids. An option that is left out keeps the library's default."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from jaxflex.cli import values
+
+Decorator = Callable[[Any], Any]
+
+PLATE_CONSTANTS = {
+    "crust_density": (float, "NUMBER", "In kg/m^3.", "2670"),
+    "mantle_density": (float, "NUMBER", "In kg/m^3.", "3270"),
+    "moho_depth": (values.length, "LENGTH", "Below sea level.", "35km"),
+    "youngs_modulus": (float, "NUMBER", "In Pa.", "1e11"),
+    "poisson_ratio": (float, "NUMBER", "No unit.", "0.25"),
+    "surface_gravity": (float, "NUMBER", "In m/s^2.", "9.81"),
+}
+
+
+def _together(*options: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _length(flag: str, text: str) -> Decorator:
+    return click.option(flag, type=values.length, metavar="LENGTH", help=text)
+
+
+gravity_options = _together(
+    click.option(
+        "--gravity-kind",
+        required=True,
+        type=click.Choice(["bouguer", "free-air", "moho-relief"]),
+        help="What GRAVITY holds: an anomaly in mGal, or Moho relief in m.",
+    ),
+    _length("--observation-height", "Height of the gravity above sea level.  [default: 0]"),
+)
+
+place_options = _together(
+    click.option("--center", type=values.center, metavar="X/Y", help="Centre of the window to fit."),
+    click.option("--window", type=values.window, metavar="LENGTH", help="Its size: one length, or HEIGHT/WIDTH."),
+    click.option("--region", type=values.region, metavar="W/E/S/N", help="The part to fit, by its edges."),
+)
+
+plate_options = _together(
+    *(
+        click.option(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=f"{text}  [default: {default}]")
+        for name, (kind, metavar, text, default) in PLATE_CONSTANTS.items()
+    )
+)
+
+model_options = _together(
+    _length("--min-wavelength", "Shortest wavelength to fit."),
+    _length("--max-wavelength", "Longest wavelength to fit."),
+    click.option("--taper", type=click.Choice(["mirror", "cosine", "none"]), help="How the edges are treated."),
+    click.option(
+        "--fix",
+        multiple=True,
+        callback=values.assignments,
+        metavar="NAME=VALUE",
+        help="Hold a parameter, as in load_correlation=0 or te=30km. May be repeated.",
+    ),
+    click.option(
+        "--free",
+        multiple=True,
+        type=values.parameter_name,
+        metavar="NAME",
+        help="Also fit a parameter that is normally known, such as moho_depth. May be repeated.",
+    ),
+)
+
+file_options = _together(
+    click.option("--coordinate-unit", metavar="UNIT", help="Unit of x and y (m, km). Overrules the files'."),
+    click.option("--topography-unit", metavar="UNIT", help="m, km or ft.  [default: the file's, or else m]"),
+    click.option("--gravity-unit", metavar="UNIT", help="mGal, m/s2, ...  [default: the file's, or else mGal]"),
+    click.option("--topography-variable", metavar="NAME", help="Which grid, if TOPOGRAPHY holds several."),
+    click.option("--gravity-variable", metavar="NAME", help="Which grid, if GRAVITY holds several."),
+)

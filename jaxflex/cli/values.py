@@ -1,0 +1,81 @@
+"""The kinds of value that options take."""
+
+import math
+import re
+from typing import Any
+
+import click
+
+LENGTH_PARAMETERS = ("te", "load_range", "load_depth", "moho_depth")
+
+
+def _number(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise click.BadParameter(f"{text!r} is not a finite number")
+    return number
+
+
+def length(text: str) -> float:
+    """Metres, from a number and its unit. Only zero needs none.
+
+    >>> length("1.5km"), length("0")
+    (1500.0, 0.0)
+    """
+    match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(m|km)?", text.strip().lower())
+    if match is None:
+        raise click.BadParameter(f"{text!r} is not a length in m or km, such as 35km")
+    number, unit = _number(match[1]), match[2]
+    if unit is None and number != 0:
+        raise click.BadParameter(f"a length needs its unit: write {match[1]}km or {match[1]}m")
+    return number * (1e3 if unit == "km" else 1.0)
+
+
+def window(text: str) -> float | tuple[float, ...]:
+    """One length, or HEIGHT/WIDTH."""
+    sides = tuple(length(part) for part in text.split("/"))
+    if len(sides) > 2:
+        raise click.BadParameter(f"{text!r} is neither one length nor HEIGHT/WIDTH")
+    return sides if len(sides) == 2 else sides[0]
+
+
+def _positions(text: str, form: str) -> tuple[float, ...]:
+    try:
+        numbers = tuple(_number(part) for part in text.split("/"))
+    except click.BadParameter:
+        numbers = ()
+    if len(numbers) != len(form.split("/")):
+        raise click.BadParameter(f"{text!r} is not of the form {form}: plain numbers in the file's own coordinates")
+    return numbers
+
+
+def center(text: str) -> tuple[float, ...]:
+    """X/Y."""
+    return _positions(text, "X/Y")
+
+
+def region(text: str) -> tuple[float, ...]:
+    """W/E/S/N."""
+    return _positions(text, "W/E/S/N")
+
+
+def parameter_name(text: str) -> str:
+    """A parameter's name, which may be written with hyphens like an option's."""
+    return text.strip().replace("-", "_")
+
+
+def assignments(ctx: click.Context, option: click.Parameter, texts: Any) -> dict[str, float]:
+    """The values of a repeated NAME=VALUE option, in SI."""
+    values: dict[str, float] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        name = parameter_name(name)
+        if not (name and equals):
+            raise click.BadParameter(f"{text!r} is not of the form NAME=VALUE")
+        if name in values:
+            raise click.BadParameter(f"{name} is given twice")
+        values[name] = length(value) if name in LENGTH_PARAMETERS else _number(value)
+    return values

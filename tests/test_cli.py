@@ -1,0 +1,216 @@
+"""The command line: what it passes on, what it refuses, and whole runs in a process of their own."""
+
+import json
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+from matplotlib.image import imread
+
+import jaxflex as jf
+from jaxflex._errors import require
+from jaxflex.cli import main, options, values
+from jaxflex.workflows.grids import prepare
+
+FIELD = np.random.default_rng(0).normal(size=(16, 16))
+FIT = "fit topography.nc gravity.nc --gravity-kind bouguer"
+
+
+def run(*arguments, cwd, command=("-m", "jaxflex.cli"), **variables):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_COMPILATION")}
+    environment |= {"PYTHONPATH": str(Path(jf.__file__).parents[1])} | {k: str(v) for k, v in variables.items()}
+    return subprocess.run(
+        [sys.executable, *command, *map(str, arguments)], cwd=cwd, env=environment, capture_output=True, text=True
+    )
+
+
+@pytest.fixture
+def invoke(tmp_path, monkeypatch):
+    """Run a command in this process, among small grids with coordinates in km."""
+    monkeypatch.chdir(tmp_path)
+    for command in ("fit", "demo"):
+        monkeypatch.setattr(sys.modules[f"jaxflex.cli.{command}"], "keep_compilations", lambda: None)
+    nodes = 20.0 * np.arange(16)
+    coordinates = {axis: (axis, nodes, {"units": "km"}) for axis in "yx"}
+    for name, unit in (("topography", "m"), ("gravity", "mGal")):
+        xr.DataArray(FIELD, coordinates, ("y", "x"), "z", {"units": unit}).to_netcdf(f"{name}.nc")
+    xr.Dataset({"a": (("y", "x"), FIELD), "b": (("y", "x"), -FIELD)}, {"y": nodes, "x": nodes}).to_netcdf("bare.nc")
+    return lambda line: CliRunner().invoke(main, line, catch_exceptions=False)
+
+
+@pytest.fixture
+def stub(monkeypatch):
+    """Stands in for `jf.fit`, and records its arguments."""
+    record = SimpleNamespace(status=jf.Status.CONVERGED, to_dict=lambda: {"te": 1}, action=lambda: None)
+
+    def fit(*grids, **keywords):
+        record.grids, record.keywords = grids, keywords
+        record.action()
+        return record
+
+    monkeypatch.setitem(vars(jf), "fit", fit)
+    return record
+
+
+@pytest.mark.parametrize("command", ["--help", "fit --help", "demo -h"])
+def test_help_imports_nothing_heavy(tmp_path, command):
+    done = run(*command.split(), cwd=tmp_path, PYTHONPROFILEIMPORTTIME=1)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert done.stdout.startswith("Usage: jaxflex")
+    assert "click" in imported
+    assert not imported & {"jax", "xarray", "numpy", "matplotlib"}
+
+
+def test_help_states_the_true_defaults():
+    for name, (kind, _, _, default) in options.PLATE_CONSTANTS.items():
+        assert kind(default) == getattr(jf.Plate(), name)
+
+
+@pytest.mark.parametrize(("text", "metres"), [("35km", 35e3), ("1e3 m", 1e3), ("-.5KM", -500), ("0", 0)])
+def test_lengths(text, metres):
+    assert values.length(text) == metres
+
+
+def test_options_reach_the_fit_in_si(invoke, stub):
+    invoke(
+        f"{FIT} --crust-density 2800 --mantle-density 3300 --moho-depth 40km --youngs-modulus 7e10 --poisson-ratio 0.3"
+        " --surface-gravity 3.7 --observation-height 0 --min-wavelength 120km --max-wavelength 900000m --taper none"
+        " --fix te=30km --fix load-correlation=-0.5 --free moho_depth --center=-5/6 --window 80km/100km"
+    )
+    assert stub.keywords == {
+        "gravity_kind": "bouguer",
+        "plate": jf.Plate(2800, 3300, 40e3, 7e10, 0.3, 3.7),
+        "observation_height": 0,
+        "min_wavelength": 120e3,
+        "max_wavelength": 900e3,
+        "taper": "none",
+        "fix": {"te": 30e3, "load_correlation": -0.5},
+        "free": ("moho_depth",),
+        "center": (-5, 6),
+        "window": (80e3, 100e3),
+    }
+
+
+def test_positions_and_units_are_those_of_the_file(invoke, stub):
+    invoke(
+        "fit bare.nc bare.nc --gravity-kind bouguer --coordinate-unit km --region=40/100/0/60"
+        " --topography-variable a --topography-unit km --gravity-variable b --gravity-unit Gal"
+    )
+    pair = prepare(*stub.grids, gravity_kind="bouguer", region=stub.keywords["region"])
+    assert pair.spacing == (20e3, 20e3)
+    np.testing.assert_allclose(pair.topography, 1e3 * FIELD[:4, 2:6])
+    np.testing.assert_allclose(pair.gravity, -1e3 * FIELD[:4, 2:6])
+
+
+def test_a_warning_is_one_line_and_stays_out_of_the_json(invoke, stub):
+    stub.action = lambda: warnings.warn("looks\nodd", jf.InputWarning, stacklevel=1)
+    done = invoke(f"{FIT} --json")
+    assert (done.exit_code, done.stdout, done.stderr) == (0, '{"te": 1}\n', "Warning: looks odd\n")
+
+
+@pytest.mark.parametrize(("status", "code"), [("UNRESOLVED", 0), ("FAILED", 1)])
+def test_only_a_failed_fit_exits_with_1(invoke, stub, status, code):
+    stub.status = jf.Status[status]
+    done = invoke(f"{FIT} --json")
+    assert (done.exit_code, json.loads(done.stdout)) == (code, {"te": 1})
+
+
+def test_a_missing_extra_is_a_refusal(invoke, stub):
+    stub.action = lambda: require("jaxflex.absent", "all")
+    done = invoke(FIT)
+    assert done.exit_code == 2
+    assert "'all' extra" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fit topography.nc gravity.nc", "--gravity-kind"),
+        ("fit absent.nc gravity.nc --gravity-kind bouguer", "absent.nc: no such file"),
+        ("fit gravity.nc topography.nc --gravity-kind bouguer", "swapped"),
+        ("fit bare.nc gravity.nc --gravity-kind bouguer --topography-variable a", "--coordinate-unit"),
+        (f"{FIT} --moho-depth 35", "write 35km or 35m"),
+        (f"{FIT} --window 3miles", "not a length"),
+        (f"{FIT} --center=1,2", "X/Y"),
+        (f"{FIT} --region=1/2/3", "W/E/S/N"),
+        (f"{FIT} --center=0/0 --window 200km", "outside the grid"),
+        (f"{FIT} --fix te=30", "needs its unit"),
+        (f"{FIT} --fix te", "NAME=VALUE"),
+        (f"{FIT} --fix te=3km --fix te=4km", "twice"),
+        (f"{FIT} --fix load_correlation=nan", "finite"),
+        (f"{FIT} --fix stiffness=1", "'stiffness'"),
+        (f"{FIT} --crust-density 3400", "greater than crust_density"),
+        (f"{FIT} --min-wavelength 300km --max-wavelength 310km", "wavenumbers"),
+        ("demo -o absent/figure.png", "no folder absent"),
+        ("demo -o figure.doc", "figure format"),
+        ("demo -o gravity.nc", "already exists"),
+    ],
+)
+def test_refusals(invoke, line, cause):
+    done = invoke(line)
+    assert (done.exit_code, done.stdout, done.stderr.count("Error:")) == (2, "", 1)
+    assert cause in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("variables", "used"),
+    [
+        ({"XDG_CACHE_HOME": "user", "JAX_COMPILATION_CACHE_DIR": "own"}, {"own"}),
+        ({"XDG_CACHE_HOME": "file"}, set()),
+        ({"JAX_COMPILATION_CACHE_DIR": "file/own"}, set()),
+    ],
+)
+def test_a_chosen_cache_is_used_and_an_unwritable_one_is_harmless(tmp_path, variables, used):
+    (tmp_path / "file").touch()
+    script = "import jax, jaxflex.cli.cache as c; c.keep_compilations(); print(jax.jit(lambda x: x + 1)(1))"
+    done = run(cwd=tmp_path, command=("-c", script), **{name: tmp_path / value for name, value in variables.items()})
+    assert (done.returncode, done.stdout, done.stderr) == (0, "2\n", "")
+    assert {entry.parent.name for entry in tmp_path.glob("*/*")} == used
+
+
+def test_the_demo_recovers_the_plate_and_runs_again_without_compiling(tmp_path):
+    cache = tmp_path / "cache"
+    first = run("demo", cwd=tmp_path, XDG_CACHE_HOME=cache)
+    assert first.returncode == 0, first.stderr
+    row = next(line for line in first.stdout.splitlines() if line.startswith("te (km)"))
+    truth, estimate, low, high = (float(word) for word in row.split()[2:] if word != "to")
+    assert truth == pytest.approx(17.78, abs=0.01)
+    assert estimate == pytest.approx(truth, rel=0.1)
+    assert 0.8 * truth < low < estimate < high < 1.2 * truth
+    entries = set((cache / "jaxflex").iterdir())
+    figure = (tmp_path / "jaxflex-demo.png").read_bytes()
+
+    second = run("demo", "--seed", 1, cwd=tmp_path, XDG_CACHE_HOME=cache)
+    assert second.returncode == 0, second.stderr
+    assert row not in second.stdout
+    assert entries and set((cache / "jaxflex").iterdir()) == entries
+    assert (tmp_path / "jaxflex-demo.png").read_bytes() == figure
+    assert imread(tmp_path / "jaxflex-demo-2.png").std() > 0.1
+
+
+def test_north_america_has_a_weak_west_and_a_strong_shield(data, tmp_path):
+    def fit(center, *more):
+        grids = (data.resolve() / "north-america" / name for name in ("topography.nc", "bouguer.nc"))
+        line = f"--gravity-kind bouguer --center={center} --window 1280km"
+        done = run("fit", *grids, *line.split(), *more, cwd=tmp_path, XDG_CACHE_HOME=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    basin_and_range = json.loads(fit("-1739000/4514000", "--json"))
+    entries = set((tmp_path / "jaxflex").iterdir())
+    assert basin_and_range["status"] == "converged"
+    assert 5e3 < basin_and_range["parameters"]["te"]["estimate"] < 25e3
+
+    hudson_bay = json.loads(fit("413000/6453000", "--json"))["parameters"]["te"]
+    low, high = hudson_bay["interval"]
+    assert hudson_bay["estimate"] > 100e3 or (high is None and low > 25e3)
+
+    assert "converged" in fit("-1739000/4514000", "--crust-density", 2750).lower()
+    assert entries and set((tmp_path / "jaxflex").iterdir()) == entries
