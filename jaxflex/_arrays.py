@@ -1,10 +1,8 @@
 """Small helpers for arrays and pytrees."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -72,38 +70,3 @@ def frozen(tree: T) -> T:
 def double_precision() -> AbstractContextManager[Any]:
     """A scope that computes in float64 wherever the device has it."""
     return jax.enable_x64(jax.default_backend() != "tpu")
-
-
-def only_if(condition: Any, function: Callable[[Any], T], argument: Any, otherwise: T) -> T:
-    """`function(argument)` where `condition` holds, for work that is costly and seldom needed.
-
-    Under `vmap`, `lax.cond` runs both branches for the whole batch. This visits the members one at a
-    time, so only those that need the work pay for it, in time or in memory. It has no derivative, and
-    `function` must take every array through `argument`.
-    """
-    arrays, rest = eqx.partition(argument, eqx.is_array)
-
-    def work(arrays: Any) -> T:
-        return function(eqx.combine(arrays, rest))
-
-    @jax.custom_batching.custom_vmap
-    def run(condition: Any, arrays: Any, otherwise: T) -> T:
-        return jax.lax.cond(condition, lambda: work(arrays), lambda: otherwise)
-
-    @run.def_vmap
-    def run_each(size: int, batched: Any, condition: Any, arrays: Any, otherwise: T) -> tuple[T, Any]:
-        def whole(leaf: Any, has_axis: bool) -> Any:
-            return leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
-
-        condition, results = whole(condition, batched[0]), jax.tree.map(whole, otherwise, batched[2])
-        order = jnp.argsort(~condition)
-
-        def visit(turn: Any, results: T) -> T:
-            index = order[turn]
-            member = jax.tree.map(lambda leaf, has_axis: leaf[index] if has_axis else leaf, arrays, batched[1])
-            result = run(condition[index], member, jax.tree.map(lambda leaf: leaf[index], results))
-            return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), results, result)
-
-        return jax.lax.fori_loop(0, condition.sum(), visit, results), jax.tree.map(lambda _: True, otherwise)
-
-    return run(*frozen((jnp.asarray(condition), arrays, otherwise)))

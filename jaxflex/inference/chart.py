@@ -43,11 +43,24 @@ class Chart(eqx.Module):
     shear: Scalar
     anchor: Scalar
     anchored: Scalar
+    start: Point
+    lower: Point
+    upper: Point
 
-    def limit(self, which: str) -> Point:
-        """The coordinates of every parameter's `start`, `lower` or `upper`."""
-        parameters = [self.table[name] for name in self.names]
-        return jnp.stack([p.coordinate(getattr(p, which)) for p in parameters]).astype(self.anchor.dtype)
+    def __init__(
+        self,
+        model: Spectra,
+        names: tuple[str, ...],
+        table: dict[str, Parameter],
+        fixed: dict[str, Scalar],
+        amplitude: Scalar,
+        shear: Scalar,
+        anchor: Scalar,
+    ) -> None:
+        self.model, self.names, self.table, self.fixed = model, names, table, fixed
+        self.amplitude, self.shear, self.anchor, self.anchored = amplitude, shear, anchor, jnp.ones_like(anchor)
+        limits = [[table[n].coordinate(getattr(table[n], end)) for n in names] for end in ("start", "lower", "upper")]
+        self.start, self.lower, self.upper = (jnp.asarray(limit, anchor.dtype) for limit in limits)
 
     def index(self, name: str) -> int | None:
         return self.names.index(name) if name in self.names else None
@@ -55,10 +68,19 @@ class Chart(eqx.Module):
     def indicator(self, names: Collection[str]) -> Array:
         return jnp.array([name in names for name in self.names])
 
+    def _values(self, point: Point) -> Point:
+        """`Parameter.value` of every coordinate, in one operation for each scale."""
+        values = point
+        for kind in dict.fromkeys((self.table[name].scale, self.table[name].step) for name in self.names):
+            alike = [name for name in self.names if (self.table[name].scale, self.table[name].step) == kind]
+            chosen = self.indicator(alike)
+            values = jnp.where(chosen, self.table[alike[0]].value(jnp.where(chosen, point, 0)), values)
+        return values
+
     def parameters(self, point: Point) -> dict[str, Scalar]:
         """Every parameter, for data of unit amplitude."""
         values = {name: value / self.amplitude ** self.table[name].degree for name, value in self.fixed.items()}
-        values |= {name: self.table[name].value(point[i]) for i, name in enumerate(self.names)}
+        values |= zip(self.names, self._values(point), strict=True)
         if "load_variance" in self.names:
             power = self.model.load_spectrum(self.anchor[None], {**values, "load_variance": 1.0})[0] * self.anchor**2
             values["load_variance"] /= jnp.where(self.anchored > 0, power, 1)
@@ -72,9 +94,7 @@ class Chart(eqx.Module):
         index = self.index("load_variance")
         return point if index is None else point.at[index].set(jnp.log(self.parameters(point)["load_variance"]))
 
-    def physical(self, natural: Point) -> dict[str, Array]:
+    def physical(self, natural: Point) -> Point:
         """The free parameters, in the data's own units, at a point with no anchor."""
-        return {
-            name: self.table[name].value(natural[i]) * self.amplitude ** self.table[name].degree
-            for i, name in enumerate(self.names)
-        }
+        degrees = jnp.array([self.table[name].degree for name in self.names], natural.dtype)
+        return self._values(natural) * self.amplitude**degrees

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int
 
-from jaxflex._arrays import Scalar, frozen, only_if
+from jaxflex._arrays import Scalar, frozen
 from jaxflex._errors import choose
+from jaxflex.inference.batching import only_if
 from jaxflex.inference.chart import Point
 from jaxflex.inference.linalg import inverse
 from jaxflex.inference.objective import Objective
@@ -26,8 +27,6 @@ class Estimates(eqx.Module):
     """What an estimator returns: a pytree of arrays, with a leading axis under `vmap`.
 
     Attributes:
-        estimate: each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure.
-        stderr: their standard errors. 0 for a fixed one; NaN at a bound, and for Te where it is unresolved.
         status: a `Status`, as an integer.
         log_likelihood: at the maximum.
         correlation: between the estimates of the `free` parameters, in that order.
@@ -35,24 +34,34 @@ class Estimates(eqx.Module):
         free: the names of the fitted parameters.
     """
 
-    estimate: dict[str, Array]
-    stderr: dict[str, Array]
     status: Int[Array, "..."]
     log_likelihood: Float[Array, "..."]
     correlation: Float[Array, "... free free"]
     steps: Int[Array, "..."]
-    _ends: dict[str, tuple[Array, Array]]
+    _table: Float[Array, "... names 4"]
+    _names: tuple[str, ...] = eqx.field(static=True)
     free: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def estimate(self) -> dict[str, Array]:
+        """Each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure."""
+        return {name: self._table[..., i, 0] for i, name in enumerate(self._names)}
+
+    @property
+    def stderr(self) -> dict[str, Array]:
+        """Their standard errors: 0 for a fixed parameter, and NaN for one whose interval is open."""
+        return {name: self._table[..., i, 1] for i, name in enumerate(self._names)}
 
     @property
     def te(self) -> Array:
         """The elastic thickness in m."""
-        return self.estimate["te"]
+        return self._table[..., self._names.index("te"), 0]
 
     def interval(self, name: str) -> tuple[Array, Array]:
         """The ends of a parameter's confidence interval. An open end is the limit of its scale: 0, -1, 1 or inf."""
-        choose("the parameter", name, self._ends)
-        return self._ends[name]
+        choose("the parameter", name, self._names)
+        row = self._table[..., self._names.index(name), :]
+        return row[..., 2], row[..., 3]
 
 
 class Maximum(NamedTuple):
@@ -117,7 +126,7 @@ def conclude(maximum: Maximum, level: Scalar, profile: tuple[str, ...], derived:
     falls = frozen(maximum.inflation()) * quantile**2 / 2
     failed = ~(maximum.valid & (solution.distance < ACCEPTED) & jnp.isfinite(solution.local.value))
 
-    at_bound = jnp.stack([point <= chart.limit("lower"), point >= chart.limit("upper")], axis=1)
+    at_bound = jnp.stack([point <= chart.lower, point >= chart.upper], axis=1)
     is_open, index = at_bound, chart.index("te")
     if index is not None:
         level_ends = scan.values[jnp.array([0, -1])] < solution.local.value + falls[index]
@@ -129,39 +138,27 @@ def conclude(maximum: Maximum, level: Scalar, profile: tuple[str, ...], derived:
         argument = maximum, chosen, falls, quantile * spread
         ends = ends.at[chosen].set(only_if(~failed, _profile_ends, argument, ends[chosen]))
     is_open |= jnp.isinf(ends)
+    if (variance := chart.index("load_variance")) is not None and (length := chart.index("load_range")) is not None:
+        # A load's variance grows without limit with its range.
+        is_open = is_open.at[variance, 1].set(is_open[variance, 1] | is_open[length, 1])
     unresolved = jnp.array(False) if index is None else is_open[index].any()
 
     values, errors = jax.jvp(chart.physical, (natural,), (spread,))
-    low, high = (chart.physical(end) for end in jnp.where(is_open, 0, ends).T)
-    least, most = (frozen(chart.physical(jnp.full_like(point, end))) for end in (-jnp.inf, jnp.inf))
-    table = {name: (value, jnp.zeros_like(value), value, value) for name, value in chart.fixed.items()}
-    for i, name in enumerate(chart.names):
-        table[name] = values[name], errors[name], low[name], high[name]
-    hidden = {name: (is_open[i], least[name], most[name]) for i, name in enumerate(chart.names)}
-    for name, (source, function, limits) in derived.items():
-        value, error, start, stop = table[source]
-        if source in hidden:
-            table[name] = *jax.jvp(function, (value,), (error,)), function(start), function(stop)
-            hidden[name] = hidden[source][0], *limits
-        else:
-            table[name] = function(value), error, function(value), function(value)
-    for name, (unbounded, floor, ceiling) in hidden.items():
-        value, error, start, stop = table[name]
-        start, stop = jnp.where(unbounded[0], floor, start), jnp.where(unbounded[1], ceiling, stop)
-        table[name] = value, jnp.where(unbounded.any(), jnp.nan, error), start, stop
-
-    def unless_failed(tree: Any) -> Any:
-        return jax.tree.map(lambda leaf: jnp.where(failed, jnp.nan, leaf), tree)
-
-    table = unless_failed(table)
+    table = jnp.stack([values, errors, *jax.vmap(chart.physical)(jnp.where(is_open, 0, ends).T)], axis=1)
+    limits = frozen(jax.vmap(chart.physical)(sides.T * jnp.full_like(point, jnp.inf)[None]).T)
+    rows = {name: (table[i], is_open[i], limits[i]) for i, name in enumerate(chart.names)}
+    for name, value in chart.fixed.items():
+        rows[name] = value * jnp.array([1, 0, 1, 1], point.dtype), jnp.zeros(2, bool), jnp.zeros(2, point.dtype)
+    for name, (source, function, scale) in derived.items():
+        row, unbounded, _ = rows[source]
+        images, slopes = jax.jvp(function, (row.at[1].set(row[0]),), (jnp.full_like(row, row[1]),))
+        rows[name] = images.at[1].set(slopes[0] if source in chart.names else 0), unbounded, jnp.array(scale, row.dtype)
+    table, is_open, limits = map(jnp.stack, zip(*rows.values(), strict=True))
+    errors = jnp.where(is_open.any(1), jnp.nan, table[:, 1])
+    table = jnp.concatenate([table[:, :1], errors[:, None], jnp.where(is_open, limits, table[:, 2:])], axis=1)
     status = jnp.where(failed, Status.FAILED, jnp.where(unresolved, Status.UNRESOLVED, Status.CONVERGED))
+    numbers = table, maximum.log_likelihood, covariance / jnp.outer(spread, spread)
+    table, log_likelihood, correlation = (jnp.where(failed, jnp.nan, each) for each in numbers)
     return Estimates(
-        {name: row[0] for name, row in table.items()},
-        {name: row[1] for name, row in table.items()},
-        status.astype(jnp.int32),
-        unless_failed(maximum.log_likelihood),
-        unless_failed(covariance / jnp.outer(spread, spread)),
-        solution.steps,
-        {name: row[2:] for name, row in table.items()},
-        chart.names,
+        status.astype(jnp.int32), log_likelihood, correlation, solution.steps, table, tuple(rows), chart.names
     )

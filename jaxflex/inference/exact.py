@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar, frozen, only_if
+from jaxflex._arrays import Scalar, frozen
+from jaxflex.inference.batching import only_if
 from jaxflex.inference.chart import Chart, Point
 from jaxflex.inference.estimates import Maximum
 from jaxflex.inference.implicit import differentiable
@@ -89,7 +90,7 @@ class Exact(Objective):
 
 def _descend(argument: tuple[Exact, Point, Scalar]) -> Solution:
     objective, point, tolerance = argument
-    return minimise(objective.scoring, unsolved(point), *map(objective.chart.limit, ("lower", "upper")), tolerance, 60)
+    return minimise(objective.scoring, unsolved(point), objective.chart.lower, objective.chart.upper, tolerance, 60)
 
 
 def refine(first: Maximum, objective: Exact, tolerance: Scalar) -> Maximum:

@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar, frozen, only_if
+from jaxflex._arrays import Scalar, frozen
+from jaxflex.inference.batching import only_if
 from jaxflex.inference.chart import Chart, Point
 from jaxflex.inference.estimates import Maximum
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.sandwich import Square
 from jaxflex.inference.search import search
 from jaxflex.inference.solver import minimise, unsolved
-from jaxflex.inference.whittle import Whittle, in_band, information, misfit_offset
+from jaxflex.inference.whittle import Whittle, in_band, information, misfit, misfit_offset
 from jaxflex.physics.loads import load_fraction
 from jaxflex.physics.matrices import Matrices, whiten
 from jaxflex.physics.model import Model
@@ -52,20 +53,27 @@ def pose(
 ) -> tuple[Whittle, Array]:
     """The objective for normalised spectra, and whether they hold more than rounding error."""
     weight = jnp.where(used, rows.count, 0)
-    anchor = jnp.exp(jnp.sum(weight * jnp.log(rows.wavenumber[1])) / jnp.maximum(weight.sum(), 1))
-    chart = Chart(model, names, table, fixed, amplitude, shear, anchor, jnp.ones_like(anchor))
-    alive = (jnp.where(used, observed[0], 0).max() > (10 * jnp.finfo(observed.dtype).eps) ** 2) & (weight.sum() > 0)
-    tiny = jnp.array([[1e-30], [0], [1e-30]], observed.dtype)
-    objective = Whittle(chart, rows, in_band(observed + tiny, used), weight)
-    # Data that cannot be fitted give way to the model's own expectation, which ends the search at once
-    # and keeps NaN out of the derivatives of whatever a batch shares.
-    stand_in = frozen(objective.expected(chart.limit("start")))
-    return eqx.tree_at(lambda o: o.observed, objective, jnp.where(alive, objective.observed, stand_in)), alive
+    # Data that cannot be fitted give way to white noise, which keeps NaN out of the derivatives of whatever
+    # a batch shares.
+    alive = jnp.where(used, observed[0], 0).max() > (10 * jnp.finfo(observed.dtype).eps) ** 2
+    observed = in_band(observed + jnp.array([[1e-30], [0], [1e-30]], observed.dtype), used & alive)
+
+    def typical(values: Array) -> Array:
+        return jax.lax.stop_gradient(jnp.sum(weight * jnp.log(values)) / jnp.maximum(weight.sum(), 1))
+
+    anchor = jnp.exp(typical(rows.wavenumber[1]))
+    chart = Chart(model, names, table, fixed, amplitude, shear, anchor)
+    if (index := chart.index("load_variance")) is not None:
+        white = rows.gain if rows.blur is None else rows.blur.sum(0)
+        chart = eqx.tree_at(
+            lambda c: c.start, chart, chart.start.at[index].set(typical(observed[0] / white * anchor**2))
+        )
+    return Whittle(chart, rows, observed, weight), alive
 
 
 def maximise(objective: Whittle, valid: Array, covariance: Covariance, tolerance: Scalar, thorough: bool) -> Maximum:
     """Search for the maximum, and attach its derivative and its covariance."""
-    solution, scan = search(frozen(objective), frozen(tolerance), thorough)
+    solution, scan = search(frozen(objective), valid, frozen(tolerance), thorough)
     point = differentiable(objective, solution.point)
     expected, derivatives = objective.derivatives(point)
     bread = information(whiten(expected, derivatives), objective.weight)
@@ -73,7 +81,16 @@ def maximise(objective: Whittle, valid: Array, covariance: Covariance, tolerance
         objective.chart.amplitude
     )
     matrix = covariance(objective, point, expected, derivatives, bread)
-    return Maximum(objective, solution, scan, point, bread, matrix, -objective.value(point) - constant, valid)
+    return Maximum(
+        objective,
+        solution,
+        scan,
+        point,
+        bread,
+        matrix,
+        -misfit(expected, objective.observed, objective.weight) - constant,
+        valid,
+    )
 
 
 def bootstrap(objective: Whittle, point: Point, observe: Callable[[Array], Matrices], key: Array) -> Square:
@@ -81,7 +98,7 @@ def bootstrap(objective: Whittle, point: Point, observe: Callable[[Array], Matri
 
     def run(argument: tuple[Whittle, Point, Callable[[Array], Matrices], Array]) -> Square:
         objective, point, observe, key = argument
-        box = objective.chart.limit("lower"), objective.chart.limit("upper")
+        box = objective.chart.lower, objective.chart.upper
 
         def refit(key: Array) -> Point:
             replica = eqx.tree_at(lambda o: o.observed, objective, in_band(observe(key), objective.weight > 0))

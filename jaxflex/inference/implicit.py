@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxflex.inference.chart import Point
-from jaxflex.inference.linalg import restrict, ridged, solve
+from jaxflex.inference.linalg import inverse, restrict
 from jaxflex.inference.objective import Objective
 
 
 def differentiable(objective: Objective, point: Point) -> Point:
     """`point`, a minimum found without derivatives, now moving with the data, the model and the bounds."""
-    lower, upper = objective.chart.limit("lower"), objective.chart.limit("upper")
+    lower, upper = objective.chart.lower, objective.chart.upper
     inside = (point > lower) & (point < upper)
     return _minimum(objective, jnp.where(inside, point, jnp.where(point <= lower, lower, upper)), inside)
 
@@ -29,8 +29,7 @@ def _minimum_jvp(primals: Any, tangents: Any) -> tuple[Point, Point]:
     objective, point, inside = primals
     carried = jnp.zeros_like(point) if tangents[1] is None else jnp.where(inside, 0, tangents[1])
     _, push = eqx.filter_jvp(lambda o, p: jax.grad(o.value)(p), (objective, point), (tangents[0], carried))
-    hessian = ridged(restrict(objective.hessian(point), inside))
-    response, _ = solve(hessian, jnp.eye(point.size, dtype=point.dtype))
+    response = inverse(restrict(objective.hessian(point), inside))
     # A fit with no curvature has no derivative. Zero keeps it out of the gradient of what a batch shares.
     response = jnp.where(jnp.isfinite(response).all() & inside[:, None] & inside[None], response, 0)
     return point, carried - response @ push

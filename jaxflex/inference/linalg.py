@@ -1,18 +1,21 @@
-"""Linear algebra on the few parameters of a fit. Plain array operations fuse across a batch, where LAPACK loops."""
+"""Linear algebra on the few parameters of a fit, in array operations that run across a batch at once."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 
-def solve(matrix: Float[Array, "n n"], right: Float[Array, "n m"]) -> tuple[Float[Array, "n m"], Bool[Array, ""]]:
-    """Gauss-Jordan elimination of a symmetric matrix, and whether that matrix is positive definite."""
+@jax.jit
+def solve(matrix: Float[Array, "n n"], right: Float[Array, "n m"]) -> Float[Array, "n m"]:
+    """Gauss-Jordan elimination of a symmetric matrix. The result is NaN unless that is positive definite."""
     size = matrix.shape[0]
-    work, positive = jnp.concatenate([matrix, right], axis=1), jnp.array(True)
-    for i in range(size):
-        positive &= work[i, 0] > 0
-        row = work[i, 1:] / work[i, 0]
-        work = jnp.where((jnp.arange(size) == i)[:, None], row[None], work[:, 1:] - work[:, :1] * row[None])
-    return work, positive
+
+    # Each turn moves the pivot's row and column to the end, so that the next pivot is again in the corner.
+    def eliminate(_: Array, work: Array) -> Array:
+        row = work[:1] / jnp.where(work[0, 0] > 0, work[0, 0], jnp.nan)
+        return jnp.roll(jnp.concatenate([work[1:] - work[1:, :1] * row, row]), -1, axis=1)
+
+    return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, right], axis=1))[:, :-size]
 
 
 def restrict(matrix: Float[Array, "n n"], free: Bool[Array, " n"]) -> Float[Array, "n n"]:
@@ -25,5 +28,6 @@ def ridged(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return matrix + jnp.diag(abs(jnp.diag(matrix)) * (8 * jnp.finfo(matrix.dtype).eps) + 1e-9)
 
 
+@jax.jit
 def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    return solve(ridged(matrix), jnp.eye(matrix.shape[0], dtype=matrix.dtype))[0]
+    return solve(ridged(matrix), jnp.eye(matrix.shape[0], dtype=matrix.dtype))

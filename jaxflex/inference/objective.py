@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxflex.inference.chart import Chart, Point
-from jaxflex.inference.linalg import restrict, ridged, solve
+from jaxflex.inference.linalg import ridged, solve
 
 
 class Local(NamedTuple):
@@ -41,8 +41,13 @@ class Objective(eqx.Module):
 
     def newton(self, point: Point) -> Local:
         """`scoring` with the exact Hessian, wherever that is positive definite inside the bounds."""
-        local, hessian = self.scoring(point), self.hessian(point)
-        inside = (point > self.chart.limit("lower")) & (point < self.chart.limit("upper"))
+
+        def gradient(point: Point) -> tuple[Point, Local]:
+            local = self.scoring(point)
+            return local.gradient, local
+
+        hessian, local = jax.jacfwd(gradient, has_aux=True)(point)
+        inside = (point > self.chart.lower) & (point < self.chart.upper)
         mixed = jnp.where(inside[:, None] & inside[None], hessian, jnp.diag(jnp.diag(local.curvature)))
-        _, positive = solve(restrict(ridged(mixed), inside), local.gradient[:, None])
+        positive = jnp.isfinite(solve(ridged(mixed), local.gradient[:, None])).all()
         return local._replace(curvature=jnp.where(positive, mixed, local.curvature))

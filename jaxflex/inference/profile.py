@@ -32,7 +32,7 @@ def interval_end(
     It sets out from `inner`, toward `side` (-1 or 1), by Newton's method on the root of the rise, which is
     almost a straight line. Once the end is bracketed, a step that leaves the bracket becomes a bisection.
     """
-    lower, upper = objective.chart.limit("lower"), objective.chart.limit("upper")
+    lower, upper = objective.chart.lower, objective.chart.upper
     bound = jnp.where(side > 0, upper[index], lower[index])
 
     def within(value: Array) -> Array:
@@ -73,7 +73,7 @@ def curve(
     objective: Objective, point: Point, scan: Scan, index: Scalar, coordinates: Float[Array, " points"]
 ) -> Float[Array, " points"]:
     """The profile at ascending coordinates: the best of a walk up, a walk down, the estimate and the scan."""
-    lower, upper = objective.chart.limit("lower"), objective.chart.limit("upper")
+    lower, upper = objective.chart.lower, objective.chart.upper
     known = jnp.concatenate([point[None], scan.points])
     usable = jnp.concatenate([jnp.array([True]), jnp.isfinite(scan.values)])
 

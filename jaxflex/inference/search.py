@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar, only_if, select
+from jaxflex._arrays import Scalar, select
+from jaxflex.inference.batching import only_if
 from jaxflex.inference.chart import Point
 from jaxflex.inference.linalg import inverse
 from jaxflex.inference.solver import Solution, follow, hold, minimise, unsolved
@@ -41,7 +42,7 @@ def _full_scan(argument: tuple[Whittle, Solution]) -> tuple[Solution, Scan]:
     """Fit at each Te from several loads, then from each neighbour's fit, and at last release Te from all."""
     objective, incumbent = argument
     chart = objective.chart
-    index, lower, upper, start = chart.names.index("te"), *map(chart.limit, ("lower", "upper", "start"))
+    index, lower, upper, start = chart.names.index("te"), chart.lower, chart.upper, chart.start
     nodes = jnp.linspace(lower[index], upper[index], NODES)
     loads = jnp.stack([
         jnp.stack([chart.table[n].coordinate(s[n]) if n in s else start[i] for i, n in enumerate(chart.names)])
@@ -57,7 +58,7 @@ def _full_scan(argument: tuple[Whittle, Solution]) -> tuple[Solution, Scan]:
 
         def descend(point: Point, node: Array) -> Solution:
             box = hold(lower, upper, jnp.where(last, -1, index), node)
-            point = objective.levelled(point.at[index].set(node))
+            point = point.at[index].set(node)
             return minimise(objective.scoring, unsolved(point), *box, 0.1, jnp.where(last, 25, 12))
 
         found = jax.vmap(descend)(points, nodes)
@@ -85,24 +86,28 @@ def _doubtful(objective: Whittle, solution: Solution, index: int, lower: Point, 
     return ~(sharp & deep & (solution.distance < 0.1) & (objective.excess(solution.point) < ILL_FITTING))
 
 
-def search(objective: Whittle, tolerance: Scalar, thorough: bool) -> tuple[Solution, Scan]:
+def search(objective: Whittle, valid: Array, tolerance: Scalar, thorough: bool) -> tuple[Solution, Scan]:
     """The best point, and the scan of Te behind it.
 
     Unless `thorough`, the full scan is made only where the first maximum found leaves room for doubt.
     """
     chart = objective.chart
-    index, lower, upper = chart.index("te"), chart.limit("lower"), chart.limit("upper")
-    solution = unsolved(objective.levelled(chart.limit("start")))
+    index, lower, upper = chart.index("te"), chart.lower, chart.upper
+    solution = unsolved(chart.start)
     scan = Scan(jnp.tile(solution.point, (NODES, 1)), jnp.full(NODES, jnp.inf, lower.dtype))
     if index is None or not thorough:
-        solution = minimise(objective.scoring, solution, lower, upper, tolerance, 100 if index is None else 20)
-    if index is not None:
-        doubtful = True if thorough else _doubtful(objective, solution, index, lower, upper)
+        limit = jnp.where(valid, 100 if index is None else 25, 0)
+        solution = minimise(objective.scoring, solution, lower, upper, tolerance, limit)
+    if index is not None and thorough:
+        solution, scan = _full_scan((objective, solution))
+    elif index is not None:
+        doubtful = valid & _doubtful(objective, solution, index, lower, upper)
         solution, scan = only_if(doubtful, _full_scan, (objective, solution), (solution, scan))
-    return only_if(solution.distance > tolerance, _polish, (objective, solution, tolerance), solution), scan
+    unfinished = valid & (solution.distance > tolerance)
+    return only_if(unfinished, _polish, (objective, solution, tolerance), solution), scan
 
 
 def _polish(argument: tuple[Whittle, Solution, Scalar]) -> Solution:
     """Newton's method, for the fits that scoring is slow to finish."""
     objective, solution, tolerance = argument
-    return minimise(objective.newton, solution, *map(objective.chart.limit, ("lower", "upper")), tolerance, 200)
+    return minimise(objective.newton, solution, objective.chart.lower, objective.chart.upper, tolerance, 200)

@@ -31,6 +31,10 @@ class Solution(NamedTuple):
     steps: Int[Array, ""]
 
 
+State = tuple[Solution, Point, Array]
+"""The best point, the next to try, and the factor by which steps are shortened."""
+
+
 def unsolved(point: Point) -> Solution:
     """A starting point, not yet evaluated."""
     infinite = jnp.full((), jnp.inf, point.dtype)
@@ -38,21 +42,38 @@ def unsolved(point: Point) -> Solution:
     return Solution(point, local, infinite, jnp.zeros((), jnp.int32))
 
 
+@jax.jit
 def _propose(point: Point, local: Local, lower: Point, upper: Point, caution: Array) -> tuple[Point, Array]:
     """The next point to try, and `Solution.distance`."""
     gradient = local.gradient
     free: Bool[Array, " free"] = ~(((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0)))
     # Damping by the gradient limits steps where the likelihood is flat, and vanishes at the maximum.
     matrix = caution * ridged(local.curvature) + jnp.diag(caution**2 / REACH * abs(gradient))
-    step = solve(restrict(matrix, free), jnp.where(free, -gradient, 0)[:, None])[0][:, 0]
+    step = solve(restrict(matrix, free), jnp.where(free, -gradient, 0)[:, None])[:, 0]
     distance = jnp.sqrt(caution * abs(jnp.sum(gradient * step)))
     # Coordinates that would cross a bound stop on it, and the others make up for that.
     target = jnp.clip(point + step, lower, upper)
     free &= (target > lower) & (target < upper)
     pinned = jnp.where(free, 0, target - point)
     right = jnp.where(free, -gradient - jnp.sum(matrix * pinned[None], axis=1), 0)
-    step = solve(restrict(matrix, free), right[:, None])[0][:, 0]
+    step = solve(restrict(matrix, free), right[:, None])[:, 0]
     return jnp.where(free, jnp.clip(point + step, lower, upper), target), distance
+
+
+@jax.jit
+def _advance(state: State, local: Local, lower: Point, upper: Point) -> State:
+    """Take or refuse the trial point, at which `local` was evaluated, and choose the next."""
+    best, trial, caution = state
+    rounding = jnp.finfo(trial.dtype).eps * (2e4 + 20 * abs(local.value))
+    sound = jnp.isfinite(local.value + (local.gradient + local.curvature.diagonal()).sum())
+    better = sound & (local.value <= best.local.value + rounding)
+    # The slopes before and after the step tell how far the assumed curvature was from the true one.
+    before, after = (jnp.sum(g * (trial - best.point)) for g in (best.local.gradient, local.gradient))
+    factor = jnp.where(before < 0, jnp.clip(1 - after / before, 0.3, 3), 1)
+    caution = jnp.where(better, jnp.maximum(caution * factor, 1), 3 * caution)
+    point, local = select(better, (trial, local), (best.point, best.local))
+    trial, distance = _propose(point, local, lower, upper, caution)
+    return Solution(point, local, jnp.where(better, distance, best.distance), best.steps + 1), trial, caution
 
 
 def minimise(
@@ -62,30 +83,14 @@ def minimise(
 
     A coordinate whose two bounds are equal is held there. A `start` already within tolerance costs nothing.
     """
-    dtype = start.point.dtype
-    rounding = 2e4 * jnp.finfo(dtype).eps
-    State = tuple[Solution, Point, Array]
 
     def unfinished(state: State) -> Array:
         best, _, caution = state
         return (best.distance > tolerance) & (best.steps < start.steps + limit) & (caution < STALLED)
 
-    def advance(state: State) -> State:
-        best, trial, caution = state
-        local = evaluate(trial)
-        sound = jnp.isfinite(local.value + local.gradient.sum() + local.curvature.sum())
-        better = sound & (local.value <= best.local.value + rounding * (1 + abs(local.value) / 1e3))
-        # The slopes before and after the step tell how far the assumed curvature was from the true one.
-        before, after = (jnp.sum(g * (trial - best.point)) for g in (best.local.gradient, local.gradient))
-        factor = jnp.where(before < 0, jnp.clip(1 - after / before, 0.3, 3), 1)
-        caution = jnp.where(better, jnp.maximum(caution * factor, 1), 3 * caution)
-        point, local = select(better, (trial, local), (best.point, best.local))
-        trial, distance = _propose(point, local, lower, upper, caution)
-        distance = jnp.where(better, distance, best.distance)
-        return Solution(point, local, distance, best.steps + 1), trial, caution
-
     first = jnp.clip(start.point, lower, upper)
-    return jax.lax.while_loop(unfinished, advance, (start, first, jnp.ones((), dtype)))[0]
+    state = start, first, jnp.ones((), first.dtype)
+    return jax.lax.while_loop(unfinished, lambda state: _advance(state, evaluate(state[1]), lower, upper), state)[0]
 
 
 def hold(lower: Point, upper: Point, index: Scalar, value: Scalar) -> tuple[Point, Point]:
@@ -100,5 +105,5 @@ def follow(solution: Solution, index: Scalar, value: Scalar) -> Point:
     others = jnp.arange(point.size) != index
     # The unit ridge keeps parameters that the data hardly hold from being flung away.
     matrix = restrict(curvature + jnp.eye(point.size, dtype=point.dtype), others)
-    drift = solve(matrix, jnp.where(others, -curvature[index], 1)[:, None])[0][:, 0]
+    drift = solve(matrix, jnp.where(others, -curvature[index], 1)[:, None])[:, 0]
     return point + drift * (value - point[index])

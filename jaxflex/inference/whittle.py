@@ -1,18 +1,19 @@
 """The Whittle likelihood of two fields (Simons & Olhede 2013, eq. 100), on the rows of a window."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxflex.inference.chart import Chart, Point
 from jaxflex.inference.objective import Local, Objective
-from jaxflex.physics.matrices import Matrices, factor, log_determinant, quadratic, whiten
+from jaxflex.physics.matrices import Matrices, assemble, entries, factor, log_determinant, quadratic, whiten
 from jaxflex.windows.window import Rows
 
 
 def in_band(matrix: Matrices, used: Bool[Array, " rows"]) -> Matrices:
     """The identity in place of each row that is not used, whose power may have underflowed."""
-    return jnp.where(used[None], matrix, jnp.array([[1], [0], [1]], matrix.dtype))
+    return assemble(*(jnp.where(used, entry, unit) for entry, unit in zip(entries(matrix), (1, 0, 1), strict=True)))
 
 
 def misfit(expected: Matrices, observed: Matrices, weight: Float[Array, " rows"]) -> Float[Array, ""]:
@@ -29,8 +30,9 @@ def misfit_offset(observed: Matrices, weight: Float[Array, " rows"]) -> Float[Ar
 
 def information(slopes: Float[Array, "n 3 rows"], weight: Float[Array, " rows"]) -> Float[Array, "n n"]:
     """The Fisher matrix, from whitened derivatives of the expected spectra (Simons & Olhede 2013, eq. 133)."""
-    scaled = (slopes * jnp.sqrt(weight / 2)[None, None]).reshape(slopes.shape[0], -1)
-    return scaled @ scaled.T
+    root = jnp.sqrt(weight / 2)[None]
+    first, second, third = (jnp.inner(entry * root, entry * root) for entry in entries(slopes))
+    return first + second + third
 
 
 class Whittle(Objective):
@@ -44,6 +46,7 @@ class Whittle(Objective):
     def size(self) -> Float[Array, ""]:
         return 2 * self.weight.sum()
 
+    @eqx.filter_jit
     def expected(self, point: Point) -> Matrices:
         return in_band(self.rows.expect(self.chart.spectrum(self.rows.nodes, point)), self.weight > 0)
 
@@ -55,20 +58,21 @@ class Whittle(Objective):
         axes = jnp.eye(point.size, dtype=point.dtype)
         return jax.vmap(lambda axis: jax.jvp(self.expected, (point,), (axis,)), out_axes=(None, 0))(axes)
 
+    @eqx.filter_jit
     def scoring(self, point: Point) -> Local:
-        expected, derivatives = self.derivatives(point)
-        # One product gives the Fisher matrix and the score.
-        slopes = whiten(expected, jnp.concatenate([derivatives, (expected - self.observed)[None]]))
-        products = information(slopes, self.weight)
-        return Local(misfit(expected, self.observed, self.weight), products[-1, :-1], products[:-1, :-1])
+        # The derivatives and the spectrum go through the blur as one stack, and through one product that gives
+        # both the Fisher matrix and the score.
+        def spectrum(axis: Point) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+            return jax.jvp(lambda p: entries(self.chart.spectrum(self.rows.nodes, p)), (point,), (axis,))
 
-    def levelled(self, point: Point) -> Point:
-        """The point with the load's variance at its best value, which has a closed form (their eq. 187)."""
-        index = self.chart.index("load_variance")
-        if index is None:
-            return point
-        level = jnp.sum(self.weight * quadratic(self.expected(point), self.observed)) / self.size()
-        return point.at[index].add(jnp.log(level))
+        last = (jnp.arange(point.size + 1) == point.size)[:, None]
+        axes = jnp.eye(point.size + 1, point.size, dtype=point.dtype)
+        pairs = zip(*jax.vmap(spectrum, out_axes=(None, 0))(axes), strict=True)
+        stack = entries(self.rows.expect(assemble(*(jnp.where(last, value[None], slope) for value, slope in pairs))))
+        expected = in_band(assemble(*(entry[-1] for entry in stack)), self.weight > 0)
+        changes = (jnp.where(last, entry - seen[None], entry) for entry, seen in zip(stack, self.observed, strict=True))
+        products = information(whiten(expected, assemble(*changes)), self.weight)
+        return Local(misfit(expected, self.observed, self.weight), products[-1, :-1], products[:-1, :-1])
 
     def excess(self, point: Point) -> Float[Array, ""]:
         """The deviance of the well-filled rows per degree of freedom: near 1 where the model fits."""

@@ -1,4 +1,8 @@
-"""Algebra of symmetric 2 x 2 matrices, held as their entries (11, 12, 22) on the second-last axis."""
+"""Algebra of symmetric 2 x 2 matrices, held as their entries (11, 12, 22) on the second-last axis.
+
+Code on the hot path takes matrices apart with `entries` before it computes on them. The compiler then drops
+the stacking, and vectorises each entry.
+"""
 
 import math
 
@@ -13,7 +17,7 @@ def entries(matrix: Matrices) -> tuple[Array, Array, Array]:
 
 
 def assemble(m11: Array, m12: Array, m22: Array) -> Matrices:
-    return jnp.stack(jnp.broadcast_arrays(m11, m12, m22), axis=-2)
+    return jnp.concatenate([entry[..., None, :] for entry in jnp.broadcast_arrays(m11, m12, m22)], axis=-2)
 
 
 def factor(matrix: Matrices) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ from jaxflex._arrays import Scalar, as_scalar, known
 from jaxflex._errors import InputError, choose
 from jaxflex.physics.gravity import SLAB, attraction
 from jaxflex.physics.loads import RATIO_WAVENUMBER, Load, Matern
-from jaxflex.physics.matrices import Matrices, assemble
+from jaxflex.physics.matrices import Matrices, assemble, entries
 from jaxflex.physics.parameters import Parameter, Parameters
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response, compliance
 
@@ -171,10 +171,11 @@ class Model(eqx.Module):
         The two fields are almost proportional at long wavelengths. Taking the Airy admittance out before
         squaring leaves the likelihood as it is, and keeps the digits that its determinant needs.
         """
-        matrix = self.shape(k, parameters, shear) * self.load_spectrum(k, parameters)[None]
+        power = self.load_spectrum(k, parameters)
+        s11, s12, s22 = (entry * power for entry in entries(self.shape(k, parameters, shear)))
         if "gravity_noise" in parameters:
-            matrix = matrix.at[2].add(parameters["gravity_noise"] ** 2 * self.cell_area / (2 * math.pi) ** 2)
-        return matrix
+            s22 += parameters["gravity_noise"] ** 2 * self.cell_area / (2 * math.pi) ** 2
+        return assemble(s11, s12, s22)
 
 
 def spectral_matrix(

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxflex._arrays import Scalar, as_count, as_scalar, cast, float_type
 from jaxflex._errors import InputError, choose
+from jaxflex.inference.batching import in_chunks
 from jaxflex.inference.chart import Point
 from jaxflex.inference.estimates import Estimates, Maximum, conclude
 from jaxflex.inference.exact import Basis, Exact, refine
@@ -31,6 +32,9 @@ from jaxflex.planar.geometry import checked_geometry, checked_taper, packed_mask
 from jaxflex.planar.scores import Replicas, score_covariance
 from jaxflex.windows.window import Rows
 
+Grids = tuple[Float[Array, "y x"], Float[Array, "y x"]]
+CHUNK = 32
+"""Fits of 64 x 64 cells that a processor works on at once. More would not stay in its cache."""
 MOHO_DEPTHS = 3.5
 """The default shortest wavelength for gravity, in depths of the Moho."""
 
@@ -149,8 +153,8 @@ class Estimator(eqx.Module):
         return _estimate(*staged(self, topography, gravity))
 
 
-def staged(estimator: Estimator, topography: Any, gravity: Any) -> tuple[Estimator, Float[Array, "2 y x"]]:
-    """The estimator and the stacked grids, in the grids' precision."""
+def staged(estimator: Estimator, topography: Any, gravity: Any) -> tuple[Estimator, Grids]:
+    """The estimator and the grids, in the grids' precision."""
     grids, shape = [jnp.asarray(grid) for grid in (topography, gravity)], estimator._frame.geometry.shape
     for name, grid in zip(("topography", "gravity"), grids, strict=True):
         if grid.shape != shape:
@@ -162,12 +166,12 @@ def staged(estimator: Estimator, topography: Any, gravity: Any) -> tuple[Estimat
     dtype = float_type(*grids)
     if estimator._basis is not None and dtype != jnp.float64:
         raise InputError("the exact likelihood needs float64: pass such grids, with jax_enable_x64 on")
-    return cast(estimator, dtype), jnp.stack([grid.astype(dtype) for grid in grids])
+    return cast(estimator, dtype), (grids[0].astype(dtype), grids[1].astype(dtype))
 
 
-def objective_of(estimator: Estimator, fields: Float[Array, "2 y x"]) -> tuple[Whittle, Array, Array]:
+def objective_of(estimator: Estimator, grids: Grids) -> tuple[Whittle, Array, Array]:
     """The Whittle objective of two grids, whether they can be fitted, and the normalised grids."""
-    model, frame = estimator._model, estimator._frame
+    model, frame, fields = estimator._model, estimator._frame, jnp.stack(grids)
     shear = jax.lax.stop_gradient(jnp.asarray(model.airy_admittance(), fields.dtype))
     fields, amplitude, valid = normalised(frame.levelled(fields), shear)
     table = bounded(model.parameters(max(frame.geometry.spacing), max(frame.geometry.sides)), estimator._bounds)
@@ -187,7 +191,7 @@ def objective_of(estimator: Estimator, fields: Float[Array, "2 y x"]) -> tuple[W
 
 
 @eqx.filter_jit
-def maximum_of(estimator: Estimator, fields: Float[Array, "2 y x"]) -> Maximum:
+def maximum_of(estimator: Estimator, grids: Grids) -> Maximum:
     frame = estimator._frame
 
     def covariance(objective: Whittle, point: Point, expected: Matrices, derivatives: Array, bread: Square) -> Square:
@@ -199,7 +203,7 @@ def maximum_of(estimator: Estimator, fields: Float[Array, "2 y x"]) -> Maximum:
         return sandwich(bread, score_covariance(objective, point, expected, derivatives, frame))
 
     with jax.default_matmul_precision("highest"):
-        objective, valid, fields = objective_of(estimator, fields)
+        objective, valid, fields = objective_of(estimator, grids)
         tolerance = jnp.maximum(estimator._tolerance, 5e4 * jnp.finfo(fields.dtype).eps)
         maximum = maximise(objective, valid, covariance, tolerance, estimator._thorough)
         if estimator._basis is None:
@@ -214,5 +218,13 @@ def report(maximum: Maximum, level: Scalar, profile: tuple[str, ...]) -> Estimat
 
 
 @eqx.filter_jit
-def _estimate(estimator: Estimator, fields: Float[Array, "2 y x"]) -> Estimates:
-    return report(maximum_of(estimator, fields), 0.95, estimator._profile)
+def _estimate_one(estimator: Estimator, grids: Grids) -> Estimates:
+    return report(maximum_of(estimator, grids), 0.95, estimator._profile)
+
+
+@eqx.filter_jit
+def _estimate(estimator: Estimator, grids: Grids) -> Estimates:
+    if jax.default_backend() != "cpu":
+        return _estimate_one(estimator, grids)
+    size = 1 if estimator._basis is not None else min(max(CHUNK * 64**2 // grids[0].size, 1), 2 * CHUNK)
+    return in_chunks(_estimate_one, size, estimator, grids)

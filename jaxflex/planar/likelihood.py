@@ -14,7 +14,7 @@ from jaxflex.inference.exact import Exact
 from jaxflex.inference.whittle import Whittle, in_band, information, misfit_offset
 from jaxflex.physics.matrices import whiten
 from jaxflex.physics.parameters import Parameters
-from jaxflex.planar.estimator import Estimator, objective_of, staged
+from jaxflex.planar.estimator import Estimator, Grids, objective_of, staged
 from jaxflex.planar.frame import Frame
 from jaxflex.planar.geometry import window_for
 
@@ -54,15 +54,15 @@ def log_likelihood(
         blurred: False for the unblurred likelihood of the plain periodogram (Simons & Olhede 2013, eq. 100).
     """
     values = _values(estimator, parameters)
-    estimator, fields = staged(_seen(estimator, blurred), topography, gravity)
-    return _log_likelihood(estimator, cast(values, fields.dtype), fields)
+    estimator, grids = staged(_seen(estimator, blurred), topography, gravity)
+    return _log_likelihood(estimator, cast(values, grids[0].dtype), grids)
 
 
 @eqx.filter_jit
-def _log_likelihood(estimator: Estimator, values: dict[str, Scalar], fields: Float[Array, "2 y x"]) -> Array:
-    whittle, valid, fields = objective_of(estimator, fields)
+def _log_likelihood(estimator: Estimator, values: dict[str, Scalar], grids: Grids) -> Array:
+    whittle, valid, fields = objective_of(estimator, grids)
     old, nowhere = whittle.chart, jnp.zeros(0, fields.dtype)
-    chart = Chart(old.model, (), old.table, values, old.amplitude, old.shear, old.anchor, old.anchored)
+    chart = Chart(old.model, (), old.table, values, old.amplitude, old.shear, old.anchor)
     if estimator._basis is None:
         objective: Any = Whittle(chart, whittle.rows, whittle.observed, whittle.weight)
         constant = misfit_offset(whittle.observed, whittle.weight)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import only_if
+from jaxflex.inference.batching import only_if
 from jaxflex.inference.chart import Chart, Point
 from jaxflex.inference.sandwich import Square, leakage, overlap_covariance
 from jaxflex.inference.whittle import Whittle

@@ -11,7 +11,7 @@ import numpy as np
 from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError
 from jaxflex.inference.estimates import Estimates, Maximum
-from jaxflex.planar.estimator import Estimator, maximum_of, report, staged
+from jaxflex.planar.estimator import Estimator, Grids, maximum_of, report, staged
 
 
 def checked_level(level: float) -> float:
@@ -36,7 +36,7 @@ class Source:
         mask = ~(np.isnan(self.topography) | np.isnan(self.gravity))
         return Estimator(mask.shape, mask=mask, scan="full", **self.settings)  # type: ignore[arg-type]
 
-    def staged(self) -> tuple[Estimator, jax.Array]:
+    def staged(self) -> tuple[Estimator, Grids]:
         return staged(self.estimator, self.topography, self.gravity)
 
     @functools.cached_property

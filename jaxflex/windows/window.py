@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxflex._arrays import Scalar
-from jaxflex.physics.matrices import Matrices
+from jaxflex.physics.matrices import Matrices, assemble, entries
 
 ANNULUS = 0.06
 """The width of an annulus in log k."""
@@ -37,8 +37,8 @@ class Rows(eqx.Module):
     overlap: Float[np.ndarray, "rows rows"] | None = None
     gain: float = 1.0
 
-    def expect(self, spectrum: Float[Array, "3 nodes"]) -> Matrices:
-        return spectrum * self.gain if self.blur is None else spectrum @ self.blur
+    def expect(self, spectrum: Float[Array, "*batch 3 nodes"]) -> Matrices:
+        return assemble(*(e * self.gain if self.blur is None else e @ self.blur for e in entries(spectrum)))
 
     def within(self, shortest: Scalar, longest: Scalar) -> Array:
         """Which rows lie wholly between two wavelengths."""
@@ -64,8 +64,9 @@ class Window(eqx.Module):
     def observe(self, fields: Float[Array, "2 y x"]) -> Matrices:
         """The mean cross-spectra in each row."""
         first, second = self.transform(fields)
-        products = jnp.stack([(first * first).sum(0), (first * second).sum(0), (second * second).sum(0)], axis=-1)
-        return jax.ops.segment_sum(products, self.labels, self.rows.count.shape[0]).T / self.rows.count[None]
+        products = (first * first).sum(0), (first * second).sum(0), (second * second).sum(0)
+        count = self.rows.count
+        return assemble(*(jax.ops.segment_sum(product, self.labels, count.shape[0]) / count for product in products))
 
     def spread(self, values: Float[Array, "*batch rows"]) -> Float[Array, "*batch coefficients"]:
         """Give each coefficient the value of its row, or zero."""
