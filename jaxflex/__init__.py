@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from jaxflex.planar.estimator import Estimator
     from jaxflex.planar.likelihood import blurred_spectrum, fisher_matrix, log_likelihood
     from jaxflex.planar.simulation import simulate
+    from jaxflex.results.nested import likelihood_ratio_test
     from jaxflex.results.result import Result
-    from jaxflex.workflows.fitting import fit
+    from jaxflex.workflows.comparing import compare_models
+    from jaxflex.workflows.fitting import fit, fit_matern
 
 __version__ = "0.1.0"
 
@@ -29,7 +31,10 @@ _HOMES = {
     "Status": "inference.status",
     "blurred_spectrum": "planar.likelihood",
     "fisher_matrix": "planar.likelihood",
+    "compare_models": "workflows.comparing",
     "fit": "workflows.fitting",
+    "fit_matern": "workflows.fitting",
+    "likelihood_ratio_test": "results.nested",
     "log_likelihood": "planar.likelihood",
     "read_grid": "io",
     "simulate": "planar.simulation",
@@ -43,8 +48,11 @@ __all__ = [
     "Result",
     "Status",
     "blurred_spectrum",
+    "compare_models",
     "fisher_matrix",
     "fit",
+    "fit_matern",
+    "likelihood_ratio_test",
     "log_likelihood",
     "physics",
     "plot",

@@ -11,6 +11,8 @@ import pytest
 
 CACHE = "JAXFLEX_TEST_CACHE"
 
+# The tests spend most of their time compiling, so they trade the speed of the code for that of the compiler.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0")
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
 

@@ -14,7 +14,7 @@ from jaxflex.inference.batching import only_if
 from jaxflex.inference.chart import Point
 from jaxflex.inference.linalg import inverse
 from jaxflex.inference.objective import Objective
-from jaxflex.inference.profile import interval_end, outermost
+from jaxflex.inference.profile import interval_end, lifted, outermost
 from jaxflex.inference.search import Scan
 from jaxflex.inference.solver import Solution
 from jaxflex.inference.status import Status
@@ -84,29 +84,28 @@ class Maximum(NamedTuple):
     log_likelihood: Float[Array, ""]
     valid: Array
 
+    def natural_covariance(self, covariance: Array | None = None) -> Float[Array, "free free"]:
+        """`covariance`, by default the estimate's own, in the chart where each coordinate is one parameter."""
+        jacobian = jax.jacfwd(self.objective.chart.natural)(self.point)
+        return jacobian @ (self.covariance if covariance is None else covariance) @ jacobian.T
+
     def inflation(self) -> Point:
         """The factor by which correlation between wavenumbers widens each parameter's likelihood ratio."""
-        jacobian = jax.jacfwd(self.objective.chart.natural)(self.point)
-        true, naive = (jnp.sum((jacobian @ m) * jacobian, axis=1) for m in (self.covariance, inverse(self.information)))
-        return true / naive
+        return jnp.diag(self.natural_covariance()) / jnp.diag(self.natural_covariance(inverse(self.information)))
 
 
 def _profile_ends(argument: tuple[Maximum, Array, Array, Array]) -> Float[Array, "chosen 2"]:
     maximum, chosen, falls, widths = argument
     objective, solution, scan = maximum[:3]
-    chart = objective.chart
 
     def end(index: Array, side: Array) -> Array:
-        # The variance is the one parameter that is not a coordinate until the anchor is lifted.
-        lift = chart.indicator(["load_variance"])[index]
-        lifted = eqx.tree_at(lambda o: o.chart.anchored, objective, jnp.where(lift, 0, chart.anchored))
-        inner = outermost(solution, scan, index, side, jnp.where(lift, -jnp.inf, falls[index]))
-        back = jnp.where(
-            lift, inverse(jax.jacfwd(chart.natural)(inner.point)), jnp.eye(len(chart.names), dtype=side.dtype)
-        )
-        local = inner.local._replace(curvature=back.T @ inner.local.curvature @ back)
-        inner = inner._replace(point=jnp.where(lift, chart.natural(inner.point), inner.point), local=local)
-        return interval_end(lifted, inner, solution.local.value, index, side, falls[index], widths[index])
+        inner = outermost(solution, scan, index, side, falls[index])
+        back = jax.jacfwd(lambda point: lifted(objective, point, index)[1])(inner.point)
+        # The change of chart is a shear, so its inverse is twice the identity less itself.
+        back = 2 * jnp.eye(len(back), dtype=back.dtype) - back
+        other, point = lifted(objective, inner.point, index)
+        inner = inner._replace(point=point, local=inner.local._replace(curvature=back.T @ inner.local.curvature @ back))
+        return interval_end(other, inner, solution.local.value, index, side, falls[index], widths[index])
 
     sides = jnp.tile(jnp.array([-1, 1], falls.dtype), chosen.size)
     return jax.lax.map(lambda pair: end(*pair), (jnp.repeat(chosen, 2), sides)).reshape(-1, 2)
@@ -119,8 +118,7 @@ def conclude(maximum: Maximum, level: Scalar, profile: tuple[str, ...], derived:
     """
     objective, solution, scan, point = maximum[:4]
     chart = objective.chart
-    natural, jacobian = chart.natural(point), jax.jacfwd(chart.natural)(point)
-    covariance = jacobian @ maximum.covariance @ jacobian.T
+    natural, covariance = chart.natural(point), maximum.natural_covariance()
     spread = jnp.sqrt(jnp.maximum(jnp.diag(covariance), 1e-30))
     quantile = ndtri((1 + level) / 2).astype(point.dtype)
     falls = frozen(maximum.inflation()) * quantile**2 / 2

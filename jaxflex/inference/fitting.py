@@ -19,7 +19,6 @@ from jaxflex.inference.solver import minimise, unsolved
 from jaxflex.inference.whittle import Whittle, in_band, information, misfit, misfit_offset
 from jaxflex.physics.loads import load_fraction
 from jaxflex.physics.matrices import Matrices, whiten
-from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Parameter
 from jaxflex.physics.plate import rigidity
 from jaxflex.windows.window import Rows
@@ -112,7 +111,7 @@ def bootstrap(objective: Whittle, point: Point, observe: Callable[[Array], Matri
 
 def derived(model: Any) -> dict[str, tuple[str, Callable[[Array], Array], tuple[float, float]]]:
     """Quantities reported beside the parameters: the source of each, its formula, and the limits of its scale."""
-    if not isinstance(model, Model):
+    if "te" not in model.parameters(1.0, 1.0):
         return {}
     return {
         "rigidity": ("te", lambda te: rigidity(te, model.plate), (0.0, jnp.inf)),

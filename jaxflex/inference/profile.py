@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -22,6 +23,17 @@ class _Bracket(NamedTuple):
     guess: Array
     done: Array
     turns: Array
+
+
+def lifted(objective: Objective, point: Point, index: Scalar) -> tuple[Objective, Point]:
+    """The objective and the point in a chart where the parameter at `index` is a coordinate.
+
+    Only the load's variance needs another chart, which is the one without an anchor.
+    """
+    chart = objective.chart
+    lift = chart.indicator(["load_variance"])[index]
+    objective = eqx.tree_at(lambda o: o.chart.anchored, objective, jnp.where(lift, 0, chart.anchored))
+    return objective, jnp.where(lift, chart.natural(point), point)
 
 
 def interval_end(

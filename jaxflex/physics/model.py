@@ -178,6 +178,26 @@ class Model(eqx.Module):
         return assemble(s11, s12, s22)
 
 
+class LoadOnly(Model):
+    """One field with the load's own spectrum (Simons & Olhede 2013, appendix 9.6), as two uncorrelated copies.
+
+    Fitted to the same grid twice, its log-likelihood is exactly twice that of the single field.
+    """
+
+    def parameters(self, spacing: float, extent: float) -> dict[str, Parameter]:
+        return {
+            "load_variance": super().parameters(spacing, extent)["load_variance"],
+            **self.load.parameters(spacing, extent),
+        }
+
+    def airy_admittance(self) -> Scalar:
+        return 0.0
+
+    def spectrum(self, k: Float[Array, " k"], parameters: Parameters, shear: Scalar = 0.0) -> Float[Array, "3 k"]:
+        power = self.load_spectrum(k, parameters)
+        return assemble(power, jnp.zeros_like(power), power)
+
+
 def spectral_matrix(
     k: ArrayLike,
     parameters: Parameters,

@@ -75,7 +75,8 @@ def check_size(geometry: Geometry, packed: bytes | None) -> None:
         )
     if mask is not None and mask.sum() > MOST_MASKED_CELLS:
         raise InputError(
-            f"with cells missing the exact likelihood takes up to {MOST_MASKED_CELLS} valid ones, not {mask.sum()}: {advice}"
+            f"with cells missing the exact likelihood takes up to {MOST_MASKED_CELLS} valid ones, "
+            f"not {mask.sum()}: {advice}"
         )
 
 

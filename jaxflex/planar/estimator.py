@@ -1,5 +1,6 @@
 """The planar estimator as a pure JAX function of two grids."""
 
+import copy
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -151,6 +152,13 @@ class Estimator(eqx.Module):
     def __call__(self, topography: ArrayLike, gravity: ArrayLike) -> Estimates:
         """Fit one pair of grids, indexed [y, x]: topography in m, and the second field."""
         return _estimate(*staged(self, topography, gravity))
+
+
+def with_model(estimator: Estimator, model: Model, fix: Parameters | None) -> Estimator:
+    """The estimator with another model, which has other parameters."""
+    other, (names, fixed, _) = copy.copy(estimator), select_parameters(model, fix, None, None)
+    vars(other).update(_model=model, _names=names, _fixed=fixed, _profile=())
+    return other
 
 
 def staged(estimator: Estimator, topography: Any, gravity: Any) -> tuple[Estimator, Grids]:

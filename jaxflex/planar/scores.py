@@ -24,9 +24,9 @@ from jaxflex.windows.mirror import LOW_ORDERS, MirrorWindow
 from jaxflex.windows.quadrature import Quadrature
 from jaxflex.windows.window import Window
 
-LEAKY = 0.2
+LEAKY = 0.1
 """The `leakage` above which the covariance of the score is taken in full."""
-PROBES = 48
+PROBES = 64
 """Random vectors in the estimate of a trace, for grids up to 64 x 64. Larger ones average more and need fewer."""
 Forms = Float[Array, "n 3 rows"]
 

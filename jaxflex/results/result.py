@@ -3,17 +3,21 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from jaxflex._errors import choose
+from jaxflex._arrays import double_precision
+from jaxflex._errors import InputError, choose
+from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.status import Status
 from jaxflex.physics.plate import Plate
-from jaxflex.results import table
+from jaxflex.results import diagnostics, table
 from jaxflex.results.source import Source, checked_level
+
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +96,49 @@ class Result:
             return self._intervals[name]
         low, high = self._source.estimates(level).interval(name)
         return float(low), float(high)
+
+    def profile(self, name: str = "te", values: Any = None) -> xr.DataArray:
+        """The profile of one parameter, over its whole range or at `values`. A rival maximum is a second dip.
+
+        It is twice the fall in log-likelihood, scaled for the correlation between wavenumbers, so that the 95%
+        interval is where it lies below 3.84.
+        """
+        return self._diagnose(diagnostics.profile, name, values, needs_pair=False)
+
+    def goodness_of_fit(self) -> Test:
+        """A test of the model against spectra of another shape and against anisotropy."""
+        return self._diagnose(diagnostics.goodness_of_fit)
+
+    def residuals(self) -> xr.DataArray:
+        """The quadratic residual at each wavevector (Simons & Olhede 2013, eq. 145); NaN outside the band.
+
+        Where the model holds, twice a residual is chi-squared with 4 degrees of freedom.
+        """
+        return self._diagnose(diagnostics.residuals)
+
+    def curves(self, wavelengths: Any = None, level: float = 0.95) -> xr.Dataset:
+        """The model's `admittance` and squared `coherence` by wavelength in m, each with `_low` and `_high`."""
+        return self._diagnose(diagnostics.curves, wavelengths, checked_level(level))
+
+    def spectra(self) -> xr.Dataset:
+        """Observed `topography_power`, `gravity_power`, `admittance` and `coherence` in annuli of the band.
+
+        Each has a `fitted_` partner, blurred by the window as the data are. `count` is the number of
+        coefficients. Power is scaled so that white noise has its variance.
+        """
+        return self._diagnose(diagnostics.spectra, needs_pair=False)
+
+    def loads(self) -> xr.Dataset:
+        """The deconvolved initial `surface_load` and `buried_load` (as Moho relief) in m, within the band."""
+        return self._diagnose(diagnostics.loads)
+
+    def _diagnose(self, function: Callable[..., T], *arguments: Any, needs_pair: bool = True) -> T:
+        if self.status == Status.FAILED:
+            raise InputError("the fit failed, so there is no model to examine")
+        if needs_pair and not self._source.paired:
+            raise InputError(f"{function.__name__} needs a fit to two fields, and this one is to a single field")
+        with double_precision():
+            return function(self._source, *arguments)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything in the table, in SI and ready for JSON: None stands for NaN and for an open end."""

@@ -5,13 +5,20 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError
 from jaxflex.inference.estimates import Estimates, Maximum
-from jaxflex.planar.estimator import Estimator, Grids, maximum_of, report, staged
+from jaxflex.physics.model import LoadOnly
+from jaxflex.planar.estimator import Estimator, Grids, maximum_of, objective_of, report, staged, with_model
+
+
+@eqx.filter_jit
+def _fields(estimator: Estimator, grids: Grids) -> jax.Array:
+    return objective_of(estimator, grids)[2]
 
 
 def checked_level(level: float) -> float:
@@ -23,18 +30,25 @@ def checked_level(level: float) -> float:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Source:
-    """Two grids with their coordinates in m, and the arguments of the estimator that fits them."""
+    """Two grids with their coordinates in m, and the arguments of the estimator that fits them.
+
+    Unless they are `paired`, both are the same single field.
+    """
 
     topography: np.ndarray
     gravity: np.ndarray
     y: np.ndarray
     x: np.ndarray
     settings: Mapping[str, Any]
+    paired: bool = True
 
     @functools.cached_property
     def estimator(self) -> Estimator:
         mask = ~(np.isnan(self.topography) | np.isnan(self.gravity))
-        return Estimator(mask.shape, mask=mask, scan="full", **self.settings)  # type: ignore[arg-type]
+        if self.paired:
+            return Estimator(mask.shape, mask=mask, scan="full", **self.settings)  # type: ignore[arg-type]
+        estimator = Estimator(mask.shape, mask=mask, **{**self.settings, "fix": None})  # type: ignore[arg-type]
+        return with_model(estimator, LoadOnly(cell_area=estimator._model.cell_area), self.settings["fix"])
 
     def staged(self) -> tuple[Estimator, Grids]:
         return staged(self.estimator, self.topography, self.gravity)
@@ -42,7 +56,14 @@ class Source:
     @functools.cached_property
     def maximum(self) -> Maximum:
         with double_precision():
-            return maximum_of(*self.staged())
+            maximum = maximum_of(*self.staged())
+            if self.paired:
+                return maximum
+            return maximum._replace(covariance=2 * maximum.covariance, log_likelihood=maximum.log_likelihood / 2)
+
+    def fields(self) -> jax.Array:
+        """The grids as the likelihood sees them."""
+        return _fields(*self.staged())
 
     def estimates(self, level: float) -> Estimates:
         # Each point on a profile of the exact likelihood costs as much as a whole fit, so only Te gets one.
@@ -72,7 +93,7 @@ class Source:
         estimator = self.estimator
         frame, model = estimator._frame, estimator._model
         return {
-            "gravity_kind": model.gravity_kind,
+            "gravity_kind": model.gravity_kind if self.paired else None,
             "likelihood": "whittle" if estimator._basis is None else "exact",
             "errors": estimator._errors if estimator._basis is None else "exact Fisher",
             "shape": list(frame.geometry.shape),
@@ -86,10 +107,11 @@ class Source:
         """The geometry and the band in words."""
         about, (shortest, longest) = self.description(), self.band()
         (rows, columns), (dy, dx) = about["shape"], about["spacing"]
+        kind = about["gravity_kind"] or "one field"
         missing = f", {about['missing_cells']} missing" if about["missing_cells"] else ""
         taper = f"taper {self.taper()}" if about["likelihood"] == "whittle" else "no taper"
         return [
-            f"{rows} x {columns} cells of {dy / 1e3:.4g} x {dx / 1e3:.4g} km{missing}; {about['gravity_kind']}",
+            f"{rows} x {columns} cells of {dy / 1e3:.4g} x {dx / 1e3:.4g} km{missing}; {kind}",
             f"band {shortest / 1e3:.4g} to {longest / 1e3:.4g} km; {taper}; "
             f"{about['likelihood']} likelihood; {about['errors']} errors",
         ]

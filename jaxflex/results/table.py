@@ -88,13 +88,15 @@ def as_text(result: "Result") -> str:
     return "\n".join([heading, "", *columns([HEADINGS, *rows(result)]), "", *_footer(result)])
 
 
-def as_html(result: "Result") -> str:
+def html_table(headings: tuple[str, ...], table: list[tuple[str, ...]]) -> str:
     def line(cells: tuple[str, ...], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    body = "".join(line(row, "td") for row in rows(result))
+    body = "".join(line(row, "td") for row in table)
+    return f"<table><thead>{line(headings, 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def as_html(result: "Result") -> str:
+    heading = f"<p><b>{result.status.name}</b>: {html.escape(result.message)}</p>"
     footer = "<br>".join(map(html.escape, _footer(result)))
-    return (
-        f"<p><b>{result.status.name}</b>: {html.escape(result.message)}</p>"
-        f"<table><thead>{line(HEADINGS, 'th')}</thead><tbody>{body}</tbody></table><p><small>{footer}</small></p>"
-    )
+    return f"{heading}{html_table(HEADINGS, rows(result))}<p><small>{footer}</small></p>"

@@ -20,7 +20,7 @@ from scipy import fft, linalg
 from jaxflex.windows.quadrature import Geometry, Quadrature, radial_interpolation
 from jaxflex.windows.window import ANNULUS, Rows, Window, annulus, group, summarise
 
-ROTATED = 4.1
+ROTATED = 6.1
 """Cosines of up to this many cycles across the window are rotated."""
 HOLE = 3.0
 """The radius of the hole that the rotation is made for, in cycles across the window."""

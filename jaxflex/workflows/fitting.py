@@ -74,3 +74,34 @@ def fit(
         response=response,
     )
     return summarise(Source(pair.topography, pair.gravity, pair.y, pair.x, settings), pair.notes)
+
+
+def fit_matern(
+    field: Any,
+    *,
+    spacing: float | tuple[float, float] | None = None,
+    fix: Mapping[str, float] | None = None,
+    taper: str | None = None,
+    min_wavelength: float | None = None,
+    max_wavelength: float | None = None,
+    center: tuple[float, float] | None = None,
+    window: float | tuple[float, float] | None = None,
+    region: tuple[float, float, float, float] | None = None,
+) -> Result:
+    """Fit a Matern spectrum to one field of relief in m (Simons & Olhede 2013, appendix 9.6).
+
+    The parameters are `load_variance`, `load_smoothness` and `load_range`. The arguments are those of `fit`.
+    """
+    pair = prepare(
+        field, field, spacing=spacing, gravity_kind="moho-relief", center=center, window=window, region=region
+    )
+    settings = dict(
+        spacing=pair.spacing,
+        gravity_kind="moho-relief",
+        plate=DEFAULT_PLATE,
+        fix=dict(fix) if isinstance(fix, Mapping) else fix,
+        taper=taper,
+        min_wavelength=min_wavelength,
+        max_wavelength=max_wavelength,
+    )
+    return summarise(Source(pair.topography, pair.topography, pair.y, pair.x, settings, paired=False), pair.notes)

@@ -1,0 +1,53 @@
+"""Results of several models on the same data, side by side."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from jaxflex.results import table
+from jaxflex.results.result import Result
+
+HEADINGS = ("model", "Te, km", "95% interval", "free", "log-likelihood", "status")
+
+
+class Comparison(Mapping[str, Result]):
+    """A `Result` for each model's name. It prints Te, its interval and the likelihood under each."""
+
+    def __init__(self, results: Mapping[str, Result]) -> None:
+        self._results = dict(results)
+
+    def __getitem__(self, name: str) -> Result:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every result, ready for JSON."""
+        return {"models": {name: result.to_dict() for name, result in self.items()}}
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [
+            (
+                name,
+                table.number(result.te / 1e3),
+                "-"
+                if math.isnan(result.te)
+                else table.interval_text(*(e / 1e3 for e in table.closed_ends(result, "te"))),
+                str(len(result.free)),
+                "-" if math.isnan(result.te) else f"{result.log_likelihood:.1f}",
+                result.status.name.lower(),
+            )
+            for name, result in self.items()
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [*table.columns([HEADINGS, *self._rows()]), "", *next(iter(self.values()))._source.setting_lines()]
+        )
+
+    def _repr_html_(self) -> str:
+        return table.html_table(HEADINGS, self._rows())
