@@ -25,7 +25,7 @@ def test_standard_errors_match_the_spread(name):
 
 
 def test_the_full_scan_finds_what_the_quick_one_does():
-    assert cases.result().te == pytest.approx(cases.batch().te[0], abs=0.01 * cases.result().stderr["te"])
+    assert cases.result().te == pytest.approx(float(cases.batch().te[0]), abs=0.01 * cases.result().stderr["te"])
 
 
 def test_another_optimiser_finds_no_higher_point():

@@ -85,7 +85,7 @@ def test_score_and_hessian_match_finite_differences():
     score, hessian = jax.grad(likelihood)(cases.TRUTH), jax.hessian(likelihood)(cases.TRUTH)
     for name, value in cases.TRUTH.items():
         step = 1e-4 * (value or 1)
-        below, at, above = (likelihood(cases.TRUTH | {name: value + i * step}) for i in (-1, 0, 1))
+        below, at, above = (float(likelihood(cases.TRUTH | {name: value + i * step})) for i in (-1, 0, 1))
         assert score[name] == pytest.approx((above - below) / (2 * step), rel=1e-3)
         assert hessian[name][name] == pytest.approx((above - 2 * at + below) / step**2, rel=1e-3)
 

@@ -52,4 +52,4 @@ def test_the_simulator_is_differentiable():
     def roughness(te):
         return simulate(jax.random.key(4), TRUTH | {"te": te}).topography.var()
 
-    assert jax.grad(roughness)(2e4) == pytest.approx((roughness(2e4 + 1) - roughness(2e4 - 1)) / 2, rel=1e-6)
+    assert jax.grad(roughness)(2e4) == pytest.approx(float(roughness(2e4 + 1) - roughness(2e4 - 1)) / 2, rel=1e-6)

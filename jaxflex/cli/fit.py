@@ -1,13 +1,17 @@
 """`jaxflex fit`: one estimate from two grids."""
 
 import json
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import jaxflex as jf
 from jaxflex.cli import options
 from jaxflex.cli.cache import keep_compilations
+
+if TYPE_CHECKING:
+    from jaxflex.results.comparison import Comparison
 
 
 @click.command(short_help="Estimate elastic thickness from two grids.")
@@ -17,9 +21,13 @@ from jaxflex.cli.cache import keep_compilations
 @options.place_options
 @options.plate_options
 @options.model_options
+@options.error_options
+@options.comparison_options
 @options.file_options
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI units, instead of the table.")
-def fit(as_json: bool, **settings: Any) -> None:
+@options.output_options
+def fit(
+    compare: bool, models: tuple[str, ...], as_json: bool, plot: Path | None, overwrite: bool, **settings: Any
+) -> None:
     """Estimate elastic thickness from projected netCDF grids of TOPOGRAPHY and GRAVITY.
 
     The whole grid is fitted unless --center and --window, or --region, choose a part. A LENGTH carries its
@@ -31,6 +39,11 @@ def fit(as_json: bool, **settings: Any) -> None:
     """
     from jaxflex.io.standard import with_source_coordinates
 
+    if plot is not None:
+        from jaxflex.plot.saving import check_figure_path
+
+        check_figure_path(plot, overwrite=overwrite)
+    title = " and ".join(click.format_filename(settings[name], shorten=True) for name in ("topography", "gravity"))
     coordinate_unit = settings.pop("coordinate_unit")
     grids = [
         jf.read_grid(
@@ -45,7 +58,21 @@ def fit(as_json: bool, **settings: Any) -> None:
     plate = jf.Plate(**{name: given.pop(name) for name in options.PLATE_CONSTANTS if name in given})
 
     keep_compilations()
-    result = jf.fit(*map(with_source_coordinates, grids), plate=plate, **given)
-    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
-    if result.status == jf.Status.FAILED:
-        raise click.ClickException("the fit failed, so its numbers are not estimates")
+    topography, gravity = map(with_source_coordinates, grids)
+    outcome: Comparison | jf.Result
+    if compare or models:
+        outcome = jf.compare_models(topography, gravity, models=models or None, plate=plate, **given)
+        results = {f"{title}: {name} model": result for name, result in outcome.items()}
+    else:
+        outcome = jf.fit(topography, gravity, plate=plate, **given)
+        results = {title: outcome}
+    click.echo(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else str(outcome))
+
+    found = [(heading, result) for heading, result in results.items() if result.status != jf.Status.FAILED]
+    if not found:
+        unsaved = "" if plot is None else ", and no sheet was saved"
+        raise click.ClickException(f"the fit failed, so its numbers are not estimates{unsaved}")
+    if plot is not None:
+        heading, result = found[0]
+        jf.plot.save(jf.plot.summary(result, title=heading), plot, overwrite=overwrite)
+        click.echo(f"Saved {click.format_filename(plot)}", err=True)

@@ -1,6 +1,7 @@
 """Groups of options for commands that fit grids. An option that is left out keeps the library's default."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -17,6 +18,16 @@ PLATE_CONSTANTS = {
     "poisson_ratio": (float, "NUMBER", "No unit.", "0.25"),
     "surface_gravity": (float, "NUMBER", "In m/s^2.", "9.81"),
 }
+MODELS = (
+    "default",
+    "uncorrelated",
+    "proportional",
+    "load-depth",
+    "gravity-noise",
+    "unexpressed",
+    "moho-depth",
+    "crust-density",
+)
 
 
 def _together(*options: Decorator) -> Decorator:
@@ -73,6 +84,50 @@ model_options = _together(
         metavar="NAME",
         help="Also fit a parameter that is normally known, such as moho_depth. May be repeated.",
     ),
+    click.option(
+        "--bounds",
+        multiple=True,
+        callback=values.ranges,
+        metavar="NAME=LOW/HIGH",
+        help="The range to search, as in te=5km/150km. May be repeated.",
+    ),
+)
+
+error_options = _together(
+    click.option(
+        "--likelihood",
+        type=click.Choice(["whittle", "exact"]),
+        help="The exact one is slower, and is for up to 64 x 64 cells.  [default: whittle]",
+    ),
+    click.option(
+        "--errors",
+        type=click.Choice(["sandwich", "fisher", "bootstrap"]),
+        help="For the Whittle likelihood. Fisher errors ignore the window.  [default: sandwich]",
+    ),
+    click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="Of the bootstrap.  [default: 0]"),
+)
+
+comparison_options = _together(
+    click.option("--compare", is_flag=True, help="Fit every model that applies, and tabulate Te under each."),
+    click.option(
+        "--model",
+        "models",
+        multiple=True,
+        type=click.Choice(MODELS),
+        metavar="NAME",
+        help=f"Compare only these: {', '.join(MODELS)}. May be repeated, and implies --compare.",
+    ),
+)
+
+output_options = _together(
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI units, instead of the table."),
+    click.option(
+        "--plot",
+        type=click.Path(path_type=Path, readable=False),
+        metavar="FILE",
+        help="Save a summary sheet: .png, .pdf, .svg, ... In a comparison, that of the first model that did not fail.",
+    ),
+    click.option("--overwrite", is_flag=True, help="Replace the sheet if it exists."),
 )
 
 file_options = _together(

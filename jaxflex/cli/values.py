@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Any
+from collections.abc import Iterable
 
 import click
 
@@ -67,15 +67,24 @@ def parameter_name(text: str) -> str:
     return text.strip().replace("-", "_")
 
 
-def assignments(ctx: click.Context, option: click.Parameter, texts: Any) -> dict[str, float]:
-    """The values of a repeated NAME=VALUE option, in SI."""
-    values: dict[str, float] = {}
+def _named(texts: Iterable[str], form: str, parts: int) -> dict[str, tuple[float, ...]]:
+    values: dict[str, tuple[float, ...]] = {}
     for text in texts:
         name, equals, value = text.partition("=")
-        name = parameter_name(name)
-        if not (name and equals):
-            raise click.BadParameter(f"{text!r} is not of the form NAME=VALUE")
+        name, pieces = parameter_name(name), value.split("/")
+        if not (name and equals) or len(pieces) != parts:
+            raise click.BadParameter(f"{text!r} is not of the form {form}")
         if name in values:
             raise click.BadParameter(f"{name} is given twice")
-        values[name] = length(value) if name in LENGTH_PARAMETERS else _number(value)
+        values[name] = tuple(map(length if name in LENGTH_PARAMETERS else _number, pieces))
     return values
+
+
+def assignments(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, float]:
+    """The values of a repeated NAME=VALUE option, in SI."""
+    return {name: value for name, (value,) in _named(texts, "NAME=VALUE", 1).items()}
+
+
+def ranges(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, tuple[float, ...]]:
+    """The ends of a repeated NAME=LOW/HIGH option, in SI."""
+    return _named(texts, "NAME=LOW/HIGH", 2)

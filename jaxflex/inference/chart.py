@@ -5,7 +5,7 @@ from typing import Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxflex._arrays import Scalar
 from jaxflex.physics.parameters import Parameter, Parameters
@@ -86,8 +86,8 @@ class Chart(eqx.Module):
             values["load_variance"] /= jnp.where(self.anchored > 0, power, 1)
         return values
 
-    def spectrum(self, k: Array, point: Point) -> Float[Array, "3 k"]:
-        return self.model.spectrum(k, self.parameters(point), self.shear)
+    def spectrum(self, k: ArrayLike, point: Point) -> Float[Array, "3 k"]:
+        return self.model.spectrum(jnp.asarray(k), self.parameters(point), self.shear)
 
     def natural(self, point: Point) -> Point:
         """The same point with no anchor, where each coordinate belongs to one parameter."""

@@ -5,6 +5,7 @@ import abc
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
@@ -23,8 +24,8 @@ Blocks = Float[Array, "blocks size size"]
 class Basis(eqx.Module):
     """The interface of coefficients that fall into uncorrelated blocks. Those not `used` are padding."""
 
-    nodes: eqx.AbstractVar[Float[Array, " nodes"]]
-    used: eqx.AbstractVar[Array]
+    nodes: eqx.AbstractVar[np.ndarray]
+    used: eqx.AbstractVar[np.ndarray]
 
     @abc.abstractmethod
     def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 blocks modes"]: ...
@@ -45,7 +46,7 @@ class Exact(Objective):
         self.data = jnp.concatenate(jnp.where(basis.used[None], basis.transform(fields), 0), axis=-1)
 
     def size(self) -> Float[Array, ""]:
-        return 2 * self.basis.used.sum(dtype=self.data.dtype)
+        return 2 * jnp.sum(self.basis.used, dtype=self.data.dtype)
 
     def covariance(self, point: Point) -> Blocks:
         c11, c12, c22 = self.basis.covariance(self.chart.spectrum(self.basis.nodes, point))

@@ -54,7 +54,7 @@ def pose(
     weight = jnp.where(used, rows.count, 0)
     # Data that cannot be fitted give way to white noise, which keeps NaN out of the derivatives of whatever
     # a batch shares.
-    alive = jnp.where(used, observed[0], 0).max() > (10 * jnp.finfo(observed.dtype).eps) ** 2
+    alive = jnp.where(used, observed[0], 0).max() > (100 * jnp.finfo(observed.dtype).eps) ** 2
     observed = in_band(observed + jnp.array([[1e-30], [0], [1e-30]], observed.dtype), used & alive)
 
     def typical(values: Array) -> Array:

@@ -90,8 +90,9 @@ def basis_for(geometry: Geometry, packed: bytes | None, shortest: float, longest
     if mask is None:
         ny, nx = p[used].max() + 1, q[used].max() + 1
         kept = along_y[:ny], along_x[:nx]
+        pairs = _lagged_pairs(kept[0]), _lagged_pairs(kept[1])
         return CosineBasis(
-            nodes, lags, kept, (_lagged_pairs(kept[0]), _lagged_pairs(kept[1])), np.asarray(by_parity(used[:ny, :nx]))
+            nodes=nodes, lags=lags, cosines=kept, pairs=pairs, used=np.asarray(by_parity(used[:ny, :nx]))
         )
     y, x = np.nonzero(mask)
     plane, _ = np.linalg.qr(np.column_stack([np.ones(y.size), y, x]))
@@ -100,4 +101,11 @@ def basis_for(geometry: Geometry, packed: bytes | None, shortest: float, longest
     vectors = vectors[share**2 > 0.5]
     apart = abs(y[:, None] - y) * geometry.shape[1] + abs(x[:, None] - x)
     cells, everything = np.flatnonzero(mask).astype(np.int32), np.ones((1, len(vectors)), bool)
-    return MaskedBasis(nodes, lags.reshape(nodes.size, -1), cells, apart.astype(np.int32), vectors, everything)
+    return MaskedBasis(
+        nodes=nodes,
+        lags=lags.reshape(nodes.size, -1),
+        cells=cells,
+        apart=apart.astype(np.int32),
+        vectors=vectors,
+        used=everything,
+    )

@@ -33,7 +33,7 @@ def directional(frame: Frame) -> tuple[Frame, Float[np.ndarray, " rows"]]:
 
 @eqx.filter_jit
 def goodness_of_fit(
-    chart: Chart, point: Point, fields: Fields, frame: Frame, angles: Array, rough: bool = False
+    chart: Chart, point: Point, fields: Fields, frame: Frame, angles: np.ndarray, rough: bool = False
 ) -> tuple[Array, Array, Array]:
     """The statistic, degrees of freedom and p-value of a test against other radial shapes and against anisotropy.
 

@@ -124,7 +124,7 @@ class Estimator(eqx.Module):
             if errors != "sandwich":
                 raise InputError(f"errors={errors!r} belongs to the Whittle likelihood; the exact one has its own")
         if min_wavelength is None:
-            depth = self._fixed.get("moho_depth", plate.moho_depth)
+            depth = self._model.plate_at(self._fixed).moho_depth
             min_wavelength = 0.0 if gravity_kind == "moho-relief" else MOHO_DEPTHS * depth
         self._frame = frame_for(
             geometry, checked_taper(taper, packed is not None), packed, min_wavelength, max_wavelength

@@ -83,19 +83,25 @@ def _probed(argument: tuple[Chart, Point, Forms, Window, Quadrature]) -> Square:
     return jax.lax.map(probe, jax.random.split(jax.random.key(0), count)).mean(0)
 
 
+def _traces(covariance: Float[Array, "3 4 modes modes"], forms: Forms, labels: np.ndarray) -> Square:
+    """The traces over blocks of coefficients, which lie in the rows `labels`."""
+    c11, c12, c22 = covariance
+    a11, a12, a22 = jnp.take(forms, labels, axis=-1, mode="fill", fill_value=0).swapaxes(0, 1)
+
+    def trace(first: Array, coupling: Array, second: Array) -> Square:
+        return jnp.einsum("apm,pmb->ab", first, jnp.einsum("pmn,bpn->pmb", coupling, second))
+
+    unlike = 2 * trace(a11, c11 * c12, a12) + trace(a11, c12 * c12, a22) + 2 * trace(a22, c12 * c22, a12)
+    alike = trace(a11, c11 * c11, a11) + 2 * trace(a12, c11 * c22 + c12 * c12, a12) + trace(a22, c22 * c22, a22)
+    return (alike + unlike + unlike.T) / 2
+
+
 def _dense(argument: tuple[Chart, Point, Forms, MirrorWindow, Quadrature]) -> Square:
     """The traces themselves, where the band holds only the longest cosines."""
     chart, point, forms, window, quadrature = argument
-    covariance = window.low.covariance(quadrature.sample(lambda k: chart.spectrum(k, point)))
-    c11, c12, c22 = covariance
-    # Entry [i, j] weighs entry i of one coefficient's form against entry j of another's.
-    coupling = jnp.array([
-        [c11 * c11, 2 * c11 * c12, c12 * c12],
-        [2 * c11 * c12, 2 * (c11 * c22 + c12 * c12), 2 * c12 * c22],
-        [c12 * c12, 2 * c12 * c22, c22 * c22],
-    ])  # fmt: skip
-    each = jnp.take(forms, window.low.labels, axis=-1, mode="fill", fill_value=0)
-    return jnp.einsum("aipm,ibpm->ab", each, jnp.einsum("ijpmn,bjpn->ibpm", coupling, each)) / 2
+    return _traces(
+        window.low.covariance(quadrature.sample(lambda k: chart.spectrum(k, point))), forms, window.low.labels
+    )
 
 
 def score_covariance(objective: Whittle, point: Point, expected: Matrices, directions: Forms, frame: Frame) -> Square:
@@ -103,9 +109,14 @@ def score_covariance(objective: Whittle, point: Point, expected: Matrices, direc
     cheap = overlap_covariance(whiten(expected, directions), objective.rows, objective.weight)
     window, always_full = frame.window, frame.taper == "none" or frame.mask is not None
     leaky = jnp.array(True) if always_full else leakage(objective, point, expected) > LEAKY
-    argument = objective.chart, point, between_inverses(expected, directions), window, frame.waves
-    full = cheap
+    forms = jnp.where(objective.weight[None, None] > 0, between_inverses(expected, directions), 0)
+    argument, full = (objective.chart, point, forms, window, frame.waves), cheap
     if isinstance(window, MirrorWindow):
+        # Te is read from the longest waves, so their small correlations always count.
+        spectrum = objective.chart.spectrum(objective.rows.nodes, point)
+        full = cheap = cheap + _traces(
+            jnp.tensordot(spectrum, window.crosstalk.kernel, 1), forms, window.crosstalk.labels
+        )
         low = jnp.all(window.low.covered | (objective.weight == 0))
         full = only_if(leaky & low, _dense, argument, full)
         leaky &= ~low

@@ -1,6 +1,11 @@
-"""Figures. Each is a `matplotlib.figure.Figure`, made without pyplot or any other global state."""
+"""Figures. Each is a `matplotlib.figure.Figure`, made without pyplot or any other global state.
 
-from jaxflex.plot.recovery import compare, recovery_figure
+Arguments are in SI, as everywhere else. Lengths are drawn in km.
+"""
+
+from jaxflex.plot.checks import profile, residuals, spectra
 from jaxflex.plot.saving import save
+from jaxflex.plot.sheet import summary
+from jaxflex.plot.theory import flexure, matern, response_curves
 
-__all__ = ["compare", "recovery_figure", "save"]
+__all__ = ["flexure", "matern", "profile", "residuals", "response_curves", "save", "spectra", "summary"]

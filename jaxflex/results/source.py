@@ -46,7 +46,7 @@ class Source:
     def estimator(self) -> Estimator:
         mask = ~(np.isnan(self.topography) | np.isnan(self.gravity))
         if self.paired:
-            return Estimator(mask.shape, mask=mask, scan="full", **self.settings)  # type: ignore[arg-type]
+            return Estimator(mask.shape, mask=mask, scan="full", **self.settings)
         estimator = Estimator(mask.shape, mask=mask, **{**self.settings, "fix": None})  # type: ignore[arg-type]
         return with_model(estimator, LoadOnly(cell_area=estimator._model.cell_area), self.settings["fix"])
 

@@ -51,7 +51,7 @@ def message(result: "Result") -> str:
 
 
 def rows(result: "Result") -> list[tuple[str, ...]]:
-    table = []
+    table: list[tuple[str, ...]] = []
     for name, value in result.estimate.items():
         scale, unit = (1e3, "km") if result._units[name] == "m" else (1.0, result._units[name])
         error = result.stderr[name]

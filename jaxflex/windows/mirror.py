@@ -65,7 +65,9 @@ def by_parity(grid: Array | np.ndarray, fill: float = 0) -> Array | np.ndarray:
     return arrays.stack([grid[..., a::2, b::2].reshape(*grid.shape[:-2], -1) for a, b in PARITIES], axis=-2)
 
 
-def block_covariance(kernel: Float[Array, "3 i j"], pairs_y: Array, pairs_x: Array) -> Float[Array, "3 4 modes modes"]:
+def block_covariance(
+    kernel: Float[Array, "3 i j"], pairs_y: np.ndarray, pairs_x: np.ndarray
+) -> Float[Array, "3 4 modes modes"]:
     """The covariance of products of cosines. Mirror symmetry leaves those of unlike parity uncorrelated."""
     blocks = jnp.einsum("sapPj,bqQj->sabpqPQ", jnp.einsum("apPi,sij->sapPj", pairs_y, kernel), pairs_x)
     modes = pairs_y.shape[1] * pairs_x.shape[1]
@@ -107,6 +109,29 @@ def _low_modes(geometry: Geometry, longest: np.ndarray, rotation: np.ndarray, la
     return LowModes((y, x), blocks, own[place].astype(np.int32), covered[:-1])
 
 
+class Crosstalk(eqx.Module):
+    """The covariance between distinct rotated cosines, by parity, as a linear map from the spectrum at the nodes."""
+
+    kernel: Float[np.ndarray, "nodes 4 modes modes"]
+    labels: Int[np.ndarray, "4 modes"]
+
+
+def _crosstalk(geometry: Geometry, blocks: list[np.ndarray], rotation: np.ndarray, labels: np.ndarray) -> Crosstalk:
+    quadrature = Quadrature(geometry, fine=False)
+    nodes, interpolation = radial_interpolation(geometry, quadrature)
+    along_y, along_x = responses(geometry, quadrature)
+    size, first, columns = max(map(len, blocks)), 0, interpolation.tocsc()
+    kernel, own = np.zeros((nodes.size, 4, size, size)), np.full((4, size), labels.max(), np.int32)
+    for parity, block in enumerate(blocks):
+        count, (p, q) = block.size, np.divmod(block, geometry.shape[1])
+        turn = rotation[first : first + count, first : first + count]
+        own[parity, :count], first = labels[first : first + count], first + count
+        for node in range(nodes.size if count else 0):
+            spectrum = columns[:, [node]].toarray().reshape(along_y.shape[1], -1)
+            kernel[node, parity, :count, :count] = turn @ _covariance(spectrum, along_y, along_x, p, q) @ turn.T
+    return Crosstalk(kernel * (1 - np.eye(size)), own)
+
+
 class MirrorWindow(Window):
     """The coefficients are the rotated cosines, then all the plain ones. Those of a plane are not used."""
 
@@ -116,6 +141,7 @@ class MirrorWindow(Window):
     labels: Int[np.ndarray, " coefficients"]
     rows: Rows
     low: LowModes
+    crosstalk: Crosstalk
 
     def __init__(self, geometry: Geometry) -> None:
         quadrature = Quadrature(geometry, fine=True)
@@ -134,7 +160,7 @@ class MirrorWindow(Window):
 
         radius = np.hypot(quadrature.y.nodes[:, None], quadrature.x.nodes) / geometry.fundamental
         hole = (radius**4 / (radius**4 + HOLE**4)) ** 2 * np.prod(geometry.spacing) / (2 * np.pi) ** 2
-        eigen = [np.linalg.eigh(_covariance(hole, along_y[p[b]], along_x[q[b]])) for b in blocks if b.size]
+        eigen = [np.linalg.eigh(_covariance(hole, along_y, along_x, p[b], q[b])) for b in blocks if b.size]
         longest = np.concatenate(blocks)
         rotation = linalg.block_diag(*(vectors.T for _, vectors in eigen))
         depth = np.concatenate([values for values, _ in eigen])
@@ -163,6 +189,7 @@ class MirrorWindow(Window):
         self.basis = cosines(geometry.shape[0]), cosines(geometry.shape[1])
         self.longest, self.rotation, self.labels = longest.astype(np.int32), rotation, labels
         self.rows = Rows(nodes, np.ascontiguousarray(blur), count, wavenumber)
+        self.crosstalk = _crosstalk(geometry, blocks, rotation, labels)
         self.low = _low_modes(geometry, longest, rotation, labels)
 
     def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 1 coefficients"]:
@@ -170,7 +197,10 @@ class MirrorWindow(Window):
         return jnp.concatenate([plain[:, self.longest] @ self.rotation.T, plain], axis=1)[:, None]
 
 
-def _covariance(spectrum: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> np.ndarray:
-    """The covariance of a few products of cosines that share a parity."""
-    pairs_y, pairs_x = (a[:, None] * a for a in (along_y, along_x))
-    return np.sum((pairs_y @ spectrum) * pairs_x, axis=-1)
+def _covariance(
+    spectrum: np.ndarray, along_y: np.ndarray, along_x: np.ndarray, p: np.ndarray, q: np.ndarray
+) -> np.ndarray:
+    """The covariance of a few products of cosines, of orders `p` and `q`, that share a parity."""
+    (rows, i), (columns, j) = (np.unique(order, return_inverse=True) for order in (p, q))
+    pairs_y, pairs_x = ((a[:, None] * a).reshape(len(a) ** 2, -1) for a in (along_y[rows], along_x[columns]))
+    return (pairs_y @ spectrum @ pairs_x.T)[i[:, None] * rows.size + i, j[:, None] * columns.size + j]

@@ -80,9 +80,9 @@ class Axis(eqx.Module):
         phase = np.outer(self.nodes, (np.arange(cells) - (cells - 1) / 2) * spacing)
         self.waves = np.array([np.cos(phase), np.sin(phase)]) * np.sqrt(weights)[None, :, None]
 
-    def lags(self) -> Float[Array, "lag nodes"]:
+    def lags(self) -> Float[np.ndarray, "lag nodes"]:
         """Each node's weight times cos(k lag), which carries a spectrum to a covariance."""
-        return (self.waves * self.waves[:, :, :1]).sum(0).T  # type: ignore[return-value]
+        return (self.waves * self.waves[:, :, :1]).sum(0).T
 
 
 class Quadrature(eqx.Module):
