@@ -1,0 +1,80 @@
+"""A whole fit on one sheet."""
+
+import math
+import textwrap
+from typing import Any
+
+from matplotlib.figure import Figure, SubFigure
+
+from jaxflex.inference.status import Status
+from jaxflex.plot import checks, style
+from jaxflex.results import table
+from jaxflex.results.result import Result
+
+ROW_HEIGHT = 3.3
+LINE_HEIGHT = 0.175
+
+
+def summary(result: Result, *, title: str = "") -> Figure:
+    """The estimates, status and goodness of fit, with the grids, the profile, the spectra and the residuals.
+
+    The profile is that of Te, or of the first free parameter where Te was not fitted. A fit to a single field
+    has no residuals and no test. `title` is drawn as it is written.
+    """
+    checks.check_result(result)
+    source = result._source
+    estimates, remarks = table.columns([table.HEADINGS, *table.rows(result)]), _remarks(result)
+    heading = textwrap.wrap(title, 120)
+    heights = [0.2 + 0.3 * len(heading) + LINE_HEIGHT * max(len(estimates), len(remarks) + 2)]
+    heights += [ROW_HEIGHT] * (3 if source.paired else 1)
+    figure = style.blank(15, sum(heights))
+    words, *rows = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+    if heading:
+        words.suptitle("\n".join(heading), fontsize=14, **style.VERBATIM)
+    _write(words, result, estimates, remarks)
+
+    first, second, *profile = rows[0].subplots(1, 4)
+    name = "Topography" if source.paired else "Field"
+    style.draw_map(first, source.topography, source.y, source.x, name, "m", style.TOPOGRAPHY_COLORS)
+    checks.draw_profile(profile, result, "te" if "te" in result.free else result.free[0])
+    if not source.paired:
+        checks.draw_spectra([second], result)
+        return figure
+    name, unit = checks.gravity_name(result), checks.gravity_unit(result)
+    style.draw_map(second, source.gravity, source.y, source.x, name, unit, style.GRAVITY_COLORS)
+    checks.draw_spectra(rows[1].subplots(1, 4), result)
+    checks.draw_residuals(rows[2].subplots(1, 3), result)
+    return figure
+
+
+def _verdict(result: Result) -> str:
+    statistic, freedom, p_value = result.goodness_of_fit()
+    if math.isnan(p_value):
+        return "Goodness of fit: the test could not be made."
+    verdict = "rejected" if p_value < 0.05 else "not rejected"
+    return (
+        f"Goodness of fit: χ² = {statistic:.1f} on {freedom:.3g} degrees of freedom, p = {p_value:.3g}. "
+        f"The model is {verdict} at the 5% level."
+    )
+
+
+def _remarks(result: Result) -> list[str]:
+    paragraphs = [
+        result.message,
+        *([_verdict(result)] if result._source.paired else []),
+        "",
+        *result._source.setting_lines(),
+        f"log-likelihood {result.log_likelihood:.2f}",
+        *(f"note: {note}" for note in result.notes),
+    ]
+    return [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, 105) or [""]]
+
+
+def _write(area: SubFigure, result: Result, estimates: list[str], remarks: list[str]) -> None:
+    axes = area.subplots()
+    axes.set_axis_off()
+    common: dict[str, Any] = {"va": "top", "fontsize": 9.5, "linespacing": 1.3, "in_layout": False, **style.VERBATIM}
+    axes.text(0.01, 1, "\n".join(estimates), family="monospace", **common)
+    colour = style.BLUE if result.status == Status.CONVERGED else style.RED
+    axes.text(0.48, 1, result.status.name, color=colour, weight="bold", **common)
+    axes.annotate("\n".join(remarks), (0.48, 1), (0, -20), textcoords="offset points", **common)
