@@ -10,7 +10,7 @@ from jaxflex._arrays import Scalar, select
 from jaxflex.inference.batching import only_if
 from jaxflex.inference.chart import Point
 from jaxflex.inference.linalg import inverse
-from jaxflex.inference.solver import Solution, follow, hold, minimise, unsolved
+from jaxflex.inference.solver import Solution, follow, hold, minimise, propose, unsolved
 from jaxflex.inference.whittle import Whittle
 
 NODES = 12
@@ -77,8 +77,9 @@ def _doubtful(objective: Whittle, solution: Solution, index: int, lower: Point, 
 
     def glance(offset: Array) -> Array:
         target = jnp.clip(solution.point[index] + offset, lower[index], upper[index])
-        start = unsolved(follow(solution, index, target))
-        return minimise(objective.scoring, start, *hold(lower, upper, index, target), 1.0, 2).local.value
+        box = hold(lower, upper, index, target)
+        point = jnp.clip(follow(solution, index, target), *box)
+        return objective.value(propose(point, objective.scoring(point), *box, jnp.ones_like(target))[0])
 
     beside = jax.vmap(glance)(jnp.array([-GLANCE, GLANCE], lower.dtype))
     sharp = inverse(solution.local.curvature)[index, index] < SHARP**2

@@ -43,7 +43,7 @@ def unsolved(point: Point) -> Solution:
 
 
 @jax.jit
-def _propose(point: Point, local: Local, lower: Point, upper: Point, caution: Array) -> tuple[Point, Array]:
+def propose(point: Point, local: Local, lower: Point, upper: Point, caution: Array) -> tuple[Point, Array]:
     """The next point to try, and `Solution.distance`."""
     gradient = local.gradient
     free: Bool[Array, " free"] = ~(((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0)))
@@ -72,7 +72,7 @@ def _advance(state: State, local: Local, lower: Point, upper: Point) -> State:
     factor = jnp.where(before < 0, jnp.clip(1 - after / before, 0.3, 3), 1)
     caution = jnp.where(better, jnp.maximum(caution * factor, 1), 3 * caution)
     point, local = select(better, (trial, local), (best.point, best.local))
-    trial, distance = _propose(point, local, lower, upper, caution)
+    trial, distance = propose(point, local, lower, upper, caution)
     return Solution(point, local, jnp.where(better, distance, best.distance), best.steps + 1), trial, caution
 
 

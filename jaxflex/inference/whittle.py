@@ -30,9 +30,8 @@ def misfit_offset(observed: Matrices, weight: Float[Array, " rows"]) -> Float[Ar
 
 def information(slopes: Float[Array, "n 3 rows"], weight: Float[Array, " rows"]) -> Float[Array, "n n"]:
     """The Fisher matrix, from whitened derivatives of the expected spectra (Simons & Olhede 2013, eq. 133)."""
-    root = jnp.sqrt(weight / 2)[None]
-    first, second, third = (jnp.inner(entry * root, entry * root) for entry in entries(slopes))
-    return first + second + third
+    scaled = jnp.concatenate([entry * jnp.sqrt(weight / 2)[None] for entry in entries(slopes)], axis=1)
+    return jnp.inner(scaled, scaled)
 
 
 class Whittle(Objective):

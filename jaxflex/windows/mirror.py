@@ -167,12 +167,19 @@ class MirrorWindow(Window):
 
         # Leakage runs along the axes, so the coefficients beside them are kept out of the annuli.
         axial = np.minimum(p, q) <= 2
+        mixed = rotation**2 @ k[longest]
         labels = group(
             np.concatenate([np.ones(longest.size, bool), (p + q > 1) & ~rotated]),
             np.concatenate([np.zeros(longest.size, int), 1 + axial]),
-            np.concatenate([annulus(depth, 1e-6), annulus(cycles, np.where(axial, 2 * ANNULUS, ANNULUS))]),
+            np.concatenate([annulus(depth, 0.3), np.zeros(k.size, int)]),
+            np.concatenate(
+                [
+                    annulus(mixed / geometry.fundamental, 2 * ANNULUS),
+                    annulus(cycles, np.where(axial, 2 * ANNULUS, ANNULUS)),
+                ]
+            ),
         )
-        count, wavenumber = summarise(labels, np.concatenate([rotation**2 @ k[longest], k]))
+        count, wavenumber = summarise(labels, np.concatenate([mixed, k]))
 
         def kernels() -> Iterator[np.ndarray]:
             plain = labels[longest.size :].reshape(geometry.shape)

@@ -120,7 +120,7 @@ class Quadrature(eqx.Module):
 
 def radial_interpolation(geometry: Geometry, quadrature: Quadrature) -> tuple[np.ndarray, sparse.csr_array]:
     """Radial nodes, and the matrix that carries a spectrum from them to the points of `quadrature`."""
-    grading = _Grading(geometry.corner / 20, 2 * math.pi / (60 * max(geometry.sides)), 7.5)
+    grading = _Grading(geometry.corner / 20, 2 * math.pi / (60 * max(geometry.sides)), 6.0)
     count = math.ceil(grading(geometry.corner)) + 2
     t = grading(np.hypot(quadrature.y.nodes[:, None], quadrature.x.nodes)).ravel() - 0.5
     first = np.minimum(np.floor(t).astype(np.int32) - (STENCIL // 2 - 1), count - STENCIL)

@@ -1,0 +1,42 @@
+"""How often the likelihood-ratio and goodness-of-fit tests reject at the 5% level: size and power.
+
+Usage: python -m benchmarks.hypotheses [--draws 1000]
+"""
+
+import argparse
+
+import jax
+import numpy as np
+
+import jaxflex as jf
+from benchmarks.cases import FIGURE_8, FIGURE_9, PLATE, SCENARIOS
+from jaxflex.physics.model import Model
+from jaxflex.planar.simulation import draw, waves
+from jaxflex.windows.quadrature import Geometry
+
+
+def rejections(case, draws, stretch=1.0):
+    """The shares of draws in which r = 0, and the whole model, are rejected."""
+    quadrature, model = waves(Geometry(case.shape, (case.spacing,) * 2)), Model(PLATE, case.kind)
+    settings = {"spacing": case.spacing, "gravity_kind": case.kind, "plate": PLATE, **case.settings}
+    known, values = {name: case.truth[name] for name in case.known}, []
+    for key in jax.random.split(jax.random.key(0), draws):
+        grids = draw(key, model, case.truth, quadrature, stretch)[:2]
+        full, restricted = (jf.fit(*grids, fix=fix, **settings) for fix in (known, known | {"load_correlation": 0.0}))
+        values.append([jf.likelihood_ratio_test(full, restricted).p_value, full.goodness_of_fit().p_value])
+    return np.mean(np.array(values) < 0.05, axis=0)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=1000)
+    draws = parser.parse_args().draws
+    print("| case | true r | loads stretched | draws | rejects r = 0 | rejects the model |")
+    for name, case in {"figure-8": FIGURE_8, "figure-9": FIGURE_9, "bouguer": SCENARIOS["bouguer"]}.items():
+        for correlation, stretch, count in ((0.0, 1.0, draws), (0.3, 1.0, draws // 10), (0.0, 1.25, draws // 10)):
+            shares = rejections(case.but(truth=case.truth | {"load_correlation": correlation}), count, stretch)
+            print(f"| {name} | {correlation} | {stretch} | {count} | {shares[0]:.1%} | {shares[1]:.1%} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
