@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from jaxflex.results.result import Result
     from jaxflex.workflows.comparing import compare_models
     from jaxflex.workflows.fitting import fit, fit_matern
+    from jaxflex.workflows.planning import window_needed
+    from jaxflex.workflows.studying import study
 
 __version__ = "0.1.0"
 
@@ -33,6 +35,8 @@ _HOMES = {
     "fisher_matrix": "planar.likelihood",
     "compare_models": "workflows.comparing",
     "fit": "workflows.fitting",
+    "study": "workflows.studying",
+    "window_needed": "workflows.planning",
     "fit_matern": "workflows.fitting",
     "likelihood_ratio_test": "results.nested",
     "log_likelihood": "planar.likelihood",
@@ -58,6 +62,8 @@ __all__ = [
     "plot",
     "read_grid",
     "simulate",
+    "study",
+    "window_needed",
 ]
 
 

@@ -120,7 +120,8 @@ def test_a_plane_changes_nothing(kind, grid):
     window, fields = build(kind, grid), noise(GEOMETRIES[grid].shape)
     y, x = np.indices(fields.shape[1:])
     planes = np.array([3000 + 40 * y - 25 * x, -200 - 7 * y + 11 * x])
-    assert dense.relative_error(observe(window, fields + planes), np.asarray(observe(window, fields))) < 1e-9
+    # The scale is the noise's expected spectrum, 1. A row's own value may be close to zero by chance.
+    np.testing.assert_allclose(observe(window, fields + planes), observe(window, fields), rtol=0, atol=1e-9)
 
 
 def test_masked_cells_change_nothing():

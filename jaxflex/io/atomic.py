@@ -35,6 +35,8 @@ def write_atomically(path: str | os.PathLike[str], write: Callable[[Path], objec
         with tempfile.TemporaryDirectory(prefix=".jaxflex-", dir=path.parent) as folder:
             draft = Path(folder, path.name)
             write(draft)
+            with draft.open("r+b") as stream:
+                os.fsync(stream.fileno())
             check_destination(path, overwrite=overwrite)
             draft.replace(path)
     except OSError as error:

@@ -16,6 +16,10 @@ FEWEST_WAVENUMBERS = 12
 UNLIMITED = 1e30
 
 
+class TooFewWavenumbers(InputError):
+    """The window is too small for its band."""
+
+
 class Frame(eqx.Module):
     """A window on a grid, and a band of wavelengths in m. A new band needs no new compilation."""
 
@@ -56,7 +60,7 @@ def frame_for(geometry: Geometry, taper: str, packed: bytes | None, shortest: Sc
     if known(shortest, longest) and (count := window.rows.count[frame.used(window.rows)].sum()) < FEWEST_WAVENUMBERS:
         upper = "" if longest == UNLIMITED else f" and under {longest / 1e3:.4g} km"
         height, width = (side / 1e3 for side in geometry.sides)
-        raise InputError(
+        raise TooFewWavenumbers(
             f"the band of wavelengths over {shortest / 1e3:.4g} km{upper} holds too few wavenumbers in a window of "
             f"{height:.4g} x {width:.4g} km: {count:.0f}, where a fit needs {FEWEST_WAVENUMBERS}. "
             "Use a larger window or a wider band, and check that lengths are in m"

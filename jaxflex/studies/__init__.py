@@ -1,0 +1,1 @@
+"""Long batches: chunks, devices and checkpoints."""
