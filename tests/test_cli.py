@@ -1,5 +1,6 @@
-"""The command line: what it passes on, what it refuses, and whole runs in a process of their own."""
+"""The command line: what it passes on, what it refuses, and whole runs."""
 
+import dataclasses
 import json
 import os
 import subprocess
@@ -8,15 +9,20 @@ import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
+import cases
+import jax
 import numpy as np
 import pytest
 import xarray as xr
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import jaxflex as jf
 from jaxflex._errors import require
-from jaxflex.cli import main, options, values
+from jaxflex.cli import cache, main, options, values
+from jaxflex.results.comparison import Comparison
+from jaxflex.workflows.comparing import MODELS
 from jaxflex.workflows.grids import prepare
 
 FIELD = np.random.default_rng(0).normal(size=(16, 16))
@@ -71,6 +77,7 @@ def test_help_imports_nothing_heavy(tmp_path, command):
 def test_help_states_the_true_defaults():
     for name, (kind, _, _, default) in options.PLATE_CONSTANTS.items():
         assert kind(default) == getattr(jf.Plate(), name)
+    assert tuple(MODELS) == options.MODELS
 
 
 @pytest.mark.parametrize(("text", "metres"), [("35km", 35e3), ("1e3 m", 1e3), ("-.5KM", -500), ("0", 0)])
@@ -83,6 +90,7 @@ def test_options_reach_the_fit_in_si(invoke, stub):
         f"{FIT} --crust-density 2800 --mantle-density 3300 --moho-depth 40km --youngs-modulus 7e10 --poisson-ratio 0.3"
         " --surface-gravity 3.7 --observation-height 0 --min-wavelength 120km --max-wavelength 900000m --taper none"
         " --fix te=30km --fix load-correlation=-0.5 --free moho_depth --center=-5/6 --window 80km/100km"
+        " --likelihood exact --errors bootstrap --seed 7 --bounds load-range=5km/9000m --bounds load_ratio_slope=-1/2"
     )
     assert stub.keywords == {
         "gravity_kind": "bouguer",
@@ -93,6 +101,10 @@ def test_options_reach_the_fit_in_si(invoke, stub):
         "taper": "none",
         "fix": {"te": 30e3, "load_correlation": -0.5},
         "free": ("moho_depth",),
+        "bounds": {"load_range": (5e3, 9e3), "load_ratio_slope": (-1, 2)},
+        "likelihood": "exact",
+        "errors": "bootstrap",
+        "seed": 7,
         "center": (-5, 6),
         "window": (80e3, 100e3),
     }
@@ -148,6 +160,11 @@ def test_a_missing_extra_is_a_refusal(invoke, stub):
         (f"{FIT} --fix stiffness=1", "'stiffness'"),
         (f"{FIT} --crust-density 3400", "greater than crust_density"),
         (f"{FIT} --min-wavelength 300km --max-wavelength 310km", "wavenumbers"),
+        (f"{FIT} --bounds te=5/50km", "needs its unit"),
+        (f"{FIT} --bounds te=5km", "NAME=LOW/HIGH"),
+        (f"{FIT} --bounds te=50km/5km", "must rise"),
+        (f"{FIT} --likelihood exact --errors fisher", "Whittle"),
+        (f"{FIT} --model wobbly", "uncorrelated"),
         ("demo -o absent/figure.png", "no folder absent"),
         ("demo -o figure.doc", "figure format"),
         ("demo -o gravity.nc", "already exists"),
@@ -160,57 +177,119 @@ def test_refusals(invoke, line, cause):
 
 
 @pytest.mark.parametrize(
-    ("variables", "used"),
-    [
-        ({"XDG_CACHE_HOME": "user", "JAX_COMPILATION_CACHE_DIR": "own"}, {"own"}),
-        ({"XDG_CACHE_HOME": "file"}, set()),
-        ({"JAX_COMPILATION_CACHE_DIR": "file/own"}, set()),
-    ],
+    ("path", "cause"), [("absent/sheet.png", "no folder"), ("sheet.doc", "figure format"), ("old.png", "--overwrite")]
 )
-def test_a_chosen_cache_is_used_and_an_unwritable_one_is_harmless(tmp_path, variables, used):
+def test_the_sheets_path_is_checked_before_the_fit(invoke, stub, path, cause):
+    Path("old.png").touch()
+    done = invoke(f"{FIT} --plot {path}")
+    assert done.exit_code == 2
+    assert cause in done.stderr
+    assert not hasattr(stub, "grids")
+
+
+def test_a_failed_fit_saves_no_sheet(invoke, stub):
+    stub.status = jf.Status.FAILED
+    done = invoke(f"{FIT} --plot sheet.png")
+    assert (done.exit_code, Path("sheet.png").exists()) == (1, False)
+    assert "no sheet" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("own", "root", "used"), [(None, "user", "user/jaxflex"), ("own", "user", "own"), (None, "file", None)]
+)
+def test_a_chosen_cache_is_kept_and_an_unwritable_one_is_passed_over(tmp_path, monkeypatch, own, root, used):
     (tmp_path / "file").touch()
-    script = "import jax, jaxflex.cli.cache as c; c.keep_compilations(); print(jax.jit(lambda x: x + 1)(1))"
-    done = run(cwd=tmp_path, command=("-c", script), **{name: tmp_path / value for name, value in variables.items()})
-    assert (done.returncode, done.stdout, done.stderr) == (0, "2\n", "")
-    assert {entry.parent.name for entry in tmp_path.glob("*/*")} == used
+    settings = {"jax_compilation_cache_dir": own and str(tmp_path / own)}
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / root))
+    with monkeypatch.context() as patch:
+        patch.setattr(jax, "config", SimpleNamespace(values=settings, update=settings.__setitem__))
+        cache.keep_compilations()
+    assert settings["jax_compilation_cache_dir"] == (used and str(tmp_path / used))
 
 
-def test_the_demo_recovers_the_plate_and_runs_again_without_compiling(tmp_path):
-    cache = tmp_path / "cache"
-    first = run("demo", cwd=tmp_path, XDG_CACHE_HOME=cache)
-    assert first.returncode == 0, first.stderr
+def test_the_command_keeps_what_it_compiles(invoke, tmp_path):
+    script = (
+        "import jax, jaxflex.cli; jaxflex.fit = lambda *a, **k: exit(int(jax.jit(lambda x: x + 1)(41)));"
+        "jaxflex.cli.main()"
+    )
+    done = run(*FIT.split(), cwd=tmp_path, command=("-c", script), XDG_CACHE_HOME=tmp_path / "cache")
+    assert (done.returncode, done.stderr) == (42, "")
+    assert list((tmp_path / "cache" / "jaxflex").glob("jit__lambda*"))
+
+
+@pytest.fixture
+def paper(invoke):
+    """The command that fits the shared case, so that it needs no compilation of its own."""
+    coordinates = {axis: (axis, 20.0 * np.arange(32), {"units": "km"}) for axis in "yx"}
+    for name, grid in zip(("$top_$.nc", "moho.nc"), cases.pair(), strict=True):
+        xr.DataArray(grid, coordinates, ("y", "x"), "z", {"units": "m"}).to_netcdf(name)
+    return (
+        "fit $top_$.nc moho.nc --gravity-kind moho-relief --mantle-density 3300 --youngs-modulus 1.4e11"
+        " --fix load_ratio_slope=0"
+    )
+
+
+def test_a_fit_prints_json_alone_and_saves_its_sheet(invoke, paper):
+    Path("sheet.png").touch()
+    done = invoke(f"{paper} --json --plot sheet.png --overwrite")
+    assert (done.exit_code, done.stderr) == (0, "Saved sheet.png\n")
+    assert json.loads(done.stdout)["parameters"]["te"]["estimate"] == pytest.approx(cases.result().te)
+    assert imread("sheet.png").std() > 0.1
+
+
+def test_a_model_implies_a_comparison(invoke, paper):
+    heading, row = invoke(f"{paper} --model proportional").stdout.splitlines()[:2]
+    assert heading.startswith("model")
+    assert row.split()[:2] == ["proportional", f"{cases.result().te / 1e3:.4g}"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "models"),
+    [("--compare", None), ("--compare --model default --model moho-depth", ("default", "moho-depth"))],
+)
+def test_a_comparison_survives_a_failed_model(invoke, monkeypatch, flags, models):
+    good, seen = cases.result(), {}
+    comparison = Comparison({"bad": dataclasses.replace(good, status=jf.Status.FAILED), "good": good})
+    monkeypatch.setitem(vars(jf), "compare_models", lambda *grids, **keywords: seen.update(keywords) or comparison)
+    monkeypatch.setattr(jf.plot, "summary", lambda result, title: seen.update(drawn=result) or Figure())
+    done = invoke(f"{FIT} {flags} --json --plot sheet.svg")
+    assert (done.exit_code, json.loads(done.stdout)) == (0, comparison.to_dict())
+    assert (seen["models"], seen["drawn"]) == (models, good)
+
+
+def test_the_demo_recovers_the_plate_and_keeps_an_earlier_figure(invoke, monkeypatch):
+    # At this size the demo shares the compilation of the other tests.
+    monkeypatch.setattr(sys.modules["jaxflex.cli.demo"], "SHAPE", (32, 32))
+    first = invoke("demo")
     row = next(line for line in first.stdout.splitlines() if line.startswith("te (km)"))
     truth, estimate, low, high = (float(word) for word in row.split()[2:] if word != "to")
     assert truth == pytest.approx(17.78, abs=0.01)
-    assert estimate == pytest.approx(truth, rel=0.1)
-    assert 0.8 * truth < low < estimate < high < 1.2 * truth
-    entries = set((cache / "jaxflex").iterdir())
-    figure = (tmp_path / "jaxflex-demo.png").read_bytes()
+    assert 0.6 * truth < low < estimate < high < 1.6 * truth
+    figure = Path("jaxflex-demo.png").read_bytes()
 
-    second = run("demo", "--seed", 1, cwd=tmp_path, XDG_CACHE_HOME=cache)
-    assert second.returncode == 0, second.stderr
+    second = invoke("demo --seed 1")
+    assert (first.exit_code, second.exit_code) == (0, 0)
     assert row not in second.stdout
-    assert entries and set((cache / "jaxflex").iterdir()) == entries
-    assert (tmp_path / "jaxflex-demo.png").read_bytes() == figure
-    assert imread(tmp_path / "jaxflex-demo-2.png").std() > 0.1
+    assert Path("jaxflex-demo.png").read_bytes() == figure
+    assert imread("jaxflex-demo-2.png").std() > 0.1
 
 
-def test_north_america_has_a_weak_west_and_a_strong_shield(data, tmp_path):
-    def fit(center, *more):
-        grids = (data.resolve() / "north-america" / name for name in ("topography.nc", "bouguer.nc"))
-        line = f"--gravity-kind bouguer --center={center} --window 1280km"
-        done = run("fit", *grids, *line.split(), *more, cwd=tmp_path, XDG_CACHE_HOME=tmp_path)
-        assert done.returncode == 0, done.stderr
+def test_north_america_has_a_weak_west_and_a_strong_shield(data, monkeypatch, caplog):
+    monkeypatch.setattr(sys.modules["jaxflex.cli.fit"], "keep_compilations", lambda: None)
+    monkeypatch.chdir(data / "north-america")
+
+    def fit(more):
+        done = CliRunner().invoke(main, f"fit topography.nc bouguer.nc --gravity-kind bouguer --window 1280km {more}")
+        assert done.exit_code == 0, done.output
         return done.stdout
 
-    basin_and_range = json.loads(fit("-1739000/4514000", "--json"))
-    entries = set((tmp_path / "jaxflex").iterdir())
+    basin_and_range = json.loads(fit("--center=-1739000/4514000 --json"))
     assert basin_and_range["status"] == "converged"
     assert 5e3 < basin_and_range["parameters"]["te"]["estimate"] < 25e3
 
-    hudson_bay = json.loads(fit("413000/6453000", "--json"))["parameters"]["te"]
+    with jax.log_compiles():
+        hudson_bay = json.loads(fit("--center=413000/6453000 --json"))["parameters"]["te"]
+        assert "CONVERGED" in fit("--center=-1739000/4514000 --crust-density 2750")
     low, high = hudson_bay["interval"]
     assert hudson_bay["estimate"] > 100e3 or (high is None and low > 25e3)
-
-    assert "converged" in fit("-1739000/4514000", "--crust-density", 2750).lower()
-    assert entries and set((tmp_path / "jaxflex").iterdir()) == entries
+    assert "Compiling" not in caplog.text

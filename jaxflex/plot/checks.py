@@ -103,7 +103,7 @@ def draw_profile(panels: Sequence[Axes], result: Result, name: str) -> None:
         f"95% interval: {interval} {'' if np.isnan(ends).all() else unit}".strip(), fontsize=11, **style.VERBATIM
     )
     whole.set_yscale("symlog", linthresh=10, linscale=1.5)
-    top = np.max(deviance, where=np.isfinite(deviance), initial=10)
+    top = min(np.max(deviance, where=np.isfinite(deviance), initial=10), 1e4)
     style.tidy(whole, ylim=(0, 1.2 * top), ylabel="Deviance", title="Whole range searched")
     whole.set_yticks([0, 5, *10.0 ** np.arange(1, np.log10(1.2 * top))])
     whole.yaxis.set_major_formatter("{x:g}")
@@ -113,7 +113,7 @@ def draw_profile(panels: Sequence[Axes], result: Result, name: str) -> None:
 def _mark_open(axes: Axes, edge: int) -> None:
     axes.annotate(
         "open",
-        (edge, 0.6),
+        (edge, 0.92),
         (-40 if edge else 40, 0),
         xycoords="axes fraction",
         textcoords="offset points",

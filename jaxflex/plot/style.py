@@ -59,7 +59,9 @@ def plain_ticks(axis: Axis) -> None:
     if high < 8 * low:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 101 * low else (1,)))
+        axis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if high < 101 * low else (1,), numticks=9 if high < 1e4 * low else 5)
+        )
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(NullFormatter())
 
@@ -71,7 +73,7 @@ def wavelength_axis(axes: Axes, shortest: float, longest: float) -> None:
 
 
 def colour_bar(axes: Axes, image: Any, text: str, **settings: Any) -> None:
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), **settings).ax.set_xlabel(text, loc="left")
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), **settings).set_label(text, labelpad=1)
 
 
 def draw_map(axes: Axes, field: ArrayLike, y: np.ndarray, x: np.ndarray, title: str, unit: str, colors: str) -> None:

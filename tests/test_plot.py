@@ -1,0 +1,137 @@
+"""The figures: the numbers that they draw, and what they refuse."""
+
+import dataclasses
+import math
+
+import cases
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import jaxflex as jf
+
+
+def drawn(axes, label):
+    (artist,) = (child for child in axes.get_children() if child.get_label() == label)
+    return artist
+
+
+def curve(axes, label):
+    return drawn(axes, label).get_xydata().T
+
+
+def shaded(axes):
+    span = drawn(axes, "95% interval")
+    return span.get_x(), span.get_x() + span.get_width()
+
+
+def test_the_profile_crosses_its_threshold_where_the_shading_ends():
+    result = cases.result()
+    for axes in jf.plot.profile(result).axes:
+        assert shaded(axes) == pytest.approx(np.array(result.interval("te")) / 1e3)
+        assert curve(axes, "3.84")[1] == pytest.approx(3.84, abs=0.01)
+        assert np.interp(shaded(axes), *curve(axes, "profile")) == pytest.approx(3.84, abs=0.3)
+        assert "open" not in [text.get_text() for text in axes.texts]
+
+
+@pytest.mark.parametrize(("interval", "span", "edges"), [((16e3, math.inf), (16, 300), [1]), ((0, 24e3), (1, 24), [0])])
+def test_an_open_end_runs_to_the_edge_with_an_arrow(interval, span, edges):
+    result = cases.result()
+    changes = {"stderr": result.stderr | {"te": math.nan}, "_intervals": result._intervals | {"te": interval}}
+    for axes in jf.plot.profile(dataclasses.replace(result, status=jf.Status.UNRESOLVED, **changes)).axes:
+        assert shaded(axes) == pytest.approx(span)
+        assert [text.xy[0] for text in axes.texts if text.get_text() == "open"] == edges
+
+
+def test_each_residual_is_drawn_once_beside_its_law():
+    grid = cases.result().residuals()
+    histogram, quantiles, plane = jf.plot.residuals(cases.result()).axes
+    expected, observed = curve(quantiles, "observed")
+    np.testing.assert_allclose(observed, np.unique(grid.values[np.isfinite(grid.values)].round(8)), atol=1e-7)
+    np.testing.assert_allclose(np.diff(stats.chi2.cdf(2 * expected, 4)), 1 / (observed.size + 1))
+    x, density = histogram.lines[0].get_xydata().T
+    np.testing.assert_allclose(density, x * np.exp(-x))
+    heights, edges, _ = drawn(histogram, "observed").get_data()
+    assert heights @ np.diff(edges) == pytest.approx(np.mean(observed <= edges[-1]))
+    assert plane.get_xlim() == pytest.approx((-np.pi / 20, np.pi / 20), rel=0.05)
+
+
+def test_spectra_are_drawn_in_km_with_the_models_band():
+    result = cases.result()
+    rings, panels = result.spectra(), jf.plot.spectra(result).axes
+    for axes, name in zip(panels, ("topography_power", "gravity_power", "admittance", "coherence"), strict=True):
+        np.testing.assert_allclose(drawn(axes, "observed").get_offsets().T, [rings.wavelength / 1e3, rings[name]])
+        np.testing.assert_allclose(curve(axes, "fitted, blurred by the window")[1], rings[f"fitted_{name}"])
+    model = result.curves(curve(panels[3], "model")[0] * 1e3)
+    band = drawn(panels[3], "its 95% band").get_paths()[0].vertices[:, 1]
+    assert (band.min(), band.max()) == pytest.approx(
+        (min(model.coherence_low.values), max(model.coherence_high.values))
+    )
+
+
+def test_the_sheet_holds_the_grids_the_numbers_and_the_users_words(tmp_path):
+    result = dataclasses.replace(cases.result(), notes=(r"read $\nonsense_$.nc",))
+    figure = jf.plot.summary(result, title="$a_$.nc")
+    images = [image for axes in figure.axes for image in axes.images]
+    np.testing.assert_array_equal([image.get_array() for image in images], cases.pair())
+    assert images[0].get_extent() == [-10, 630, -10, 630]
+    words = " ".join(text.get_text() for text in figure.axes[0].texts)
+    for part in ("CONVERGED", f"{result.te / 1e3:.4g}", f"p = {result.goodness_of_fit().p_value:.3g}", *result.notes):
+        assert part in words
+    # Neither the note nor the title could be drawn as mathematics.
+    jf.plot.save(figure, tmp_path / "sheet.svg")
+    assert "$a_$.nc" in (tmp_path / "sheet.svg").read_text()
+    with pytest.raises(jf.InputError, match="already exists"):
+        jf.plot.save(figure, tmp_path / "sheet.svg")
+
+
+@pytest.mark.parametrize("name", ["profile", "residuals", "spectra", "summary"])
+def test_only_a_fit_that_found_a_maximum_is_drawn(name):
+    with pytest.raises(jf.InputError, match="failed"):
+        getattr(jf.plot, name)(dataclasses.replace(cases.result(), status=jf.Status.FAILED))
+    with pytest.raises(jf.InputError, match="one fit"):
+        getattr(jf.plot, name)({"default": cases.result()})
+
+
+def test_a_fixed_parameter_has_no_profile():
+    with pytest.raises(jf.InputError, match="was fixed"):
+        jf.plot.profile(cases.result(), "load_ratio_slope")
+
+
+def test_a_plate_without_strength_floats_each_load():
+    panels = {axes.get_title(): axes for axes in jf.plot.flexure(te=1.0).axes}
+
+    def relief(title):
+        return curve(panels[title], "surface")[1], curve(panels[title], "Moho")[1] + 35
+
+    top, buried = relief("Initial surface load")[0], relief("Initial buried load")[1]
+    assert min(top.std(), buried.std()) > 0.5
+    from_top, from_buried = np.outer([630, -2670], top) / 3300, np.outer([-630, 2670], buried) / 3300
+    np.testing.assert_allclose(relief("Surface load in equilibrium"), from_top, atol=1e-6)
+    np.testing.assert_allclose(relief("Buried load in equilibrium"), from_buried, atol=1e-6)
+    np.testing.assert_allclose(relief("Final topography and Moho"), from_top + from_buried, atol=1e-6)
+
+
+def test_the_response_curves_meet_their_closed_forms():
+    panels = jf.plot.response_curves().axes
+    for te in (10, 80):
+        wavelength, coherence = curve(panels[1], str(te))
+        half = jf.physics.half_coherence_wavelength(te * 1e3, 1.0, cases.PLATE) / 1e3
+        assert np.interp(half, wavelength, coherence) == pytest.approx(0.5, abs=0.002)
+    assert curve(panels[2], "3")[1, -1] == pytest.approx(-0.112 * np.exp(-2 * np.pi * 35 / 5000), rel=0.01)
+    assert curve(panels[5], "-0.75")[1, 0] == pytest.approx(0.75**2, abs=0.005)
+
+
+def test_a_matern_spectrum_and_its_field_have_the_variance_asked_for():
+    graphs, pictures = zip(*(jf.plot.matern([(9.0, 2.0, 30e3)], seed=seed).axes for seed in range(8)), strict=True)
+    wavelength, density = graphs[0].lines[0].get_xydata()[::-1].T
+    k = 2 * np.pi / wavelength
+    assert integrate.trapezoid(2 * np.pi * k * density, k) == pytest.approx(9, rel=0.01)
+    # One field's variance scatters by 11%, and the mean of eight by 4%.
+    assert np.mean([picture.images[0].get_array().var() for picture in pictures]) == pytest.approx(9, rel=0.15)
+
+
+@pytest.mark.parametrize("loads", [[], (1.0, 2.0, 3e4), [(1.0, 2.0)], [(1.0, -2.0, 3e4)]])
+def test_impossible_loads_are_refused(loads):
+    with pytest.raises(jf.InputError, match="load_smoothness"):
+        jf.plot.matern(loads)
