@@ -120,7 +120,7 @@ def conclude(maximum: Maximum, level: Scalar, profile: tuple[str, ...], derived:
     chart = objective.chart
     natural, covariance = chart.natural(point), maximum.natural_covariance()
     spread = jnp.sqrt(jnp.maximum(jnp.diag(covariance), 1e-30))
-    quantile = ndtri((1 + level) / 2).astype(point.dtype)
+    quantile = -ndtri(jnp.asarray((1 - level) / 2, point.dtype))
     falls = frozen(maximum.inflation()) * quantile**2 / 2
     failed = ~(maximum.valid & (solution.distance < ACCEPTED) & jnp.isfinite(solution.local.value))
 
@@ -152,11 +152,12 @@ def conclude(maximum: Maximum, level: Scalar, profile: tuple[str, ...], derived:
         images, slopes = jax.jvp(function, (row.at[1].set(row[0]),), (jnp.full_like(row, row[1]),))
         rows[name] = images.at[1].set(slopes[0] if source in chart.names else 0), unbounded, jnp.array(scale, row.dtype)
     table, is_open, limits = map(jnp.stack, zip(*rows.values(), strict=True))
-    errors = jnp.where(is_open.any(1), jnp.nan, table[:, 1])
+    nan = jnp.full((), jnp.nan, table.dtype)
+    errors = jnp.where(is_open.any(1), nan, table[:, 1])
     table = jnp.concatenate([table[:, :1], errors[:, None], jnp.where(is_open, limits, table[:, 2:])], axis=1)
     status = jnp.where(failed, Status.FAILED, jnp.where(unresolved, Status.UNRESOLVED, Status.CONVERGED))
     numbers = table, maximum.log_likelihood, covariance / jnp.outer(spread, spread)
-    table, log_likelihood, correlation = (jnp.where(failed, jnp.nan, each) for each in numbers)
+    table, log_likelihood, correlation = (jnp.where(failed, nan, each) for each in numbers)
     return Estimates(
         status.astype(jnp.int32), log_likelihood, correlation, solution.steps, table, tuple(rows), chart.names
     )

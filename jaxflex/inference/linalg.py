@@ -12,7 +12,7 @@ def solve(matrix: Float[Array, "n n"], right: Float[Array, "n m"]) -> Float[Arra
 
     # Each turn moves the pivot's row and column to the end, so that the next pivot is again in the corner.
     def eliminate(_: Array, work: Array) -> Array:
-        row = work[:1] / jnp.where(work[0, 0] > 0, work[0, 0], jnp.nan)
+        row = work[:1] / jnp.where(work[0, 0] > 0, work[0, 0], work.dtype.type(jnp.nan))
         return jnp.roll(jnp.concatenate([work[1:] - work[1:, :1] * row, row]), -1, axis=1)
 
     return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, right], axis=1))[:, :-size]

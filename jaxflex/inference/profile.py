@@ -58,7 +58,8 @@ def interval_end(
         inner = jax.tree.map(lambda new, old: jnp.where(root < 1, new, old), found, inner)
         outer = jnp.where(root < 1, outer, guess)
         slope = side * found.local.gradient[index] / (2 * fall * root)
-        step = jnp.where(slope > 0, jnp.minimum((1 - root) / slope, STRIDE), jnp.where(root < 1, STRIDE, -jnp.inf))
+        blind = jnp.where(root < 1, root.dtype.type(STRIDE), root.dtype.type(-jnp.inf))
+        step = jnp.where(slope > 0, jnp.minimum((1 - root) / slope, STRIDE), blind)
         proposal, near = guess + side * step, inner.point[index]
         bracketed = (side * (proposal - near) >= 0) & (side * (outer - proposal) >= 0)
         proposal = within(jnp.where(bracketed, proposal, (near + outer) / 2))

@@ -6,21 +6,29 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar, select
+from jaxflex._arrays import Scalar, cast, select
 from jaxflex.inference.batching import only_if
 from jaxflex.inference.chart import Point
 from jaxflex.inference.linalg import inverse
 from jaxflex.inference.solver import Solution, follow, hold, minimise, propose, unsolved
 from jaxflex.inference.whittle import Whittle
 
-NODES = 12
-"""Values of Te in a full scan, even in the logarithm from bound to bound."""
-STARTS: tuple[dict[str, float], ...] = (
-    {},
-    {"load_power_ratio": 0.1, "load_correlation": 0.7},
-    {"load_power_ratio": 3.0, "load_correlation": -0.7, "load_ratio_slope": 2.0},
+VARIED = ("te", "load_power_ratio", "load_correlation", "load_ratio_slope", "load_range")
+STARTS = (
+    (0.85, -2.3, 0.9, 0.0, 0.0),
+    (0.85, 1.0, 0.0, 3.0, 3.0),
+    (0.85, 0.0, 0.0, 0.0, 0.0),
+    (0.85, -1.0, -0.9, 3.0, 3.0),
+    (-0.2, 1.0, -0.9, 2.0, 0.0),
+    (-1.3, 1.5, 0.9, 3.0, 3.0),
+    (-1.3, -1.0, -0.9, 0.0, 0.0),
+    (1.9, 1.0, -0.9, 2.0, 3.0),
 )
-"""The loads from which a full scan sets out at each Te."""
+"""Where a full scan sets out from: offsets from the usual start, along the coordinates of `VARIED`."""
+NODES = len(STARTS)
+"""Values of Te in a full scan, even in the logarithm from bound to bound."""
+EVALUATIONS = (20, 10, 6, 12)
+"""The most that each stage of a full scan may take."""
 GLANCE = 0.7
 """How far, in log Te, the quick scan looks to each side."""
 SHARP = 0.2
@@ -39,37 +47,36 @@ class Scan(NamedTuple):
 
 
 def _full_scan(argument: tuple[Whittle, Solution]) -> tuple[Solution, Scan]:
-    """Fit at each Te from several loads, then from each neighbour's fit, and at last release Te from all."""
+    """Four stages of `NODES` fits each.
+
+    Free fits from `STARTS`; fits at each Te from the best of those; the same from each inner neighbour's
+    fit; and free fits from each point of that profile.
+    """
     objective, incumbent = argument
     chart = objective.chart
-    index, lower, upper, start = chart.names.index("te"), chart.lower, chart.upper, chart.start
-    nodes = jnp.linspace(lower[index], upper[index], NODES)
-    loads = jnp.stack([
-        jnp.stack([chart.table[n].coordinate(s[n]) if n in s else start[i] for i, n in enumerate(chart.names)])
-        for s in STARTS
-    ]).astype(start.dtype)  # fmt: skip
-    rounds = len(STARTS) + 3
+    index, lower, upper = chart.names.index("te"), chart.lower, chart.upper
+    nodes, members = jnp.linspace(lower[index], upper[index], NODES), jnp.arange(NODES)
+    offsets = [[dict(zip(VARIED, start, strict=True)).get(name, 0) for name in chart.names] for start in STARTS]
+    starts = chart.start[None] + jnp.array(offsets, lower.dtype)
 
-    def sweep(turn: Array, state: tuple[Scan, Solution]) -> tuple[Scan, Solution]:
-        scan, _ = state
-        last = turn == rounds - 1
-        source = jnp.arange(NODES) + jnp.where(last, 0, jnp.where(turn == len(STARTS), 1, -1))
-        points = jnp.where(turn < len(STARTS), loads[turn][None], scan.points[jnp.clip(source, 0, NODES - 1)])
+    def stage(turn: Array, state: tuple[Solution, Scan]) -> tuple[Solution, Scan]:
+        best, scan = state
+        held = (turn == 1) | (turn == 2)
+        inner = jnp.clip(members + jnp.where(turn < 3, jnp.where(nodes < best.point[index], 1, -1), 0), 0, NODES - 1)
+        points = jnp.where(turn == 0, starts, jnp.where(turn == 1, best.point[None], scan.points[inner]))
 
         def descend(point: Point, node: Array) -> Solution:
-            box = hold(lower, upper, jnp.where(last, -1, index), node)
-            point = point.at[index].set(node)
-            return minimise(objective.scoring, unsolved(point), *box, 0.1, jnp.where(last, 25, 12))
+            box = hold(lower, upper, jnp.where(held, index, -1), node)
+            return minimise(objective.scoring, unsolved(point), *box, 0.1, jnp.array(EVALUATIONS)[turn])
 
         found = jax.vmap(descend)(points, nodes)
-        better = (found.local.value < scan.values) & ~last
-        points = jnp.where(better[:, None], found.point, scan.points)
-        return Scan(points, jnp.where(better, found.local.value, scan.values)), found
+        better = held & (found.local.value < scan.values)
+        scan = Scan(jnp.where(better[:, None], found.point, scan.points), jnp.where(better, found.local.value, scan.values))
+        winner = jax.tree.map(lambda leaf: leaf[jnp.argmin(found.local.value)], found)
+        return select(~held & (winner.local.value < best.local.value), winner, best), scan
 
-    blank = jax.vmap(unsolved)(jnp.tile(start, (NODES, 1)))
-    scan, released = jax.lax.fori_loop(0, rounds, sweep, (Scan(blank.point, blank.local.value), blank))
-    best = jax.tree.map(lambda leaf: leaf[jnp.argmin(released.local.value)], released)
-    return select(best.local.value < incumbent.local.value, best, incumbent), scan
+    blank = Scan(starts, jnp.full(NODES, jnp.inf, lower.dtype))
+    return jax.lax.fori_loop(0, len(EVALUATIONS), stage, (incumbent, blank))
 
 
 def _doubtful(objective: Whittle, solution: Solution, index: int, lower: Point, upper: Point) -> Array:

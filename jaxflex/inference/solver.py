@@ -69,7 +69,7 @@ def _advance(state: State, local: Local, lower: Point, upper: Point) -> State:
     better = sound & (local.value <= best.local.value + rounding)
     # The slopes before and after the step tell how far the assumed curvature was from the true one.
     before, after = (jnp.sum(g * (trial - best.point)) for g in (best.local.gradient, local.gradient))
-    factor = jnp.where(before < 0, jnp.clip(1 - after / before, 0.3, 3), 1)
+    factor = jnp.where(before < 0, jnp.minimum(jnp.maximum(1 - after / before, 0.3), 3), 1)
     caution = jnp.where(better, jnp.maximum(caution * factor, 1), 3 * caution)
     point, local = select(better, (trial, local), (best.point, best.local))
     trial, distance = propose(point, local, lower, upper, caution)

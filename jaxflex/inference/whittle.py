@@ -1,5 +1,7 @@
 """The Whittle likelihood of two fields (Simons & Olhede 2013, eq. 100), on the rows of a window."""
 
+import math
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -25,7 +27,7 @@ def misfit(expected: Matrices, observed: Matrices, weight: Float[Array, " rows"]
 
 def misfit_offset(observed: Matrices, weight: Float[Array, " rows"]) -> Float[Array, ""]:
     """What `misfit` leaves out of the negative logarithm of the Gaussian density."""
-    return jnp.sum(weight * (jnp.log(observed[0]) + jnp.log(observed[2]) + 2 + 2 * jnp.log(2 * jnp.pi))) / 2
+    return jnp.sum(weight * (jnp.log(observed[0]) + jnp.log(observed[2]) + 2 + 2 * math.log(2 * math.pi))) / 2
 
 
 def information(slopes: Float[Array, "n 3 rows"], weight: Float[Array, " rows"]) -> Float[Array, "n n"]:
