@@ -141,7 +141,7 @@ def test_the_window_needed_is_the_first_that_is_good_enough(reference):
     errors = abs(reference.estimate.sel(parameter="te", te=8e3) / 8e3 - 1)
     settings = {"spacing": 20e3, "gravity_kind": "moho-relief", "fix": study_runner.HELD, "scan": "full"}
     needed = jf.window_needed(TRUTH | {"te": 8e3}, precision=0.5, draws=24, chunk_size=8, **settings)
-    assert (needed.window, needed.precision) == (320e3, pytest.approx(float(errors.max())))
+    assert (needed.window, needed.precision) == (320e3, pytest.approx(np.sort(errors)[22]))
 
 
 @pytest.mark.parametrize(

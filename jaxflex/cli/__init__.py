@@ -6,11 +6,12 @@ from jaxflex import __version__
 from jaxflex.cli.demo import demo
 from jaxflex.cli.fit import fit
 from jaxflex.cli.messages import PlainGroup
+from jaxflex.cli.study import study
 
 
 @click.group(
     cls=PlainGroup,
-    commands=[demo, fit],
+    commands=[demo, fit, study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="jaxflex")

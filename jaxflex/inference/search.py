@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar, cast, select
+from jaxflex._arrays import Scalar, select
 from jaxflex.inference.batching import only_if
 from jaxflex.inference.chart import Point
 from jaxflex.inference.linalg import inverse
@@ -71,7 +71,9 @@ def _full_scan(argument: tuple[Whittle, Solution]) -> tuple[Solution, Scan]:
 
         found = jax.vmap(descend)(points, nodes)
         better = held & (found.local.value < scan.values)
-        scan = Scan(jnp.where(better[:, None], found.point, scan.points), jnp.where(better, found.local.value, scan.values))
+        scan = Scan(
+            jnp.where(better[:, None], found.point, scan.points), jnp.where(better, found.local.value, scan.values)
+        )
         winner = jax.tree.map(lambda leaf: leaf[jnp.argmin(found.local.value)], found)
         return select(~held & (winner.local.value < best.local.value), winner, best), scan
 

@@ -45,8 +45,9 @@ def waves(geometry: Geometry) -> Quadrature:
 
 
 def noise(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Normal deviates that are the same in single and double precision."""
-    return jax.random.normal(key, shape, jnp.float32).astype(dtype)
+    """Normal deviates that agree in single and double precision, and take half the random bits of float64's own."""
+    uniform = jax.random.uniform(key, shape, jnp.float32).astype(dtype)
+    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform - (1 - 2.0**-23))
 
 
 @eqx.filter_jit

@@ -6,6 +6,19 @@ Arguments are in SI, as everywhere else. Lengths are drawn in km.
 from jaxflex.plot.checks import profile, residuals, spectra
 from jaxflex.plot.saving import save
 from jaxflex.plot.sheet import summary
+from jaxflex.plot.studies import study_correlation, study_curves, study_recovery
 from jaxflex.plot.theory import flexure, matern, response_curves
 
-__all__ = ["flexure", "matern", "profile", "residuals", "response_curves", "save", "spectra", "summary"]
+__all__ = [
+    "flexure",
+    "matern",
+    "profile",
+    "residuals",
+    "response_curves",
+    "save",
+    "spectra",
+    "study_correlation",
+    "study_curves",
+    "study_recovery",
+    "summary",
+]

@@ -11,6 +11,7 @@ from scipy import stats
 
 from jaxflex._errors import InputError, choose
 from jaxflex.inference import profile as profiles
+from jaxflex.inference.compiling import outermost
 from jaxflex.inference.estimates import Maximum
 from jaxflex.inference.hypotheses import Test
 from jaxflex.physics.curves import ratios
@@ -61,7 +62,10 @@ def goodness_of_fit(source: Source) -> Test:
         lambda f: (f.shortest, f.longest), frame, (np.asarray(frame.shortest), np.asarray(frame.longest))
     )
     return Test(
-        *map(float, checks.goodness_of_fit(maximum.objective.chart, maximum.point, source.fields(), frame, angles))
+        *map(
+            float,
+            outermost(checks.goodness_of_fit)(maximum.objective.chart, maximum.point, source.fields(), frame, angles),
+        )
     )
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError
+from jaxflex.inference.compiling import outermost
 from jaxflex.inference.estimates import Estimates, Maximum
-from jaxflex.physics.model import LoadOnly
+from jaxflex.physics.model import LoadOnly, Model
 from jaxflex.planar.estimator import Estimator, Grids, maximum_of, objective_of, report, staged, with_model
 
 
@@ -26,6 +27,14 @@ def checked_level(level: float) -> float:
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}")
     return level
+
+
+def reported_units(model: Model) -> dict[str, str]:
+    """The unit of everything that may be reported, in the order of a table."""
+    units = {name: parameter.unit for name, parameter in model.parameters(1.0, 1.0).items()}
+    if "te" not in units:
+        return units
+    return {"te": "m", "rigidity": "N m", "load_power_ratio": "", "load_fraction": ""} | units
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,7 +65,7 @@ class Source:
     @functools.cached_property
     def maximum(self) -> Maximum:
         with double_precision():
-            maximum = maximum_of(*self.staged())
+            maximum = outermost(maximum_of)(*self.staged())
             if self.paired:
                 return maximum
             return maximum._replace(covariance=2 * maximum.covariance, log_likelihood=maximum.log_likelihood / 2)
@@ -69,14 +78,10 @@ class Source:
         # Each point on a profile of the exact likelihood costs as much as a whole fit, so only Te gets one.
         profile = self.estimator._profile or (self.estimator._names if self.estimator._basis is None else ())
         with double_precision():
-            return jax.device_get(report(self.maximum, np.asarray(level, self.maximum.point.dtype), profile))
+            return jax.device_get(outermost(report)(self.maximum, np.asarray(level, self.maximum.point.dtype), profile))
 
     def units(self) -> dict[str, str]:
-        """The unit of everything that may be reported, in the order of a table."""
-        units = {name: parameter.unit for name, parameter in self.estimator._model.parameters(1.0, 1.0).items()}
-        if "te" not in units:
-            return units
-        return {"te": "m", "rigidity": "N m", "load_power_ratio": "", "load_fraction": ""} | units
+        return reported_units(self.estimator._model)
 
     def band(self) -> tuple[float, float]:
         """The wavelengths that were used: the band asked for, narrowed to what the window holds."""

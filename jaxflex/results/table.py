@@ -3,7 +3,9 @@
 import html
 import math
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from jaxflex.inference.status import Status
 
@@ -13,12 +15,15 @@ if TYPE_CHECKING:
 HEADINGS = ("parameter", "estimate", "stderr", "95% interval", "unit")
 
 
+def closed(stderr: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Intervals with NaN for an open end. An open end is the limit of its scale, and hides the standard error."""
+    is_open = np.isnan(stderr) & np.isin(low, (0, -1, -np.inf)), np.isnan(stderr) & np.isin(high, (1, np.inf))
+    return np.where(is_open[0], np.nan, low), np.where(is_open[1], np.nan, high)
+
+
 def closed_ends(result: "Result", name: str) -> tuple[float, float]:
-    """An interval with NaN for an open end. An open end is the limit of the scale, and hides the standard error."""
-    low, high = result.interval(name)
-    if not math.isnan(result.stderr[name]):
-        return low, high
-    return (math.nan if low in (0, -1, -math.inf) else low), (math.nan if high in (1, math.inf) else high)
+    low, high = closed(result.stderr[name], *result.interval(name))
+    return float(low), float(high)
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -43,6 +48,8 @@ def message(result: "Result") -> str:
     low, high = (end / 1e3 for end in closed_ends(result, "te"))
     wider, finer = "a larger window", "shorter wavelengths (a smaller min_wavelength, or a finer grid)"
     fixing = "or fixing load_correlation or load_ratio_slope if they are known"
+    if "te" in (result._source.settings.get("bounds") or {}):
+        fixing = f"wider bounds on Te, {fixing}"
     if not math.isnan(low):
         return f"The data show only that Te is above {low:.3g} km. What would help: {wider}, {fixing}."
     if not math.isnan(high):

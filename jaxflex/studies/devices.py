@@ -1,7 +1,10 @@
 """One batch over every device of every process."""
 
 import functools
+import math
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -10,15 +13,17 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxflex.inference.compiling import quick_options
+
 
 @functools.cache
-def _program(function: Callable[..., Any], static: Any, mesh: Mesh) -> Callable[..., Any]:
+def _program(function: Callable[..., Any], static: Any, mesh: Mesh) -> Any:
     def work(arrays: Any, members: Any) -> Any:
         return function(eqx.combine(arrays, jax.tree.unflatten(*static)), members)
 
     whole, split = PartitionSpec(), PartitionSpec("members")
     sharded = jax.shard_map(work, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
-    return jax.jit(sharded, out_shardings=NamedSharding(mesh, whole))
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, whole), compiler_options=quick_options() or None)
 
 
 def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> Any:
@@ -34,11 +39,28 @@ def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> An
 
     arrays, rest = eqx.partition(shared, eqx.is_array)
     leaves, structure = jax.tree.flatten(rest)
-    results = _program(function, (structure, tuple(leaves)), mesh)(
-        jax.tree.map(functools.partial(place, PartitionSpec()), arrays),
-        jax.tree.map(functools.partial(place, PartitionSpec("members")), members),
-    )
-    return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), results)
+    arrays = jax.tree.map(functools.partial(place, PartitionSpec()), arrays)
+    count, precision = len(jax.tree.leaves(members)[0]), jax.config.values["jax_enable_x64"]
+    parts = math.gcd(count, lanes() // jax.device_count())
+    pieces = [
+        jax.tree.map(lambda leaf: place(PartitionSpec("members"), np.split(leaf, parts)[part]), members)  # noqa: B023
+        for part in range(parts)
+    ]
+    program = _program(function, (structure, tuple(leaves)), mesh).lower(arrays, pieces[0]).compile()
+
+    def compute(piece: Any) -> Any:
+        with jax.enable_x64(precision):
+            return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), program(arrays, piece))
+
+    with ThreadPoolExecutor(parts) as pool:
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *pool.map(compute, pieces))
+
+
+def lanes() -> int:
+    """How many parts of a batch run at once: one on each device, or a few on a lone CPU, which one fit cannot fill."""
+    if jax.device_count() > 1 or jax.default_backend() != "cpu":
+        return jax.device_count()
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
 
 
 def leading() -> bool:

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from tqdm.auto import tqdm
 
 from jaxflex._errors import InputError
 from jaxflex.studies.checkpoint import Checkpoint, Chunk
-from jaxflex.studies.devices import agree, leading
+from jaxflex.studies.devices import agree, lanes, leading
 
 
 class Job(NamedTuple):
@@ -45,7 +44,7 @@ def run(jobs: Sequence[Job], checkpoint: Checkpoint | None, progress: bool | Non
     hidden = True if progress is False or not leading() else None if progress is None else False
     with tqdm(total=sum(job.size for job in jobs), initial=finished, unit=unit, disable=hidden) as bar:
         for number, job in enumerate(jobs):
-            chunks, devices = -(-job.size // job.chunk_size), jax.device_count()
+            chunks, devices = -(-job.size // job.chunk_size), lanes()
             length = -(-job.size // (max(chunks, 1) * devices)) * devices
             while not done[number].all():
                 first = int(np.argmin(done[number]))

@@ -85,7 +85,7 @@ def window_needed(
             **settings,
         )
         errors = abs(tried["estimate"].sel(parameter="te") / parameters["te"] - 1).fillna(np.inf)
-        if (reached := float(np.quantile(errors, 0.95, method="higher"))) <= precision:
+        if (reached := float(np.quantile(errors, 0.95, method="inverted_cdf"))) <= precision:
             return NeededWindow(side * spacing, side, reached, tried)
     raise InputError(
         f"no window of up to {SIDES[-1]} cells ({SIDES[-1] * spacing / 1e3:.4g} km) a side gives Te within "

@@ -25,7 +25,7 @@ from jaxflex.planar.estimator import Estimator
 from jaxflex.planar.geometry import checked_geometry
 from jaxflex.planar.simulation import draw, waves
 from jaxflex.studies.checkpoint import Checkpoint, Chunk, plain
-from jaxflex.studies.devices import spread
+from jaxflex.studies.devices import lanes, spread
 from jaxflex.studies.running import Job, run
 from jaxflex.studies.summary import Cell, as_chunk, tabulate
 
@@ -148,7 +148,7 @@ def study(
         truth = model.checked({**parameters, **chosen})
         estimator = Estimator(*geometry, gravity_kind, **{**fitted, "fix": held(fitted.get("fix"), truth)})
         simulator = eqx.Partial(_grids, model, truth, waves(geometry))
-        size = min(max(CHUNK_CELLS // math.prod(geometry.shape), 1), 256) * jax.device_count()
+        size = min(max(CHUNK_CELLS // math.prod(geometry.shape), 1), 256) * lanes()
         size = size if chunk_size is None else as_count(chunk_size, "chunk_size")
         jobs.append(Job(draws, size, functools.partial(_compute, simulator, estimator, seed)))
         known = {
@@ -160,7 +160,9 @@ def study(
         known |= {name: function(truth[source]) for name, (source, function, _) in derived(model).items()}
         cells.append(Cell(known, estimator._names))
 
-    asked = {"parameters": {name: list(axes[name]) if name in axes else value for name, value in parameters.items()}}
+    asked: dict[str, Any] = {
+        "parameters": {name: list(axes[name]) if name in axes else value for name, value in parameters.items()}
+    }
     asked |= {"shape": shape, "spacing": spacing, "gravity_kind": gravity_kind, **physics, "models": models}
     record = plain(
         {**asked, "draws": draws, "seed": seed, "dimensions": [[n, *a] for n, a in axes.items()], **settings}
