@@ -85,8 +85,7 @@ def test_one_of_several_variables(save):
 @pytest.mark.parametrize(
     ("array", "cause"),
     [
-        (grid().rename(x="lon", y="lat"), "geographic"),
-        (grid(coordinate_unit="degrees_east"), "geographic"),
+        (grid(coordinate_unit="degrees"), "cannot be degrees of latitude"),
         (grid("kelvin"), "'kelvin'"),
         (grid(coordinate_unit="mGal"), "not a known length"),
         (grid().drop_isel(x=7), "not evenly spaced"),

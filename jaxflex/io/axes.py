@@ -11,11 +11,11 @@ from jaxflex._errors import InputError
 TOLERANCE = 0.02
 """How far a node may lie from its place on a regular grid, in cells. Files often hold rounded coordinates."""
 
+_ANGLES = {"x": ("lon", "long", "longitude"), "y": ("lat", "latitude")}
 _NAMES = {
-    "x": ("x", "easting", "east", "projection_x_coordinate"),
-    "y": ("y", "northing", "north", "projection_y_coordinate"),
+    "x": ("x", "easting", "east", "projection_x_coordinate", "degrees_east", *_ANGLES["x"]),
+    "y": ("y", "northing", "north", "projection_y_coordinate", "degrees_north", *_ANGLES["y"]),
 }
-_GEOGRAPHIC = ("lon", "long", "longitude", "lat", "latitude")
 
 
 def stated_unit(array: xr.DataArray) -> str | None:
@@ -23,19 +23,21 @@ def stated_unit(array: xr.DataArray) -> str | None:
     return str(array.attrs.get("units", "")).strip() or None
 
 
+def axis_named(name: str) -> str | None:
+    """The axis, "x" or "y", that a name such as "Easting" or "lat" stands for."""
+    return next((axis for axis in "xy" if name.lower() in _NAMES[axis]), None)
+
+
 def _names(grid: xr.DataArray, dim: Hashable) -> set[str]:
     attrs = grid[dim].attrs
-    return {str(name).lower() for name in (dim, *(attrs.get(key) for key in ("axis", "standard_name", "long_name")))}
+    marks = (attrs.get(key) for key in ("axis", "standard_name", "long_name", "units"))
+    return {str(name).lower() for name in (dim, *marks)}
 
 
-def refuse_geographic(grid: xr.DataArray, label: str) -> None:
-    """Refuse a grid whose nodes are evenly spaced in angle and not in length."""
-    for dim in grid.dims:
-        if _names(grid, dim).intersection(_GEOGRAPHIC) or (stated_unit(grid[dim]) or "").lower().startswith("deg"):
-            raise InputError(
-                f"{label} is a geographic grid (longitude and latitude), and only projected grids are supported: "
-                "project it to metres first, for example with gmt grdproject or gdalwarp"
-            )
+def axis_unit(grid: xr.DataArray, dim: Hashable) -> str | None:
+    """The unit that a dimension states: in its attributes, or by being called longitude or latitude."""
+    angular = _names(grid, dim).intersection(_ANGLES["x"] + _ANGLES["y"])
+    return stated_unit(grid[dim]) or ("degree" if angular else None)
 
 
 def find_axes(grid: xr.DataArray, label: str) -> tuple[Hashable, Hashable]:
@@ -52,12 +54,20 @@ def step(nodes: NDArray[np.float64]) -> float:
     return float((nodes[-1] - nodes[0]) / (nodes.size - 1))
 
 
-def regular_nodes(coordinate: xr.DataArray, label: str) -> NDArray[np.float64]:
+def _unwrapped(longitudes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Longitudes without their jump of 360 degrees. The western end keeps its value."""
+    nodes = np.unwrap(longitudes, period=360)
+    return nodes if nodes[0] <= nodes[-1] else np.unwrap(longitudes[::-1], period=360)[::-1]
+
+
+def regular_nodes(coordinate: xr.DataArray, label: str, *, longitude: bool = False) -> NDArray[np.float64]:
     """A coordinate's values, once they are seen to rise or fall evenly."""
     name = coordinate.name
     if coordinate.dtype.kind not in "iuf" or not np.isfinite(coordinate.values).all():
         raise InputError(f"{label}: the {name} coordinates must be finite numbers")
     nodes = coordinate.values.astype(np.float64)
+    if longitude:
+        nodes = _unwrapped(nodes)
     even = np.linspace(nodes[0], nodes[-1], nodes.size)
     if step(nodes) == 0 or np.abs(nodes - even).max() > TOLERANCE * abs(step(nodes)):
         steps = np.diff(nodes)

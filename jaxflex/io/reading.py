@@ -47,7 +47,7 @@ def read_grid(
         raise InputError(f"{file} is not a netCDF file, the only format that is supported")
 
     grid = standardize(netcdf.read(file, variable), str(file), unit=unit, coordinate_unit=coordinate_unit)
-    for axis in "xy":
+    for axis in grid.dims:
         if axis not in grid.coords:
             raise InputError(f"{file} has no {axis} coordinates, so its spacing is unknown")
     return grid

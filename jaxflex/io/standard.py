@@ -1,15 +1,19 @@
-"""The one form in which grids are handed on: ascending (y, x), metres, float64."""
+"""The one form in which grids are handed on: float64, on ascending (y, x) in metres or (lat, lon) in degrees."""
 
+import warnings
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxflex._errors import InputError
-from jaxflex.io.axes import find_axes, refuse_geographic, regular_nodes, stated_unit
-from jaxflex.io.units import metres_per, value_unit
+from jaxflex._errors import InputError, InputWarning
+from jaxflex.io.axes import TOLERANCE, axis_unit, find_axes, regular_nodes, stated_unit, step
+from jaxflex.io.crs import crs_unit, stated_crs
+from jaxflex.io.units import is_degree, metres_per, value_unit
 
 _DESCRIPTIONS = ("long_name", "standard_name", "source", "references")
+_DEGREES = {"lat": "degrees_north", "lon": "degrees_east"}
 
 
 def check_plane(shape: tuple[int, ...], dtype: np.dtype[Any], label: str) -> None:
@@ -23,7 +27,9 @@ def check_plane(shape: tuple[int, ...], dtype: np.dtype[Any], label: str) -> Non
 
 
 def select_variable(dataset: xr.Dataset, variable: str | None, label: str) -> xr.DataArray:
-    """The named grid of a dataset, or its only one."""
+    """The named grid of a dataset, or its only one, with the dataset's CRS and height of observation."""
+    if variable != "height" and _holds_observation_height(dataset):
+        dataset = dataset.set_coords("height")
     bounds = {array.attrs.get("bounds") for array in dataset.variables.values()}
     grids = [name for name, array in dataset.data_vars.items() if array.ndim >= 2 and name not in bounds]
     listed = ", ".join(map(repr, grids))
@@ -36,7 +42,21 @@ def select_variable(dataset: xr.Dataset, variable: str | None, label: str) -> xr
         )
     if variable is not None and variable not in grids:
         raise InputError(f"{label} has no grid named {variable!r}; it holds {listed}")
-    return dataset[grids[0] if variable is None else variable]
+    grid = dataset[grids[0] if variable is None else variable]
+    crs = stated_crs(grid, dataset)
+    return grid if crs is None else grid.assign_attrs(crs=crs)
+
+
+def _holds_observation_height(dataset: xr.Dataset) -> bool:
+    """A variable that is merely called "height" may be topography, so it needs the CF name as well."""
+    if "height" not in dataset.data_vars or len(dataset.data_vars) < 2:
+        return False
+    return bool(dataset["height"].attrs.get("standard_name") == "height_above_reference_ellipsoid")
+
+
+def is_geographic(grid: xr.DataArray) -> bool:
+    """Whether a standard grid is on longitude and latitude."""
+    return "lon" in grid.dims
 
 
 def standardize(
@@ -50,47 +70,94 @@ def standardize(
     """A copy of `grid` in the standard form. A dimension without coordinates stays without.
 
     `unit` and `coordinate_unit` overrule the grid's attributes; `default_coordinate_unit` only stands in for them.
-    Each coordinate keeps the unit it came in as `encoding["source_units"]`.
+    Each projected coordinate keeps the unit it came in as `encoding["source_units"]`. Longitudes keep their
+    convention, and run on past 180 or 360 where they would jump. A coordinate "height" is kept, in metres.
     """
     if grid.ndim > 2:
-        grid = grid.squeeze(drop=True)
+        grid = grid.squeeze()
     check_plane(grid.shape, grid.dtype, label)
-    refuse_geographic(grid, label)
     dims = find_axes(grid, label)
     grid = grid.transpose(*dims)
 
+    crs = stated_crs(grid)
+    stated = [axis_unit(grid, dim) or crs_unit(crs) for dim in dims]
+    units = [coordinate_unit or own or default_coordinate_unit for own in stated]
+    geographic = any(map(is_degree, units))
+    if geographic and not all(map(is_degree, units)):
+        raise InputError(
+            f"{label} has one axis in degrees and one that is not (y: {units[0]}, x: {units[1]}): "
+            "state the unit of both with read_grid's coordinate_unit or --coordinate-unit"
+        )
+    if any(own and is_degree(own) != geographic for own in stated):
+        message = f"{label} states coordinates in {stated[1] or stated[0]}; they are taken as {coordinate_unit}"
+        warnings.warn(f"{message}, as asked", InputWarning, stacklevel=2)
+        crs = None
+
+    axes = ("lat", "lon") if geographic else ("y", "x")
     coordinates = {}
-    for axis, dim in zip("yx", dims, strict=True):
-        if dim not in grid.coords:
-            continue
-        source_unit = coordinate_unit or stated_unit(grid[dim]) or default_coordinate_unit
-        if source_unit is None:
-            raise InputError(
-                f"{label} does not state the unit of its coordinates: "
-                "give it (m or km) with read_grid's coordinate_unit or --coordinate-unit"
-            )
-        nodes = regular_nodes(grid[dim], label) * metres_per(source_unit, label)
-        if nodes[0] > nodes[-1]:
-            nodes, grid = nodes[::-1], grid.isel({dim: slice(None, None, -1)})
-        coordinates[axis] = xr.Variable(axis, nodes, {"units": "m"}, {"source_units": source_unit})
+    for axis, dim, source_unit in zip(axes, dims, units, strict=True):
+        if dim in grid.coords:
+            nodes = coordinates[axis] = _coordinate(grid[dim], axis, source_unit, label)
+            if nodes[0] > nodes[-1]:
+                coordinates[axis], grid = nodes[::-1], grid.isel({dim: slice(None, None, -1)})
+        elif geographic:
+            raise InputError(f"{label} has no {axis} coordinates, so its place on the globe is unknown")
+    if "height" in grid.coords and "height" not in dims:
+        coordinates["height"] = _height(grid, axes, label)
 
     attrs = {key: grid.attrs[key] for key in _DESCRIPTIONS if key in grid.attrs}
+    if crs is not None:
+        attrs["crs"] = crs
     scale = 1.0
     if unit := unit or stated_unit(grid):
         attrs["units"], scale = value_unit(unit, label)
     values = np.array(grid.values, np.float64, order="C")
     values *= scale
-    return xr.DataArray(values, coordinates, ("y", "x"), grid.name, attrs)
+    return xr.DataArray(values, coordinates, axes, grid.name, attrs)
+
+
+def _coordinate(source: xr.DataArray, axis: str, unit: str | None, label: str) -> xr.Variable:
+    if unit is None:
+        raise InputError(
+            f"{label} does not state the unit of its coordinates: "
+            "give it (m, km or degree) with read_grid's coordinate_unit or --coordinate-unit"
+        )
+    nodes = regular_nodes(source, label, longitude=axis == "lon")
+    if axis not in _DEGREES:
+        return xr.Variable(axis, nodes * metres_per(unit, label), {"units": "m"}, {"source_units": unit})
+    given, cell = source.values, abs(step(nodes))
+    if np.abs(given).max() > (90 + TOLERANCE * cell if axis == "lat" else 720) or np.ptp(nodes) > 360 + 2 * cell:
+        raise InputError(
+            f"{label}: the {axis} coordinates run from {given.min():g} to {given.max():g}, which cannot be degrees "
+            f"of {'latitude' if axis == 'lat' else 'longitude'}: are the axes swapped, or in another unit?"
+        )
+    return xr.Variable(axis, nodes, {"units": _DEGREES[axis]})
+
+
+def _height(grid: xr.DataArray, axes: tuple[Hashable, Hashable], label: str) -> xr.Variable:
+    """The height of observation in metres: one number if it is the same everywhere."""
+    height = grid.coords["height"]
+    base, scale = value_unit(stated_unit(height) or "m", f"the height of {label}")
+    if base != "m" or height.dtype.kind not in "iuf":
+        raise InputError(f"{label}: the coordinate 'height' must be a length")
+    attrs = {key: height.attrs[key] for key in _DESCRIPTIONS if key in height.attrs} | {"units": "m"}
+    if (height.values == height.values.flat[0]).all():
+        return xr.Variable((), float(height.values.flat[0]) * scale, attrs)
+    return xr.Variable(axes, height.variable.set_dims(dict(grid.sizes)).values.astype(np.float64) * scale, attrs)
 
 
 def source_scale(grid: xr.DataArray) -> tuple[float, float]:
-    """Metres per unit of the (y, x) coordinates that a standard grid was made from."""
+    """Metres per unit of the (y, x) coordinates that a standard grid was made from. Degrees stay degrees: 1."""
+    if is_geographic(grid):
+        return 1.0, 1.0
     y, x = (metres_per(grid[axis].encoding.get("source_units", "m"), axis) for axis in "yx")
     return y, x
 
 
 def with_source_coordinates(grid: xr.DataArray) -> xr.DataArray:
     """A standard grid with its coordinates back in the unit they came in, the one its owner gives positions in."""
+    if is_geographic(grid):
+        return grid
     return grid.assign_coords(
         {
             axis: (axis, grid[axis].values / scale, {"units": grid[axis].encoding.get("source_units", "m")})

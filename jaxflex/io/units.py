@@ -1,5 +1,7 @@
 """The units that grids come in, and their sizes in m or mGal."""
 
+import re
+
 from jaxflex._errors import InputError
 
 _METRE = ("m", "meter", "meters", "metre", "metres")
@@ -7,6 +9,7 @@ _SPELLINGS = {
     ("m", 1.0): _METRE,
     ("m", 1e3): ("km", *(f"kilo{name}" for name in _METRE[1:])),
     ("m", 0.3048): ("ft", "foot", "feet"),
+    ("m", 1200 / 3937): ("ussurveyfoot", "us_survey_foot", "ftus"),
     ("mGal", 1.0): ("mgal", "mgals", "milligal", "milligals"),
     ("mGal", 1e3): ("gal", "gals"),
     ("mGal", 1e-3): ("ugal", "µgal", "microgal", "microgals"),
@@ -25,6 +28,16 @@ def meaning(unit: object) -> tuple[str, float] | None:
     return _UNITS.get("".join(letter for letter in str(unit).casefold() if letter not in " ^*."))
 
 
+def is_degree(unit: object) -> bool:
+    """Whether a unit is the degree of arc, in any of its usual spellings.
+
+    >>> is_degree("degrees_east"), is_degree("deg."), is_degree("degC")
+    (True, True, False)
+    """
+    pattern = r"(decimal[ _])?(°|deg(rees?)?\.?)([ _]?(e|n|east|north))?"
+    return re.fullmatch(pattern, str(unit).strip().casefold()) is not None
+
+
 def value_unit(unit: object, label: str) -> tuple[str, float]:
     """The base and size of the unit of a grid's values."""
     found = meaning(unit)
@@ -41,7 +54,7 @@ def metres_per(unit: object, label: str) -> float:
     found = meaning(unit)
     if found is None or found[0] != "m":
         raise InputError(
-            f"{label}: the coordinates are in {unit!r}, which is not a known length (m, km, ft); "
+            f"{label}: the coordinates are in {unit!r}, which is not a known length (m, km, ft) or degree; "
             "state it with read_grid's coordinate_unit or --coordinate-unit"
         )
     return found[1]
