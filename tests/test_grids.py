@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from jaxflex import InputError
-from jaxflex.workflows.grids import prepare
+from jaxflex.preparation.scene import Scene
 
 TOPOGRAPHY, GRAVITY = np.random.default_rng(0).normal(size=(2, 12, 16))
 Y, X = 100 + 20.0 * np.arange(12), -50 + 10.0 * np.arange(16)
@@ -17,10 +17,10 @@ def labelled(values, unit, x=X):
     return xr.DataArray(values, coordinates, ("y", "x"), "z", {"units": unit})
 
 
-def pair(topography=None, gravity=None, gravity_kind="bouguer", **options):
+def pair(topography=None, gravity=None, gravity_kind="bouguer", spacing=None, **place):
     topography = labelled(TOPOGRAPHY, "m") if topography is None else topography
     gravity = labelled(GRAVITY, "mGal") if gravity is None else gravity
-    return prepare(topography, gravity, gravity_kind=gravity_kind, **options)
+    return Scene(topography, gravity, gravity_kind=gravity_kind, spacing=spacing).cut(**place)
 
 
 @pytest.mark.parametrize("dtype", [jnp.float32, jnp.bfloat16, jnp.int32])
@@ -82,7 +82,7 @@ def test_cuts_are_placed_in_the_grids_own_coordinates(tmp_path, options, rows, c
     ("options", "cause"),
     [
         ({"gravity": GRAVITY[1:]}, r"\(12, 16\) but gravity has shape \(11, 16\)"),
-        ({"gravity": labelled(GRAVITY, "mGal", X + 5)}, "different x coordinates"),
+        ({"gravity": labelled(GRAVITY, "mGal", X + 500)}, "do not overlap"),
         ({"gravity": GRAVITY[0]}, "gravity must be a 2-D"),
         ({"gravity": [[1, 2], [3]]}, "gravity must be a 2-D"),
         ({"gravity": GRAVITY + 1j}, "complex"),

@@ -1,0 +1,98 @@
+"""From what the caller has to checked grids and numbers."""
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from jaxflex._errors import InputError, InputWarning
+from jaxflex.io import read_grid
+from jaxflex.io.axes import find_axes, stated_unit
+from jaxflex.io.standard import check_plane, is_geographic, select_variable, standardize
+
+Values = NDArray[np.float64]
+
+
+def give_notice(message: str, notes: list[str]) -> None:
+    """Warn now, and keep the message for the result."""
+    notes.append(message)
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def axes_of(grid: xr.DataArray) -> tuple[Values, Values]:
+    """The nodes of a standard grid's rows and columns."""
+    rows, columns = grid.dims
+    return grid[rows].values, grid[columns].values
+
+
+def has_nodes(grid: xr.DataArray) -> bool:
+    return all(dim in grid.coords for dim in grid.dims)
+
+
+def as_grid(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray, bool]:
+    """The standard form of any input, and whether its rows or columns may have been rearranged."""
+    if isinstance(source, str | os.PathLike):
+        notes.append(f"read {name} from {os.fspath(source)}")
+        return read_grid(source), True
+    if isinstance(source, xr.Dataset):
+        source = select_variable(source, None, name)
+    if not isinstance(source, xr.DataArray):
+        try:
+            array: Any = np.ma.asarray(source)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be a 2-D array of numbers, an xarray object or a path") from error
+        # JAX's narrow floats, such as bfloat16, are not among NumPy's kinds of number.
+        if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float64):
+            array = array.astype(np.float64)
+        check_plane(array.shape, array.dtype, name)
+        return xr.DataArray(array.astype(np.float64).filled(np.nan), dims=("y", "x")), False
+
+    grid = standardize(source, name, default_coordinate_unit="m")
+    source = source.squeeze(drop=True)
+    unstated = any(dim in source.coords and stated_unit(source[dim]) is None for dim in source.dims)
+    if unstated and not is_geographic(grid):
+        notes.append(f"took the coordinates of {name}, which state no unit, as metres")
+    if stated_unit(source) != stated_unit(grid):
+        notes.append(f"converted {name} from {stated_unit(source)} to {stated_unit(grid)}")
+    descending = any(source[dim].values[0] > source[dim].values[-1] for dim in source.dims)
+    return grid, descending or find_axes(source, name) != source.dims
+
+
+def check_units(topography: xr.DataArray, gravity: xr.DataArray, gravity_kind: str) -> None:
+    if stated_unit(topography) == "mGal":
+        raise InputError("topography is in a unit of gravity: are the two grids swapped? Topography comes first")
+    if gravity_kind == "moho-relief" and stated_unit(gravity) == "mGal":
+        raise InputError("gravity_kind 'moho-relief' is a height in m, but the second grid is in a unit of gravity")
+    if gravity_kind != "moho-relief" and stated_unit(gravity) == "m":
+        raise InputError(
+            f"gravity is in a unit of length, but gravity_kind {gravity_kind!r} is in mGal: are the two grids swapped?"
+        )
+
+
+def check_values(values: Values, name: str) -> None:
+    if count := np.isinf(values).sum():
+        raise InputError(f"{name} is not finite: it is infinite in {count} of its cells; mark missing cells with NaN")
+    if np.isnan(values).all():
+        raise InputError(f"{name} has no data here: every cell is missing (NaN)")
+    if np.nanmin(values) == np.nanmax(values):
+        raise InputError(f"{name} is constant ({np.nanmin(values):g} everywhere), so it says nothing about the plate")
+
+
+def as_numbers(value: Any, counts: tuple[int, ...], name: str, form: str) -> Values:
+    try:
+        numbers = np.atleast_1d(np.asarray(value))
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.dtype.kind not in "iuf" or numbers.shape not in [(n,) for n in counts] or not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be {form}, not {value!r}")
+    return numbers.astype(np.float64)
+
+
+def as_lengths(value: Any, name: str, order: str) -> tuple[float, float]:
+    numbers = as_numbers(value, (1, 2), name, f"one finite length in m, or two as {order}")
+    if (numbers <= 0).any():
+        raise InputError(f"{name} must be positive, not {value!r}")
+    return float(numbers[0]), float(numbers[-1])

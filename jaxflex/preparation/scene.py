@@ -1,0 +1,262 @@
+"""Two grids, prepared once, from which any number of windows are cut."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxflex._arrays import as_scalar
+from jaxflex._errors import InputError, choose
+from jaxflex.io.axes import step
+from jaxflex.io.standard import is_geographic, source_scale
+from jaxflex.physics.model import KINDS
+from jaxflex.physics.plate import DEFAULT_PLATE, Plate
+from jaxflex.preparation import plausibility, reduction
+from jaxflex.preparation.aligning import align, resolved_wavelength, shared_crs, with_nodes
+from jaxflex.preparation.constants import ice_field, number_or_field, window_mean
+from jaxflex.preparation.globe import Globe
+from jaxflex.preparation.grids import Values, as_grid, as_lengths, axes_of, check_units, check_values, give_notice
+from jaxflex.preparation.pair import Pair
+from jaxflex.preparation.patch import INNER, Patch, check_size, checked_place
+from jaxflex.preparation.plane import Plane
+
+GRAVITY_KINDS = (*KINDS, "observed")
+
+
+class Scene:
+    """Topography and gravity on common nodes, with all that is needed to make a window of them ready to fit.
+
+    The inputs are never changed, and nor is a scene once it is made, so threads may share it.
+
+    Args:
+        topography: m. An array indexed `[y, x]`, a DataArray, a Dataset with one grid, or a path.
+        gravity: likewise, in mGal, or in m for `"moho-relief"`.
+        gravity_kind: `"bouguer"`, `"free-air"`, `"observed"` or `"moho-relief"`.
+        spacing: m, one number or (dy, dx). Required for grids without coordinates, whose first cell is at (0, 0).
+        plate: the plate's constants.
+        observation_height: m above sea level. It overrules the gravity's `height` coordinate.
+        ocean: whether heights below zero lie under sea water.
+        moho_depth: m below sea level, in place of the plate's. A grid or a path gives each window its mean.
+        crust_density: kg/m^3, likewise.
+        ice_thickness: m, a grid or a path. The topography is then the surface of the ice.
+
+    Attributes:
+        topography: the true heights, as a standard grid.
+        gravity: on the same nodes. Normal gravity is removed here, and the pull of the relief in each window.
+        gravity_kind: the kind that windows hold.
+        geographic: whether the nodes are longitudes and latitudes.
+        crs: their coordinate system, if a grid states it.
+        scale: (y, x) metres per unit of the topography's own coordinates; (1, 1) if they are geographic.
+        notes: the steps that all windows share.
+    """
+
+    def __init__(
+        self,
+        topography: Any,
+        gravity: Any,
+        *,
+        gravity_kind: str,
+        spacing: Any = None,
+        plate: Plate = DEFAULT_PLATE,
+        observation_height: float | None = None,
+        ocean: bool = False,
+        moho_depth: Any = None,
+        crust_density: Any = None,
+        ice_thickness: Any = None,
+    ) -> None:
+        choose("gravity_kind", gravity_kind, GRAVITY_KINDS)
+        if not isinstance(plate, Plate):
+            raise InputError(f"plate must be a jaxflex.Plate, not {type(plate).__name__}")
+        if not isinstance(ocean, bool | np.bool_):
+            raise InputError(f"ocean must be True or False, not {ocean!r}")
+        notes: list[str] = []
+        first, second = _read(topography, gravity, gravity_kind, spacing, notes)
+        self.geographic, self.crs = is_geographic(first), shared_crs(first, second)
+        self.scale = (1.0, 1.0) if self.geographic else source_scale(first)
+
+        second = _with_height(second, observation_height, gravity_kind, notes)
+        if gravity_kind == "observed":
+            second = reduction.without_normal_gravity(second, second["height"].values, self.crs)
+            notes.append("subtracted the normal gravity of WGS84 at the observation height")
+        self.topography, self.gravity, resampled = align(first, second, notes)
+        self._resolved = resolved_wavelength(self.topography) if resampled or self.geographic else 0.0
+        if self._resolved:
+            notes.append(f"the resampled grids resolve wavelengths down to {self._resolved / 1e3:.4g} km")
+
+        fields = {"topography": self.topography.values, "gravity": self.gravity.values}
+        self._constants = dict(vars(plate))
+        self._height = 0.0
+        if (height := self.gravity.coords.get("height")) is not None:
+            if height.ndim:
+                fields["height"] = height.values
+            else:
+                self._height = float(height)
+        for name, source in (("moho_depth", moho_depth), ("crust_density", crust_density)):
+            if source is not None:
+                value = number_or_field(source, name, self.topography, self.crs, notes)
+                if isinstance(value, np.ndarray):
+                    fields[name] = value
+                else:
+                    self._constants[name] = value
+        if ice_thickness is not None:
+            fields["ice_thickness"] = ice_field(ice_thickness, self.topography, self.crs, notes)
+            notes.append(f"counted ice of {reduction.ICE:g} kg/m^3 as the rock of the same weight")
+        if not {"moho_depth", "crust_density"} & fields.keys():
+            Plate(**self._constants)  # Impossible numbers are refused now, not in every window.
+
+        self._names, self._ocean, self._given_kind = frozenset(fields), bool(ocean), gravity_kind
+        self._default_moho = moho_depth is None and plate.moho_depth == DEFAULT_PLATE.moho_depth
+        self._covered = self._ocean or ice_thickness is not None
+        self._reduces = gravity_kind == "observed" or (gravity_kind == "free-air" and self._covered)
+        self.gravity_kind = "bouguer" if self._reduces else gravity_kind
+        if self._reduces:
+            notes.append("made a Bouguer anomaly by subtracting the pull of the relief, from Parker's series")
+        self._layout = self._lay_out(fields, spacing)
+
+        self._real = False
+        if gravity_kind != "moho-relief":
+            heights, anomalies = plausibility.sample(fields["topography"], fields["gravity"])
+            self._real = plausibility.has_datum(heights)
+            for doubt in plausibility.unit_doubts(heights, anomalies, gravity_kind):
+                give_notice(doubt, notes)
+        equivalent = "equivalent" in str(first.attrs.get("long_name", "")).lower()
+        self._dry = not (ocean or equivalent or plate.water_density or plate.water_depth)
+        self.notes = tuple(notes)
+
+    def geometry(self, window: Any) -> tuple[tuple[int, int], tuple[float, float]]:
+        """The shape and the (dy, dx) in m of every window of this size."""
+        shape = self._layout.shape(window)
+        check_size(shape)
+        return shape, self._layout.spacing
+
+    def holds(self, center: Any, window: Any) -> bool:
+        """Whether the window stays inside the grids. It may still have gaps."""
+        place = checked_place(center, window, None)
+        self._layout.shape(window)
+        try:
+            self._layout.locate(place)
+        except InputError:
+            return False
+        return True
+
+    def cut(self, center: Any = None, window: Any = None, region: Any = None) -> Pair:
+        """One window, or the whole of the grids.
+
+        Args:
+            center: (x, y) in the topography's own coordinates; (longitude, latitude) if those are geographic.
+            window: its size in m, one number or (height, width).
+            region: (west, east, south, north), instead of a centre and a size.
+
+        Raises:
+            InputError: if the window leaves the grids, or holds nothing that can be fitted.
+        """
+        patch = self._layout.patch(checked_place(center, window, region))
+        notes = [*self.notes, *patch.notes]
+        wide = patch.take("topography", self._reduces)
+        surface, gravity = wide[INNER].copy() if self._reduces else wide, patch.take("gravity", False)
+        check_values(surface, "topography")
+        check_values(gravity, "gravity")
+        if (np.isnan(surface) | np.isnan(gravity)).all():
+            raise InputError("no cell has both topography and gravity: wherever one has a value the other is NaN")
+        self._doubt(surface, gravity, notes)
+        plate = self._plate(patch, surface, notes)
+
+        ice = np.maximum(patch.take("ice_thickness", True), 0) if "ice_thickness" in self._names else None
+        height = patch.take("height", True) if "height" in self._names else self._height
+        if self._reduces:
+            if self._given_kind == "free-air":
+                # A free-air anomaly belongs where it was measured, which is never below the ground.
+                height = np.maximum(height, wide)
+            gravity -= reduction.bouguer_correction(wide, ice, plate, self._ocean, self._layout.spacing, height)[INNER]
+        if isinstance(height, np.ndarray):
+            height = window_mean(height[INNER], "height")
+            notes.append(f"took the gravity's mean height, {height:.0f} m, as the observation height")
+        if self._covered:
+            surface = reduction.equivalent_topography(surface, None if ice is None else ice[INNER], plate, self._ocean)
+        return Pair(
+            surface, gravity, self._layout.spacing, patch.y, patch.x, tuple(notes), plate, height, self._resolved
+        )
+
+    def _lay_out(self, fields: dict[str, Values], spacing: Any) -> Globe | Plane:
+        if self.geographic:
+            if spacing is not None:
+                raise InputError(
+                    "grids in longitude and latitude take their spacing from their latitudes: leave it out"
+                )
+            return Globe(fields, self.topography)
+        y, x = axes_of(self.topography)
+        sizes = step(y), step(x)
+        if spacing is not None:
+            given = as_lengths(spacing, "spacing", "(dy, dx)")
+            for axis, stated, size in zip("yx", given, sizes, strict=True):
+                if abs(stated - size) > 1e-3 * size:
+                    raise InputError(
+                        f"spacing says {stated:g} m along {axis} but the coordinates say {size:g} m: "
+                        "leave spacing out, or correct the coordinates or their units attribute"
+                    )
+            if np.allclose(given, sizes, rtol=1e-12, atol=0):
+                sizes = given
+        return Plane(fields, (y, x), sizes, self.scale)
+
+    def _plate(self, patch: Patch, surface: Values, notes: list[str]) -> Plate:
+        constants = dict(self._constants)
+        for name, unit in (("moho_depth", "m"), ("crust_density", "kg/m^3")):
+            if name in self._names:
+                constants[name] = window_mean(patch.take(name, False), name)
+                notes.append(f"took the window's mean {name}, {constants[name]:.0f} {unit}")
+        if self._ocean:
+            constants |= reduction.sea_of(surface)
+            wet = constants["water_density"] / reduction.SEA_WATER
+            notes.append(
+                f"{wet:.0%} of the window is under sea water, at a mean depth of {constants['water_depth']:.0f} m; "
+                "scaled the topography to heights of the same weight"
+            )
+            if wet > 0.5 and self._default_moho:
+                give_notice(
+                    "a window that is mostly sea uses the default Moho depth of 35 km, where 10 to 15 km is usual: "
+                    "give moho_depth (--moho-depth)",
+                    notes,
+                )
+        return Plate(**constants)
+
+    def _doubt(self, surface: Values, gravity: Values, notes: list[str]) -> None:
+        if not self._real:
+            return
+        heights, anomalies = plausibility.sample(surface, gravity)
+        if not heights.size:
+            return
+        doubts = list(plausibility.kind_doubts(heights, anomalies, self._given_kind))
+        if self._dry:
+            doubts += plausibility.sea_doubts(heights, self.geographic or self.crs is not None)
+        for doubt in doubts:
+            give_notice(doubt, notes)
+
+
+def _read(
+    topography: Any, gravity: Any, kind: str, spacing: Any, notes: list[str]
+) -> tuple[xr.DataArray, xr.DataArray]:
+    first, first_turned = as_grid(topography, "topography", notes)
+    second, second_turned = as_grid(gravity, "gravity", notes)
+    check_units(first, second, kind)
+    if (first_turned and not second.indexes) or (second_turned and not first.indexes):
+        raise InputError(
+            "one grid has no coordinates and the other is not stored as ascending [y, x], "
+            "so their cells cannot be matched: give both coordinates, or neither"
+        )
+    return with_nodes(first.drop_vars("height", errors="ignore"), second, spacing)
+
+
+def _with_height(gravity: xr.DataArray, given: float | None, kind: str, notes: list[str]) -> xr.DataArray:
+    """The gravity with the `height` that counts, if it has one: a single number wherever that is enough."""
+    if given is not None:
+        return gravity.assign_coords(height=as_scalar(given, "observation_height"))
+    if kind == "moho-relief" or "height" not in gravity.coords or not np.isfinite(gravity["height"].values).any():
+        if kind == "observed":
+            raise InputError(
+                "gravity_kind 'observed' needs the height of the gravity, which its grid does not state: "
+                "give observation_height (--observation-height)"
+            )
+        return gravity.drop_vars("height", errors="ignore")
+    low, high = float(gravity["height"].min()), float(gravity["height"].max())
+    notes.append(f"the gravity's grid states its height: {low:g}{'' if low == high else f' to {high:g}'} m")
+    return gravity.assign_coords(height=low) if low == high else gravity
