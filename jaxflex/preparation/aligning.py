@@ -51,7 +51,7 @@ def _same_crs(first: Any, second: Any) -> bool:
         return True
     # Formats spell one projection in many ways, so see whether points move.
     points = np.array([[4e5, 6e5], [1e6, 3e6]])
-    return bool(np.allclose(transformed(*points, one, other), points, rtol=0, atol=10))
+    return bool(np.allclose(transformed(points[0], points[1], one, other), points, rtol=0, atol=10))
 
 
 def transformed(y: Values, x: Values, source: Any, target: Any) -> Nodes:
@@ -62,7 +62,8 @@ def transformed(y: Values, x: Values, source: Any, target: Any) -> Nodes:
         transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError as error:
         raise InputError(f"positions in {source.name!r} cannot be converted to {target.name!r}") from error
-    x, y = transformer.transform(*np.broadcast_arrays(x / before, y / before))
+    x, y = np.broadcast_arrays(x / before, y / before)
+    x, y = transformer.transform(x, y)
     return y * after, x * after
 
 

@@ -60,11 +60,11 @@ def kind_doubts(heights: Values, gravity: Values, gravity_kind: str) -> Iterator
         yield "gravity mirrors the topography as a Bouguer anomaly does: is its kind 'bouguer'?"
 
 
-def sea_doubts(heights: Values, located: bool) -> Iterator[str]:
-    """A window that is partly sea counts only if its grid is `located` on the Earth."""
+def sea_doubts(heights: Values, geographic: bool) -> Iterator[str]:
+    """A window that is partly sea counts only on a geographic grid, which is unlikely to be a simulation."""
     if heights.min() < -11.5e3 or heights.max() > 9e3:
         return
-    if heights.mean() < -max(1500, 3 * heights.std()) or (located and np.mean(heights < -1e3) > 0.25):
+    if heights.mean() < -max(1500, 3 * heights.std()) or (geographic and np.mean(heights < -1e3) > 0.25):
         yield (
             "much of the topography looks like sea floor, but is treated as dry land: "
             "unless it is already equivalent rock, pass ocean=True (--ocean)"

@@ -227,7 +227,7 @@ class Scene:
             return
         doubts = list(plausibility.kind_doubts(heights, anomalies, self._given_kind))
         if self._dry:
-            doubts += plausibility.sea_doubts(heights, self.geographic or self.crs is not None)
+            doubts += plausibility.sea_doubts(heights, self.geographic)
         for doubt in doubts:
             give_notice(doubt, notes)
 
