@@ -105,7 +105,7 @@ def test_refused_files(tmp_path):
         read_grid(path)
     with pytest.raises(InputError, match="cannot read"):
         read_grid(tmp_path)
-    for content, cause in ((b"", "is empty"), (b"1 2 3\n", "not a netCDF file")):
+    for content, cause in ((b"", "is empty"), (b"\x01\x02\x03", "not in a known format")):
         path.write_bytes(content)
         with pytest.raises(InputError, match=cause):
             read_grid(path)

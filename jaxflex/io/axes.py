@@ -11,10 +11,11 @@ from jaxflex._errors import InputError
 TOLERANCE = 0.02
 """How far a node may lie from its place on a regular grid, in cells. Files often hold rounded coordinates."""
 
-_ANGLES = {"x": ("lon", "long", "longitude"), "y": ("lat", "latitude")}
+_LONGITUDE, _LATITUDE = ("lon", "long", "longitude"), ("lat", "latitude")
+ANGLES = _LONGITUDE + _LATITUDE
 _NAMES = {
-    "x": ("x", "easting", "east", "projection_x_coordinate", "degrees_east", *_ANGLES["x"]),
-    "y": ("y", "northing", "north", "projection_y_coordinate", "degrees_north", *_ANGLES["y"]),
+    "x": ("x", "easting", "east", "projection_x_coordinate", "degrees_east", *_LONGITUDE),
+    "y": ("y", "northing", "north", "projection_y_coordinate", "degrees_north", *_LATITUDE),
 }
 
 
@@ -36,7 +37,7 @@ def _names(grid: xr.DataArray, dim: Hashable) -> set[str]:
 
 def axis_unit(grid: xr.DataArray, dim: Hashable) -> str | None:
     """The unit that a dimension states: in its attributes, or by being called longitude or latitude."""
-    angular = _names(grid, dim).intersection(_ANGLES["x"] + _ANGLES["y"])
+    angular = _names(grid, dim).intersection(ANGLES)
     return stated_unit(grid[dim]) or ("degree" if angular else None)
 
 

@@ -3,39 +3,69 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
+from jaxflex.io.guards import check_size, library_errors
 from jaxflex.io.standard import select_variable
+from jaxflex.io.units import split_unit
 
-_CLASSIC = b"CDF"
+_CLASSIC = (b"CDF\x01", b"CDF\x02")
+_CLASSIC_64 = b"CDF\x05"
 _HDF5 = b"\x89HDF"
 
 
 def recognizes(head: bytes) -> bool:
     """Whether a file that begins with these bytes is netCDF."""
-    return head.startswith((_CLASSIC, _HDF5))
+    return head.startswith((*_CLASSIC, _CLASSIC_64, _HDF5))
 
 
-def read(path: Path, variable: str | None) -> xr.DataArray:
+def read(path: Path, head: bytes, variable: str | None) -> xr.DataArray:
     """One variable, unpacked, with NaN for its fill value."""
-    try:
-        with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as dataset:
+    # The netCDF library reads past the end of a classic file as zeros and trusts its header. SciPy does neither.
+    engine = "scipy" if head.startswith(_CLASSIC) else "netcdf4"
+    with library_errors(path, "netCDF"), path.open("rb") as stream:
+        # An absolute path cannot be taken for a URL, and an open file is not unzipped because of its name.
+        source = stream if engine == "scipy" else path.resolve()
+        with xr.open_dataset(
+            source, engine=engine, decode_times=False, decode_timedelta=False, create_default_indexes=False
+        ) as dataset:
+            if head.startswith(_CLASSIC_64):
+                _check_length(path, dataset)
             if "x_range" in dataset and "dimension" in dataset:
-                raise InputError(f"{path} is an old-style GMT grid, which is not supported: rewrite it with grdconvert")
-            _check_length(path, dataset)
-            return select_variable(dataset, variable, str(path)).load()
-    except InputError:
-        raise
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"{path} is damaged or is not a netCDF grid: {error}") from error
+                dataset = _from_old_style(dataset, path)
+            grid = select_variable(dataset, variable, str(path))
+            check_size(grid.shape, path)
+            grid = grid.load()
+    for array in (grid, *(grid[dim] for dim in grid.dims if dim in grid.coords)):
+        if "units" not in array.attrs and (unit := split_unit(str(array.attrs.get("long_name", "")))[1]):
+            array.attrs["units"] = unit
+    return grid
 
 
 def _check_length(path: Path, dataset: xr.Dataset) -> None:
-    """The netCDF library reads past the end of a classic file as zeros, without complaint."""
-    with path.open("rb") as file:
-        if file.read(len(_CLASSIC)) != _CLASSIC:
-            return
     needed = sum(math.prod(v.shape) * v.encoding.get("dtype", v.dtype).itemsize for v in dataset.variables.values())
     if (size := path.stat().st_size) < needed:
         raise InputError(f"{path} is truncated: it has {size} bytes, and its header describes {needed}")
+
+
+def _from_old_style(dataset: xr.Dataset, path: Path) -> xr.Dataset:
+    """GMT 3 keeps one long row of values, north first, and labels such as "longitude [degrees_east]" as units."""
+
+    def described(name: str) -> dict[str, str]:
+        label = str(dataset[name].attrs.get("units", "")).strip()
+        title, unit = split_unit(label, strict=True)
+        return {"long_name": title} | ({"units": unit} if unit else {})
+
+    check_size((dataset["z"].size, dataset["dimension"].size // 2), path)
+    columns, rows = map(int, dataset["dimension"].values)
+    check_size((rows, columns), path)
+    pixel = int(dataset["z"].attrs.get("node_offset", dataset.attrs.get("node_offset", 0))) == 1
+    coordinates = {}
+    values = dataset["z"].values.reshape(rows, columns)[::-1]
+    for axis, count in (("y", rows), ("x", columns)):
+        low, high = map(float, dataset[f"{axis}_range"].values)
+        inset = (high - low) / count / 2 * pixel
+        coordinates[axis] = (axis, np.linspace(low + inset, high - inset, count), described(f"{axis}_range"))
+    return xr.Dataset({"z": (("y", "x"), values, described("z_range"))}, coordinates)

@@ -1,13 +1,20 @@
 """From a path to a grid. The format is told by the file's content, not by its name."""
 
+import numbers
 import os
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
-from jaxflex.io import netcdf
-from jaxflex.io.standard import standardize
+from jaxflex.io import geosoft, icgem, matrix, netcdf, raster, text, xyz
+from jaxflex.io.crs import crs_unit, sidecar_crs
+from jaxflex.io.gaps import mask_gaps
+from jaxflex.io.standard import choose_name, standardize
+
+_ARCHIVES = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz"}
+_FORMATS = "netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, ICGEM .gdf and x y z text"
 
 
 def read_grid(
@@ -16,38 +23,79 @@ def read_grid(
     variable: str | None = None,
     unit: str | None = None,
     coordinate_unit: str | None = None,
+    nodata: float | None = None,
 ) -> xr.DataArray:
-    """Read a projected netCDF grid. No unit is ever guessed from the size of the numbers.
+    """Read a netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, ICGEM or x y z grid.
+
+    No unit is ever guessed from the size of the numbers.
 
     Args:
         path: the file.
-        variable: which grid to read, if the file holds several.
+        variable: which grid, band or column to read, if the file holds several.
         unit: the unit of the values, such as "km" or "m/s2". It overrules the file's. Values for which
             neither states a unit are left as they are, and a fit takes them as m or mGal.
-        coordinate_unit: the unit of x and y, such as "km". It overrules the file's, and is required if the
-            file states none.
+        coordinate_unit: the unit of the coordinates, such as "km" or "degree". It overrules the file's, and is
+            required if the file states none.
+        nodata: a value that marks gaps, besides any that the file declares. By default a customary marker such as
+            -9999 is taken as one, with a warning, if it lies far from all other values. NaN turns that off.
 
     Returns:
-        float64 values in m or mGal, with NaN for missing cells, on ascending dimensions ("y", "x") in metres.
+        float64 values in m or mGal, with NaN for missing cells, on ascending dimensions ("y", "x") in metres or
+        ("lat", "lon") in degrees. Where the file states them, `attrs["crs"]` is its coordinate reference system and
+        the coordinate "height" is the height of observation in m.
 
     Raises:
-        InputError: if the file is missing, unreadable, geographic or not a regular grid.
+        InputError: if the file is missing, damaged, ambiguous, too large or not a regular grid.
     """
+    if nodata is not None and not isinstance(nodata, numbers.Real):
+        raise InputError(f"nodata must be a number, not {nodata!r}")
     file = Path(path).expanduser()
-    try:
-        with file.open("rb") as stream:
-            head = stream.read(512)
-    except FileNotFoundError as error:
-        raise InputError(f"{file}: no such file") from error
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from error
-    if not head:
-        raise InputError(f"{file} is empty")
-    if not netcdf.recognizes(head):
-        raise InputError(f"{file} is not a netCDF file, the only format that is supported")
+    # Damaged numbers overflow on their way to the checks that refuse them.
+    with np.errstate(all="ignore"):
+        try:
+            source = _read(file, variable, coordinate_unit)
+        except FileNotFoundError as error:
+            raise InputError(f"{file}: no such file") from error
+        except OSError as error:
+            raise InputError(f"cannot read {file}: {error.strerror}") from error
+        if source.dtype.kind in "iuf" and source.size:
+            source = source.astype(np.float64)
+            mask_gaps(source.values, nodata, str(file))
+        for dim in source.dims:
+            if source.sizes[dim] > 1 and dim not in source.coords and source.squeeze().ndim == 2:
+                raise InputError(f"{file} has no {dim} coordinates, so its spacing is unknown")
+        return standardize(source, str(file), unit=unit, coordinate_unit=coordinate_unit)
 
-    grid = standardize(netcdf.read(file, variable), str(file), unit=unit, coordinate_unit=coordinate_unit)
-    for axis in grid.dims:
-        if axis not in grid.coords:
-            raise InputError(f"{file} has no {axis} coordinates, so its spacing is unknown")
-    return grid
+
+def _read(file: Path, variable: str | None, coordinate_unit: str | None) -> xr.DataArray:
+    if file.exists() and not file.is_file():
+        raise InputError(f"cannot read {file}: it is a folder, a pipe or a device, not a file")
+    with file.open("rb") as stream:
+        head = stream.read(512)
+    if netcdf.recognizes(head):
+        return netcdf.read(file, head, variable)
+    for signature, name in _ARCHIVES.items():
+        if head.startswith(signature):
+            raise InputError(f"{file} is a {name} archive or a spreadsheet: unpack it, or save it as text")
+
+    crs = sidecar_crs(file)
+    if raster.recognizes(head):
+        grid = raster.read(file, head, variable)
+    elif geosoft.recognizes(head):
+        grid = geosoft.read(file, head)
+    elif text.recognizes(head):
+        grid = _read_text(text.read_lines(file), variable, coordinate_unit, crs_unit(crs))
+    else:
+        raise InputError(f"{file} is not in a known format; those are {_FORMATS}")
+    choose_name([grid.name], variable, str(file))
+    return grid if crs is None or "crs" in grid.attrs else grid.assign_attrs(crs=crs)
+
+
+def _read_text(lines: text.Lines, variable: str | None, given_unit: str | None, crs_unit: str | None) -> xr.DataArray:
+    if matrix.is_surfer(lines):
+        return matrix.read_surfer(lines)
+    if matrix.is_esri(lines):
+        return matrix.read_esri(lines)
+    if icgem.recognizes(lines):
+        return icgem.read(lines, variable)
+    return xyz.read(lines, variable, given_unit, crs_unit)

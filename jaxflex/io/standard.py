@@ -1,8 +1,8 @@
 """The one form in which grids are handed on: float64, on ascending (y, x) in metres or (lat, lon) in degrees."""
 
 import warnings
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from jaxflex.io.axes import TOLERANCE, axis_unit, find_axes, regular_nodes, stat
 from jaxflex.io.crs import crs_unit, stated_crs
 from jaxflex.io.units import is_degree, metres_per, value_unit
 
+_Name = TypeVar("_Name", bound=Hashable)
 _DESCRIPTIONS = ("long_name", "standard_name", "source", "references")
 _DEGREES = {"lat": "degrees_north", "lon": "degrees_east"}
 
@@ -26,12 +27,8 @@ def check_plane(shape: tuple[int, ...], dtype: np.dtype[Any], label: str) -> Non
         raise InputError(f"{label} must be a 2-D grid with at least two rows and two columns, but has shape {shape}")
 
 
-def select_variable(dataset: xr.Dataset, variable: str | None, label: str) -> xr.DataArray:
-    """The named grid of a dataset, or its only one, with the dataset's CRS and height of observation."""
-    if variable != "height" and _holds_observation_height(dataset):
-        dataset = dataset.set_coords("height")
-    bounds = {array.attrs.get("bounds") for array in dataset.variables.values()}
-    grids = [name for name, array in dataset.data_vars.items() if array.ndim >= 2 and name not in bounds]
+def choose_name(grids: Sequence[_Name], variable: str | None, label: str) -> _Name:
+    """The name that was asked for among those of a file's grids, or the only one."""
     listed = ", ".join(map(repr, grids))
     if not grids:
         raise InputError(f"{label} holds no 2-D variable")
@@ -42,7 +39,16 @@ def select_variable(dataset: xr.Dataset, variable: str | None, label: str) -> xr
         )
     if variable is not None and variable not in grids:
         raise InputError(f"{label} has no grid named {variable!r}; it holds {listed}")
-    grid = dataset[grids[0] if variable is None else variable]
+    return next(name for name in grids if variable in (None, name))
+
+
+def select_variable(dataset: xr.Dataset, variable: str | None, label: str) -> xr.DataArray:
+    """The named grid of a dataset, or its only one, with the dataset's CRS and height of observation."""
+    if variable != "height" and _holds_observation_height(dataset):
+        dataset = dataset.set_coords("height")
+    bounds = {array.attrs.get("bounds") for array in dataset.variables.values()}
+    grids = [name for name, array in dataset.data_vars.items() if array.ndim >= 2 and name not in bounds]
+    grid = dataset[choose_name(grids, variable, label)]
     crs = stated_crs(grid, dataset)
     return grid if crs is None else grid.assign_attrs(crs=crs)
 
@@ -91,6 +97,7 @@ def standardize(
     if any(own and is_degree(own) != geographic for own in stated):
         message = f"{label} states coordinates in {stated[1] or stated[0]}; they are taken as {coordinate_unit}"
         warnings.warn(f"{message}, as asked", InputWarning, stacklevel=2)
+    if is_degree(crs_unit(crs)) != geographic:
         crs = None
 
     axes = ("lat", "lon") if geographic else ("y", "x")

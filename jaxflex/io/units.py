@@ -38,6 +38,26 @@ def is_degree(unit: object) -> bool:
     return re.fullmatch(pattern, str(unit).strip().casefold()) is not None
 
 
+def is_unit(text: str) -> bool:
+    """Whether a text is a known unit of any kind."""
+    return meaning(text) is not None or is_degree(text)
+
+
+def split_unit(label: str, *, strict: bool = False) -> tuple[str, str | None]:
+    """A label's name and the unit that ends it. With `strict`, whatever stands in brackets counts as a unit.
+
+    >>> split_unit("x_km"), split_unit("gravity (m/s2)"), split_unit("height (WGS84)")
+    (('x', 'km'), ('gravity', 'm/s2'), ('height (WGS84)', None))
+    """
+    label = label.strip()[:200]
+    if (found := re.fullmatch(r"(.*?)[(\[]([^(\[]+)[)\]]", label)) and (strict or is_unit(found[2])):
+        return found[1].strip(" _"), found[2].strip()
+    for mark in re.finditer(r"[_/ ]", label):
+        if is_unit(label[mark.end() :]):
+            return label[: mark.start()].strip(" ,"), label[mark.end() :].strip()
+    return label, None
+
+
 def value_unit(unit: object, label: str) -> tuple[str, float]:
     """The base and size of the unit of a grid's values."""
     found = meaning(unit)

@@ -1,0 +1,34 @@
+"""What every reader does about files that are too large or damaged."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxflex._errors import InputError
+
+MAX_CELLS = 250_000_000
+"""The most cells that are read: 2 GB as float64, and enough for the globe at one arc minute."""
+
+
+def check_size(shape: Sequence[int], path: Path) -> None:
+    """Refuse a size that a header claims, before any memory is set aside for it."""
+    claim = f"{path} claims {' x '.join(map(str, shape))} cells"
+    if min(shape, default=1) < 1:
+        raise InputError(f"{claim}, so it holds no grid")
+    if math.prod(map(int, shape)) > MAX_CELLS:
+        raise InputError(f"{claim}, over the limit of {MAX_CELLS:,}: it is damaged, or you need to cut out a region")
+
+
+@contextmanager
+def library_errors(path: Path, kind: str) -> Iterator[None]:
+    """Report a library's failure as a damaged file. On damaged bytes, libraries raise errors of every type."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = str(error.__cause__ or error)[:200] or type(error).__name__
+        raise InputError(f"{path} is damaged or cut short, and cannot be read as {kind}: {reason}") from error

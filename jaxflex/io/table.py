@@ -1,0 +1,101 @@
+"""Columns of numbers in text: where they start, what separates them, and their values."""
+
+import csv
+import io
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxflex._errors import InputError
+from jaxflex.io.guards import library_errors
+from jaxflex.io.text import NUMBER, Lines, to_number, with_decimal_points
+
+SEPARATORS = (";", "\t", "|", ",", " ")
+"""In order of preference. A blank stands for any run of white space."""
+
+_COMMENTS = ("#", "%", "!", "/", ">")
+_TRAILING_COMMENT = re.compile(r"#(?: .*)?$")
+_SAMPLE = 200
+
+
+class Table(NamedTuple):
+    """The lines above the numbers, the lines that hold them, and their fields."""
+
+    header: list[str]
+    body: Lines
+    fields: pd.DataFrame
+
+    def column(self, index: int) -> NDArray[np.float64]:
+        """One column as numbers, with NaN for gaps."""
+        column = self.fields[index]
+        if column.dtype.kind in "iuf":
+            return np.asarray(column, np.float64)
+        values = np.empty(len(column))
+        for row, word in enumerate(map(str, column)):
+            try:
+                values[row] = to_number(word)
+            except ValueError:
+                raise self.body.error(row, f"{word[:40]!r} is not a number") from None
+        return values
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The fields of a line, without quotes and padding."""
+    if '"' in line and len(line) < csv.field_size_limit():
+        line = " ".join(line.split()) if separator == " " else line
+        return [field.strip() for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    return line.split() if separator == " " else [field.strip() for field in line.split(separator)]
+
+
+def _count_numbers(fields: list[str]) -> int:
+    return sum(NUMBER.fullmatch(field) is not None for field in fields)
+
+
+def _layout(texts: list[str]) -> tuple[str, int] | None:
+    """The separator that makes numbers of the most fields, and the usual count of fields."""
+    sample = texts[:: max(1, len(texts) // _SAMPLE)]
+    best, layout = 0.0, None
+    for separator in SEPARATORS:
+        rows = [row for line in sample if len(row := split(line, separator)) >= 3 and _count_numbers(row) >= 2]
+        score = sum(_count_numbers(row) / len(row) for row in rows)
+        if score > best:
+            best, layout = score, (separator, Counter(map(len, rows)).most_common(1)[0][0])
+    return layout
+
+
+def read_table(lines: Lines) -> Table:
+    """Find the table in a file. Whatever stands above its first row is header, and comments may stand anywhere."""
+    kept = [index for index, line in enumerate(lines.texts) if not line.lstrip().startswith(_COMMENTS)]
+    texts = [_TRAILING_COMMENT.sub("", lines.texts[index]) for index in kept]
+    if (layout := _layout(texts)) is None:
+        raise InputError(f"{lines.path} is text, but not a grid in a known format, and it has no columns of x, y and z")
+    separator, width = layout
+
+    def is_row(line: str) -> bool:
+        fields = split(line, separator)
+        return len(fields) == width and _count_numbers(fields) >= 2
+
+    start = next(index for index, line in enumerate(texts) if is_row(line))
+    body = Lines(lines.path, [lines.numbers[index] for index in kept[start:]], [])
+    for index, line in enumerate(texts[start:]):
+        fields = split(line, separator)
+        if len(fields) < width or any(fields[width:]):
+            raise body.error(index, f"{line.strip()[:60]!r} has {len(fields)} fields, and the other rows have {width}")
+        body.texts.append("\t".join(fields[:width]))
+    body = with_decimal_points(body, points_may_group=separator == ";")
+    with library_errors(lines.path, "a table"):
+        frame = pd.read_csv(
+            io.StringIO("\n".join(body.texts)),
+            sep="\t",
+            header=None,
+            quoting=csv.QUOTE_NONE,
+            skip_blank_lines=False,
+            float_precision="round_trip",
+            low_memory=False,
+        )
+    header = [re.sub(r"^\s*[#%!/>]+ *", "", line) for line in lines.texts[: kept[start]]]
+    return Table(header, body, frame)

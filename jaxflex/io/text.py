@@ -1,0 +1,115 @@
+"""From the bytes of a text file to its lines and numbers, however it was saved."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxflex._errors import InputError
+
+MAX_BYTES = 500_000_000
+"""The largest text file that is read. Parsing takes several times its size in memory."""
+
+NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
+"""A number with either decimal mark."""
+
+MISSING = ("", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "nodata", "*", "-", "--")
+"""Words for a missing value, in lower case."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = {"\r\n": "\n", "\r": "\n", "\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+
+
+class Lines(NamedTuple):
+    """Lines of a file, each with its line number for messages."""
+
+    path: Path
+    numbers: list[int]
+    texts: list[str]
+
+    def after(self, count: int) -> "Lines":
+        """All but the first `count` lines."""
+        return Lines(self.path, self.numbers[count:], self.texts[count:])
+
+    def error(self, index: int, problem: str) -> InputError:
+        """A refusal that names a line."""
+        return InputError(f"{self.path}, line {self.numbers[index]}: {problem}")
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if encoding is None and (high := content[start:200:2]).count(0) > 0.8 * len(high):
+            encoding = name
+    if encoding is not None:
+        return content.decode(encoding, errors="replace")
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        # Code pages agree on digits and signs, so the choice can only touch the words of a header.
+        return content.decode("cp1252", errors="replace")
+
+
+def recognizes(head: bytes) -> bool:
+    """Whether a file that begins with these bytes is text."""
+    return _CONTROL.search(_decode(head)) is None
+
+
+def read_lines(path: Path) -> Lines:
+    """The lines that hold more than blanks and separators."""
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise InputError(f"{path} has {size:,} bytes of text, over the limit of {MAX_BYTES:,}: convert it to netCDF")
+    text = _decode(path.read_bytes()).rstrip("\x1a\0")
+    for odd, plain in _PLAIN.items():
+        text = text.replace(odd, plain)
+    if found := _CONTROL.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise InputError(f"{path} is damaged: line {line} holds the control character {found[0]!r}")
+    lines = text.split("\n")
+    numbers = [number for number, line in enumerate(lines, 1) if line.strip(' \t\f\v,;|"')]
+    if not numbers:
+        raise InputError(f"{path} is empty")
+    return Lines(path, numbers, [lines[number - 1] for number in numbers])
+
+
+def with_decimal_points(lines: Lines, *, points_may_group: bool = False) -> Lines:
+    """Lines whose commas separate no fields, with decimal commas as points. A mark that may be grouping is refused.
+
+    `points_may_group` is for files from places where a thousand is written 1.000.
+    """
+    text = "\n".join(lines.texts)
+
+    def refuse(found: re.Match[str], problem: str) -> InputError:
+        advice = "save the file with decimal points and no thousands separators"
+        return lines.error(text.count("\n", 0, found.start()), f"{found[0]!r} {problem}: {advice}")
+
+    def marked(mark: str) -> re.Match[str] | None:
+        return re.search(rf"(?<![\d.,])[\d.]*\d{mark}\d[\d.,]*", text) if mark[-1] in text else None
+
+    def only_groups(mark: str) -> bool:
+        return not re.search(rf"{mark}(?!\d{{3}}(?![\deE]))\d|\d{{4}}{mark}\d|(?<![\d.,])0?{mark}\d", text)
+
+    comma, point = marked(","), marked(r"\.") if points_may_group or "," in text else None
+    if comma and point:
+        raise refuse(comma, f"has a comma and {point[0]!r} has a point, so the decimal mark is ambiguous")
+    if comma and only_groups(","):
+        raise refuse(comma, "is ambiguous, as its comma may mark decimals or thousands")
+    if point and only_groups(r"\."):
+        raise refuse(point, "is ambiguous, as its point may mark decimals or thousands")
+    return lines._replace(texts=text.replace(",", ".").split("\n")) if comma else lines
+
+
+def to_number(word: str) -> float:
+    """A number, also with Fortran's D for the exponent, or NaN for a word that stands for a gap.
+
+    Raises:
+        ValueError: for any other word.
+    """
+    word = word.strip().lower()
+    return float("nan") if word in MISSING else float(word.replace("d", "e").replace("_", "?"))

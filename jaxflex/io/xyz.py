@@ -1,0 +1,121 @@
+"""Text with one node a row: x, y and one or more values."""
+
+import re
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from jaxflex._errors import InputError, InputWarning
+from jaxflex.io.axes import ANGLES, axis_named
+from jaxflex.io.lattice import find_lattice
+from jaxflex.io.standard import choose_name
+from jaxflex.io.table import SEPARATORS, Table, read_table, split
+from jaxflex.io.text import NUMBER, Lines
+from jaxflex.io.units import is_degree, is_unit, split_unit
+
+_ROW_LABELS = ("", "id", "index", "fid")
+_DECLARED_GAP = re.compile(
+    r"(?:no[ _-]?data|missing|gap|fill)(?:[ _]?value)?\s*[:=\s]\s*([+-]?\d[\d.]*(?:e[+-]?\d+)?)", re.I
+)
+
+
+class _Column(NamedTuple):
+    name: str
+    unit: str | None = None
+
+    @property
+    def axis(self) -> str | None:
+        words = re.split(r"[\W_]+", self.name)
+        return next(filter(None, map(axis_named, (words[0], words[-1]))), None)
+
+    @property
+    def coordinate_unit(self) -> str | None:
+        return self.unit or ("degree" if set(re.split(r"[\W_]+", self.name.lower())) & set(ANGLES) else None)
+
+
+def _headings(line: str, width: int) -> list[str] | None:
+    """A line as one heading a column, if it can be read so."""
+    for separator in SEPARATORS[:-1]:
+        if len(fields := split(line, separator)) >= width and not any(fields[width:]):
+            return fields[:width]
+    fields = split(line, " ")
+    if len(fields) == width:
+        return fields
+    fields = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
+    if len(fields) >= width == 3 and all(_Column(*split_unit(field)).axis for field in fields[:2]):
+        return [*fields[:2], " ".join(fields[2:])]
+    return fields if len(fields) == width else None
+
+
+def _columns(table: Table) -> list[_Column] | None:
+    """The last header line that names an axis, with the units beside the names or on a line below."""
+    width = table.fields.shape[1]
+    units: list[str | None] = [None] * width
+    for line in reversed(table.header):
+        if (fields := _headings(line, width)) is None:
+            continue
+        bare = [field.strip("()[] ") for field in fields]
+        if sum(map(is_unit, bare)) >= 2:
+            units = [unit or None for unit in bare]
+            continue
+        named = (split_unit(field, strict=True) for field in fields)
+        columns = [_Column(name, unit or below) for (name, unit), below in zip(named, units, strict=True)]
+        axes = {column.axis for column in columns} - {None}
+        if len(axes) == 2 or (line is table.header[-1] and sum(bool(column.unit) for column in columns) >= 2):
+            return columns
+    return None
+
+
+def _roles(columns: list[_Column]) -> tuple[int, int, dict[str, int]]:
+    """Which columns are y and x, and those that hold values by name."""
+    axes = [column.axis for column in columns]
+    y, x = (axes.index("y"), axes.index("x")) if {"x", "y"} <= set(axes) else (1, 0)
+    if (axes[0] == "y" and "x" not in axes) or (axes[1] == "x" and "y" not in axes):
+        y, x = 0, 1
+    others = [index for index in range(len(columns)) if index not in (y, x)]
+    values = [i for i in others if axes[i] is None and columns[i].name.lower() not in _ROW_LABELS] or others[-1:]
+    names = [columns[index].name for index in values]
+    return y, x, {n if names.count(n) == 1 else f"column{i + 1}": i for n, i in zip(names, values, strict=True)}
+
+
+def _check_grdinfo(table: Table, shape: tuple[int, ...]) -> None:
+    """The line that `gmt grdinfo -C` writes, and PlateFlex keeps, gives the columns and rows after eight numbers."""
+    for line in table.header:
+        numbers = [word for word in line.split() if NUMBER.fullmatch(word)]
+        counted = len(numbers) >= 10 and numbers[8].isdigit() and numbers[9].isdigit()
+        if counted and numbers[8:10] != [str(shape[1]), str(shape[0])]:
+            raise InputError(
+                f"{table.body.path} holds {shape[0]} x {shape[1]} nodes, but its grdinfo line describes "
+                f"{numbers[9]} x {numbers[8]}: it is cut short, or that line is out of date and should be removed"
+            )
+
+
+def read(lines: Lines, variable: str | None, given_unit: str | None, crs_unit: str | None) -> xr.DataArray:
+    """One column of values on the grid of its rows. Without headings, the first two columns are x and y."""
+    table = read_table(lines)
+    width = table.fields.shape[1]
+    columns = _columns(table)
+    if columns is None:
+        names = ["z"] if width == 3 else [f"column{index}" for index in range(3, width + 1)]
+        columns = [_Column(name) for name in ("x", "y", *names)]
+        if re.search(r"\blat(itude)?\b.*\blon(g|gitude)?\b", " ".join(table.header[-2:])[-500:], re.I):
+            message = f"{lines.path} mentions latitude before longitude, but has no line of column names"
+            warnings.warn(f"{message}; the first column is taken as longitude or x", InputWarning, stacklevel=2)
+    y, x, candidates = _roles(columns)
+    filled = {name: index for name, index in candidates.items() if table.fields[index].notna().any()}
+    name = choose_name(list(filled or candidates), variable, str(lines.path))
+
+    geographic = is_degree(given_unit or columns[x].coordinate_unit or crs_unit)
+    lattice = find_lattice(table.column(y), table.column(x), table.body, geographic=geographic)
+    values = lattice.fill(table.column(candidates[name]))
+    _check_grdinfo(table, values.shape)
+    for marker in _DECLARED_GAP.findall("\n".join(table.header)):
+        if marker.count(".") < 2:
+            values[values == float(marker)] = np.nan
+    coordinates = {
+        axis: (axis, nodes, {"units": columns[index].coordinate_unit or ""})
+        for axis, nodes, index in (("y", lattice.y, y), ("x", lattice.x, x))
+    }
+    return xr.DataArray(values, coordinates, ("y", "x"), name, {"units": columns[candidates[name]].unit or ""})
