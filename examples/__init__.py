@@ -1,0 +1,1 @@
+"""Short scripts that differentiate through jaxflex. Run one as `python -m examples.sensitivity`."""

@@ -1,0 +1,62 @@
+"""Single precision, and lowering for devices that the tests do not run on."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+import jaxflex as jf
+from examples import region
+
+PLATFORMS = ("cuda", "tpu")
+
+
+@functools.cache
+def grids():
+    """Bouguer windows with the means of a high plateau, which cost float32 some of its digits."""
+    topography, gravity = np.array([region.window(seed) for seed in range(20)]).swapaxes(0, 1)
+    return topography + 4000, gravity - 450
+
+
+@functools.cache
+def double():
+    fit, estimator = jax.jit(lambda estimator, *pair: estimator(*pair)), region.estimator()
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *(fit(estimator, *p) for p in zip(*grids(), strict=True)))
+
+
+@pytest.mark.parametrize("x64", [False, True])
+def test_float32_estimates_lie_within_a_tenth_of_a_standard_error(x64):
+    reference, pairs = double(), zip(*(stack.astype(np.float32) for stack in grids()), strict=True)
+    with jax.enable_x64(x64):
+        fit = jax.jit(region.estimator())
+        single = jax.tree.map(lambda *leaves: np.stack(leaves), *(fit(*pair) for pair in pairs))
+    assert {leaf.dtype.name for leaf in jax.tree.leaves(single)} == {"float32", "int32"}
+    for name in reference.free:
+        assert np.all(abs(single.estimate[name] - reference.estimate[name]) < 0.1 * reference.stderr[name]), name
+        np.testing.assert_allclose(single.stderr[name], reference.stderr[name], rtol=0.01)
+
+
+def assert_lowers_in_single_precision(function, *arguments):
+    module = jax.export.export(jax.jit(jax.vmap(function)), platforms=PLATFORMS)(*arguments).mlir_module()
+    assert "xf32>" in module
+    assert "f64>" not in module
+
+
+def test_the_batched_estimator_lowers_without_float64(monkeypatch):
+    # Batches are cut into chunks only on a CPU, so this traces what an accelerator would.
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    stack = jax.ShapeDtypeStruct((4, *region.GRID["shape"]), np.float32)
+    assert_lowers_in_single_precision(jf.Estimator(**region.GRID, profile=["te"]), stack, stack)
+
+
+def test_the_simulator_lowers_and_draws_the_same_fields_in_float32():
+    def draw(key):
+        return jf.simulate(key, region.TRUTH, plate=region.PLATE, **region.GRID)[:2]
+
+    with jax.enable_x64(False):
+        assert_lowers_in_single_precision(draw, jax.random.split(jax.random.key(0), 4))
+        single = [np.asarray(grid) for grid in draw(jax.random.key(0))]
+    for grid, reference in zip(single, region.window(0), strict=True):
+        assert grid.dtype == np.float32
+        np.testing.assert_allclose(grid, reference, atol=1e-4 * reference.std())
