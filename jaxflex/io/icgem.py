@@ -55,9 +55,7 @@ def read(lines: Lines, variable: str | None) -> xr.DataArray:
     latitude, longitude = (table.column(names.index(name)) for name in ("latitude", "longitude"))
     lattice = find_lattice(latitude, longitude, table.body, geographic=True)
     if (nodes := (lattice.y.size, lattice.x.size)) != shape:
-        raise InputError(
-            f"{path} holds {nodes[0]} x {nodes[1]} nodes, and its header describes {shape[0]} x {shape[1]}"
-        )
+        raise InputError(f"{path} holds {nodes[0]} x {nodes[1]} nodes, and its header says {shape[0]} x {shape[1]}")
 
     def plane(name: str, **attrs: str) -> xr.Variable:
         values = lattice.fill(table.column(names.index(name)))

@@ -50,9 +50,7 @@ def _shape(rows: float, columns: float, lines: Lines) -> tuple[int, int]:
 def _plane(values: NDArray[np.float64], shape: tuple[int, int], lines: Lines) -> NDArray[np.float64]:
     if values.size != math.prod(shape):
         cause = "is cut short" if values.size < math.prod(shape) else "has too many values"
-        raise InputError(
-            f"{lines.path} {cause}: its header describes {shape[0]} x {shape[1]}, and {values.size} follow"
-        )
+        raise InputError(f"{lines.path} {cause}: its header says {shape[0]} x {shape[1]}, and {values.size} follow")
     return values.reshape(shape)
 
 

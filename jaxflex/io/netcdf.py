@@ -37,6 +37,8 @@ def read(path: Path, head: bytes, variable: str | None) -> xr.DataArray:
                 dataset = _from_old_style(dataset, path)
             grid = select_variable(dataset, variable, str(path))
             check_size(grid.shape, path)
+            if len(set(grid.dims)) < grid.ndim:
+                raise InputError(f"{path} is not a grid: it has the same dimension twice, {grid.dims}")
             grid = grid.load()
     for array in (grid, *(grid[dim] for dim in grid.dims if dim in grid.coords)):
         if "units" not in array.attrs and (unit := split_unit(str(array.attrs.get("long_name", "")))[1]):
@@ -54,7 +56,7 @@ def _from_old_style(dataset: xr.Dataset, path: Path) -> xr.Dataset:
     """GMT 3 keeps one long row of values, north first, and labels such as "longitude [degrees_east]" as units."""
 
     def described(name: str) -> dict[str, str]:
-        label = str(dataset[name].attrs.get("units", "")).strip()
+        label = str(dataset[name].attrs.get("units", "")) if name in dataset else ""
         title, unit = split_unit(label, strict=True)
         return {"long_name": title} | ({"units": unit} if unit else {})
 

@@ -61,6 +61,8 @@ def read_grid(
         if source.dtype.kind in "iuf" and source.size:
             source = source.astype(np.float64)
             mask_gaps(source.values, nodata, str(file))
+            if np.isnan(source.values).all():
+                raise InputError(f"{file} holds no values: every cell is a gap")
         for dim in source.dims:
             if source.sizes[dim] > 1 and dim not in source.coords and source.squeeze().ndim == 2:
                 raise InputError(f"{file} has no {dim} coordinates, so its spacing is unknown")

@@ -17,7 +17,7 @@ from jaxflex.io.text import NUMBER, Lines, to_number, with_decimal_points
 SEPARATORS = (";", "\t", "|", ",", " ")
 """In order of preference. A blank stands for any run of white space."""
 
-_COMMENTS = ("#", "%", "!", "/", ">")
+_COMMENTS = ("#", "%", "!", "/", ">", "```")
 _TRAILING_COMMENT = re.compile(r"#(?: .*)?$")
 _SAMPLE = 200
 
@@ -28,6 +28,10 @@ class Table(NamedTuple):
     header: list[str]
     body: Lines
     fields: pd.DataFrame
+
+    def holds_numbers(self, index: int) -> bool:
+        """Whether a column holds any number, and not only remarks or gaps."""
+        return any(NUMBER.fullmatch(str(field)) for field in self.fields[index])
 
     def column(self, index: int) -> NDArray[np.float64]:
         """One column as numbers, with NaN for gaps."""
@@ -64,6 +68,10 @@ def _layout(texts: list[str]) -> tuple[str, int] | None:
         score = sum(_count_numbers(row) / len(row) for row in rows)
         if score > best:
             best, layout = score, (separator, Counter(map(len, rows)).most_common(1)[0][0])
+            # If this mark parts every line alike and blanks do not, the blanks lie within fields.
+            alike = len(rows) == len(sample) and len(set(map(len, rows))) == 1
+            if alike and separator != "," and len({len(line.split()) for line in sample}) > 1:
+                break
     return layout
 
 

@@ -96,6 +96,8 @@ def with_decimal_points(lines: Lines, *, points_may_group: bool = False) -> Line
         return not re.search(rf"{mark}(?!\d{{3}}(?![\deE]))\d|\d{{4}}{mark}\d|(?<![\d.,])0?{mark}\d", text)
 
     comma, point = marked(","), marked(r"\.") if points_may_group or "," in text else None
+    if comma and "." in comma[0]:
+        raise refuse(comma, "has both a comma and a point")
     if comma and point:
         raise refuse(comma, f"has a comma and {point[0]!r} has a point, so the decimal mark is ambiguous")
     if comma and only_groups(","):

@@ -16,9 +16,7 @@ from jaxflex.io.text import NUMBER, Lines
 from jaxflex.io.units import is_degree, is_unit, split_unit
 
 _ROW_LABELS = ("", "id", "index", "fid")
-_DECLARED_GAP = re.compile(
-    r"(?:no[ _-]?data|missing|gap|fill)(?:[ _]?value)?\s*[:=\s]\s*([+-]?\d[\d.]*(?:e[+-]?\d+)?)", re.I
-)
+_DECLARED_GAP = re.compile(r"(?:no[ _-]?data|(?:data|missing|gap|fill)[ _]?value)[:=\s]+([+-]?\d+\.?\d*(?:e[+-]?\d+)?)")
 
 
 class _Column(NamedTuple):
@@ -104,16 +102,15 @@ def read(lines: Lines, variable: str | None, given_unit: str | None, crs_unit: s
             message = f"{lines.path} mentions latitude before longitude, but has no line of column names"
             warnings.warn(f"{message}; the first column is taken as longitude or x", InputWarning, stacklevel=2)
     y, x, candidates = _roles(columns)
-    filled = {name: index for name, index in candidates.items() if table.fields[index].notna().any()}
+    filled = {name: index for name, index in candidates.items() if table.holds_numbers(index)}
     name = choose_name(list(filled or candidates), variable, str(lines.path))
 
     geographic = is_degree(given_unit or columns[x].coordinate_unit or crs_unit)
     lattice = find_lattice(table.column(y), table.column(x), table.body, geographic=geographic)
     values = lattice.fill(table.column(candidates[name]))
     _check_grdinfo(table, values.shape)
-    for marker in _DECLARED_GAP.findall("\n".join(table.header)):
-        if marker.count(".") < 2:
-            values[values == float(marker)] = np.nan
+    for marker in _DECLARED_GAP.findall("\n".join(table.header).lower()):
+        values[values == float(marker)] = np.nan
     coordinates = {
         axis: (axis, nodes, {"units": columns[index].coordinate_unit or ""})
         for axis, nodes, index in (("y", lattice.y, y), ("x", lattice.x, x))
