@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from jaxflex import InputError, InputWarning
 from jaxflex.io import read_grid
+from jaxflex.io.hdf5 import check_heaps
 from jaxflex.io.standard import is_geographic, source_scale, standardize, with_source_coordinates
 
 VALUES = np.arange(12.0).reshape(3, 4) ** 2
@@ -127,6 +128,17 @@ def test_a_small_netcdf_file_with_a_huge_empty_grid_is_refused(path):
             file.createVariable(dim, "f8", (dim,), chunksizes=(10,))
         file.createVariable("z", "f4", ("y", "x"), chunksizes=(10, 10))
     with pytest.raises(InputError, match="over the limit"):
+        read_grid(path)
+
+
+def test_a_heap_that_would_hang_hdf5_is_refused(path):
+    WRITERS["netcdf4"](path)
+    content = bytearray(path.read_bytes())
+    content[content.index(b"GCOL") + 24] = 200
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="heap"):
+        check_heaps(path)
+    with pytest.raises(InputError, match="heap"):
         read_grid(path)
 
 

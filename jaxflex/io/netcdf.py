@@ -8,6 +8,7 @@ import xarray as xr
 
 from jaxflex._errors import InputError
 from jaxflex.io.guards import check_size, library_errors
+from jaxflex.io.hdf5 import check_heaps
 from jaxflex.io.standard import select_variable
 from jaxflex.io.units import split_unit
 
@@ -23,6 +24,8 @@ def recognizes(head: bytes) -> bool:
 
 def read(path: Path, head: bytes, variable: str | None) -> xr.DataArray:
     """One variable, unpacked, with NaN for its fill value."""
+    if head.startswith(_HDF5):
+        check_heaps(path)
     # The netCDF library reads past the end of a classic file as zeros and trusts its header. SciPy does neither.
     engine = "scipy" if head.startswith(_CLASSIC) else "netcdf4"
     with library_errors(path, "netCDF"), path.open("rb") as stream:

@@ -1,0 +1,30 @@
+"""A check for damage on which the HDF5 library, and so netCDF-4, loops for ever."""
+
+import mmap
+import struct
+from pathlib import Path
+
+from jaxflex._errors import InputError
+
+_HEAP = b"GCOL\x01\0\0\0"
+_HEADER = struct.Struct("<H6xQ")
+"""The 16 bytes that begin a global heap and each of its objects. They hold an object's index, and a size."""
+
+_SEARCHED = 1 << 28
+"""How many bytes are searched. Heaps are written with the definitions, ahead of the bulk of the values."""
+
+
+def check_heaps(path: Path) -> None:
+    """Refuse a file with a global heap in which stepping from one object to the next does not move forward."""
+    with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        place = 0
+        while 0 <= (start := content.find(_HEAP, place, _SEARCHED)) <= len(content) - _HEADER.size:
+            end = min(start + _HEADER.unpack_from(content, start)[1], len(content))
+            place = start + _HEADER.size
+            while place + _HEADER.size <= end:
+                index, size = _HEADER.unpack_from(content, place)
+                # Object 0 is the free space, whose size counts its header. The others are padded to 8 bytes.
+                length = _HEADER.size + (size + 7) // 8 * 8 if index else size
+                if not 0 < length <= len(content):
+                    raise InputError(f"{path} is damaged or cut short: its HDF5 heap at byte {start} is inconsistent")
+                place += length
