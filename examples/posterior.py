@@ -2,7 +2,7 @@
 
 The Whittle likelihood takes wavenumbers for independent, so its width is that of the Fisher matrix and not of
 the sandwich. Weighting it by the ratio of those two variances of Te gives Te the width of the sandwich. One
-weight cannot do the same for the other parameters. It is near 1 for the default mirror taper, and far below 1
+weight cannot do the same for the other parameters. It is near 1 for the default mirror taper, and lower
 for the cosine taper used here, which is the default for a window with gaps.
 """
 
@@ -35,11 +35,12 @@ def main(samples=2000):
     kernel = infer.NUTS(model, dense_mass=True, init_strategy=infer.init_to_value(values=best))
     chain = infer.MCMC(kernel, num_warmup=300, num_samples=samples, progress_bar=False)
     chain.run(jax.random.key(0))
-    return {"te": fit.te, "stderr": fit.stderr["te"], "weight": weight, "samples": chain.get_samples()["te"]}
+    return {"te": fit.te, "stderr": fit.stderr["te"], "weight": weight, "samples": chain.get_samples()}
 
 
 if __name__ == "__main__":
     numbers = main()
+    te = numbers["samples"]["te"]
     print(f"maximum likelihood: {numbers['te'] / 1e3:.1f} +- {numbers['stderr'] / 1e3:.2f} km")
-    print(f"posterior: {numbers['samples'].mean() / 1e3:.1f} +- {numbers['samples'].std() / 1e3:.2f} km")
+    print(f"posterior: {te.mean() / 1e3:.1f} +- {te.std() / 1e3:.2f} km")
     print(f"weight of the likelihood: {numbers['weight']:.2f}")
