@@ -12,14 +12,17 @@ if TYPE_CHECKING:
     from jaxflex import physics, plot
     from jaxflex.inference.status import Status
     from jaxflex.io import read_grid
+    from jaxflex.io.stored import load, save
     from jaxflex.physics.plate import Plate
     from jaxflex.planar.estimator import Estimator
     from jaxflex.planar.likelihood import blurred_spectrum, fisher_matrix, log_likelihood
     from jaxflex.planar.simulation import simulate
+    from jaxflex.preparation.earth import earth_grids
     from jaxflex.results.nested import likelihood_ratio_test
     from jaxflex.results.result import Result
     from jaxflex.workflows.comparing import compare_models
     from jaxflex.workflows.fitting import fit, fit_matern
+    from jaxflex.workflows.mapping import map
     from jaxflex.workflows.planning import window_needed
     from jaxflex.workflows.studying import study
 
@@ -35,6 +38,10 @@ _HOMES = {
     "fisher_matrix": "planar.likelihood",
     "compare_models": "workflows.comparing",
     "fit": "workflows.fitting",
+    "earth_grids": "preparation.earth",
+    "load": "io.stored",
+    "map": "workflows.mapping",
+    "save": "io.stored",
     "study": "workflows.studying",
     "window_needed": "workflows.planning",
     "fit_matern": "workflows.fitting",
@@ -53,14 +60,18 @@ __all__ = [
     "Status",
     "blurred_spectrum",
     "compare_models",
+    "earth_grids",
     "fisher_matrix",
     "fit",
     "fit_matern",
     "likelihood_ratio_test",
+    "load",
     "log_likelihood",
+    "map",
     "physics",
     "plot",
     "read_grid",
+    "save",
     "simulate",
     "study",
     "window_needed",

@@ -5,13 +5,14 @@ import click
 from jaxflex import __version__
 from jaxflex.cli.demo import demo
 from jaxflex.cli.fit import fit
+from jaxflex.cli.map import map_command
 from jaxflex.cli.messages import PlainGroup
 from jaxflex.cli.study import study
 
 
 @click.group(
     cls=PlainGroup,
-    commands=[demo, fit, study],
+    commands=[demo, fit, map_command, study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="jaxflex")

@@ -9,26 +9,39 @@ import click
 import jaxflex as jf
 from jaxflex.cli import options
 from jaxflex.cli.cache import keep_compilations
+from jaxflex.cli.inputs import arguments
 
 if TYPE_CHECKING:
     from jaxflex.results.comparison import Comparison
 
 
 @click.command(short_help="Estimate elastic thickness from two grids.")
-@click.argument("topography", type=click.Path(readable=False))
-@click.argument("gravity", type=click.Path(readable=False))
+@options.grid_arguments
 @options.gravity_options
 @options.place_options
-@options.plate_options
+@options.crust_options
 @options.model_options
 @options.error_options
 @options.comparison_options
 @options.file_options
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="Save the result as .nc, for jaxflex.load.",
+)
 @options.output_options
 def fit(
-    compare: bool, models: tuple[str, ...], as_json: bool, plot: Path | None, overwrite: bool, **settings: Any
+    compare: bool,
+    models: tuple[str, ...],
+    as_json: bool,
+    output: Path | None,
+    plot: Path | None,
+    overwrite: bool,
+    **settings: Any,
 ) -> None:
-    """Estimate elastic thickness from projected netCDF grids of TOPOGRAPHY and GRAVITY.
+    """Estimate elastic thickness from grids of TOPOGRAPHY and GRAVITY, or from the global ones with --earth.
 
     The whole grid is fitted unless --center and --window, or --region, choose a part. A LENGTH carries its
     unit, as in 35km or 500m. Positions are plain numbers in the coordinates of the topography file.
@@ -37,36 +50,26 @@ def fit(
     Example:
       jaxflex fit topo.nc bouguer.nc --gravity-kind bouguer --center=-1739000/4514000 --window 1280km
     """
-    from jaxflex.io.standard import with_source_coordinates
+    if output is not None:
+        from jaxflex.io.stored import check_path
 
+        check_path(output, False, overwrite)
     if plot is not None:
         from jaxflex.plot.saving import check_figure_path
 
         check_figure_path(plot, overwrite=overwrite)
-    title = " and ".join(click.format_filename(settings[name], shorten=True) for name in ("topography", "gravity"))
-    coordinate_unit = settings.pop("coordinate_unit")
-    grids = [
-        jf.read_grid(
-            settings.pop(name),
-            variable=settings.pop(f"{name}_variable"),
-            unit=settings.pop(f"{name}_unit"),
-            coordinate_unit=coordinate_unit,
-        )
-        for name in ("topography", "gravity")
-    ]
-    given = {name: value for name, value in settings.items() if value is not None}
-    plate = jf.Plate(**{name: given.pop(name) for name in options.PLATE_CONSTANTS if name in given})
-
+    (topography, gravity), given, title = arguments(settings)
     keep_compilations()
-    topography, gravity = map(with_source_coordinates, grids)
     outcome: Comparison | jf.Result
     if compare or models:
-        outcome = jf.compare_models(topography, gravity, models=models or None, plate=plate, **given)
+        outcome = jf.compare_models(topography, gravity, models=models or None, **given)
         results = {f"{title}: {name} model": result for name, result in outcome.items()}
     else:
-        outcome = jf.fit(topography, gravity, plate=plate, **given)
+        outcome = jf.fit(topography, gravity, **given)
         results = {title: outcome}
     click.echo(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else str(outcome))
+    if output is not None:
+        jf.save(outcome, output, overwrite=overwrite)
 
     found = [(heading, result) for heading, result in results.items() if result.status != jf.Status.FAILED]
     if not found:

@@ -1,6 +1,6 @@
 """Groups of options for commands that fit grids. An option that is left out keeps the library's default."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from jaxflex.cli import values
 
 Decorator = Callable[[Any], Any]
 
-PLATE_CONSTANTS = {
+PLATE_CONSTANTS: dict[str, tuple[Any, str, str, str]] = {
     "crust_density": (float, "NUMBER", "In kg/m^3.", "2670"),
     "mantle_density": (float, "NUMBER", "In kg/m^3.", "3270"),
     "moho_depth": (values.length, "LENGTH", "Below sea level.", "35km"),
@@ -18,6 +18,7 @@ PLATE_CONSTANTS = {
     "poisson_ratio": (float, "NUMBER", "No unit.", "0.25"),
     "surface_gravity": (float, "NUMBER", "In m/s^2.", "9.81"),
 }
+KINDS = ("bouguer", "free-air", "observed", "moho-relief")
 MODELS = (
     "default",
     "uncorrelated",
@@ -43,12 +44,25 @@ def _length(flag: str, text: str) -> Decorator:
     return click.option(flag, type=values.length, metavar="LENGTH", help=text)
 
 
+grid_arguments = _together(
+    click.argument("topography", required=False, type=click.Path(readable=False)),
+    click.argument("gravity", required=False, type=click.Path(readable=False)),
+    click.option("--earth", is_flag=True, help="Use the public 10 arc-minute grids, with --ocean, in place of files."),
+)
+
 gravity_options = _together(
     click.option(
         "--gravity-kind",
-        required=True,
-        type=click.Choice(["bouguer", "free-air", "moho-relief"]),
-        help="What GRAVITY holds: an anomaly in mGal, or Moho relief in m.",
+        type=click.Choice(KINDS),
+        help="What GRAVITY holds: an anomaly or all of gravity in mGal, or Moho relief in m. Required with files.",
+    ),
+    _length("--observation-height", "Height of the gravity above sea level.  [default: the file's, or else 0]"),
+    click.option("--ocean", is_flag=True, help="Heights below zero lie under sea water."),
+)
+
+simulated_gravity_options = _together(
+    click.option(
+        "--gravity-kind", type=click.Choice([kind for kind in KINDS if kind != "observed"]), help="The second field."
     ),
     _length("--observation-height", "Height of the gravity above sea level.  [default: 0]"),
 )
@@ -59,11 +73,21 @@ place_options = _together(
     click.option("--region", type=values.region, metavar="W/E/S/N", help="The part to fit, by its edges."),
 )
 
-plate_options = _together(
-    *(
-        click.option(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=f"{text}  [default: {default}]")
-        for name, (kind, metavar, text, default) in PLATE_CONSTANTS.items()
-    )
+
+def _constants(gridded: tuple[str, ...]) -> Iterator[Decorator]:
+    for name, (kind, metavar, text, default) in PLATE_CONSTANTS.items():
+        if name in gridded:
+            kind, metavar = values.or_grid(kind), f"{metavar}|FILE"
+        yield click.option(
+            f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=f"{text}  [default: {default}]"
+        )
+
+
+plate_options = _together(*_constants(()))
+
+crust_options = _together(
+    *_constants(("moho_depth", "crust_density")),
+    click.option("--ice-thickness", metavar="FILE", help="A grid of the ice that lies under TOPOGRAPHY."),
 )
 
 model_options = _together(
@@ -127,11 +151,12 @@ output_options = _together(
         metavar="FILE",
         help="Save a summary sheet: .png, .pdf, .svg, ... In a comparison, that of the first model that did not fail.",
     ),
-    click.option("--overwrite", is_flag=True, help="Replace the sheet if it exists."),
+    click.option("--overwrite", is_flag=True, help="Replace files that exist."),
 )
 
 file_options = _together(
-    click.option("--coordinate-unit", metavar="UNIT", help="Unit of x and y (m, km). Overrules the files'."),
+    click.option("--coordinate-unit", metavar="UNIT", help="Unit of x and y (m, km, degree). Overrules the files'."),
+    click.option("--nodata", type=float, metavar="NUMBER", help="A value that marks missing cells in either file."),
     click.option("--topography-unit", metavar="UNIT", help="m, km or ft.  [default: the file's, or else m]"),
     click.option("--gravity-unit", metavar="UNIT", help="mGal, m/s2, ...  [default: the file's, or else mGal]"),
     click.option("--topography-variable", metavar="NAME", help="Which grid, if TOPOGRAPHY holds several."),

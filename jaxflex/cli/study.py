@@ -19,7 +19,6 @@ from jaxflex.cli.demo import FIXED, LOADS, PLATE, RIGIDITY, SHAPE, SPACING
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
 FIGURES = ("recovery", "correlation", "curves")
 STATISTICS = ("truth", "bias", "spread", "coverage")
 UNITS = {"load_variance": " (m2)", "gravity_noise": " (mGal)", "crust_density": " (kg/m3)", "rigidity": " (N m)"}
@@ -91,7 +90,7 @@ def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _estimator_options() -> list[click.Parameter]:
     """The options of `jaxflex fit` that describe an estimator, with a `--fix` that knows the truth."""
-    groups = (options.gravity_options, options.plate_options, options.model_options, options.error_options)
+    groups = (options.simulated_gravity_options, options.plate_options, options.model_options, options.error_options)
     shared = [option for group in groups for option in click.command("fit")(group(lambda: None)).params]
     hold = "Hold a parameter, as in te=30km or load_range=truth. May be repeated."
     scan = "Search all of Te's range where a fit is in doubt, or always.  [default: auto]"
@@ -138,7 +137,6 @@ def study(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool
       jaxflex study --figure 8 --true te=10km,20km --shape 32x32 --shape 64x64 -o study.nc
       jaxflex study --figure 9 --true te=40km --window-for 20%
     """
-    from jaxflex.io.atomic import write_atomically
     from jaxflex.studies.devices import leading
 
     _start(settings.pop("devices"), settings.pop("distributed"))
@@ -160,7 +158,7 @@ def study(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool
     else:
         click.echo("\n\n".join([*([] if needed is None else [str(needed)]), *map(_table, _combinations(dataset))]))
     if output is not None:
-        write_atomically(output, dataset.assign_attrs(format_version=FORMAT_VERSION).to_netcdf, overwrite=overwrite)
+        jf.save(dataset, output, overwrite=overwrite)
         click.echo(f"Saved {click.format_filename(output)}", err=True)
     if (dataset["failed"] == dataset.sizes["draw"]).all():
         raise click.ClickException("every fit failed")
@@ -230,12 +228,12 @@ def _figure_paths(plot: Path, count: int) -> list[dict[str, Path]]:
 
 def _check_paths(output: Path | None, plot: Path | None, count: int, overwrite: bool) -> None:
     """Only the process that writes looks at the paths. If it refuses one, the others stop with it."""
-    from jaxflex.io.atomic import check_destination
+    from jaxflex.io.stored import check_path
     from jaxflex.studies.devices import agree, leading
 
     try:
         if leading() and output is not None:
-            check_destination(output, overwrite=overwrite)
+            check_path(output, False, overwrite)
         if leading() and plot is not None:
             for paths in _figure_paths(plot, count):
                 for path in paths.values():

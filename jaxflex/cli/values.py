@@ -1,8 +1,9 @@
 """The kinds of value that options take."""
 
 import math
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import click
 
@@ -32,6 +33,21 @@ def length(text: str) -> float:
     if unit is None and number != 0:
         raise click.BadParameter(f"a length needs its unit: write {match[1]}km or {match[1]}m")
     return number * (1e3 if unit == "km" else 1.0)
+
+
+def step(text: str) -> float:
+    """A length, or degrees of latitude at 111,195 m each."""
+    match = re.fullmatch(r"(.*?)\s*(?:deg|degrees?|°)", text.strip().lower())
+    return length(text) if match is None else _number(match[1]) * 111_195.0
+
+
+def or_grid(kind: Callable[[str], float]) -> Callable[[str], float | str]:
+    """A kind of value that may also be the name of a grid's file."""
+
+    def value_or_path(text: str) -> float | str:
+        return text if os.path.isfile(text) or not re.match(r"\s*[-+]?\.?\d", text) else kind(text)
+
+    return value_or_path
 
 
 def window(text: str) -> float | tuple[float, ...]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaincc
@@ -70,10 +71,24 @@ def lack_of_fit(
     leftover = jnp.concatenate([-fitted, jnp.eye(len(departures), dtype=point.dtype)], axis=1)
     whole = covariance(expected, changes)
     leftover /= jnp.sqrt(jnp.diag(whole)[size:] + 1e-12)[:, None]
-    variances, axes = jnp.linalg.eigh(leftover @ whole @ leftover.T)
-    tested = variances > DISTINCT
-    statistic = jnp.sum(jnp.where(tested, (axes.T @ leftover @ products[:-1, -1]) ** 2 / variances, 0))
-    freedom = tested.sum(dtype=point.dtype)
+    scores = leftover @ products[:-1, -1]
+
+    def test_next(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Count one departure if enough of it is left, and take it out of the others."""
+        matrix, scores, statistic, freedom = state
+        tested = matrix[index, index] > DISTINCT
+        share = jnp.where(tested, matrix[index] / matrix[index, index], 0)
+        gain = jnp.where(tested, scores[index] ** 2 / matrix[index, index], 0)
+        return (
+            matrix - jnp.outer(share, matrix[index]),
+            scores - share * scores[index],
+            statistic + gain,
+            freedom + tested,
+        )
+
+    nothing = jnp.zeros((), point.dtype)
+    state: tuple[Array, ...] = leftover @ whole @ leftover.T, scores, nothing, nothing
+    statistic, freedom = jax.lax.fori_loop(0, len(scores), test_next, state)[2:]
     return statistic, freedom, gammaincc(freedom / 2, statistic / 2)
 
 

@@ -4,6 +4,7 @@ Arguments are in SI, as everywhere else. Lengths are drawn in km.
 """
 
 from jaxflex.plot.checks import profile, residuals, spectra
+from jaxflex.plot.maps import map
 from jaxflex.plot.saving import save
 from jaxflex.plot.sheet import summary
 from jaxflex.plot.studies import study_correlation, study_curves, study_recovery
@@ -11,6 +12,7 @@ from jaxflex.plot.theory import flexure, matern, response_curves
 
 __all__ = [
     "flexure",
+    "map",
     "matern",
     "profile",
     "residuals",

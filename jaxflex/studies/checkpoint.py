@@ -35,6 +35,8 @@ def plain(value: Any) -> Any:
         return [plain(each) for each in value]
     if value is None or isinstance(value, str):
         return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if callable(value):
         return getattr(value, "__qualname__", type(value).__qualname__)
     array = np.asarray(value)

@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -15,6 +16,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxflex.inference.compiling import quick_options
 
+_EXECUTABLES: weakref.WeakKeyDictionary[Any, tuple[Any, bool]] = weakref.WeakKeyDictionary()
+
 
 @functools.cache
 def _program(function: Callable[..., Any], static: Any, mesh: Mesh) -> Any:
@@ -24,6 +27,14 @@ def _program(function: Callable[..., Any], static: Any, mesh: Mesh) -> Any:
     whole, split = PartitionSpec(), PartitionSpec("members")
     sharded = jax.shard_map(work, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
     return jax.jit(sharded, out_shardings=NamedSharding(mesh, whole), compiler_options=quick_options() or None)
+
+
+def _compiled(traced: Any) -> tuple[Any, bool]:
+    """The executable, and whether it may run twice at once. Calls to LAPACK can then wait for each other for ever."""
+    if traced.jaxpr not in _EXECUTABLES:
+        lowered = traced.lower()
+        _EXECUTABLES[traced.jaxpr] = lowered.compile(), "lapack" not in lowered.as_text()
+    return _EXECUTABLES[traced.jaxpr]
 
 
 def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> Any:
@@ -46,13 +57,13 @@ def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> An
         jax.tree.map(lambda leaf: place(PartitionSpec("members"), np.split(leaf, parts)[part]), members)  # noqa: B023
         for part in range(parts)
     ]
-    program = _program(function, (structure, tuple(leaves)), mesh).lower(arrays, pieces[0]).compile()
+    program, concurrent = _compiled(_program(function, (structure, tuple(leaves)), mesh).trace(arrays, pieces[0]))
 
     def compute(piece: Any) -> Any:
         with jax.enable_x64(precision):
             return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), program(arrays, piece))
 
-    with ThreadPoolExecutor(parts) as pool:
+    with ThreadPoolExecutor(parts if concurrent else 1) as pool:
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *pool.map(compute, pieces))
 
 

@@ -22,13 +22,24 @@ class FourierWindow(Window):
     taper: Float[np.ndarray, "y x"]
     fitted: Float[np.ndarray, "terms y x"]
     removed: Float[np.ndarray, "terms y x"]
+    waves: tuple[Float[np.ndarray, "2 y y"], Float[np.ndarray, "2 x x"]]
     labels: Int[np.ndarray, " coefficients"]
     rows: Rows
 
     def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 2 coefficients"]:
         trend = jnp.einsum("fi,iyx->fyx", jnp.einsum("fyx,iyx->fi", fields, self.fitted), self.removed)
-        coefficients = jnp.fft.fft2(fields * self.taper[None] - trend).reshape(2, -1)
-        return jnp.stack([coefficients.real, coefficients.imag], axis=1)
+        # Matrix products, because the FFT of JAX on a CPU can deadlock when two batches run at once.
+        along_y, along_x = self.waves
+        (cc, cs), (sc, ss) = jnp.einsum(
+            "apy,fybq->abfpq", along_y, jnp.einsum("fyx,bqx->fybq", fields * self.taper[None] - trend, along_x)
+        )
+        return jnp.stack([cc - ss, -cs - sc], axis=1).reshape(2, 2, -1)
+
+
+def _waves(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    phases = (2 * np.pi / n * (np.outer(np.arange(n), np.arange(n)) % n) for n in shape)
+    y, x = (np.array([np.cos(phase), np.sin(phase)]) for phase in phases)
+    return y, x
 
 
 def _plane(taper: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -101,7 +112,9 @@ def fourier_window(geometry: Geometry, taper: np.ndarray, directional: bool = Fa
     members = labels.reshape(geometry.shape)
     overlap = np.array([totals(fft.irfft2(fft.rfft2(members == r) * coupling, k.shape)) for r in range(count.size)])
     rows = Rows(nodes, blur / count, count, wavenumber, overlap)
-    return FourierWindow(taper=taper, fitted=fitted, removed=removed, labels=labels, rows=rows)
+    return FourierWindow(
+        taper=taper, fitted=fitted, removed=removed, waves=_waves(geometry.shape), labels=labels, rows=rows
+    )
 
 
 def unblurred_window(geometry: Geometry) -> FourierWindow:
@@ -112,4 +125,6 @@ def unblurred_window(geometry: Geometry) -> FourierWindow:
     rows = Rows(wavenumber[1], None, count, wavenumber, gain=(2 * np.pi) ** 2 / float(np.prod(geometry.spacing)))
     nothing = np.zeros((0, *geometry.shape))
     boxcar = np.full(geometry.shape, k.size**-0.5)
-    return FourierWindow(taper=boxcar, fitted=nothing, removed=nothing, labels=labels, rows=rows)
+    return FourierWindow(
+        taper=boxcar, fitted=nothing, removed=nothing, waves=_waves(geometry.shape), labels=labels, rows=rows
+    )

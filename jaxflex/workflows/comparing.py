@@ -68,6 +68,7 @@ def compare_models(
         sources[name] = dataclasses.replace(base._source, settings={**shared, **changes})
         sources[name].estimator  # noqa: B018  (A model that is refused is refused before any other is fitted.)
     # Most of the time goes into compiling, which runs outside the interpreter's lock.
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+    # Exact fits go one at a time, since two calls to LAPACK at once can deadlock.
+    with ThreadPoolExecutor(1 if shared["likelihood"] == "exact" else min(os.cpu_count() or 1, 4)) as pool:
         results = pool.map(lambda source: summarise(source, base.notes), sources.values())
         return Comparison(dict(zip(sources, results, strict=True)))

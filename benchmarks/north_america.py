@@ -1,0 +1,80 @@
+"""The map of North America: its time, its likeness to a published map, and whether each maximum is the highest.
+
+Usage: JAXFLEX_DATA=... python -m benchmarks.north_america [--search N]
+"""
+
+import argparse
+import itertools
+import os
+import time
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+import jaxflex as jf
+from benchmarks.baseline import seconds_per_fit
+from jaxflex._arrays import double_precision
+from jaxflex.inference.solver import minimise, unsolved
+from jaxflex.planar.estimator import objective_of, staged
+from jaxflex.preparation.scene import Scene
+
+OFFSETS = np.array([
+    [np.log(te / 30), ratio, correlation, 0, 0, length, slope]
+    for te, (ratio, correlation), (slope, length) in itertools.product(
+        (1.5, 3, 6, 12, 20, 35, 60, 110, 250), itertools.product((-2, 1.5), (-1.2, 0, 1.2)), ((0, 0), (3.5, 3))
+    )
+])  # fmt: skip
+
+
+def denser_search(grids, te_map, count):
+    """How far the best of many starts rises above the map's likelihood, in windows spread evenly over it."""
+    scene = Scene(*grids, gravity_kind="bouguer")
+    estimator = jf.Estimator(*scene.geometry(1280e3), "bouguer")
+
+    @jax.jit
+    def best(topography, gravity):
+        objective = objective_of(*staged(estimator, topography, gravity))[0]
+        chart = objective.chart
+        found = jax.vmap(
+            lambda o: minimise(objective.scoring, unsolved(chart.start + o), chart.lower, chart.upper, 0.03, 60)
+        )(OFFSETS)
+        values = chart.parameters(found.point[jnp.argmin(found.local.value)])
+        values["load_variance"] *= chart.amplitude**2
+        return jf.log_likelihood(estimator, values, topography, gravity)
+
+    cells = te_map["log_likelihood"].stack(cell=("y", "x"))
+    for cell in cells[np.linspace(0, cells.size - 1, min(count, cells.size)).astype(int)]:
+        pair = scene.cut((float(cell.x), float(cell.y)), 1280e3)
+        yield float(best(pair.topography, pair.gravity)) - float(cell)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--search", type=int, default=400, help="windows to search again")
+    count, data = parser.parse_args().search, Path(os.environ["JAXFLEX_DATA"])
+    before, begun = seconds_per_fit(), time.perf_counter()
+    grids = [jf.read_grid(data / "north-america" / name) for name in ("topography.nc", "bouguer.nc")]
+    te_map = jf.map(*grids, gravity_kind="bouguer", window=1280e3, step=160e3)
+    took, baseline = time.perf_counter() - begun, (before + seconds_per_fit()) / 2
+    print(f"{te_map.te.size} windows in {took:.1f} s with compilation: {took / baseline:.0f} baseline fits")
+    print({status.name: int((te_map.status == status).sum()) for status in jf.Status})
+    published = (
+        jf.read_grid(data / "published-te/north-america.nc").sel(y=te_map.y, x=te_map.x, method="nearest").values
+    )
+    land = (te_map.topography.values > 0) & np.isfinite(published + te_map.te.values)
+    ours, theirs = te_map.te.values[land], published[land]
+    print(f"rank correlation on land: {stats.spearmanr(ours, theirs)[0]:.3f}")
+    print(f"within a factor of 2: {np.mean(abs(np.log2(ours / theirs)) < 1):.0%}")
+    print(f"model rejected at the 5% level: {np.mean(te_map.goodness_of_fit.values[land] < 0.05):.0%}", flush=True)
+    if count:
+        with double_precision():
+            gains = np.array(list(denser_search(grids, te_map, count)))
+        print(f"{len(OFFSETS)} starts in each of {gains.size} windows gain at most {gains.max():.2f} in log-likelihood")
+        print(f"and less than 0.05 in {np.mean(gains < 0.05):.1%} of them")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""`jaxflex map`: Te in moving windows."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxflex as jf
+from jaxflex.cli import options, values
+from jaxflex.cli.cache import keep_compilations
+from jaxflex.cli.inputs import arguments
+
+
+@click.command("map", short_help="Map elastic thickness from two grids.")
+@options.grid_arguments
+@options.gravity_options
+@click.option("--window", type=values.window, metavar="LENGTH", help="One length, or HEIGHT/WIDTH.  [default: 1280km]")
+@click.option(
+    "--step",
+    type=values.step,
+    metavar="LENGTH",
+    help="Between centres, as 160km or 2deg.  [default: an eighth of the window]",
+)
+@click.option("--region", type=values.region, metavar="W/E/S/N", help="Where the centres lie.")
+@click.option("--land-only", is_flag=True, help="Pass over centres below sea level.")
+@options.crust_options
+@options.model_options
+@options.file_options
+@click.option(
+    "--checkpoint", type=click.Path(readable=False), metavar="FOLDER", help="Keep finished windows here, and resume."
+)
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help=".nc, .tif or .csv.",
+)
+@click.option(
+    "--plot",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="Save a figure: .png, .pdf, .svg, ...",
+)
+@click.option("--overwrite", is_flag=True, help="Replace files that exist.")
+def map_command(output: Path, plot: Path | None, overwrite: bool, **settings: Any) -> None:
+    """Map elastic thickness from grids of TOPOGRAPHY and GRAVITY, or from the global ones with --earth.
+
+    A LENGTH carries its unit, as in 35km. Positions are plain numbers in the coordinates of the topography file.
+
+    \b
+    Examples:
+      jaxflex map topo.nc bouguer.nc --gravity-kind bouguer -o te.nc --plot te.png
+      jaxflex map --earth --region=112/155/-40/-10 --land-only -o australia.nc
+    """
+    from jaxflex.io.stored import check_path
+
+    check_path(output, True, overwrite)
+    if plot is not None:
+        from jaxflex.plot.saving import check_figure_path
+
+        check_figure_path(plot, overwrite=overwrite)
+        if plot.absolute() == output.absolute():
+            raise click.UsageError("--plot and --output name the same file")
+    grids, given, title = arguments(settings)
+    keep_compilations()
+    dataset = jf.map(*grids, **given)
+    jf.save(dataset, output, overwrite=overwrite)
+    click.echo(f"{describe(dataset)}\nSaved {click.format_filename(output)}")
+    if not dataset["te"].notnull().any():
+        raise click.ClickException("every fit failed")
+    if plot is not None:
+        jf.plot.save(jf.plot.map(dataset, topography=grids[0], title=title), plot, overwrite=overwrite)
+        click.echo(f"Saved {click.format_filename(plot)}")
+
+
+def describe(dataset: Any) -> str:
+    """How many cells of a map ended in each way."""
+    counts = ", ".join(f"{int((dataset['status'] == status).sum())} {status.name.lower()}" for status in jf.Status)
+    return f"{int(dataset['status'].count())} estimates: {counts}"

@@ -1,0 +1,53 @@
+"""Writers for datasets: netCDF for all, and GeoTIFF and CSV for maps."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from jaxflex._errors import require
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    encoding: dict[str, dict] = {str(name): {"_FillValue": None} for name in dataset.coords}
+    if dataset.attrs["jaxflex_content"] == "map" and "status" in dataset:
+        encoding["status"] = {"dtype": "int8", "_FillValue": -1}
+    try:
+        dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    except RuntimeError as error:  # The netCDF library reports a full disk in this way.
+        raise OSError(str(error)) from error
+
+
+def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
+    """One band for each variable, north up."""
+    require("rioxarray", "formats")
+    y, x = dataset["te"].dims
+    raster = dataset.astype(np.float64).sortby(y, ascending=False).drop_vars("crs", errors="ignore")
+    for name, band in raster.data_vars.items():
+        band.attrs = {"long_name": name, "_FillValue": np.nan}
+    if dataset[x].attrs.get("units") == "km":
+        raster = raster.assign_coords({axis: raster[axis] * 1e3 for axis in (y, x)})
+    raster = raster.rename({y: "y", x: "x"})
+    if "crs" in dataset.coords:
+        raster = raster.rio.write_crs(dataset["crs"].attrs["crs_wkt"])
+    raster.rio.to_raster(path, driver="GTiff", tags={key: str(value) for key, value in dataset.attrs.items()})
+
+
+def write_csv(dataset: xr.Dataset, path: Path) -> None:
+    """One row for each cell, in SI. The last column holds the format version, so that the first line is the header."""
+    y, x = dataset["te"].dims
+    table = dataset.drop_vars("crs", errors="ignore").to_dataframe([y, x]).swaplevel()
+    table.assign(format_version=dataset.attrs["format_version"]).to_csv(path, na_rep="NaN")
+
+
+WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
+    ".tif": write_geotiff,
+    ".tiff": write_geotiff,
+    ".csv": write_csv,
+}
+
+
+def check_writer(path: Path) -> None:
+    if WRITERS.get(path.suffix.lower()) is write_geotiff:
+        require("rioxarray", "formats")

@@ -1,0 +1,118 @@
+"""Where the windows of a map lie, and the dataset that holds what was found there."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from jaxflex._arrays import as_scalar
+from jaxflex._errors import InputError
+from jaxflex.preparation.scene import Scene
+from jaxflex.studies.summary import STATUS_FLAGS
+
+DEGREE = 111_195.0
+"""The length of a degree of latitude, m."""
+MOST_CENTERS = 4_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Centers:
+    """A regular grid of centres in the topography's own coordinates, and which of them get a window."""
+
+    y: np.ndarray
+    x: np.ndarray
+    chosen: np.ndarray
+
+    def positions(self) -> list[tuple[float, float]]:
+        return [(float(self.x[j]), float(self.y[i])) for i, j in np.argwhere(self.chosen)]
+
+
+def checked_region(region: Any, geographic: bool) -> tuple[float, float, float, float]:
+    if np.shape(region) != (4,):
+        raise InputError(f"region must be (west, east, south, north), not {region!r}")
+    west, east, south, north = (as_scalar(edge, "region") for edge in region)
+    east += 360 * (geographic and east < west)
+    if west > east or south > north:
+        raise InputError(
+            f"region must be (west, east, south, north), with west <= east and south <= north, not {region!r}"
+        )
+    return west, east, south, north
+
+
+def heights_at(scene: Scene, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The topography at the nodes nearest to a grid of positions."""
+    rows, columns = (
+        scene.topography[dim].values / scale for dim, scale in zip(scene.topography.dims, scene.scale, strict=True)
+    )
+    if scene.geographic:
+        start = columns[0] - (columns[1] - columns[0]) / 2
+        x = (x - start) % 360 + start
+    i, j = (np.rint(np.interp(at, nodes, np.arange(nodes.size))).astype(int) for at, nodes in ((y, rows), (x, columns)))
+    return scene.topography.values[np.ix_(i, j)]
+
+
+def _axes(scene: Scene, window: Any, step: float, region: Any) -> list[np.ndarray]:
+    shape, spacing = scene.geometry(window)
+    nodes = [
+        scene.topography[dim].values / scale for dim, scale in zip(scene.topography.dims, scene.scale, strict=True)
+    ]
+    west, east, south, north = (
+        (nodes[1][0], nodes[1][-1], nodes[0][0], nodes[0][-1])
+        if region is None
+        else checked_region(region, scene.geographic)
+    )
+    edges = (south, north), (west, east)
+    if scene.geographic:
+        degrees = step / DEGREE
+        if (north - south + degrees) * (east - west + degrees) > MOST_CENTERS * degrees**2:
+            raise InputError(f"a map holds up to {MOST_CENTERS:,} centres: take a longer step or a smaller region")
+        y, x = (np.round(np.arange(np.ceil(a / degrees - 1e-9), b / degrees + 1e-9) * degrees, 9) for a, b in edges)
+        return [y[abs(y) <= 90], x[x < west + 360 - 1e-6]]
+    axes = []
+    for along, cells, size, (low, high) in zip(nodes, shape, spacing, edges, strict=True):
+        # Centres fall on the middles of whole blocks of cells, a whole number of cells apart.
+        middles = (along[: max(along.size - cells + 1, 0)] + along[cells - 1 :]) / 2
+        middles, stride = middles[(middles >= low) & (middles <= high)], max(round(step / size), 1)
+        axes.append(middles[(middles.size - 1) % stride // 2 :: stride])
+    return axes
+
+
+def lay_out(scene: Scene, window: Any, step: float, region: Any, land_only: bool) -> Centers:
+    y, x = _axes(scene, window, step, region)
+    chosen = heights_at(scene, y, x) >= 0 if land_only else np.ones((y.size, x.size), bool)
+    for i, j in np.argwhere(chosen):
+        chosen[i, j] = scene.holds((x[j], y[i]), window)
+    if not chosen.any():
+        where = "on land " if land_only else ""
+        raise InputError(
+            f"no window {where}of this size lies wholly inside the grids: take a smaller one, or another region"
+        )
+    return Centers(y, x, chosen)
+
+
+def as_map(scene: Scene, centers: Centers, layers: Mapping[str, tuple[np.ndarray, str]], settings: Any) -> xr.Dataset:
+    """A CF dataset from each layer's values at the chosen centres and its unit. Other cells are NaN."""
+    dims, axes = scene.topography.dims, {}
+    for dim, letter, values in zip(dims, "YX", (centers.y, centers.x), strict=True):
+        source = scene.topography[dim]
+        if scene.geographic:
+            about = {"units": source.attrs["units"], "standard_name": "latitude" if letter == "Y" else "longitude"}
+        else:
+            about = {"units": source.encoding.get("source_units", "m"), "standard_name": f"projection_{dim}_coordinate"}
+        axes[dim] = xr.Variable(dim, values, about | {"axis": letter, "actual_range": [values[0], values[-1]]})
+    variables: dict[str, Any] = {}
+    for name, (values, unit) in layers.items():
+        grid = np.full(centers.chosen.shape, np.nan)
+        grid[centers.chosen] = values
+        variables[name] = xr.Variable(dims, grid, STATUS_FLAGS if name == "status" else {"units": unit or "1"})
+    variables["topography"] = xr.Variable(dims, heights_at(scene, centers.y, centers.x), {"units": "m"})
+    if crs := scene.crs or ("EPSG:4326" if scene.geographic else None):
+        for variable in variables.values():
+            variable.attrs["grid_mapping"] = "crs"
+        axes["crs"] = xr.Variable((), np.int32(0), pyproj.CRS(crs).to_cf())
+    about = {"Conventions": "CF-1.8", "title": "Elastic thickness", "jaxflex_content": "map"}
+    return xr.Dataset(variables, axes, about | {"settings": json.dumps(settings)})
