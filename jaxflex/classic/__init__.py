@@ -1,0 +1,1 @@
+"""Admittance and coherence, and their inversions."""
