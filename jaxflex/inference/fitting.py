@@ -70,9 +70,11 @@ def pose(
     return Whittle(chart, rows, observed, weight), alive
 
 
-def maximise(objective: Whittle, valid: Array, covariance: Covariance, tolerance: Scalar, thorough: bool) -> Maximum:
+def maximise(
+    objective: Whittle, valid: Array, covariance: Covariance, tolerance: Scalar, thorough: bool, newton: bool = True
+) -> Maximum:
     """Search for the maximum, and attach its derivative and its covariance."""
-    solution, scan = search(frozen(objective), valid, frozen(tolerance), thorough)
+    solution, scan = search(frozen(objective), valid, frozen(tolerance), thorough, newton)
     point = differentiable(objective, solution.point)
     expected, derivatives = objective.derivatives(point)
     bread = information(whiten(expected, derivatives), objective.weight)

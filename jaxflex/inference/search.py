@@ -96,7 +96,7 @@ def _doubtful(objective: Whittle, solution: Solution, index: int, lower: Point, 
     return ~(sharp & deep & (solution.distance < 0.1) & (objective.excess(solution.point) < ILL_FITTING))
 
 
-def search(objective: Whittle, valid: Array, tolerance: Scalar, thorough: bool) -> tuple[Solution, Scan]:
+def search(objective: Whittle, valid: Array, tolerance: Scalar, thorough: bool, newton: bool) -> tuple[Solution, Scan]:
     """The best point, and the scan of Te behind it.
 
     Unless `thorough`, the full scan is made only where the first maximum found leaves room for doubt.
@@ -114,10 +114,11 @@ def search(objective: Whittle, valid: Array, tolerance: Scalar, thorough: bool) 
         doubtful = valid & _doubtful(objective, solution, index, lower, upper)
         solution, scan = only_if(doubtful, _full_scan, (objective, solution), (solution, scan))
     unfinished = valid & (solution.distance > tolerance)
-    return only_if(unfinished, _polish, (objective, solution, tolerance), solution), scan
+    return only_if(unfinished, _polish, (objective, solution, tolerance, newton), solution), scan
 
 
-def _polish(argument: tuple[Whittle, Solution, Scalar]) -> Solution:
-    """Newton's method, for the fits that scoring is slow to finish."""
-    objective, solution, tolerance = argument
-    return minimise(objective.newton, solution, objective.chart.lower, objective.chart.upper, tolerance, 200)
+def _polish(argument: tuple[Whittle, Solution, Scalar, bool]) -> Solution:
+    """Newton's method, for the fits that scoring is slow to finish; or more scoring, which compiles sooner."""
+    objective, solution, tolerance, newton = argument
+    evaluate, chart = objective.newton if newton else objective.scoring, objective.chart
+    return minimise(evaluate, solution, chart.lower, chart.upper, tolerance, 200)

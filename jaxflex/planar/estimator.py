@@ -199,7 +199,7 @@ def objective_of(estimator: Estimator, grids: Grids) -> tuple[Whittle, Array, Ar
 
 
 @eqx.filter_jit
-def maximum_of(estimator: Estimator, grids: Grids) -> Maximum:
+def maximum_of(estimator: Estimator, grids: Grids, newton: bool = True) -> Maximum:
     frame = estimator._frame
 
     def covariance(objective: Whittle, point: Point, expected: Matrices, derivatives: Array, bread: Square) -> Square:
@@ -213,7 +213,7 @@ def maximum_of(estimator: Estimator, grids: Grids) -> Maximum:
     with jax.default_matmul_precision("highest"):
         objective, valid, fields = objective_of(estimator, grids)
         tolerance = jnp.maximum(estimator._tolerance, 5e4 * jnp.finfo(fields.dtype).eps)
-        maximum = maximise(objective, valid, covariance, tolerance, estimator._thorough)
+        maximum = maximise(objective, valid, covariance, tolerance, estimator._thorough, newton)
         if estimator._basis is None:
             return maximum
         return refine(maximum, Exact(objective.chart, estimator._basis, fields), tolerance)

@@ -21,7 +21,10 @@ class TooFewWavenumbers(InputError):
 
 
 class Frame(eqx.Module):
-    """A window on a grid, and a band of wavelengths in m. A new band needs no new compilation."""
+    """A window on a grid, and a band of wavelengths in m. A new band needs no new compilation.
+
+    `narrow` promises that the band stays within the longest cosines, which leaves less to compile.
+    """
 
     geometry: Geometry = eqx.field(static=True)
     taper: str = eqx.field(static=True)
@@ -30,6 +33,7 @@ class Frame(eqx.Module):
     mask: Bool[np.ndarray, "y x"] | None
     shortest: Scalar
     longest: Scalar
+    narrow: bool = eqx.field(static=True, default=False)
 
     def used(self, rows: Rows) -> Array:
         return rows.within(self.shortest, self.longest)

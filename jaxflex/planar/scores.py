@@ -120,6 +120,6 @@ def score_covariance(objective: Whittle, point: Point, expected: Matrices, direc
         low = jnp.all(window.low.covered | (objective.weight == 0))
         full = only_if(leaky & low, _dense, argument, full)
         leaky &= ~low
-    if not isinstance(window, MirrorWindow) or max(b.shape[0] for b in window.basis) > LOW_ORDERS:
+    if not isinstance(window, MirrorWindow) or (max(frame.geometry.shape) > LOW_ORDERS and not frame.narrow):
         full = only_if(leaky, _probed, argument, full)
     return cheap + jax.lax.stop_gradient(full - cheap)

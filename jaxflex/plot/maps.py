@@ -16,11 +16,14 @@ from jaxflex.io.standard import standardize
 from jaxflex.plot.style import GREY, INK, VERBATIM, blank, colour_bar, label, plain_ticks
 
 HATCH: dict[str, Any] = {"facecolor": "none", "hatch": "////", "edgecolor": "white", "linewidth": 0}
+SHADED: dict[str, Any] = HATCH | {"facecolor": "#8c8c8c"}
 
 
 def _positions(grid: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     """(y, x) in degrees or km."""
-    y, x = (grid[dim].values * {"m": 1e-3, "ft": 3.048e-4}.get(grid[dim].attrs.get("units"), 1) for dim in grid.dims)
+    y, x = (
+        grid[dim].values * {"m": 1e-3, "ft": 3.048e-4}.get(grid[dim].attrs.get("units", ""), 1) for dim in grid.dims
+    )
     return y, x
 
 
@@ -74,7 +77,7 @@ def map(dataset: xr.Dataset, name: str = "te", *, topography: xr.DataArray | Non
         ),
     )
     i, j = np.nonzero(dataset["status"].values == Status.UNRESOLVED)
-    corners = np.stack([x_edges[j[:, None] + [0, 1, 1, 0]], y_edges[i[:, None] + [0, 0, 1, 1]]], axis=-1)
+    corners = np.stack([x_edges[np.add.outer(j, [0, 1, 1, 0])], y_edges[np.add.outer(i, [0, 0, 1, 1])]], axis=-1)
     coast = (
         dataset.get("topography")
         if topography is None
@@ -82,8 +85,7 @@ def map(dataset: xr.Dataset, name: str = "te", *, topography: xr.DataArray | Non
     )
     for axes, (grid, colours, norm, text) in zip(panels, layers, strict=True):
         image = axes.pcolormesh(x_edges, y_edges, grid.values, cmap=colours, norm=norm, rasterized=True)
-        under = {"facecolor": "#8c8c8c"} if grid is spread else {}
-        axes.add_collection(PolyCollection(list(corners), **HATCH | under))
+        axes.add_collection(PolyCollection(list(corners), **(SHADED if grid is spread else HATCH)))
         names = ("Longitude (°)", "Latitude (°)") if geographic else ("x (km)", "y (km)")
         axes.set(
             xlim=x_edges[[0, -1]],
@@ -99,9 +101,10 @@ def map(dataset: xr.Dataset, name: str = "te", *, topography: xr.DataArray | Non
         if norm is not None:
             plain_ticks(image.colorbar.ax.yaxis)
     marks = [
-        Patch(**HATCH | {"facecolor": "#8c8c8c"}, label="unresolved: bounded on one side at most"),
+        Patch(**SHADED, label="unresolved: bounded on one side at most"),
         Patch(color=GREY, label="no estimate"),
     ]
+    figure.get_layout_engine().set(wspace=0.08)  # type: ignore[union-attr, call-arg]
     figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
     if title:
         figure.suptitle(title, **VERBATIM)

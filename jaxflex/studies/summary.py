@@ -38,7 +38,7 @@ def as_chunk(fits: Estimates) -> dict[str, jax.Array]:
 
 def map_layers(chunk: Chunk, units: Mapping[str, str]) -> dict[str, tuple[np.ndarray, str]]:
     """The layers of a map, each with its unit. Fixed parameters are left out, and open ends are NaN."""
-    layers = {}
+    layers: dict[str, tuple[np.ndarray, str]] = {}
     for name, unit in units.items():
         if name in chunk and (name == "te" or not np.any(chunk[name][:, 1] == 0)):
             estimate, stderr, low, high = chunk[name].T

@@ -78,18 +78,24 @@ class LowModes(eqx.Module):
     """The longest coefficients of a `MirrorWindow`, by parity.
 
     Attributes:
+        change: what the rotation adds to each rotated cosine.
+        places: where among the modes those lie.
         covered: the rows that hold no other coefficients.
     """
 
     pairs: tuple[np.ndarray, np.ndarray]
-    rotation: Float[np.ndarray, "4 modes modes"]
+    change: Float[np.ndarray, "4 rotated modes"]
+    places: Float[np.ndarray, "4 rotated modes"]
     labels: Int[np.ndarray, "4 modes"]
     covered: Bool[np.ndarray, " rows"]
 
     def covariance(self, spectrum: Float[Array, "3 ky kx"]) -> Float[Array, "3 4 modes modes"]:
         """From the spectrum at the points of the coarse quadrature."""
         plain = block_covariance(spectrum, *self.pairs)
-        return jnp.einsum("spmn,pkn->spmk", jnp.einsum("pml,spln->spmn", self.rotation, plain), self.rotation)
+        for _ in range(2):
+            plain = plain + jnp.einsum("spmr,prk->spmk", jnp.einsum("spmn,prn->spmr", plain, self.change), self.places)
+            plain = plain.swapaxes(2, 3)
+        return plain
 
 
 def _low_modes(geometry: Geometry, longest: np.ndarray, rotation: np.ndarray, labels: np.ndarray) -> LowModes:
@@ -99,14 +105,15 @@ def _low_modes(geometry: Geometry, longest: np.ndarray, rotation: np.ndarray, la
     # Each rotated coefficient takes the place of one of the cosines that it is made of.
     own = np.append(labels[longest.size :], unused)
     own[longest] = labels[: longest.size]
-    blocks = np.tile(np.eye(place.shape[1]), (4, 1, 1))
-    for block, members in zip(blocks, place, strict=True):
+    change, places = np.zeros((2, 4, max(np.isin(place, longest).sum(1).max(), 1), place.shape[1]))
+    for parity, members in enumerate(place):
         inside, among = np.nonzero(members[:, None] == longest)
-        block[np.ix_(inside, inside)] = rotation[np.ix_(among, among)]
+        places[parity, np.arange(inside.size), inside] = 1
+        change[parity, : inside.size][:, inside] = rotation[np.ix_(among, among)] - np.eye(inside.size)
     covered = np.bincount(own[place].ravel(), minlength=unused + 1) == np.bincount(labels)
     along_y, along_x = responses(geometry, Quadrature(geometry, fine=False))
     y, x = (half[:, :, None] * half[:, None] for half in map(split_parity, (along_y[:ny], along_x[:nx])))
-    return LowModes((y, x), blocks, own[place].astype(np.int32), covered[:-1])
+    return LowModes((y, x), change, places, own[place].astype(np.int32), covered[:-1])
 
 
 class Crosstalk(eqx.Module):

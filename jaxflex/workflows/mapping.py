@@ -13,9 +13,8 @@ from jaxflex._arrays import as_scalar, cast, double_precision
 from jaxflex._errors import InputError
 from jaxflex.inference.selection import names_of
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
-from jaxflex.planar.checks import directional
 from jaxflex.planar.estimator import Estimator
-from jaxflex.planar.moving import BATCH, Site, fit_sites
+from jaxflex.planar.moving import BATCH, Site, fit_sites, for_sites
 from jaxflex.preparation.scene import Scene
 from jaxflex.results.source import reported_units
 from jaxflex.studies.checkpoint import Checkpoint, Chunk, plain
@@ -24,8 +23,10 @@ from jaxflex.studies.running import Job, run
 from jaxflex.studies.summary import as_chunk, map_layers
 from jaxflex.workflows.centers import as_map, lay_out
 
+TOLERANCE = 0.01
 WINDOW = 1280e3
-STEPS_PER_WINDOW = 8
+STEPS_PER_TOLERANCE = 0.01
+WINDOW = 8
 LEAST_SHARE = 0.5
 """The share of a window's cells that must hold data."""
 
@@ -39,8 +40,9 @@ class _Windows:
     """Cuts and fits the windows of one scene."""
 
     def __init__(
-        self, scene: Scene, window: Any, positions: list[tuple[float, float]], settings: dict[str, Any]
+        self, scene: Scene, window: Any, positions: list[tuple[float, float]], settings: dict[str, Any], same_band: bool
     ) -> None:
+        self.same_band = same_band
         self.scene, self.window, self.positions, self.settings = scene, window, positions, settings
         self.notes: tuple[str, ...] = ()
         sites = (self.site(index) for index in np.argsort(abs(np.arange(len(positions)) - len(positions) // 2)))
@@ -65,14 +67,18 @@ class _Windows:
         )
 
     def shared(self, mask: np.ndarray | None) -> tuple[Estimator, Any, np.ndarray]:
-        settings = self.settings | {"min_wavelength": self.first.shortest, "mask": mask}
+        settings: dict[str, Any] = self.settings | {
+            "tolerance": TOLERANCE,
+            "min_wavelength": self.first.shortest,
+            "mask": mask,
+        }
         if mask is not None and settings["taper"] == "mirror":
             settings["taper"] = None
         geometry = self.scene.geometry(self.window)
         estimator = Estimator(
             *geometry, self.scene.gravity_kind, self.first.plate, profile="te", scan="full", **settings
         )
-        return estimator, *directional(estimator._frame)
+        return for_sites(estimator, self.same_band)
 
     def fit(self, shared: Any, sites: list[Site]) -> Chunk:
         with double_precision():
@@ -136,17 +142,28 @@ def map(
         `NAME_high` in SI, beside `status`, `goodness_of_fit` (a p-value), `log_likelihood` and `topography`.
         A cell without an estimate is NaN, and so is an open end of an interval.
     """
-    grids = {"moho_depth": moho_depth, "crust_density": crust_density, "ice_thickness": ice_thickness}
-    physics = {"gravity_kind": gravity_kind, "plate": plate, "observation_height": observation_height, "ocean": ocean}
+    grids: dict[str, Any] = {"moho_depth": moho_depth, "crust_density": crust_density, "ice_thickness": ice_thickness}
+    physics: dict[str, Any] = {
+        "gravity_kind": gravity_kind,
+        "plate": plate,
+        "observation_height": observation_height,
+        "ocean": ocean,
+    }
     scene = Scene(topography, gravity, spacing=spacing, **physics, **grids)
     shape, cell = scene.geometry(window)
     step = min(np.broadcast_to(window, 2)) / STEPS_PER_WINDOW if step is None else as_scalar(step, "step")
     if step <= 0:
         raise InputError(f"step must be positive, not {step:g}")
     centers = lay_out(scene, window, step, region, land_only)
-    settings = {"fix": fix, "free": names_of(free), "bounds": bounds, "taper": taper}
+    settings: dict[str, Any] = {"fix": fix, "free": names_of(free), "bounds": bounds, "taper": taper}
     settings |= {"min_wavelength": min_wavelength, "max_wavelength": max_wavelength}
-    windows = _Windows(scene, window, centers.positions(), settings)
+    windows = _Windows(
+        scene,
+        window,
+        centers.positions(),
+        settings,
+        min_wavelength is not None or moho_depth is None or isinstance(moho_depth, int | float),
+    )
 
     place = {"window": window, "step": step, "region": region, "land_only": land_only, "cells": shape, "spacing": cell}
     data = {
