@@ -4,6 +4,7 @@ Wavenumbers are angular, in rad/m. Depths are positive downward, and gravity is 
 """
 
 from jaxflex.physics.curves import admittance, coherence, half_coherence_wavelength
+from jaxflex.physics.flexure import deflection
 from jaxflex.physics.loads import Load, Matern, load_fraction, load_power_ratio
 from jaxflex.physics.model import spectral_matrix
 from jaxflex.physics.parameters import Parameter
@@ -18,6 +19,7 @@ __all__ = [
     "admittance",
     "coherence",
     "deconvolve",
+    "deflection",
     "elastic_thickness",
     "equilibrium",
     "half_coherence_wavelength",

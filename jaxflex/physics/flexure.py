@@ -1,0 +1,245 @@
+"""The bending of a thin plate whose rigidity varies from place to place."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxflex._arrays import Scalar, as_count, as_scalar, cast, float_type, frozen, known
+from jaxflex._errors import InputError
+from jaxflex.physics.plate import DEFAULT_PLATE, Plate, rigidity
+
+Grid = Float[Array, "y x"]
+Operator = Callable[[Grid], Grid]
+
+SEA_WATER = 1030.0
+"""kg/m^3."""
+MOST_STEPS = 20_000
+_MOST_SHORELINES = 50
+
+
+class Sheet(eqx.Module):
+    """A periodic plate on a grid, checked and ready to bend.
+
+    Lengths are counted in cells, because rigidity and k^4 each come close to the ends of float32's range.
+
+    Attributes:
+        te_x: the elastic thickness that resists bending along x, in widths of a cell.
+        te_y: likewise along y.
+        spacing: (dy, dx), m.
+    """
+
+    te_x: Grid
+    te_y: Grid
+    spacing: Float[Array, "2"]
+    plate: Plate
+    max_steps: int = eqx.field(static=True)
+
+    def _curvatures(self) -> Float[Array, "3 y k"]:
+        """The Fourier multipliers of minus the derivatives xx, yy and xy."""
+        (rows, columns), dtype = self.te_x.shape, self.te_x.dtype
+        fy, fx = np.meshgrid(np.fft.fftfreq(rows), np.fft.rfftfreq(columns), indexing="ij", sparse=True)
+        ky = jnp.asarray(2 * np.pi * fy, dtype) * (self.spacing[1] / self.spacing[0])
+        kx = jnp.asarray(2 * np.pi * fx, dtype)
+        # A wave of two cells has no direction. Its twist takes one sign, so that the operator is real.
+        twist = jnp.where(np.isclose(fy, -0.5) | np.isclose(fx, 0.5), jnp.abs(ky * kx), ky * kx)
+        return jnp.stack(jnp.broadcast_arrays(kx**2, ky**2, twist))
+
+    def _rigidities(self) -> Float[Array, "3 y x"]:
+        """D_x, D_y and their geometric mean, divided by g dx^4."""
+        unit = rigidity(1.0, self.plate) / (self.plate.surface_gravity * self.spacing[1])
+        return unit * jnp.stack([self.te_x**3, self.te_y**3, self.te_x**1.5 * self.te_y**1.5])
+
+    def _moments(self, rigidities: Array, curvatures: Array) -> Array:
+        (along_x, along_y, mixed), (xx, yy, xy), poisson = rigidities, curvatures, self.plate.poisson_ratio
+        return jnp.stack(
+            [along_x * xx + poisson * mixed * yy, along_y * yy + poisson * mixed * xx, 2 * (1 - poisson) * mixed * xy]
+        )
+
+    def resistance(self) -> Operator:
+        """The map from a deflection in m to the load that its bending carries, in kg/m^2."""
+        waves, rigidities, shape = self._curvatures(), self._rigidities(), self.te_x.shape
+
+        def carried(deflection: Grid) -> Grid:
+            moments = self._moments(rigidities, jnp.fft.irfft2(waves * jnp.fft.rfft2(deflection)[None], shape))
+            return jnp.fft.irfft2((waves * jnp.fft.rfft2(moments)).sum(0), shape)
+
+        return carried
+
+    def preconditioner(self, buoyancy: Scalar) -> Operator:
+        """The exact solution for a uniform plate of the mean rigidity."""
+        waves = self._curvatures()
+        stiffness = (waves * self._moments(self._rigidities().mean((1, 2)), waves)).sum(0)
+        return lambda load: jnp.fft.irfft2(jnp.fft.rfft2(load) / (stiffness + buoyancy), load.shape)
+
+
+def _conjugate_gradients(operator: Operator, precondition: Operator, target: Grid, start: Grid, steps: int) -> Grid:
+    """The x for which `operator(x)` is `target`, or NaN if so many steps do not find it."""
+    tolerance = 1e-10 if target.dtype == jnp.float64 else 1e-6
+    # Cotangents come in any size, and their squares must not underflow.
+    scale = jnp.where(jnp.any(target != 0), jnp.abs(target).max(), 1)
+    target, start = target / scale, start / scale
+    goal = tolerance**2 * jnp.vdot(target, precondition(target))
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, residual, direction, size, count = state
+        image = operator(direction)
+        length = size / jnp.vdot(direction, image)
+        residual = residual - length * image
+        smoothed = precondition(residual)
+        new_size = jnp.vdot(residual, smoothed)
+        return x + length * direction, residual, smoothed + new_size / size * direction, new_size, count + 1
+
+    residual = target - operator(start)
+    direction = precondition(residual)
+    first: tuple[Array, ...] = (start, residual, direction, jnp.vdot(residual, direction), jnp.asarray(0))
+    x, _, _, size, _ = jax.lax.while_loop(lambda state: (state[3] > goal) & (state[4] < steps), step, first)
+    return jnp.where(size <= goal, x * scale, jnp.nan)
+
+
+@eqx.filter_jit
+def settle(sheet: Sheet, weight: Grid, buoyancy: Scalar, surface: Grid | None = None) -> Grid:
+    """The deflection v at which bending + `buoyancy` v + `weight` is zero, in kg/m^2. NaN if it is not found.
+
+    Given the `surface` before bending, the sea also weighs on whatever ends below zero.
+    """
+    resist, precondition = sheet.resistance(), frozen(sheet).preconditioner(frozen(buoyancy))
+    rest = jnp.zeros_like(weight)
+
+    def imbalance(v: Grid) -> Grid:
+        sea = 0.0 if surface is None else SEA_WATER * jnp.where(surface + v < 0, -(surface + v), 0)
+        return resist(v) + buoyancy * v + weight + sea
+
+    def solve(operator: Operator, target: Grid, start: Grid = rest) -> Grid:
+        return _conjugate_gradients(operator, precondition, target, start, sheet.max_steps)
+
+    def root(equation: Operator, start: Grid) -> Grid:
+        if surface is None:
+            return solve(lambda v: resist(v) + buoyancy * v, -weight)
+
+        # The equation is linear while the shore stays put, so this is Newton's method.
+        def flood(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            v, _, count = state
+            wet = surface + v < 0
+            water = SEA_WATER * wet.astype(v.dtype)
+            v = solve(lambda v: resist(v) + (buoyancy - water) * v, water * surface - weight, v)
+            # A cell within rounding of sea level may change sides for ever, and weighs nothing on either.
+            margin = 100 * jnp.finfo(v.dtype).eps * jnp.abs(v).max()
+            return v, jnp.any(jnp.where(wet, surface + v, -(surface + v)) > margin), count + 1
+
+        first: tuple[Array, ...] = (start, jnp.asarray(True), jnp.asarray(0))
+        v, moving, _ = jax.lax.while_loop(lambda state: state[1] & (state[2] < _MOST_SHORELINES), flood, first)
+        return jnp.where(moving, jnp.nan, v)
+
+    def tangent(operator: Operator, target: Grid) -> Grid:
+        return jax.lax.custom_linear_solve(operator, target, solve, symmetric=True)
+
+    return jax.lax.custom_root(imbalance, rest, root, tangent)
+
+
+def checked_grid(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
+    """A finite grid. Given a `shape`, it must have that shape or be one number, which is spread over it."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    try:
+        grid = jnp.asarray(values if isinstance(values, jax.Array | int | float) else np.asarray(values))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers, not {type(values).__name__}") from error
+    if jnp.iscomplexobj(grid):
+        raise InputError(f"{name} must be real, not {grid.dtype}")
+    if shape is None and (grid.ndim != 2 or grid.size == 0):
+        raise InputError(f"{name} must be a grid indexed [y, x], not an array of shape {grid.shape}")
+    if shape is not None and grid.shape not in ((), shape):
+        raise InputError(f"{name} must be one number or a grid of shape {shape}, not of shape {grid.shape}")
+    if known(grid) and not np.isfinite(grid).all():
+        raise InputError(f"{name} must be finite in every cell: the plate has no gaps")
+    return grid if shape is None else jnp.broadcast_to(grid, shape)
+
+
+def checked_sheet(
+    like: Grid, te: Any, te_y: Any, spacing: Any, plate: Plate, ocean: bool, max_steps: int = MOST_STEPS
+) -> Sheet:
+    """The plate under a grid, in the grid's precision."""
+    if not isinstance(plate, Plate):
+        raise InputError(f"plate must be a jaxflex.Plate, not {type(plate).__name__}")
+    if ocean and known(plate.water_density) and plate.water_density > 0:
+        raise InputError("ocean=True adds sea water, and the plate's water_density already covers it: give only one")
+    if ocean and known(plate.crust_density) and plate.crust_density <= SEA_WATER:
+        raise InputError(f"ocean=True needs a crust_density above that of sea water, {SEA_WATER:g} kg/m^3")
+    if np.shape(spacing) not in ((), (2,)):
+        raise InputError(f"spacing must be one length or (dy, dx), not {spacing!r}")
+    dy, dx = (as_scalar(d, "spacing") for d in (spacing if np.ndim(spacing) else (spacing, spacing)))
+    if known(dy, dx) and min(dy, dx) <= 0:
+        raise InputError(f"spacing must be positive, not {spacing!r}")
+
+    def in_cells(values: Any, name: str) -> Grid:
+        grid = checked_grid(values, name, like.shape)
+        if known(grid) and np.any(np.asarray(grid) < 0):
+            raise InputError(f"{name} cannot be negative, as {np.asarray(grid).min():g} is")
+        return grid.astype(like.dtype) / dx
+
+    along_x = in_cells(te, "te")
+    along_y = along_x if te_y is None else in_cells(te_y, "te_y")
+    return cast(Sheet(along_x, along_y, jnp.array([dy, dx]), plate, as_count(max_steps, "max_steps")), like.dtype)
+
+
+def converged(result: Grid, sheet: Sheet) -> Grid:
+    """The result of `settle`, once it is seen to have converged. A traced result keeps its NaN."""
+    if known(result) and np.isnan(result).any():
+        raise RuntimeError(
+            f"the deflection did not converge in {sheet.max_steps} steps: "
+            "narrow the range of te, raise max_steps, or use double precision"
+        )
+    return result
+
+
+def deflection(
+    load: Float[ArrayLike, "y x"],
+    te: ArrayLike,
+    *,
+    spacing: float | tuple[float, float],
+    plate: Plate = DEFAULT_PLATE,
+    buried_load: ArrayLike = 0.0,
+    te_y: ArrayLike | None = None,
+    ocean: bool = False,
+    max_steps: int = MOST_STEPS,
+) -> Grid:
+    """The deflection v of a thin plate of variable rigidity, in m, positive upward (Kirby & Swain 2008, eqs A4 to A8).
+
+        (Dx v_xx + nu Dxy v_yy)_xx + 2 (1 - nu) (Dxy v_xy)_xy + (Dy v_yy + nu Dxy v_xx)_yy + (rho_m - rho_w) g v
+            = -(rho_c - rho_w) g load - (rho_m - rho_c) g buried_load,        Dxy = sqrt(Dx Dy)
+
+    The final surface is `load + v` and the final Moho `buried_load + v`. **The plate is periodic**: each edge is
+    joined to the opposite one, so pad the grids to keep a load from being felt there.
+
+    Derivatives are spectral, and the equation is solved by conjugate gradients without forming a matrix. The
+    result has the precision of `load`, works under `jit` and `vmap`, and is differentiable in the loads, the
+    thicknesses and the plate. A gradient costs one more solve and stores no iterations.
+
+    Args:
+        load: the relief of the surface before bending, m of crust, indexed [y, x].
+        te: the elastic thickness, m. One number or a grid; zero is allowed.
+        spacing: m, one number or (dy, dx).
+        plate: the plate's constants. Its `water_density`, rho_w, covers the whole surface.
+        buried_load: the relief of the Moho before bending, m.
+        te_y: makes the plate orthotropic. It then resists bending along y, and `te` bending along x.
+        ocean: whether sea water fills whatever ends below zero. The shore is found with the deflection.
+        max_steps: the most steps of conjugate gradients in one solve.
+
+    Raises:
+        InputError: for input that describes no plate.
+        RuntimeError: if the solver does not converge. Under `jit`, `vmap` or `grad` every cell is NaN instead.
+
+    >>> round(float(deflection(np.full((4, 4), 1000.0), 30e3, spacing=20e3)[0, 0]))  # Airy: 2670 / 3270
+    -817
+    """
+    surface = checked_grid(load, "load")
+    surface = surface.astype(float_type(surface))
+    buried = checked_grid(buried_load, "buried_load", surface.shape).astype(surface.dtype)
+    sheet = checked_sheet(surface, te, te_y, spacing, plate, ocean, max_steps)
+    top, moho = sheet.plate.surface_contrast, sheet.plate.moho_contrast
+    return converged(settle(sheet, top * surface + moho * buried, top + moho, surface if ocean else None), sheet)
