@@ -1,0 +1,5 @@
+"""Synthetic worlds: fractal loads on a plate whose elastic thickness varies from place to place."""
+
+from jaxflex.planar.world import ellipse, world
+
+__all__ = ["ellipse", "world"]
