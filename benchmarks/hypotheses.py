@@ -1,6 +1,6 @@
 """How often the likelihood-ratio and goodness-of-fit tests reject at the 5% level: size and power.
 
-Usage: python -m benchmarks.hypotheses [--draws 1000]
+Usage: python -m benchmarks.hypotheses [--draws 1000] [SCENARIO ...]
 """
 
 import argparse
@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import jaxflex as jf
-from benchmarks.cases import FIGURE_8, FIGURE_9, PLATE, SCENARIOS
+from benchmarks.cases import PLATE, SCENARIOS
 from jaxflex.physics.model import Model
 from jaxflex.planar.simulation import draw, waves
 from jaxflex.windows.quadrature import Geometry
@@ -30,9 +30,11 @@ def rejections(case, draws, stretch=1.0):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=1000)
-    draws = parser.parse_args().draws
+    parser.add_argument("cases", nargs="*", default=["figure-8", "figure-9", "bouguer"])
+    options = parser.parse_args()
     print("| case | true r | loads stretched | draws | rejects r = 0 | rejects the model |")
-    for name, case in {"figure-8": FIGURE_8, "figure-9": FIGURE_9, "bouguer": SCENARIOS["bouguer"]}.items():
+    for name in options.cases:
+        case, draws = SCENARIOS[name], options.draws
         for correlation, stretch, count in ((0.0, 1.0, draws), (0.3, 1.0, draws // 10), (0.0, 1.25, draws // 10)):
             shares = rejections(case.but(truth=case.truth | {"load_correlation": correlation}), count, stretch)
             print(f"| {name} | {correlation} | {stretch} | {count} | {shares[0]:.1%} | {shares[1]:.1%} |", flush=True)

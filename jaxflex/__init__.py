@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxflex._errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from jaxflex import physics, plot
+    from jaxflex import multitaper, physics, plot, sphere, synthetic, wavelet
     from jaxflex.inference.status import Status
     from jaxflex.io import read_grid
     from jaxflex.io.stored import load, save
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-_SUBPACKAGES = ("physics", "plot")
+_SUBPACKAGES = ("multitaper", "physics", "plot", "sphere", "synthetic", "wavelet")
 _HOMES = {
     "Estimator": "planar.estimator",
     "Plate": "physics.plate",
@@ -68,12 +68,16 @@ __all__ = [
     "load",
     "log_likelihood",
     "map",
+    "multitaper",
     "physics",
     "plot",
     "read_grid",
     "save",
     "simulate",
+    "sphere",
     "study",
+    "synthetic",
+    "wavelet",
     "window_needed",
 ]
 

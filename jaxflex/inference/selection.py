@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import equinox as eqx
 
-from jaxflex._arrays import Scalar, known
+from jaxflex._arrays import Scalar, as_scalar, known
 from jaxflex._errors import InputError, choose
 from jaxflex.physics.model import OPTIONAL, Model
 from jaxflex.physics.parameters import Parameter, Parameters
@@ -14,6 +14,12 @@ Bounds = Mapping[str, tuple[float, float]]
 
 def names_of(given: str | Iterable[str] | None) -> tuple[str, ...]:
     return () if given is None else (given,) if isinstance(given, str) else tuple(given)
+
+
+def checked_tolerance(tolerance: float) -> float:
+    if not 0 < (value := as_scalar(tolerance, "tolerance")) < 0.1:
+        raise InputError(f"tolerance is in standard errors, and must lie between 0 and 0.1, not {tolerance!r}")
+    return value
 
 
 def select_parameters(

@@ -15,7 +15,7 @@ from jaxflex.physics.parameters import Parameter, Parameters
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response, compliance
 
 KINDS = ("bouguer", "free-air", "moho-relief")
-OPTIONAL = ("load_depth", "gravity_noise", "unexpressed_load_ratio", "moho_depth", "crust_density")
+OPTIONAL = ("load_depth", "gravity_noise", "unexpressed_load_ratio", "moho_depth", "crust_density", "load_density")
 """Parameters that are known or absent unless they are freed."""
 NEED_GRAVITY = ("load_depth", "gravity_noise", "moho_depth")
 ZERO_BY_DEFAULT = ("load_correlation", "load_ratio_slope")
@@ -110,6 +110,14 @@ class Model(eqx.Module):
             return self.plate
         return eqx.tree_at(lambda p: [getattr(p, name) for name in names], self.plate, [parameters[n] for n in names])
 
+    def attraction(self, k: Array, depth: Scalar) -> Array:
+        """The observed gravity, in mGal, of a sheet of 1 kg/m^2 at a depth."""
+        return attraction(k, self.observation_height + depth)
+
+    def ratio_wavenumber(self) -> Scalar:
+        """Where a sloping load ratio equals `load_power_ratio`."""
+        return RATIO_WAVENUMBER
+
     def transfer(self, k: Array, parameters: Parameters, kind: str | None = None) -> tuple[Array, Array, Array, Array]:
         """Topography per metre of surface load and of buried load, then the second field per metre of each.
 
@@ -120,15 +128,15 @@ class Model(eqx.Module):
         sunk, standing = compliance(self.response(k, parameters, plate), plate)
         if kind == "moho-relief":
             return standing, -sunk, -sunk, plate.surface_contrast / plate.moho_contrast - sunk
-        at_moho = at_load = attraction(k, self.observation_height + plate.moho_depth)
+        at_moho = at_load = self.attraction(k, plate.moho_depth)
         if "load_depth" in parameters:
-            at_load = attraction(k, self.observation_height + parameters["load_depth"])
+            at_load = self.attraction(k, parameters["load_depth"])
         root = -plate.moho_contrast * sunk * at_moho
         from_surface, from_buried = root, root + plate.surface_contrast * at_load
         if kind == "free-air" or "crust_density" in parameters:
             # A Bouguer reduction took out the relief at the plate's stated density, whatever the true one is.
             contrast = plate.surface_contrast - (0 if kind == "free-air" else self.plate.surface_contrast)
-            relief = contrast * attraction(k, self.observation_height + plate.water_depth)
+            relief = contrast * self.attraction(k, plate.water_depth)
             from_surface, from_buried = from_surface + relief * standing, from_buried - relief * sunk
         return standing, -sunk, from_surface, from_buried
 
@@ -141,7 +149,7 @@ class Model(eqx.Module):
     def buried_load(self, k: Array, parameters: Parameters) -> tuple[Array, Array]:
         """The buried load's amplitude in step with a unit surface load, and its amplitude apart from it."""
         exponent = parameters["load_ratio_slope"] / 2
-        scaled = jnp.log(jnp.where(k > 0, k / RATIO_WAVENUMBER, 1))
+        scaled = jnp.log(jnp.where(k > 0, k / self.ratio_wavenumber(), 1))
         amplitude = jnp.sqrt(parameters["load_power_ratio"]) * jnp.exp(exponent * scaled)
         correlation = parameters["load_correlation"]
         return amplitude * correlation, amplitude * jnp.sqrt(1 - correlation**2)

@@ -20,7 +20,7 @@ from jaxflex.inference.exact import Basis, Exact, refine
 from jaxflex.inference.fitting import bootstrap, derived, maximise, normalised, pose
 from jaxflex.inference.linalg import inverse
 from jaxflex.inference.sandwich import Square, sandwich
-from jaxflex.inference.selection import Bounds, bounded, names_of, select_parameters
+from jaxflex.inference.selection import Bounds, bounded, checked_tolerance, names_of, select_parameters
 from jaxflex.inference.whittle import Whittle, information
 from jaxflex.physics.loads import Load
 from jaxflex.physics.matrices import Matrices, whiten
@@ -129,9 +129,7 @@ class Estimator(eqx.Module):
         self._frame = frame_for(
             geometry, checked_taper(taper, packed is not None), packed, min_wavelength, max_wavelength
         )
-        self._tolerance = as_scalar(tolerance, "tolerance")
-        if not 0 < self._tolerance < 0.1:
-            raise InputError(f"tolerance is in standard errors, and must lie between 0 and 0.1, not {tolerance!r}")
+        self._tolerance = checked_tolerance(tolerance)
         self._seed = np.asarray(as_count(seed, "seed", 0) % 2**32, np.uint32)
         self._unblurred = window_for(geometry, "unblurred", None).rows if errors == "fisher" else None
         self._basis = basis_for(geometry, packed, *self._frame.known_band()) if exact else None

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -50,38 +51,50 @@ def noise(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Array:
     return math.sqrt(2) * jax.lax.erf_inv(2 * uniform - (1 - 2.0**-23))
 
 
+def fields_of(model: Model, k: Array, parameters: Parameters, field: Callable[..., Array]) -> Simulation:
+    """Every field of one draw. `field` sums independent unit loads, each with its gain at `k`: two, or three."""
+    shared, apart = model.buried_load(k, parameters)
+
+    def loaded(from_surface: Scalar, from_buried: Scalar, unexpressed: Scalar) -> Array:
+        gains = [from_surface + from_buried * shared, from_buried * apart]
+        if "unexpressed_load_ratio" in parameters:
+            gains.append(jnp.sqrt(parameters["unexpressed_load_ratio"]) * unexpressed)
+        return field(*gains)
+
+    plate, transfer, relief = (
+        model.plate_at(parameters),
+        model.transfer(k, parameters),
+        model.transfer(k, parameters, "moho-relief"),
+    )
+    as_moho = plate.surface_contrast / plate.moho_contrast
+    return Simulation(
+        loaded(*transfer[:2], 0.0),
+        loaded(*transfer[2:], model.unexpressed(transfer)),
+        loaded(*relief[2:], model.unexpressed(relief)),
+        loaded(1.0, 0.0, -transfer[1] / transfer[0]),
+        loaded(0.0, as_moho, as_moho),
+    )
+
+
 @eqx.filter_jit
 def draw(
     key: PRNGKeyArray, model: Model, parameters: Parameters, quadrature: Quadrature, stretch: Scalar = 1.0
 ) -> Simulation:
     """One draw, with loads that are `stretch` times as long in x as in y."""
-    k = quadrature.k
-    plate, keys = model.plate_at(parameters), jax.random.split(key, 4)
+    k, keys = quadrature.k, jax.random.split(key, 4)
     stretched = jnp.hypot(quadrature.y.nodes[:, None] / stretch**0.5, quadrature.x.nodes[None] * stretch**0.5)
     amplitude = jnp.sqrt(model.load_spectrum(stretched, parameters))
-    first, second, third = (noise(each, quadrature.noise_shape, k.dtype) for each in keys[:3])
-    shared, apart = model.buried_load(k, parameters)
+    deviates = [noise(each, quadrature.noise_shape, k.dtype) for each in keys[:3]]
 
-    def scaled(deviates: Array, gain: Array) -> Array:
-        return deviates * (amplitude * gain)[None, :, None]
+    def field(*gains: Array) -> Grid:
+        terms = [z * (amplitude * gain)[None, :, None] for z, gain in zip(deviates, gains, strict=False)]
+        return quadrature.synthesise(sum(terms[1:], terms[0]))
 
-    def field(from_surface: Scalar, from_buried: Scalar, unexpressed: Scalar) -> Grid:
-        total = scaled(first, from_surface + from_buried * shared) + scaled(second, from_buried * apart)
-        if "unexpressed_load_ratio" in parameters:
-            total += scaled(third, jnp.sqrt(parameters["unexpressed_load_ratio"]) * unexpressed)
-        return quadrature.synthesise(total)
-
-    transfer, relief = model.transfer(k, parameters), model.transfer(k, parameters, "moho-relief")
-    gravity = field(*transfer[2:], model.unexpressed(transfer))
-    if "gravity_noise" in parameters:
-        gravity += parameters["gravity_noise"] * noise(keys[3], gravity.shape, k.dtype)
-    as_moho = plate.surface_contrast / plate.moho_contrast
-    return Simulation(
-        field(*transfer[:2], 0.0),
-        gravity,
-        field(*relief[2:], model.unexpressed(relief)),
-        field(1.0, 0.0, -transfer[1] / transfer[0]),
-        field(0.0, as_moho, as_moho),
+    fields = fields_of(model, k, parameters, field)
+    if "gravity_noise" not in parameters:
+        return fields
+    return fields._replace(
+        gravity=fields.gravity + parameters["gravity_noise"] * noise(keys[3], fields.gravity.shape, k.dtype)
     )
 
 

@@ -25,8 +25,7 @@ from jaxflex.workflows.centers import as_map, lay_out
 
 TOLERANCE = 0.01
 WINDOW = 1280e3
-STEPS_PER_TOLERANCE = 0.01
-WINDOW = 8
+STEPS_PER_WINDOW = 8
 LEAST_SHARE = 0.5
 """The share of a window's cells that must hold data."""
 

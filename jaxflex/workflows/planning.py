@@ -12,7 +12,8 @@ from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.planar.estimator import Estimator
 from jaxflex.planar.frame import TooFewWavenumbers
 from jaxflex.planar.likelihood import fisher_matrix
-from jaxflex.workflows.studying import OPTIONS, held, study
+from jaxflex.workflows.experiments import OPTIONS, held
+from jaxflex.workflows.studying import study
 
 SIDES = (16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512)
 

@@ -1,7 +1,7 @@
 """Monte Carlo studies: simulate and recover over a grid of settings."""
 
+import dataclasses
 import functools
-import inspect
 import itertools
 import json
 import math
@@ -9,44 +9,30 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
 from jaxflex._arrays import as_count, as_scalar, cast, double_precision
-from jaxflex._errors import InputError, choose
-from jaxflex.inference.fitting import derived
+from jaxflex._errors import InputError
+from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.loads import Load
-from jaxflex.physics.model import MATERN, Model
+from jaxflex.physics.model import MATERN
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response
-from jaxflex.planar.estimator import Estimator
-from jaxflex.planar.geometry import checked_geometry
-from jaxflex.planar.simulation import draw, waves
 from jaxflex.studies.checkpoint import Checkpoint, Chunk, plain
 from jaxflex.studies.devices import lanes, spread
 from jaxflex.studies.running import Job, run
 from jaxflex.studies.summary import Cell, as_chunk, tabulate
+from jaxflex.workflows.experiments import on_plane, on_sphere
 
-CHUNK_CELLS = 2**20
-"""The grid cells that one device simulates at a time, by default."""
 MOST_FITS = 10**7
-OPTIONS = tuple(
-    name
-    for name in inspect.signature(Estimator.__init__).parameters
-    if name not in ("self", "shape", "spacing", "gravity_kind", "seed")
-)
 
 
 def _recover(shared: tuple[Callable[[jax.Array], Any], Any, jax.Array], indices: jax.Array) -> dict[str, jax.Array]:
     simulator, estimator, seed = shared
     data = jax.lax.map(lambda index: simulator(jax.random.fold_in(jax.random.key(seed), index)), indices)
     return as_chunk(jax.vmap(estimator)(*data))
-
-
-def _grids(model: Model, truth: Mapping[str, Any], quadrature: Any, key: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return draw(key, model, truth, quadrature)[:2]
 
 
 def _compute(simulator: Any, estimator: Any, seed: int, indices: np.ndarray) -> Chunk:
@@ -74,25 +60,17 @@ def _axes(parameters: Any, shape: Any, models: Any) -> dict[str, dict[Any, Any]]
     return {name: dict(pairs) for name, pairs in labelled.items()}
 
 
-def held(fix: Any, truth: Mapping[str, Any]) -> Any:
-    """`fix`, with the true value wherever it says `"truth"`."""
-    if not isinstance(fix, Mapping):
-        return fix
-    return {
-        name: truth.get(name, value) if isinstance(value, str) and value == "truth" else value
-        for name, value in fix.items()
-    }
-
-
 def study(
     parameters: Mapping[str, Any],
     *,
-    shape: tuple[int, int] | Sequence[tuple[int, int]],
-    spacing: float | tuple[float, float],
+    shape: tuple[int, int] | Sequence[tuple[int, int]] | None = None,
+    spacing: float | tuple[float, float] | None = None,
+    body: Body | str | None = None,
+    lmax: int | None = None,
     gravity_kind: str,
-    plate: Plate = DEFAULT_PLATE,
+    plate: Plate | None = None,
     observation_height: float = 0.0,
-    load: Load = MATERN,
+    load: Load | str | None = None,
     response: Response = THIN_PLATE,
     models: Mapping[str, Mapping[str, Any]] | None = None,
     draws: int = 1000,
@@ -111,6 +89,9 @@ def study(
         parameters: the true values, as for `simulate`. A list makes that parameter a dimension.
         shape: (rows, columns), or a list of them for a dimension `shape`.
         spacing: m, one number or (dy, dx).
+        body: for a study on a sphere, with `lmax`, in place of `shape` and `spacing`. `settings` and `models` are
+            then those of `sphere.Estimator`, and include `cap`.
+        lmax: the highest degree.
         gravity_kind: `"bouguer"`, `"free-air"` or `"moho-relief"`.
         plate: the true plate, which is also the fitted one unless a model has its own.
         observation_height: likewise.
@@ -133,40 +114,34 @@ def study(
         raise InputError(f"seed must be below 2**32, not {seed}")
     if (total := draws * math.prod(map(len, axes.values()))) > MOST_FITS:
         raise InputError(f"a study holds up to {MOST_FITS:,} fits, not {total:,}: split it by seed")
-    physics = {"plate": plate, "observation_height": observation_height, "load": load, "response": response}
+    if (shape is None, spacing is None, lmax is None) != (
+        (False, False, True) if body is None else (True, True, False)
+    ):
+        raise InputError("give shape and spacing for a study on the plane, or body and lmax for one on a sphere")
+    true: dict[str, Any] = {"observation_height": observation_height, **settings}
+    if body is None:
+        place: dict[str, Any] = {"shape": shape, "spacing": spacing}
+        true |= {"plate": plate or DEFAULT_PLATE, "load": load or MATERN, "response": response}
+    elif response is not THIN_PLATE:
+        raise InputError("a study on a sphere uses the thin shell, and takes no response")
+    else:
+        place = {"body": dataclasses.asdict(checked_body(body)), "lmax": lmax}
+        true |= {"plate": plate or checked_body(body).plate, "load": load or "chordal"}
     jobs, cells = [], []
     for combination in itertools.product(*(axis.values() for axis in axes.values())):
         chosen = dict(zip(axes, combination, strict=True))
-        geometry, fitted = (
-            checked_geometry(chosen.pop("shape", shape), spacing),
-            {**physics, **settings, **chosen.pop("model", {})},
+        size, changes = chosen.pop("shape", shape), chosen.pop("model", {})
+        build, domain = (on_plane, (size, spacing)) if body is None else (on_sphere, (body, lmax))
+        simulator, estimator, truth, each = build(
+            {**parameters, **chosen}, domain[0], domain[1], gravity_kind, true, changes
         )
-        for name in fitted:
-            choose("a setting of the estimator", name, OPTIONS)
-        height = as_scalar(observation_height, "observation_height")
-        model = Model(plate, gravity_kind, height, load, response, math.prod(geometry.spacing))
-        truth = model.checked({**parameters, **chosen})
-        estimator = Estimator(*geometry, gravity_kind, **{**fitted, "fix": held(fitted.get("fix"), truth)})
-        simulator = eqx.Partial(_grids, model, truth, waves(geometry))
-        size = min(max(CHUNK_CELLS // math.prod(geometry.shape), 1), 256) * lanes()
-        size = size if chunk_size is None else as_count(chunk_size, "chunk_size")
-        jobs.append(Job(draws, size, functools.partial(_compute, simulator, estimator, seed)))
-        known = {
-            "moho_depth": plate.moho_depth,
-            "crust_density": plate.crust_density,
-            "load_depth": model.plate_at(truth).moho_depth,
-        }
-        known |= {"gravity_noise": 0.0, "unexpressed_load_ratio": 0.0, **truth}
-        known |= {name: function(truth[source]) for name, (source, function, _) in derived(model).items()}
-        cells.append(Cell(known, estimator._names))
+        length = each * lanes() if chunk_size is None else as_count(chunk_size, "chunk_size")
+        jobs.append(Job(draws, length, functools.partial(_compute, simulator, estimator, seed)))
+        cells.append(Cell(truth, estimator._names))
 
-    asked: dict[str, Any] = {
-        "parameters": {name: list(axes[name]) if name in axes else value for name, value in parameters.items()}
-    }
-    asked |= {"shape": shape, "spacing": spacing, "gravity_kind": gravity_kind, **physics, "models": models}
-    record = plain(
-        {**asked, "draws": draws, "seed": seed, "dimensions": [[n, *a] for n, a in axes.items()], **settings}
-    )
+    varied = {name: list(axes[name]) if name in axes else value for name, value in parameters.items()}
+    asked = {"parameters": varied, **place, "gravity_kind": gravity_kind, **true, "models": models}
+    record = plain({**asked, "draws": draws, "seed": seed, "dimensions": [[n, *a] for n, a in axes.items()]})
     results = run(jobs, None if checkpoint is None else Checkpoint(checkpoint, record), progress, "draw")
     return tabulate({name: list(axis) for name, axis in axes.items()}, cells, results).assign_attrs(
         settings=json.dumps(record)

@@ -1,0 +1,1 @@
+"""The estimator and the simulator on a sphere."""
