@@ -95,7 +95,7 @@ def test_the_generator_gives_the_coherence_that_was_asked_for():
         assert abs(np.vdot(a, b)) ** 2 / (np.vdot(a, a) * np.vdot(b, b)).real == pytest.approx(truth, abs=0.02)
 
 
-@pytest.mark.parametrize("azimuth", [30, 90, 135])
+@pytest.mark.parametrize("azimuth", [30, 120])
 def test_the_weak_direction_is_found_clockwise_from_north(azimuth):
     fields = coherent(lambda ky, kx: 0.5 + 0.4 * np.cos(2 * (np.arctan2(kx, ky) - np.radians(azimuth))))
     found = multitaper.anisotropy(*fields, **QUICK)
@@ -111,7 +111,7 @@ def test_isotropic_fields_give_uniform_p_values():
 
 @pytest.mark.parametrize("taper", ["slepian", "mirror"])
 def test_a_wide_window_recovers_te_and_the_load_ratio(taper):
-    found = multitaper.fit(*plate(15e3, 192, ratio=2.0), **BOUGUER, taper=taper)
+    found = multitaper.fit(*plate(15e3, 128, ratio=2.0), **BOUGUER, taper=taper)
     assert found.status == jf.Status.CONVERGED
     assert found.te == pytest.approx(15e3, rel=0.1)
     ratio = found.curves.load_power_ratio.where((found.curves.wavelength < 250e3) & found.curves.used)

@@ -60,8 +60,10 @@ def anisotropy(result: Anisotropy) -> Figure:
     azimuth = np.append(curves["azimuth"], 180)
     right.fill_between(azimuth, closed["isotropic_low"], closed["isotropic_high"], color=GREY, label="Isotropic, 95%")
     right.plot(azimuth, closed["coherence"], color=BLUE, label="Observed")
-    right.axvline(result.weak_direction, color=RED, label="Weak direction")
+    right.axvline(result.weak_direction, color=RED, ymax=0.88, label="Weak direction")
     tidy(right, xlim=(0, 180), xticks=range(0, 181, 45), xlabel="Azimuth (degrees east of north)")
     tidy(right, ylabel="Mean squared coherence", title=f"{result.weak_direction:.0f}°, p = {result.p_value:.3g}")
-    key(right)
+    bottom, top = right.get_ylim()
+    right.set_ylim(bottom, top + 0.12 * (top - bottom))
+    key(right, loc="upper center", ncols=3, columnspacing=1, handlelength=1.2)
     return figure

@@ -75,7 +75,7 @@ class Tapers(eqx.Module):
             h, g = jnp.fft.fft(along_x * taper[None, None, :, None], axis=2)
             return total + jnp.stack([(a.conj() * b).sum(0) for a, b in ((h, h), (h, g), (g, g))]), None
 
-        return jax.lax.scan(add, jnp.zeros((3, *fields.shape[1:]), along_x.dtype), self.y)[0]
+        return jax.lax.scan(add, jnp.zeros((3, *fields.shape[1:]), along_x.dtype), jnp.asarray(self.y))[0]
 
     def gather(self, plane: Array) -> Array:
         """The values at the members."""
