@@ -3,5 +3,6 @@
 from jaxflex.physics.bodies import EARTH, MARS, MOON, VENUS, Body
 from jaxflex.spherical.estimator import Estimator
 from jaxflex.spherical.model import simulate
+from jaxflex.workflows.planets import crustal_thickness, fit, map
 
-__all__ = ["EARTH", "MARS", "MOON", "VENUS", "Body", "Estimator", "simulate"]
+__all__ = ["EARTH", "MARS", "MOON", "VENUS", "Body", "Estimator", "crustal_thickness", "fit", "map", "simulate"]

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import cases
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +13,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import jaxflex as jf
-from benchmarks.cases import FIGURE_8, PLATE
+from benchmarks.cases import CRUST, FIGURE_8, PLATE
 from jaxflex.cli import main
 
 STORED = Path(__file__).parent / "stored"
@@ -59,6 +60,15 @@ def test_a_map_resumes_and_refuses_other_data(te_map, tmp_path):
 def test_a_window_larger_than_the_grids_is_refused():
     with pytest.raises(jf.InputError, match="wholly inside"):
         jf.map(*scene(), **SETTINGS | {"window": 3000e3})
+
+
+@pytest.mark.parametrize("method", ["multitaper", "wavelet-coherence"])
+def test_the_other_methods_map_the_same_grids(method):
+    fields = jf.simulate(jax.random.key(0), CRUST | {"te": 10e3}, shape=(64, 64), spacing=20e3, gravity_kind="bouguer")
+    settings = {"spacing": 20e3, "gravity_kind": "bouguer", "method": method}
+    assert 5e3 < jf.map(*fields[:2], step=320e3, **settings).te.median() < 20e3
+    with pytest.raises(jf.InputError, match="takes no fix"):
+        jf.map(*fields[:2], fix={"load_correlation": 0}, **settings)
 
 
 def test_every_format_holds_the_map(te_map, tmp_path):

@@ -14,14 +14,24 @@ from jaxflex.cli.inputs import arguments
 if TYPE_CHECKING:
     from jaxflex.results.comparison import Comparison
 
+LIKELIHOOD_ONLY = ("fix", "free", "likelihood", "errors", "seed", "compare", "model", "output")
+
+
+def _refuse(given: dict[str, Any], names: tuple[str, ...], method: str) -> None:
+    for name in names:
+        if given.get(name):
+            raise click.UsageError(f"--{name.replace('_', '-')} belongs to --method {method}")
+
 
 @click.command(short_help="Estimate elastic thickness from two grids.")
 @options.grid_arguments
 @options.gravity_options
+@click.option("--method", type=click.Choice(["likelihood", "multitaper"]), help="[default: likelihood]")
 @options.place_options
 @options.crust_options
 @options.model_options
 @options.error_options
+@options.multitaper_options
 @options.comparison_options
 @options.file_options
 @click.option(
@@ -60,6 +70,17 @@ def fit(
         check_figure_path(plot, overwrite=overwrite)
     (topography, gravity), given, title = arguments(settings)
     keep_compilations()
+    if given.pop("method", None) == "multitaper":
+        _refuse(given | {"compare": compare, "model": models, "output": output}, LIKELIHOOD_ONLY, "likelihood")
+        given = {name: value for name, value in given.items() if name not in LIKELIHOOD_ONLY}
+        inverted = jf.multitaper.fit(topography, gravity, **given)
+        click.echo(json.dumps(inverted.to_dict(), allow_nan=False) if as_json else str(inverted))
+        if inverted.status == jf.Status.FAILED:
+            raise click.ClickException("the fit failed, so its numbers are not estimates")
+        if plot is not None:
+            jf.plot.save(jf.plot.multitaper_fit(inverted), plot, overwrite=overwrite)
+        return
+    _refuse(given, ("time_bandwidth", "tapers"), "multitaper")
     outcome: Comparison | jf.Result
     if compare or models:
         outcome = jf.compare_models(topography, gravity, models=models or None, **given)

@@ -10,10 +10,13 @@ from jaxflex.cli import options, values
 from jaxflex.cli.cache import keep_compilations
 from jaxflex.cli.inputs import arguments
 
+METHODS = ("likelihood", "multitaper", "wavelet-coherence", "wavelet-admittance", "wavelet-joint")
+
 
 @click.command("map", short_help="Map elastic thickness from two grids.")
 @options.grid_arguments
 @options.gravity_options
+@click.option("--method", type=click.Choice(METHODS), help="[default: likelihood]")
 @click.option("--window", type=values.window, metavar="LENGTH", help="One length, or HEIGHT/WIDTH.  [default: 1280km]")
 @click.option(
     "--step",
@@ -25,6 +28,10 @@ from jaxflex.cli.inputs import arguments
 @click.option("--land-only", is_flag=True, help="Pass over centres below sea level.")
 @options.crust_options
 @options.model_options
+@options.multitaper_options
+@click.option(
+    "--load-depth", type=values.length, metavar="LENGTH", help="For the wavelet methods.  [default: the Moho]"
+)
 @options.file_options
 @click.option(
     "--checkpoint", type=click.Path(readable=False), metavar="FOLDER", help="Keep finished windows here, and resume."

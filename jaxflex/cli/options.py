@@ -31,7 +31,7 @@ MODELS = (
 )
 
 
-def _together(*options: Decorator) -> Decorator:
+def together(*options: Decorator) -> Decorator:
     def decorate(command: Any) -> Any:
         for option in reversed(options):
             command = option(command)
@@ -44,13 +44,13 @@ def _length(flag: str, text: str) -> Decorator:
     return click.option(flag, type=values.length, metavar="LENGTH", help=text)
 
 
-grid_arguments = _together(
+grid_arguments = together(
     click.argument("topography", required=False, type=click.Path(readable=False)),
     click.argument("gravity", required=False, type=click.Path(readable=False)),
     click.option("--earth", is_flag=True, help="Use the public 10 arc-minute grids, with --ocean, in place of files."),
 )
 
-gravity_options = _together(
+gravity_options = together(
     click.option(
         "--gravity-kind",
         type=click.Choice(KINDS),
@@ -60,22 +60,24 @@ gravity_options = _together(
     click.option("--ocean", is_flag=True, help="Heights below zero lie under sea water."),
 )
 
-simulated_gravity_options = _together(
+simulated_gravity_options = together(
     click.option(
         "--gravity-kind", type=click.Choice([kind for kind in KINDS if kind != "observed"]), help="The second field."
     ),
     _length("--observation-height", "Height of the gravity above sea level.  [default: 0]"),
 )
 
-place_options = _together(
+place_options = together(
     click.option("--center", type=values.center, metavar="X/Y", help="Centre of the window to fit."),
     click.option("--window", type=values.window, metavar="LENGTH", help="Its size: one length, or HEIGHT/WIDTH."),
     click.option("--region", type=values.region, metavar="W/E/S/N", help="The part to fit, by its edges."),
 )
 
 
-def _constants(gridded: tuple[str, ...]) -> Iterator[Decorator]:
+def _constants(gridded: tuple[str, ...], on_body: bool = False) -> Iterator[Decorator]:
     for name, (kind, metavar, text, default) in PLATE_CONSTANTS.items():
+        if on_body and name not in ("youngs_modulus", "poisson_ratio"):
+            default = "the body's"
         if name in gridded:
             kind, metavar = values.or_grid(kind), f"{metavar}|FILE"
         yield click.option(
@@ -83,17 +85,16 @@ def _constants(gridded: tuple[str, ...]) -> Iterator[Decorator]:
         )
 
 
-plate_options = _together(*_constants(()))
+plate_options = together(*_constants(()))
 
-crust_options = _together(
+body_plate_options = together(*_constants((), on_body=True))
+
+crust_options = together(
     *_constants(("moho_depth", "crust_density")),
     click.option("--ice-thickness", metavar="FILE", help="A grid of the ice that lies under TOPOGRAPHY."),
 )
 
-model_options = _together(
-    _length("--min-wavelength", "Shortest wavelength to fit."),
-    _length("--max-wavelength", "Longest wavelength to fit."),
-    click.option("--taper", type=click.Choice(["mirror", "cosine", "none"]), help="How the edges are treated."),
+parameter_options = together(
     click.option(
         "--fix",
         multiple=True,
@@ -117,7 +118,16 @@ model_options = _together(
     ),
 )
 
-error_options = _together(
+model_options = together(
+    _length("--min-wavelength", "Shortest wavelength to fit."),
+    _length("--max-wavelength", "Longest wavelength to fit."),
+    click.option(
+        "--taper", type=click.Choice(["mirror", "cosine", "none", "slepian"]), help="How the edges are treated."
+    ),
+    parameter_options,
+)
+
+error_options = together(
     click.option(
         "--likelihood",
         type=click.Choice(["whittle", "exact"]),
@@ -131,7 +141,12 @@ error_options = _together(
     click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="Of the bootstrap.  [default: 0]"),
 )
 
-comparison_options = _together(
+multitaper_options = together(
+    click.option("--time-bandwidth", type=float, metavar="NUMBER", help="Of the multitaper method.  [default: 4]"),
+    click.option("--tapers", type=int, metavar="N", help="Along each axis.  [default: twice that, less 1]"),
+)
+
+comparison_options = together(
     click.option("--compare", is_flag=True, help="Fit every model that applies, and tabulate Te under each."),
     click.option(
         "--model",
@@ -143,7 +158,7 @@ comparison_options = _together(
     ),
 )
 
-output_options = _together(
+output_options = together(
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI units, instead of the table."),
     click.option(
         "--plot",
@@ -154,7 +169,7 @@ output_options = _together(
     click.option("--overwrite", is_flag=True, help="Replace files that exist."),
 )
 
-file_options = _together(
+file_options = together(
     click.option("--coordinate-unit", metavar="UNIT", help="Unit of x and y (m, km, degree). Overrules the files'."),
     click.option("--nodata", type=float, metavar="NUMBER", help="A value that marks missing cells in either file."),
     click.option("--topography-unit", metavar="UNIT", help="m, km or ft.  [default: the file's, or else m]"),

@@ -41,6 +41,11 @@ def step(text: str) -> float:
     return length(text) if match is None else _number(match[1]) * 111_195.0
 
 
+def angle(text: str) -> float:
+    """Degrees, with or without the unit."""
+    return _number(re.sub(r"\s*(deg|degrees?|°)$", "", text.strip().lower()))
+
+
 def or_grid(kind: Callable[[str], float]) -> Callable[[str], float | str]:
     """A kind of value that may also be the name of a grid's file."""
 

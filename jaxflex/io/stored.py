@@ -18,6 +18,7 @@ from jaxflex.physics.loads import Matern
 from jaxflex.physics.plate import Plate, ThinPlate
 from jaxflex.results.comparison import Comparison
 from jaxflex.results.result import Result
+from jaxflex.results.shell import ShellSource
 from jaxflex.results.source import Source
 
 FORMAT_VERSION = 1
@@ -26,7 +27,7 @@ GRIDS = ("topography", "gravity")
 
 def _record(result: Result) -> dict[str, Any]:
     settings = dict(result._source.settings)
-    if (
+    if "body" not in settings and (
         type(settings.pop("load", Matern())) is not Matern
         or type(settings.pop("response", ThinPlate())) is not ThinPlate
     ):
@@ -57,7 +58,7 @@ def _result(record: dict[str, Any], stored: xr.Dataset) -> Result:
         _intervals={name: (low, high) for name, (low, high) in record["intervals"].items()},
         _correlation=np.array(record["correlation"]),
         _units=record["units"],
-        _source=Source(topography, gravity, y, x, settings, record["paired"]),
+        _source=(ShellSource if "body" in settings else Source)(topography, gravity, y, x, settings, record["paired"]),
     )
 
 
@@ -72,7 +73,7 @@ def _dataset(thing: Any) -> xr.Dataset:
     results = {"": thing} if isinstance(thing, Result) else thing
     source = next(iter(results.values()))._source
     records = json.dumps({name: _record(r) for name, r in results.items()}, default=lambda a: np.asarray(a).tolist())
-    axes = {axis: (axis, getattr(source, axis), {"units": "m"}) for axis in "yx"}
+    axes = {axis: (axis, getattr(source, axis), {"units": "1" if "body" in source.settings else "m"}) for axis in "yx"}
     about = {"jaxflex_content": "result" if single else "comparison", "results": records}
     return xr.Dataset({name: (("y", "x"), getattr(source, name)) for name in GRIDS}, axes, about)
 

@@ -60,3 +60,9 @@ def quadratic(matrix: Matrices, other: Matrices) -> Float[Array, "*batch rows"]:
 def log_determinant(matrix: Matrices) -> Float[Array, "*batch rows"]:
     power, _, rest = factor(matrix)
     return jnp.log(power) + jnp.log(rest)
+
+
+def unsheared(matrix: Matrices, shear: Array | float) -> Matrices:
+    """The matrix of two fields, from that of the first and of the second less `shear` times the first."""
+    m11, m12, m22 = entries(matrix)
+    return assemble(m11, m12 + shear * m11, m22 + shear * (2 * m12 + shear * m11))

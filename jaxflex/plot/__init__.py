@@ -5,15 +5,18 @@ Arguments are in SI, as everywhere else. Lengths are drawn in km.
 
 from jaxflex.plot.checks import profile, residuals, spectra
 from jaxflex.plot.maps import map
+from jaxflex.plot.multitaper import anisotropy, multitaper_fit
 from jaxflex.plot.saving import save
 from jaxflex.plot.sheet import summary
 from jaxflex.plot.studies import study_correlation, study_curves, study_recovery
 from jaxflex.plot.theory import flexure, matern, response_curves
 
 __all__ = [
+    "anisotropy",
     "flexure",
     "map",
     "matern",
+    "multitaper_fit",
     "profile",
     "residuals",
     "response_curves",

@@ -15,9 +15,10 @@ from jaxflex.inference.compiling import outermost
 from jaxflex.inference.estimates import Maximum
 from jaxflex.inference.hypotheses import Test
 from jaxflex.physics.curves import ratios
-from jaxflex.physics.matrices import assemble, entries
+from jaxflex.physics.matrices import assemble, entries, unsheared
 from jaxflex.planar import checks
 from jaxflex.planar.deconvolution import initial_loads
+from jaxflex.results.shell import ShellSource
 from jaxflex.results.source import Source
 from jaxflex.windows.window import annulus
 
@@ -53,6 +54,29 @@ def profile(source: Source, name: str, values: Any) -> xr.DataArray:
     coordinates, first = np.unique(coordinates, return_index=True)
     axis = name, np.asarray(parameter.value(coordinates) * scale), {"units": parameter.unit}
     return xr.DataArray(deviance[first], {name: axis}, name, "deviance")
+
+
+def likelihood_slice(source: Source, first: str, second: str) -> xr.DataArray:
+    maximum = source.maximum
+    chart, natural = maximum.objective.chart, maximum.objective.chart.natural(maximum.point)
+    indices, axes, coordinates = [], {}, []
+    for name in (first, second):
+        choose("a parameter of the slice", name, [other for other in chart.names if other not in axes])
+        indices.append(index := chart.names.index(name))
+        reach = 4 * min(float(jnp.sqrt(maximum.natural_covariance()[index, index])), 1.0)
+        ends = np.clip(natural[index] + np.array([-reach, reach]), chart.lower[index], chart.upper[index])
+        coordinates.append(np.linspace(ends[0], ends[1], PROFILE_POINTS))
+        parameter = chart.table[name]
+        axes[name] = (
+            name,
+            np.asarray(parameter.value(coordinates[-1]) * chart.amplitude**parameter.degree),
+            {"units": parameter.unit},
+        )
+    points = np.tile(natural, (PROFILE_POINTS**2, 1))
+    points[:, indices] = np.stack(np.meshgrid(*coordinates, indexing="ij"), axis=-1).reshape(-1, 2)
+    objective = eqx.tree_at(lambda o: o.chart.anchored, maximum.objective, 0 * chart.anchored)
+    falls = np.asarray(jax.lax.map(objective.value, points) - maximum.solution.local.value)
+    return xr.DataArray(-falls.reshape(PROFILE_POINTS, -1), axes, (first, second), "log_likelihood")
 
 
 def goodness_of_fit(source: Source) -> Test:
@@ -120,6 +144,8 @@ def curves(source: Source, wavelengths: Any, level: float) -> xr.Dataset:
 
 
 def spectra(source: Source) -> xr.Dataset:
+    if isinstance(source, ShellSource):
+        return source.spectra()
     maximum, frame = source.maximum, source.estimator._frame
     chart, rows = maximum.objective.chart, frame.window.rows
     weight = np.where(frame.used(rows), rows.count, 0)
@@ -130,10 +156,14 @@ def spectra(source: Source) -> xr.Dataset:
     columns = {"count": count}
     observed, fitted = frame.window.observe(source.fields()), rows.expect(chart.spectrum(rows.nodes, maximum.point))
     for prefix, matrix in (("", observed), ("fitted_", fitted)):
-        s11, s12, s22 = np.where(weight > 0, matrix, 0) @ pooling.T / count * float(chart.amplitude) ** 2
-        s12, s22 = s12 + chart.shear * s11, s22 + chart.shear * (2 * s12 + chart.shear * s11)
+        s11, s12, s22 = unsheared(
+            jnp.where(weight > 0, matrix, 0) @ pooling.T / count * chart.amplitude**2, chart.shear
+        )
         columns[f"{prefix}topography_power"] = s11
         if source.paired:
             columns[f"{prefix}gravity_power"] = s22
             columns[f"{prefix}admittance"], columns[f"{prefix}coherence"] = ratios(assemble(s11, s12, s22))
     return _by_wavelength(columns, pooling @ rows.wavenumber[1] / count)
+
+
+PLANAR_ONLY = (goodness_of_fit, residuals, loads)

@@ -15,6 +15,7 @@ from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.status import Status
 from jaxflex.physics.plate import Plate
 from jaxflex.results import diagnostics, table
+from jaxflex.results.shell import ShellSource
 from jaxflex.results.source import Source, checked_level
 
 T = TypeVar("T")
@@ -105,6 +106,10 @@ class Result:
         """
         return self._diagnose(diagnostics.profile, name, values, needs_pair=False)
 
+    def likelihood_slice(self, first: str, second: str) -> xr.DataArray:
+        """The log-likelihood, less its maximum, over two parameters with the others held at their estimates."""
+        return self._diagnose(diagnostics.likelihood_slice, first, second, needs_pair=False)
+
     def goodness_of_fit(self) -> Test:
         """A test of the model against spectra of another shape and against anisotropy."""
         return self._diagnose(diagnostics.goodness_of_fit)
@@ -137,6 +142,8 @@ class Result:
             raise InputError("the fit failed, so there is no model to examine")
         if needs_pair and not self._source.paired:
             raise InputError(f"{function.__name__} needs a fit to two fields, and this one is to a single field")
+        if isinstance(self._source, ShellSource) and function in diagnostics.PLANAR_ONLY:
+            raise InputError(f"{function.__name__} is for fits on the plane; on a sphere, look at spectra()")
         with double_precision():
             return function(self._source, *arguments)
 

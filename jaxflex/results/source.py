@@ -74,9 +74,12 @@ class Source:
         """The grids as the likelihood sees them."""
         return _fields(*self.staged())
 
-    def estimates(self, level: float) -> Estimates:
+    def profiled(self) -> tuple[str, ...]:
         # Each point on a profile of the exact likelihood costs as much as a whole fit, so only Te gets one.
-        profile = self.estimator._profile or (self.estimator._names if self.estimator._basis is None else ())
+        return self.estimator._profile or (self.estimator._names if self.estimator._basis is None else ())
+
+    def estimates(self, level: float) -> Estimates:
+        profile = self.profiled()
         with double_precision():
             return jax.device_get(outermost(report)(self.maximum, np.asarray(level, self.maximum.point.dtype), profile))
 
