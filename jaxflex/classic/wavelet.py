@@ -7,7 +7,6 @@ the logarithms of Te and of the load power ratio.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -95,7 +94,6 @@ def _ratio_limits(
     return jnp.where(abs(ends - ratio_range) <= abs(best - ratio_range) / 2**10 + 1e-9, jnp.nan, ends)
 
 
-@eqx.filter_jit
 def invert(
     k: Float[Array, "scales 1"],
     local: Local,

@@ -82,7 +82,8 @@ def fit(
         `admittance_noise`, `noisy` and `topography`. A cell without an estimate is NaN, and so is an open limit.
     """
     grids = {"moho_depth": moho_depth, "crust_density": crust_density, "ice_thickness": ice_thickness}
-    physics = {"gravity_kind": gravity_kind, "plate": plate, "observation_height": observation_height, "ocean": ocean}
+    physics: dict[str, Any] = {"gravity_kind": gravity_kind, "plate": plate, "ocean": ocean}
+    physics["observation_height"] = observation_height
     return map_scene(
         Scene(topography, gravity, spacing=spacing, **physics, **grids),
         method=method,
@@ -133,7 +134,8 @@ def spectra(
         `topography_power` and `gravity_power`.
     """
     grids = {"moho_depth": moho_depth, "crust_density": crust_density, "ice_thickness": ice_thickness}
-    physics = {"gravity_kind": gravity_kind, "plate": plate, "observation_height": observation_height, "ocean": ocean}
+    physics: dict[str, Any] = {"gravity_kind": gravity_kind, "plate": plate, "ocean": ocean}
+    physics["observation_height"] = observation_height
     if anomaly is None:
         anomaly = "free-air" if gravity_kind == "free-air" else "bouguer"
     choose("anomaly", anomaly, ANOMALIES)

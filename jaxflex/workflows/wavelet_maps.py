@@ -12,6 +12,7 @@ from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex.classic.wavelet import METHODS, MISFITS, invert
 from jaxflex.classic.wavelet_spectra import Local, local_spectra
+from jaxflex.inference.compiling import outermost
 from jaxflex.physics.model import Model
 from jaxflex.preparation.grids import as_lengths, as_numbers
 from jaxflex.preparation.resampling import bridged
@@ -68,7 +69,7 @@ def measure(scene: Scene, nodes: Nodes, wavelengths: np.ndarray, kind: str, mirr
     with double_precision():
         for scale, k in enumerate(2 * np.pi / wavelengths):
             about = boxes, flat, nodes.conversion, nodes.model, (scene.gravity_kind, kind)
-            spectra[:, scale] = local_spectra(fan(k, rows, columns), np.asarray(k), *about)
+            spectra[:, scale] = local_spectra(fan(k, rows, columns), jax.device_put(k), *about)
     return Local(*spectra)
 
 
@@ -129,12 +130,12 @@ def map_scene(
         for first in range(0, count, BLOCK):
             index = np.minimum(first + np.arange(BLOCK), count - 1)
             block = jax.tree.map(lambda values, index=index: values.take(index, axis=-1), members)
-            blocks.append(jax.device_get(invert(k, *block, ranges, method, misfit)))
+            blocks.append(jax.device_get(outermost(invert)(k, *block, ranges, method, misfit)))
             bar.update(min(BLOCK, count - first))
     names = sorted(blocks[0], key=lambda name: not name.startswith("te"))
     layers = {name: (np.concatenate([each[name] for each in blocks])[:count], UNITS.get(name, "")) for name in names}
-    settings = {"method": method, "step": step, "region": region, "land_only": land_only, "bounds": bounds}
+    settings: dict[str, Any] = {"method": method, "step": step, "region": region, "land_only": land_only}
     settings |= {"min_wavelength": wavelengths[-1], "max_wavelength": wavelengths[0], "load_depth": load_depth}
-    settings |= {"average": average, "mirror": mirror, "misfit": misfit}
+    settings |= {"bounds": bounds, "average": average, "mirror": mirror, "misfit": misfit}
     dataset = as_map(scene, nodes.centers, layers, plain({**(record or {}), **settings}))
     return dataset.assign_attrs(history="\n".join(nodes.notes))

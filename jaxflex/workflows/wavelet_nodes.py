@@ -71,8 +71,8 @@ def _axes(scene: Scene, step: float | None, region: Any) -> tuple[np.ndarray, np
 def _projected(center: tuple[float, float], y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(y, x) in m, in the azimuthal equidistant projection about a centre."""
     longitudes, latitudes = np.meshgrid(x, y)
-    origin = (np.full(longitudes.shape, value, float) for value in center)
-    azimuth, _, distance = pyproj.Geod(ellps="WGS84").inv(*origin, longitudes, latitudes)  # type: ignore[call-overload]
+    east, north = (np.full(longitudes.shape, value, float) for value in center)
+    azimuth, _, distance = pyproj.Geod(ellps="WGS84").inv(east, north, longitudes, latitudes)
     return distance * np.cos(np.radians(azimuth)), distance * np.sin(np.radians(azimuth))
 
 
