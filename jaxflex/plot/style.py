@@ -1,5 +1,6 @@
 """The colours, labels, axes and maps that the figures share."""
 
+import io
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,18 @@ def label(name: str, unit: str) -> str:
     return f"{words} ({unit})" if unit else words
 
 
+class _Shown(Figure):
+    """A figure that a notebook shows even where pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=80)
+        return buffer.getvalue()
+
+
 def blank(width: float, height: float) -> Figure:
     """An empty figure of this size in inches."""
-    return Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08))
+    return _Shown(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08))
 
 
 def tidy(axes: Axes, **settings: Any) -> None:
