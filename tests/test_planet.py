@@ -98,6 +98,13 @@ def test_inversion_recovers_a_synthetic_moho():
     assert np.vdot(planet.moho(20)[0][:, 20], moho[:, 20]) / (moho[:, 20] ** 2).sum() == pytest.approx(0.5, abs=0.02)
 
 
+def test_heights_above_the_geoid_are_noticed():
+    flattened = POTENTIAL.copy()
+    flattened[0, 2, 0] = -9e-4
+    with pytest.warns(InputWarning, match="flattening"):
+        Planet(field(8, 100.0), flattened, body=MARS)
+
+
 def test_an_impossible_crust_is_reported():
     with pytest.raises(InputError, match="does not converge"):
         Planet(SHAPE, field(8, 1e5), body=MARS, gravity_kind="bouguer").moho()
@@ -154,6 +161,7 @@ def test_other_units_and_normalisations(tmp_path):
         (head + rows(plain, key="gfc "), None, POTENTIAL),
         (shadr(3396.0, 1.0, SHAPE / 1e3, start=0), None, SHAPE),
         ("l,m,C (km),S (km)\n" + rows(SHAPE / 1e3, separator=","), None, SHAPE),
+        ("l m S C\n" + rows(SHAPE[::-1]), None, SHAPE),
         (rows(SHAPE / 1e3, 2), "km", SHAPE * (np.arange(9) > 1)[:, None]),
     ):
         np.testing.assert_allclose(read_coefficients(written(tmp_path, content), unit=unit).values, expected, 1e-12)
@@ -170,9 +178,11 @@ def test_other_units_and_normalisations(tmp_path):
         (shadr(3396.0, 42828.0, POTENTIAL, 10**9), "limit"),
         (shadr(3396.0, 42828.0, POTENTIAL, 12), "cut short"),
         (shadr(3396.0, 42828e9, POTENTIAL), "neither order"),
-        ("3396.0 42828.0\n" + rows(POTENTIAL), "neither a row"),
+        ("3396.0 42828.0\n" + rows(POTENTIAL), "neither a full row"),
+        ("Mars, 3.396E+03, 4.2828E+04\n" + rows(POTENTIAL), "constants above"),
+        ("PDS_VERSION_ID = PDS3\nEND\n", "is a PDS label"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_bad_files(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -52,10 +52,12 @@ def _from_text(lines: text.Lines, unit: str | None) -> Coefficients | None:
     """None if the text may be a grid."""
     if matrix.is_surfer(lines) or matrix.is_esri(lines):
         return None
-    keys = [line.lstrip().lower()[:20] for line in lines.texts[:2000]]
+    keys = [line.lstrip().lower()[:20] for line in lines.texts[:2000] + lines.texts[-1:]]
     end = next((index for index, key in enumerate(keys) if key.startswith("end_of_head")), None)
     if end is not None:
         return None if any(key.startswith("latitude_parallels") for key in keys) else read_gfc(lines, end, unit)
+    if any(key.startswith("pds_version_id") for key in keys[:3]) and keys[-1].strip() == "end":
+        raise InputError(f"{lines.path} is a PDS label: give the file of coefficients that it describes")
     table = read_table(lines)
     return read_rows(lines, table, unit) if holds_coefficients(table) else None
 

@@ -1,6 +1,7 @@
 """Spherical harmonic coefficients in text: PDS SHADR, ICGEM .gfc and plain `l m C S` tables."""
 
 import dataclasses
+import itertools
 import math
 import re
 from pathlib import Path
@@ -19,6 +20,7 @@ DENSITIES = (300.0, 25_000.0)
 """The mean densities, in kg/m^3, that a body can have."""
 LARGEST_SOLID, LARGEST_PLANET = 1e4, 1e5
 """Bounds on radii, in km."""
+_HEADINGS = (("l", "degree"), ("m", "order"), ("c", "clm", "c_lm"), ("s", "slm", "s_lm"))
 _MASS_OF_UNIT_DENSITY = 4 / 3 * math.pi * 6.6743e-11
 
 
@@ -63,12 +65,23 @@ def in_unit(values: NDArray[np.float64], unit: str | None, label: str) -> Coeffi
     return Coefficients(values * size, unit=base, unit_stated=True)
 
 
-def _values(table: Table, first: int = 0, claimed: tuple[float, float] | None = None) -> NDArray[np.float64]:
+def _headings(table: Table) -> list[str]:
+    return [word for word in re.split(r'[,;|\t"]+| +(?![ (\[])', "".join(table.header[-1:])) if word.strip()]
+
+
+def _columns(table: Table) -> list[int]:
+    """Where l, m, C and S stand: as the headings say, or else first."""
+    names = [split_unit(heading)[0].lower() for heading in _headings(table)]
+    found = [index for known in _HEADINGS for index, name in enumerate(names) if name in known]
+    return found if len(found) == 4 and len(names) == table.fields.shape[1] else [0, 1, 2, 3]
+
+
+def _values(table: Table, claimed: tuple[float, float] | None = None) -> NDArray[np.float64]:
     """The array from the columns l, m, C and S. `claimed` is the degree and order of a header.
 
     A header's order of zero allows any rows to be left out, up to half of them.
     """
-    lines, rows = table.body, np.array([table.column(first + index) for index in range(4)])
+    lines, rows = table.body, np.array([table.column(index) for index in _columns(table)])
     degree, order = rows[:2]
     rows[3, (order == 0) & np.isnan(rows[3])] = 0
     for wrong, problem in (
@@ -113,13 +126,13 @@ def _potential(values: NDArray[np.float64], gm: float, radius: float, normalised
 
 
 def _numbers(line: str) -> list[float]:
-    """A line's numbers, if it holds nothing else."""
+    """The numbers with which a line begins."""
     line = line.replace('"', " ")
     if "." not in line and re.search(r"\d,\d+[eEdD]", line):
         line = re.sub(r"(?<![\d])([+-]?\d?),(?=\d+[eEdD])", r"\1.", line)
     words = [word for word in re.split(r"[\s,;|]+", line) if word]
     try:
-        return [to_number(word) for word in words] if all(map(NUMBER.fullmatch, words)) else []
+        return [to_number(word) for word in itertools.takewhile(NUMBER.fullmatch, words)]
     except ValueError:
         return []
 
@@ -224,10 +237,10 @@ def read_gfc(lines: Lines, end: int, unit: str | None) -> Coefficients:
 
 
 def holds_coefficients(table: Table) -> bool:
-    """Whether the first two columns are degrees and orders. Half of a global grid's latitudes are negative."""
-    if table.fields.shape[1] < 4 or not (table.holds_numbers(0) and table.holds_numbers(1)):
+    """Whether two columns are degrees and orders. Half of a global grid's latitudes are negative."""
+    if table.fields.shape[1] < 4 or not all(map(table.holds_numbers, columns := _columns(table)[:2])):
         return False
-    indices = np.array([table.column(0), table.column(1)])
+    indices = np.array([table.column(index) for index in columns])
     return bool(((indices >= 0) & (indices == indices.round())).all(0).mean() > 0.7)
 
 
@@ -237,13 +250,14 @@ def read_rows(lines: Lines, table: Table, unit: str | None) -> Coefficients:
     for index, line in enumerate(above):
         if len(header := _numbers(line)) == 8:
             return _shadr(table, header, unit)
-        if len(header) > 1 and header != [0, 0, *header[2:3]]:
-            raise lines.error(index, "these numbers are neither a row of the table nor the eight of a SHADR header")
         if len(header) > 1:
-            raise lines.error(index, "the row of degree 0 has fewer fields than the others")
-    headings = re.split(r'[,;|\t"]+| +(?![ (\[])', table.header[-1]) if table.header else []
-    stated = {found for heading in headings if (found := split_unit(heading)[1]) and meaning(found)}
+            raise lines.error(
+                index, "these numbers are neither a full row of the table nor the eight of a SHADR header"
+            )
+    stated = {found for heading in _headings(table) if (found := split_unit(heading)[1]) and meaning(found)}
     # In a heading such as "order (m)" the letter is no unit, and m is the default anyway.
     if unit is None and len(stated := stated - {"m"}) > 1:
         raise InputError(f"{lines.path} names the units {' and '.join(sorted(stated))}: state which holds")
+    if any(re.search(r"\d[eEdD][+-]\d.*\d[eEdD][+-]\d", line) and line.lstrip()[0] not in "#%!" for line in above):
+        raise InputError(f"{lines.path} has constants above its table that are not the eight of a SHADR header")
     return in_unit(_values(table), unit or next(iter(stated), None), str(lines.path))

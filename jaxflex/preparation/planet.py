@@ -76,6 +76,16 @@ class Planet:
         self.topography.flags.writeable = False
         self._gravity = self._second_field(gravity)
         self._gravity[0, 0, 0] = 0
+        # A surface follows at least the flattening of its geoid. Heights measured from the geoid do not.
+        geoid = gravity.values[0, 2, 0] * self.body.radius if gravity_kind == "observed" else 0.0
+        heights = abs(shape.values[0, 0, 0]) < MISMATCH * self.body.radius
+        if heights and geoid < -100 and self.topography[0, 2, 0] > geoid / 2:
+            message = (
+                "gravity holds the body's flattening and shape does not, as if its heights were above the geoid: "
+                "the Moho and the crust will be wrong unless shape is the radius of the surface"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+            self._note(message)
         self._bouguer: Field | None = None
         self._mohos: dict[tuple[float | None, float | None], tuple[Field, float]] = {}
 
