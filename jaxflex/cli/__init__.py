@@ -7,13 +7,13 @@ from jaxflex.cli.demo import demo
 from jaxflex.cli.fit import fit
 from jaxflex.cli.map import map_command
 from jaxflex.cli.messages import PlainGroup
-from jaxflex.cli.sphere import sphere
+from jaxflex.cli.sphere import sphere_group
 from jaxflex.cli.study import study
 
 
 @click.group(
     cls=PlainGroup,
-    commands=[demo, fit, map_command, sphere, study],
+    commands=[demo, fit, map_command, sphere_group, study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="jaxflex")

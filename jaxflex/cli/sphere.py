@@ -62,12 +62,12 @@ def _arguments(
     return given | {"body": body, "plate": jf.Plate(**vars(body.plate) | constants)}
 
 
-@click.group(short_help="Elastic thickness on a sphere.")
-def sphere() -> None:
+@click.group("sphere", short_help="Elastic thickness on a sphere.")
+def sphere_group() -> None:
     """Elastic thickness from the SHAPE and GRAVITY of a whole body: files of coefficients, grids, or model names."""
 
 
-@sphere.command()
+@sphere_group.command()
 @shared
 @click.option("--center", required=True, type=values.center, metavar="LON/LAT", help="Of the cap, in degrees.")
 @click.option("-o", "--output", type=FILE, metavar="FILE", help="Save the result as .nc, for jaxflex.load.")
@@ -84,7 +84,7 @@ def fit(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool, 
         jf.plot.save(jf.plot.spectra(result), plot, overwrite=overwrite)
 
 
-@sphere.command("map")
+@sphere_group.command("map")
 @shared
 @click.option("--step", type=values.angle, metavar="DEGREES", help="Between centres.  [default: 4]")
 @click.option("--region", type=values.region, metavar="W/E/S/N", help="In degrees.  [default: the whole body]")

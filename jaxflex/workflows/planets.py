@@ -89,7 +89,7 @@ def _prepared(
     """The two fields to fit, the estimator's arguments that describe them, and the steps taken."""
     kind = second_field or ("moho-relief" if gravity_kind == "moho-relief" else "bouguer")
     choose("second_field", kind, ("bouguer", "moho-relief"))
-    plate, notes = planet.plate, planet.notes
+    plate = planet.plate
     if kind == "bouguer":
         if minimum_thickness is not None:
             raise InputError("minimum_thickness anchors a Moho inversion, so it needs second_field 'moho-relief'")
@@ -99,9 +99,8 @@ def _prepared(
             filter_degree = FILTER_DEGREE
         second, depth = planet.moho(filter_degree, minimum_thickness)
         plate = Plate(**vars(plate) | {"moho_depth": depth})
-        notes = (*notes, f"the Moho lies at a mean depth of {depth / 1e3:.4g} km")
     settings = {"lmax": planet.lmax, "gravity_kind": kind, "plate": plate, "filter_degree": filter_degree}
-    return (planet.topography, second), settings, notes
+    return (planet.topography, second), settings, planet.notes
 
 
 def _fit_centers(shared: tuple[Estimator, jax.Array, jax.Array], centers: jax.Array) -> dict[str, jax.Array]:
