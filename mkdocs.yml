@@ -1,0 +1,58 @@
+site_name: jaxflex
+site_description: Elastic thickness of a lithosphere from topography and gravity, with error bars that hold
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+
+nav:
+  - Home: index.md
+  - Guide:
+      - first-fit.md
+      - choosing.md
+      - maps.md
+      - studies.md
+      - sphere.md
+      - gradients.md
+      - flexure.md
+      - migrating.md
+  - Methods:
+      - method.md
+      - multitaper.md
+      - wavelets.md
+      - choosing-a-method.md
+      - validation.md
+  - Reference:
+      - conventions.md
+      - files.md
+      - preparing.md
+      - command-line.md
+      - api.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_section_style: list
+            filters: ["!^_", "^__call__$"]
+            heading_level: 3
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
