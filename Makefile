@@ -2,13 +2,23 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-docs lint docs notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/jaxflex demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# Runs the Python of the README and the manual, which `make test` checks only against the signatures.
+test-docs: $(VENV)/.dev
+	JAXFLEX_RUN_DOCS=1 $(BIN)/pytest -n 2 tests/test_docs.py -k test_page_runs
+
+docs: $(VENV)/.full
+	$(BIN)/mkdocs build --strict
+
+notebooks: $(VENV)/.full
+	$(BIN)/python notebooks/run.py $(NOTEBOOK_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -28,3 +38,7 @@ $(VENV)/.base: pyproject.toml | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable ".[all,dev]"
 	touch $@ $(VENV)/.base
+
+$(VENV)/.full: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable ".[all,dev,docs,notebooks]"
+	touch $@ $(VENV)/.dev $(VENV)/.base
