@@ -69,7 +69,7 @@ def fit_wavelets(places, grids):
     side = len(grids[0])
     for name in WAVELETS:
         label = f"{name}, {side} x {side}"
-        fitted = timed(label, wavelet.fit, *grids, method=name, step=STRIDE * SPACING, progress=False)
+        fitted = timed(label, wavelet.map, *grids, method=name, step=STRIDE * SPACING, progress=False)
         for case, (truth, north) in places.items():
             middle = (side - 1) // 2
             node = fitted.sel(y=(middle + north) * SPACING, x=middle * SPACING, method="nearest")

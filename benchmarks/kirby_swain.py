@@ -32,7 +32,7 @@ def maps(te, draws, seed, ocean=False):
         # The paper inverts the equivalent topography with the equations for land (its eq. 1).
         heights = np.where(ocean & (heights < 0), heights * (1 - 1030 / PLATE.crust_density), heights)
         for misfit, stack in found.items():
-            fitted = wavelet.fit(
+            fitted = wavelet.map(
                 heights, world.gravity, step=STRIDE * SPACING, mirror=False, misfit=misfit, progress=False, **SETTINGS
             )
             stack.append(fitted.te.values)

@@ -36,7 +36,7 @@ def timed(method, min_wavelength, earth):
         grids = (folder.parent / f"earth/earth-{name}-10arcmin.nc" for name in ("topography", "gravity"))
         options = {"gravity_kind": "observed", "ocean": True, "region": (-125, -75, 32, 70), "step": 111_195.0}
         options["moho_depth"] = folder.parent / "earth/crust1-moho-depth.nc"
-    te_map = wavelet.fit(*grids, method=method, min_wavelength=min_wavelength, **options)
+    te_map = wavelet.map(*grids, method=method, min_wavelength=min_wavelength, **options)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     return te_map, time.perf_counter() - wall, time.process_time() - cpu, peak
 

@@ -101,7 +101,7 @@ def test_averaging_is_over_a_box(grids):
 def test_load_deconvolution_matches_brute_force(grids, local):
     moho = np.broadcast_to(np.linspace(30e3, 35e3, CELLS), (CELLS, CELLS))
     options = {"moho_depth": moho, "load_depth": 15e3, "min_wavelength": float(local.wavelength.min())}
-    found = wavelet.fit(*grids, gravity_kind="bouguer", **options, **GRID).isel(y=5, x=2)
+    found = wavelet.map(*grids, gravity_kind="bouguer", **options, **GRID).isel(y=5, x=2)
     at, te = local.isel(y=5, x=2), np.geomspace(1e3, 300e3, 4000)[:, None]
     k, hh, gg = 2 * np.pi / at.wavelength.values, at.topography_power.values, at.gravity_power.values
     a, b, c, d = np.broadcast_arrays(*response(k, te, moho[0, round(float(at.x) / CELL)], 15e3))
@@ -120,7 +120,7 @@ def test_load_deconvolution_matches_brute_force(grids, local):
 
 @pytest.mark.parametrize("method", ["wavelet-admittance", "wavelet-joint"])
 def test_uniform_ratio_matches_brute_force(grids, local, method):
-    te_map = wavelet.fit(*grids, gravity_kind="bouguer", method=method, **GRID)
+    te_map = wavelet.map(*grids, gravity_kind="bouguer", method=method, **GRID)
     assert 0.7 < te_map.te.median() / TE < 1.3
     found, at = te_map.isel(y=5, x=6), local.isel(y=5, x=6)
 
@@ -219,4 +219,4 @@ def test_gaps_are_masked_with_a_warning(grids, local):
 )
 def test_bad_input_is_refused(grids, options, cause):
     with pytest.raises(jf.InputError, match=cause):
-        wavelet.fit(*grids, gravity_kind="bouguer", spacing=CELL, **options)
+        wavelet.map(*grids, gravity_kind="bouguer", spacing=CELL, **options)

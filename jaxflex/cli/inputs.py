@@ -42,7 +42,7 @@ def arguments(settings: dict[str, Any]) -> tuple[list[Any], dict[str, Any], str]
     given = {name: value for name, value in settings.items() if value is not None}
     constants = {name: given.pop(name) for name in options.PLATE_CONSTANTS if isinstance(given.get(name), float)}
     for name in GRIDDED:
-        if name in given:
+        if name in given and unit is not None:
             given[name] = jf.read_grid(given[name], coordinate_unit=unit)
     names = [click.format_filename(path, shorten=True) for path in paths if path]
     title = " and ".join(names) or "ETOPO1 (NOAA) and EIGEN-6C4 (Foerste et al. 2014)"

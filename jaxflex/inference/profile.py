@@ -83,9 +83,12 @@ def outermost(solution: Solution, scan: Scan, index: Scalar, side: Scalar, fall:
 
 
 def curve(
-    objective: Objective, point: Point, scan: Scan, index: Scalar, coordinates: Float[Array, " points"]
+    objective: Objective, point: Point, scan: Scan, index: Scalar, coordinates: Float[Array, " points"], costly: bool
 ) -> Float[Array, " points"]:
-    """The profile at ascending coordinates: the best of a walk up, a walk down, the estimate and the scan."""
+    """The profile at ascending coordinates: the best of a walk up, a walk down, the estimate and the scan.
+
+    A `costly` objective gets one fit at each, from the estimate.
+    """
     lower, upper = objective.chart.lower, objective.chart.upper
     known = jnp.concatenate([point[None], scan.points])
     usable = jnp.concatenate([jnp.array([True]), jnp.isfinite(scan.values)])
@@ -97,5 +100,12 @@ def curve(
         found = jax.vmap(lambda start: minimise(objective.scoring, unsolved(start), *box, 0.03, 40))(starts)
         return found.point[jnp.argmin(found.local.value)], found.local.value.min()
 
+    if costly:
+        return jax.lax.map(
+            lambda at: (
+                minimise(objective.scoring, unsolved(point), *hold(lower, upper, index, at), 0.1, 15).local.value
+            ),
+            coordinates,
+        )
     values = jax.lax.scan(visit, point, jnp.concatenate([coordinates, coordinates[::-1]]))[1].reshape(2, -1)
     return jnp.minimum(values[0], values[1, ::-1])

@@ -5,13 +5,13 @@ import xarray as xr
 
 from jaxflex._errors import InputError, require
 from jaxflex.io.standard import is_geographic
+from jaxflex.physics.flexure import SEA_WATER
 from jaxflex.physics.parker import relief_gravity
 from jaxflex.physics.plate import Plate
 from jaxflex.preparation.aligning import parsed_crs, transformed
 from jaxflex.preparation.grids import Values, axes_of
 from jaxflex.preparation.resampling import bridged
 
-SEA_WATER = 1030.0
 ICE = 917.0
 """Densities, kg/m^3."""
 _FREE_AIR_GRADIENT = 0.3086

@@ -13,6 +13,7 @@ from jaxflex._errors import InputError, choose
 from jaxflex.inference import profile as profiles
 from jaxflex.inference.compiling import outermost
 from jaxflex.inference.estimates import Maximum
+from jaxflex.inference.exact import Exact
 from jaxflex.inference.hypotheses import Test
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.matrices import assemble, entries, unsheared
@@ -28,7 +29,7 @@ PROFILE_POINTS = 41
 @eqx.filter_jit
 def _profile(maximum: Maximum, index: jax.Array, coordinates: jax.Array) -> jax.Array:
     objective, point = profiles.lifted(maximum.objective, maximum.point, index)
-    values = profiles.curve(objective, point, maximum.scan, index, coordinates)
+    values = profiles.curve(objective, point, maximum.scan, index, coordinates, isinstance(objective, Exact))
     return 2 * (values - maximum.solution.local.value) / maximum.inflation()[index]
 
 
@@ -40,11 +41,9 @@ def profile(source: Source, name: str, values: Any) -> xr.DataArray:
     scale = chart.amplitude**parameter.degree
     lower, best, upper = (float(each[index]) for each in (chart.lower, chart.natural(maximum.point), chart.upper))
     if values is None:
-        near = best + np.linspace(-4, 4, PROFILE_POINTS // 2) * float(
-            jnp.sqrt(jnp.diag(maximum.natural_covariance()))[index]
-        )
-        whole = np.linspace(lower, upper, PROFILE_POINTS - near.size - 1)
-        coordinates = np.sort(np.clip(np.r_[whole, near, best], lower, upper))
+        few, many = (8, 2) if isinstance(maximum.objective, Exact) else (PROFILE_POINTS // 2, PROFILE_POINTS // 2)
+        near = best + np.linspace(-4, 4, few) * float(jnp.sqrt(maximum.natural_covariance()[index, index]))
+        coordinates = np.sort(np.clip(np.r_[np.linspace(lower, upper, many), near, best], lower, upper))
     else:
         coordinates = np.sort(np.ravel(parameter.coordinate(np.asarray(values, float) / scale)))
         if not coordinates.size or not np.all((coordinates >= lower - 1e-9) & (coordinates <= upper + 1e-9)):

@@ -20,8 +20,6 @@ from jaxflex.workflows.centers import as_map
 from jaxflex.workflows.wavelet_maps import map_scene, measure, scales_of
 from jaxflex.workflows.wavelet_nodes import choose_nodes
 
-__all__ = ["curves", "fit", "map_scene", "spectra"]
-
 ANOMALIES = ("bouguer", "free-air")
 CURVE_PARAMETERS = ("te", "load_power_ratio", "load_ratio_slope", "load_depth", "unexpressed_load_ratio")
 
@@ -39,7 +37,7 @@ def _ratios(local: Local) -> dict[str, tuple[np.ndarray, str]]:
     }
 
 
-def fit(
+def map(
     topography: Any,
     gravity: Any,
     *,
@@ -122,7 +120,7 @@ def spectra(
     average: float | tuple[float, float] | None = None,
     mirror: bool = True,
 ) -> xr.Dataset:
-    """The local admittance and coherency at each node and scale. Other arguments are those of `fit`.
+    """The local admittance and coherency at each node and scale. Other arguments are those of `map`.
 
     Args:
         anomaly: `"bouguer"` or `"free-air"`, whichever is given. By default free-air gravity gives free-air

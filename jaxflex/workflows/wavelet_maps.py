@@ -114,7 +114,7 @@ def map_scene(
     mirror: bool = True,
     misfit: str = "jackknife",
 ) -> xr.Dataset:
-    """`jaxflex.wavelet.fit` of a scene. `record` holds settings to store beside these."""
+    """`jaxflex.wavelet.map` of a scene. `record` holds settings to store beside these."""
     choose("method", method, METHODS)
     choose("misfit", misfit, MISFITS)
     if method == "wavelet-joint" and misfit != "jackknife":
