@@ -224,7 +224,9 @@ def test_every_kind_of_source_gives_the_same_planet(monkeypatch):
         (shape.expand().to_xarray(), Coefficients(POTENTIAL, MARS.gm, MARS.radius)),
     ):
         np.testing.assert_allclose(Planet(*sources, body="mars").bouguer(), expected, atol=1e-7)
-    np.testing.assert_allclose(Planet(SHAPE / 1e3, model, body=MARS, shape_unit="km").bouguer(), expected, atol=1e-7)
+    np.testing.assert_allclose(
+        Planet(SHAPE / 1e3, model, body=MARS, topography_unit="km").bouguer(), expected, atol=1e-7
+    )
     np.testing.assert_array_equal(SHAPE, before)
 
 
@@ -236,7 +238,7 @@ def test_every_kind_of_source_gives_the_same_planet(monkeypatch):
         ({"gravity": SHAPE, "gravity_kind": "bouguer"}, "swapped"),
         ({"body": "venus"}, "radius of Venus"),
         ({"gravity": Coefficients(POTENTIAL, 1.1 * MARS.gm, MARS.radius)}, "GM"),
-        ({"shape": SHAPE / 1e3}, "shape_unit"),
+        ({"shape": SHAPE / 1e3}, "topography_unit"),
         ({"shape": SHAPE.swapaxes(1, 2)}, "orders above"),
         ({"shape": "missing.tab"}, "no such file"),
         ({"gravity": "Mars.Missing"}, "neither a file nor a model"),

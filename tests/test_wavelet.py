@@ -79,7 +79,7 @@ def test_spectra_and_jackknife_errors(grids, local):
 
 def test_either_gravity_gives_the_other(grids, local):
     free_air = grids[1] + SLAB * 2670 * grids[0]
-    found = wavelet.spectra(grids[0], free_air, gravity_kind="free-air", anomaly="bouguer", **GRID)
+    found = wavelet.spectra(grids[0], free_air, gravity_kind="free-air", second_field="bouguer", **GRID)
     xr.testing.assert_allclose(found, local, rtol=1e-6, atol=1e-10)
 
 

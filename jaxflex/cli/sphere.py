@@ -14,7 +14,7 @@ from jaxflex.cli.map import describe
 FILE = click.Path(path_type=Path, readable=False)
 
 shared = options.together(
-    click.argument("shape"),
+    click.argument("topography", metavar="SHAPE"),
     click.argument("gravity"),
     click.option(
         "--body", required=True, metavar="NAME", help="mars, venus, moon, earth, or any name with --radius and --gm."
@@ -28,7 +28,7 @@ shared = options.together(
         "--second-field", type=click.Choice(["bouguer", "moho-relief"]), help="What is fitted.  [default: bouguer]"
     ),
     click.option("--lmax", type=int, metavar="N", help="Highest degree.  [default: the files', up to 100]"),
-    click.option("--shape-unit", metavar="UNIT", help="Of a table of shape.  [default: m]"),
+    click.option("--topography-unit", metavar="UNIT", help="Of a table of shape.  [default: m]"),
     click.option("--filter-degree", type=float, metavar="N", help="Where the Moho's filter is 1/2.  [default: 70]"),
     click.option("--minimum-thickness", type=values.length, metavar="LENGTH", help="Anchors the Moho inversion."),
     click.option("--min-degree", type=int, metavar="N", help="Lowest localised degree.  [default: the bandwidth]"),

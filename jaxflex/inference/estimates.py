@@ -57,8 +57,18 @@ class Estimates(eqx.Module):
         """The elastic thickness in m."""
         return self._table[..., self._names.index("te"), 0]
 
+    @property
+    def rigidity(self) -> Array:
+        """The flexural rigidity in N m."""
+        return self.estimate["rigidity"]
+
+    @property
+    def load_fraction(self) -> Array:
+        """The subsurface share of the load."""
+        return self.estimate["load_fraction"]
+
     def interval(self, name: str) -> tuple[Array, Array]:
-        """The ends of a parameter's confidence interval. An open end is the limit of its scale: 0, -1, 1 or inf."""
+        """The ends of a parameter's 95% interval. An open end is the limit of its scale: 0, -1, 1 or inf."""
         choose("the parameter", name, self._names)
         row = self._table[..., self._names.index(name), :]
         return row[..., 2], row[..., 3]

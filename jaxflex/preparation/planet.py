@@ -37,7 +37,7 @@ class Planet:
         lmax: the highest degree of the results; by default that of both fields, and at most 100. Higher degrees
             of the shape, up to 360, still enter the Bouguer correction.
         plate: the body's own by default.
-        shape_unit: such as "km". It overrules the source's; where neither states one it is m.
+        topography_unit: such as "km". It overrules the source's; where neither states one it is m.
 
     Attributes:
         topography: the relief about the mean surface in m, of shape (2, lmax + 1, lmax + 1).
@@ -53,7 +53,7 @@ class Planet:
         gravity_kind: str = "observed",
         lmax: int | None = None,
         plate: Plate | None = None,
-        shape_unit: str | None = None,
+        topography_unit: str | None = None,
     ) -> None:
         choose("gravity_kind", gravity_kind, GRAVITY_UNITS)
         self.body, self.gravity_kind = checked_body(body), gravity_kind
@@ -63,7 +63,7 @@ class Planet:
         if self.plate.moho_depth >= self.body.radius / 2:
             raise InputError(f"moho_depth ({self.plate.moho_depth:g} m) must be under half of the body's radius")
         lmax = None if lmax is None else checked_lmax(lmax)
-        shape, gravity = as_coefficients(shape, "shape", shape_unit), as_coefficients(gravity, "gravity")
+        shape, gravity = as_coefficients(shape, "shape", topography_unit), as_coefficients(gravity, "gravity")
         both, least = min(shape.lmax, gravity.lmax), lmax or LOWEST_DEGREE
         if both < least:
             raise InputError(f"shape reaches degree {shape.lmax} and gravity {gravity.lmax}, but lmax needs {least}")
@@ -105,7 +105,7 @@ class Planet:
             if abs(mean * 1e3 / radius - 1) < MISMATCH:
                 raise InputError(
                     f"shape states no unit, and its mean of {mean:g} may be a radius in km or a height in m: "
-                    "state it with shape_unit"
+                    "state it with topography_unit"
                 )
         taken = f"shape to degree {shape.lmax}" + ("" if shape.unit_stated else ", taken to be in m")
         if abs(mean / radius - 1) < MISMATCH:
@@ -116,7 +116,7 @@ class Planet:
             return radius + mean
         raise InputError(
             f"shape has a mean radius of {mean / 1e3:.6g} km, but the radius of {self.body.name} is "
-            f"{radius / 1e3:.6g} km: check body and shape_unit"
+            f"{radius / 1e3:.6g} km: check body and topography_unit"
         )
 
     def _second_field(self, gravity: Coefficients) -> Field:

@@ -32,7 +32,7 @@ FILTER_DEGREE = 70.0
 
 
 def fit(
-    shape: Any,
+    topography: Any,
     gravity: Any,
     *,
     body: Body | str,
@@ -43,7 +43,7 @@ def fit(
     second_field: str | None = None,
     lmax: int | None = None,
     plate: Plate | None = None,
-    shape_unit: str | None = None,
+    topography_unit: str | None = None,
     filter_degree: float | None = None,
     minimum_thickness: float | None = None,
     fix: Mapping[str, float] | None = None,
@@ -56,18 +56,27 @@ def fit(
     """Estimate the elastic thickness in one spherical cap. Arguments not described here are those of `Estimator`.
 
     Args:
-        shape: a file of coefficients or a global grid, a pyshtools object, an array, or a published model's name.
+        topography: the shape, as a file of coefficients or a global grid, a pyshtools object, an array, or a
+            published model's name.
         gravity: likewise.
         center: (longitude, latitude) in degrees.
         gravity_kind: what `gravity` holds. Published coefficients of the potential are `"observed"`.
         second_field: what is fitted: the `"bouguer"` anomaly, or `"moho-relief"` inverted from it as by Thor (2016).
             The default is the first, unless `gravity` is Moho relief already.
         lmax: by default as high as both fields go, up to 100.
-        shape_unit: of a table of shape, if it is not m.
+        topography_unit: of a table of shape, if it is not m.
         filter_degree: where the filter on Moho relief is 1/2; 70 by default when the Moho is inverted here.
         minimum_thickness: m. It anchors that inversion, in place of the plate's mean `moho_depth`.
     """
-    planet = Planet(shape, gravity, body=body, gravity_kind=gravity_kind, lmax=lmax, plate=plate, shape_unit=shape_unit)
+    planet = Planet(
+        topography,
+        gravity,
+        body=body,
+        gravity_kind=gravity_kind,
+        lmax=lmax,
+        plate=plate,
+        topography_unit=topography_unit,
+    )
     fields, settings, notes = _prepared(planet, gravity_kind, second_field, filter_degree, minimum_thickness)
     if np.shape(center) != (2,):
         raise InputError(f"center must be (longitude, latitude) in degrees, not {center!r}")
@@ -75,8 +84,8 @@ def fit(
     settings |= {"fix": fix and dict(fix), "free": names_of(free), "bounds": bounds and dict(bounds)}
     settings |= {"body": dataclasses.asdict(planet.body), "center": [as_scalar(each, "center") for each in center]}
     degrees = np.arange(planet.lmax + 1.0)
-    topography, second = (np.concatenate(field) for field in fields)
-    return summarise(ShellSource(topography, second, np.r_[degrees, degrees], degrees, settings), notes)
+    first, second = (np.concatenate(field) for field in fields)
+    return summarise(ShellSource(first, second, np.r_[degrees, degrees], degrees, settings), notes)
 
 
 def _prepared(
@@ -124,7 +133,7 @@ def _axes(step: float, region: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def map(
-    shape: Any,
+    topography: Any,
     gravity: Any,
     *,
     body: Body | str,
@@ -136,7 +145,7 @@ def map(
     second_field: str | None = None,
     lmax: int | None = None,
     plate: Plate | None = None,
-    shape_unit: str | None = None,
+    topography_unit: str | None = None,
     filter_degree: float | None = None,
     minimum_thickness: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -155,7 +164,15 @@ def map(
     for name in settings:
         choose("a setting", name, ("fix", "free", "bounds", "min_degree", "max_degree", "load"))
     y, x = _axes(as_scalar(step, "step"), region)
-    planet = Planet(shape, gravity, body=body, gravity_kind=gravity_kind, lmax=lmax, plate=plate, shape_unit=shape_unit)
+    planet = Planet(
+        topography,
+        gravity,
+        body=body,
+        gravity_kind=gravity_kind,
+        lmax=lmax,
+        plate=plate,
+        topography_unit=topography_unit,
+    )
     fields, described, notes = _prepared(planet, gravity_kind, second_field, filter_degree, minimum_thickness)
     settings |= described | {"cap": cap, "tapers": tapers}
     estimator = Estimator(planet.body, profile="te", tolerance=0.01, **settings)
@@ -184,18 +201,26 @@ def map(
 
 
 def crustal_thickness(
-    shape: Any,
+    topography: Any,
     gravity: Any,
     *,
     body: Body | str,
     gravity_kind: str = "observed",
     lmax: int | None = None,
     plate: Plate | None = None,
-    shape_unit: str | None = None,
+    topography_unit: str | None = None,
     filter_degree: float = FILTER_DEGREE,
     minimum_thickness: float | None = None,
     step: float = 1.0,
 ) -> xr.DataArray:
     """A map of crustal thickness in m (Wieczorek & Phillips 1998). The arguments are those of `fit` and `map`."""
-    planet = Planet(shape, gravity, body=body, gravity_kind=gravity_kind, lmax=lmax, plate=plate, shape_unit=shape_unit)
+    planet = Planet(
+        topography,
+        gravity,
+        body=body,
+        gravity_kind=gravity_kind,
+        lmax=lmax,
+        plate=plate,
+        topography_unit=topography_unit,
+    )
     return planet.crustal_thickness(filter_degree, minimum_thickness, step)

@@ -105,7 +105,7 @@ def spectra(
     gravity: Any,
     *,
     gravity_kind: str,
-    anomaly: str | None = None,
+    second_field: str | None = None,
     step: float | None = None,
     region: tuple[float, float, float, float] | None = None,
     spacing: float | tuple[float, float] | None = None,
@@ -123,7 +123,7 @@ def spectra(
     """The local admittance and coherency at each node and scale. Other arguments are those of `map`.
 
     Args:
-        anomaly: `"bouguer"` or `"free-air"`, whichever is given. By default free-air gravity gives free-air
+        second_field: `"bouguer"` or `"free-air"`, whichever is given. By default free-air gravity gives free-air
             spectra, and every other kind Bouguer spectra.
 
     Returns:
@@ -134,19 +134,19 @@ def spectra(
     grids = {"moho_depth": moho_depth, "crust_density": crust_density, "ice_thickness": ice_thickness}
     physics: dict[str, Any] = {"gravity_kind": gravity_kind, "plate": plate, "ocean": ocean}
     physics["observation_height"] = observation_height
-    if anomaly is None:
-        anomaly = "free-air" if gravity_kind == "free-air" else "bouguer"
-    choose("anomaly", anomaly, ANOMALIES)
+    if second_field is None:
+        second_field = "free-air" if gravity_kind == "free-air" else "bouguer"
+    choose("second_field", second_field, ANOMALIES)
     scene = Scene(topography, gravity, spacing=spacing, **physics, **grids)
     nodes = choose_nodes(scene, step, region, False)
     wavelengths = scales_of(scene, nodes, min_wavelength, max_wavelength)
-    local = measure(scene, nodes, wavelengths, anomaly, mirror, average)
+    local = measure(scene, nodes, wavelengths, second_field, mirror, average)
     layers: dict[str, tuple[Any, str]] = _ratios(local)
     layers["admittance_real_stderr"] = local.admittance_error, "mGal/m"
     layers["squared_real_coherency_stderr"] = local.coherence_error, "1"
     layers |= {"topography_power": (local.topography, "m4"), "gravity_power": (local.gravity, "mGal2 m2")}
 
-    settings = {"anomaly": anomaly, "step": step, "region": region, "average": average, "mirror": mirror}
+    settings = {"second_field": second_field, "step": step, "region": region, "average": average, "mirror": mirror}
     dataset = as_map(scene, nodes.centers, {}, plain(physics | grids | settings))
     dataset = dataset.assign_coords(wavelength=("wavelength", wavelengths, {"units": "m"}))
     like = dataset["topography"]
@@ -159,7 +159,7 @@ def spectra(
 
 
 def curves(
-    wavelength: ArrayLike,
+    wavelengths: ArrayLike,
     parameters: Mapping[str, float],
     *,
     gravity_kind: str,
@@ -170,7 +170,7 @@ def curves(
     """The analytic admittance and coherency of loads with one phase between them (Kirby & Swain 2009, appendix A).
 
     Args:
-        wavelength: m.
+        wavelengths: m.
         parameters: `te` and `load_power_ratio`, and optionally `load_ratio_slope`, `load_depth` and
             `unexpressed_load_ratio`, the power of buried loads that leave no topography over that of surface loads.
         gravity_kind: `"bouguer"` or `"free-air"`.
@@ -193,9 +193,9 @@ def curves(
         raise InputError("parameters must give te and load_power_ratio")
     for name in parameters:
         choose("a parameter of the curves", name, CURVE_PARAMETERS)
-    lengths = np.atleast_1d(wavelength)
+    lengths = np.atleast_1d(wavelengths)
     if lengths.ndim != 1 or lengths.dtype.kind not in "iuf" or not np.all(lengths > 0):
-        raise InputError("wavelength must be one positive number or a row of them, in m")
+        raise InputError("wavelengths must be one positive number or a row of them, in m")
     values, phase = model.checked(parameters, complete=False), as_scalar(load_phase, "load_phase")
     with double_precision():
         layers = _ratios(analytic_spectra(jnp.asarray(2 * np.pi / lengths), values, model, phase))
