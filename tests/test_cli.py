@@ -93,6 +93,7 @@ def test_options_reach_the_fit_in_si(invoke, stub):
         " --likelihood exact --errors bootstrap --seed 7 --bounds load-range=5km/9000m --bounds load_ratio_slope=-1/2"
     )
     assert stub.keywords == {
+        "ocean": False,
         "gravity_kind": "bouguer",
         "plate": jf.Plate(2800, 3300, 40e3, 7e10, 0.3, 3.7),
         "observation_height": 0,

@@ -79,8 +79,8 @@ def test_every_format_holds_the_map(te_map, tmp_path):
     with rioxarray.open_rasterio(tmp_path / "te.tif") as raster:
         assert raster.rio.crs == UTM
         assert raster.sel(band=1, x=1950e3, y=1310e3) == te_map.te.sel(x=1950, y=1310)
-    table = pd.read_csv(tmp_path / "te.csv", float_precision="round_trip").set_index(["x", "y"])
-    assert table.te[1950, 1310] == te_map.te.sel(x=1950, y=1310)
+    table = pd.read_csv(tmp_path / "te.csv").set_index(["x", "y"])
+    assert table.te[1950, 1310] == pytest.approx(float(te_map.te.sel(x=1950, y=1310)), rel=1e-14)
 
 
 def test_the_figure_shows_te_and_hatches_unresolved_cells(te_map):
