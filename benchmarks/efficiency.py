@@ -10,9 +10,16 @@ import jax
 import numpy as np
 
 from benchmarks.cases import PAPER
+from jaxflex.planar.estimator import maximum_of, staged
 
 BOUNDS = {"figure-6": 3100.0, "figure-8": 1470.0, "figure-9": 693.0}
 """The bound on the standard deviation of Te in m, from the dense covariance of every cell with a known mean."""
+
+
+def best_te(estimator, grids):
+    """Te alone. A whole exact fit spends most of its time on the interval."""
+    maximum = maximum_of(*staged(estimator, *grids))
+    return maximum.objective.chart.parameters(maximum.point)["te"]
 
 
 def main():
@@ -23,12 +30,12 @@ def main():
     options = parser.parse_args()
     case, end = PAPER[options.case], time.monotonic() + 60 * options.minutes
     estimators = case.estimator(likelihood="exact", tolerance=0.05), case.estimator()
-    fit = jax.jit(lambda *grids: [estimator(*grids).te for estimator in estimators])
+    fit = jax.jit(lambda *grids: [best_te(estimator, grids) for estimator in estimators])
     estimates = []
     for grids in zip(*case.draws(options.draws), strict=True):
         estimates.append(np.array(fit(*grids)))
         last = time.monotonic() > end or len(estimates) == options.draws
-        if last or len(estimates) % 50 == 0:
+        if last or len(estimates) % 25 == 0:
             exact, default = np.std(estimates, axis=0, ddof=1) / BOUNDS[options.case]
             error = (2 * len(estimates)) ** -0.5
             print(
