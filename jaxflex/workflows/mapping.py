@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._arrays import as_scalar
-from jaxflex._errors import InputError, choose
+from jaxflex._errors import InputError, InputWarning, choose
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.preparation.scene import Scene
 from jaxflex.studies.checkpoint import plain
@@ -76,6 +77,8 @@ def map(
     options |= {"min_wavelength": min_wavelength, "max_wavelength": max_wavelength, "checkpoint": checkpoint}
     options = {name: value for name, value in options.items() if value is not None}
     accepted = inspect.signature(METHODS[method]).parameters
+    if "window" not in accepted and options.pop("window", None) is not None:
+        warnings.warn(f"wavelets set their own reach, so {method!r} does not use window", InputWarning, stacklevel=2)
     if foreign := [name for name in options if name not in accepted or name in ("scene", "record")]:
         raise InputError(f"the method {method!r} takes no {', '.join(foreign)}")
     grids: dict[str, Any] = {"moho_depth": moho_depth, "crust_density": crust_density, "ice_thickness": ice_thickness}
