@@ -161,8 +161,8 @@ def test_a_map_holds_the_fit_of_each_window(tmp_path):
     [
         ({"taper": "hann"}, "taper must be one of"),
         ({"time_bandwidth": 30}, "time_bandwidth must be"),
-        ({"tapers": 9}, "at most twice"),
-        ({"taper": "mirror", "tapers": 3}, "no effect"),
+        ({"tapers_per_axis": 9}, "at most twice"),
+        ({"taper": "mirror", "tapers_per_axis": 3}, "no effect"),
         ({"min_wavelength": 900e3}, "annuli"),
         ({"bounds": {"load_power_ratio": (1, 2)}}, "a parameter with bounds"),
         ({"bounds": {"te": (5e3, 1e3)}}, "must rise"),

@@ -80,7 +80,7 @@ def fit(
         if plot is not None:
             jf.plot.save(jf.plot.multitaper_fit(inverted), plot, overwrite=overwrite)
         return
-    _refuse(given, ("time_bandwidth", "tapers"), "multitaper")
+    _refuse(given, ("time_bandwidth", "tapers_per_axis"), "multitaper")
     outcome: Comparison | jf.Result
     if compare or models:
         outcome = jf.compare_models(topography, gravity, models=models or None, **given)

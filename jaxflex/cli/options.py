@@ -19,6 +19,8 @@ PLATE_CONSTANTS: dict[str, tuple[Any, str, str, str]] = {
     "surface_gravity": (float, "NUMBER", "In m/s^2.", "9.81"),
 }
 KINDS = ("bouguer", "free-air", "observed", "moho-relief")
+TAPERS = ("mirror", "cosine", "none")
+TAPER_HELP = "How the edges are treated."
 MODELS = (
     "default",
     "uncorrelated",
@@ -121,9 +123,7 @@ parameter_options = together(
 model_options = together(
     _length("--min-wavelength", "Shortest wavelength to fit."),
     _length("--max-wavelength", "Longest wavelength to fit."),
-    click.option(
-        "--taper", type=click.Choice(["mirror", "cosine", "none", "slepian"]), help="How the edges are treated."
-    ),
+    click.option("--taper", type=click.Choice([*TAPERS, "slepian"]), help=TAPER_HELP),
     parameter_options,
 )
 
@@ -143,7 +143,7 @@ error_options = together(
 
 multitaper_options = together(
     click.option("--time-bandwidth", type=float, metavar="NUMBER", help="Of the multitaper method.  [default: 4]"),
-    click.option("--tapers", type=int, metavar="N", help="Along each axis.  [default: twice that, less 1]"),
+    click.option("--tapers-per-axis", type=int, metavar="N", help="Its tapers.  [default: twice that, less 1]"),
 )
 
 comparison_options = together(

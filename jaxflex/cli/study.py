@@ -95,7 +95,8 @@ def _estimator_options() -> list[click.Parameter]:
     hold = "Hold a parameter, as in te=30km or load_range=truth. May be repeated."
     scan = "Search all of Te's range where a fit is in doubt, or always.  [default: auto]"
     return [
-        *(option for option in shared if option.name not in ("gravity_kind", "fix", "seed")),
+        *(option for option in shared if option.name not in ("gravity_kind", "taper", "fix", "seed")),
+        click.Option(["--taper"], type=click.Choice(options.TAPERS), help=options.TAPER_HELP),
         click.Option(["--fix"], multiple=True, callback=_held, metavar="NAME=VALUE", help=hold),
         click.Option(["--scan"], type=click.Choice(["auto", "full"]), help=scan),
     ]

@@ -121,12 +121,14 @@ def _build(geometry: Geometry, mirrored: bool, time_bandwidth: float, count: int
     return Tapers(y, x, ky, kx, members, labels, sizes, covariance, mirrored)
 
 
-def tapers_for(geometry: Geometry, taper: Any = None, time_bandwidth: Any = None, tapers: Any = None) -> Tapers:
+def tapers_for(geometry: Geometry, taper: Any = None, time_bandwidth: Any = None, per_axis: Any = None) -> Tapers:
     """The tapers that a user's settings ask for."""
     choose("taper", "slepian" if taper is None else taper, ("slepian", "mirror"))
     if taper == "mirror":
-        if time_bandwidth is not None or tapers is not None:
-            raise InputError("time_bandwidth and tapers belong to taper 'slepian', and have no effect on 'mirror'")
+        if time_bandwidth is not None or per_axis is not None:
+            raise InputError(
+                "time_bandwidth and tapers_per_axis are for taper 'slepian', and have no effect on 'mirror'"
+            )
         return _build(geometry, True, 0.0, 1)
     product = TIME_BANDWIDTH if time_bandwidth is None else as_scalar(time_bandwidth, "time_bandwidth")
     if not 1 <= product < min(geometry.shape) / 2:
@@ -134,9 +136,11 @@ def tapers_for(geometry: Geometry, taper: Any = None, time_bandwidth: Any = None
             "time_bandwidth must be at least 1 and less than half the cells of the shorter side "
             f"({min(geometry.shape)}), not {product:g}"
         )
-    count = max(int(2 * product) - 1, 2) if tapers is None else as_count(tapers, "tapers", 2)
+    count = max(int(2 * product) - 1, 2) if per_axis is None else as_count(per_axis, "tapers_per_axis", 2)
     if count > 2 * product:
-        raise InputError(f"tapers can be at most twice time_bandwidth ({product:g}), as the rest leak, not {count}")
+        raise InputError(
+            f"tapers_per_axis can be at most twice time_bandwidth ({product:g}), as the rest leak, not {count}"
+        )
     return _build(geometry, False, product, count)
 
 

@@ -75,7 +75,7 @@ def _fit(pair: Pair, kind: str, tapers: Tapers, band: tuple[float, float], limit
     model = Model(pair.plate, "bouguer" if kind == "free-air" else kind, pair.observation_height)
     with double_precision():
         fields, notes = _fields(pair, kind == "free-air")
-        about: dict[str, Any] = {"taper": "mirror" if tapers.mirrored else "slepian", "tapers": len(tapers.y)}
+        about: dict[str, Any] = {"taper": "mirror" if tapers.mirrored else "slepian", "tapers_per_axis": len(tapers.y)}
         about |= {"gravity_kind": model.gravity_kind, "shape": list(fields.shape[1:]), "spacing": list(pair.spacing)}
         about |= {"missing_cells": int(np.isnan(fields[0]).sum()), "observation_height": pair.observation_height}
         return invert(tapers, fields, model, band, limits, notes, about)
@@ -97,14 +97,14 @@ def spectra(
     window: float | tuple[float, float] | None = None,
     region: tuple[float, float, float, float] | None = None,
     time_bandwidth: float | None = None,
-    tapers: int | None = None,
+    tapers_per_axis: int | None = None,
     taper: str | None = None,
 ) -> xr.Dataset:
     """The power, admittance and coherence of one window. Arguments not described here are those of `jaxflex.fit`.
 
     Args:
         time_bandwidth: NW, the tapers' half-bandwidth in cycles across the window; 4 by default.
-        tapers: their number along each axis; 2 NW - 1 by default.
+        tapers_per_axis: 2 NW - 1 by default. The window has the square of that number.
         taper: `"slepian"` (the default), or `"mirror"` for the mirrored periodogram with its bias correction.
 
     Returns:
@@ -116,7 +116,7 @@ def spectra(
     stated: dict[str, Any] = {"plate": plate, "observation_height": observation_height, "ocean": ocean}
     scene = Scene(topography, gravity, gravity_kind=gravity_kind, spacing=spacing, **stated, **grids)
     pair = scene.cut(center, window, region)
-    chosen, (fields, notes) = tapers_for(_geometry(pair), taper, time_bandwidth, tapers), _fields(pair)
+    chosen, (fields, notes) = tapers_for(_geometry(pair), taper, time_bandwidth, tapers_per_axis), _fields(pair)
     with double_precision():
         found = labelled(chosen, fields, "m" if gravity_kind == "moho-relief" else "mGal")
     return found.assign_attrs(gravity_kind=scene.gravity_kind, history="\n".join(notes))
@@ -138,7 +138,7 @@ def fit(
     window: float | tuple[float, float] | None = None,
     region: tuple[float, float, float, float] | None = None,
     time_bandwidth: float | None = None,
-    tapers: int | None = None,
+    tapers_per_axis: int | None = None,
     taper: str | None = None,
     bounds: Bounds | None = None,
     min_wavelength: float | None = None,
@@ -155,7 +155,7 @@ def fit(
     stated: dict[str, Any] = {"plate": plate, "observation_height": observation_height, "ocean": ocean}
     scene = Scene(topography, gravity, gravity_kind=gravity_kind, spacing=spacing, **stated, **grids)
     pair = scene.cut(center, window, region)
-    chosen, kind = tapers_for(_geometry(pair), taper, time_bandwidth, tapers), scene.gravity_kind
+    chosen, kind = tapers_for(_geometry(pair), taper, time_bandwidth, tapers_per_axis), scene.gravity_kind
     return _fit(pair, kind, chosen, _band(pair, kind, min_wavelength, max_wavelength), _limits(bounds))
 
 
@@ -175,7 +175,7 @@ def anisotropy(
     window: float | tuple[float, float] | None = None,
     region: tuple[float, float, float, float] | None = None,
     time_bandwidth: float | None = None,
-    tapers: int | None = None,
+    tapers_per_axis: int | None = None,
     min_wavelength: float | None = None,
     max_wavelength: float | None = None,
     simulations: int = 499,
@@ -193,7 +193,7 @@ def anisotropy(
     scene = Scene(topography, gravity, gravity_kind=gravity_kind, spacing=spacing, **stated, **grids)
     pair = scene.cut(center, window, region)
     geometry, band = _geometry(pair), _band(pair, scene.gravity_kind, min_wavelength, max_wavelength)
-    chosen = tapers_for(geometry, None, time_bandwidth, tapers)
+    chosen = tapers_for(geometry, None, time_bandwidth, tapers_per_axis)
     with double_precision():
         fields, notes = _fields(pair, scene.gravity_kind == "free-air")
         return examine(jax.random.key(seed), chosen, fields, geometry, band, simulations, notes)
@@ -237,10 +237,10 @@ def map_scene(
     record: Mapping[str, Any],
     taper: str | None = None,
     time_bandwidth: float | None = None,
-    tapers: int | None = None,
+    tapers_per_axis: int | None = None,
 ) -> xr.Dataset:
     """`fit` in moving windows. `record` holds the settings to store, to which this method's own are added."""
-    chosen = tapers_for(checked_geometry(*scene.geometry(window)), taper, time_bandwidth, tapers)
+    chosen = tapers_for(checked_geometry(*scene.geometry(window)), taper, time_bandwidth, tapers_per_axis)
     centers, limits, kind = lay_out(scene, window, step, region, land_only), _limits(bounds), scene.gravity_kind
     positions, refusals = centers.positions(), [f"no window has varying data in {LEAST_SHARE:.0%} of its cells or more"]
 
@@ -269,7 +269,12 @@ def map_scene(
 
     if (first := next(filter(None, map(at, range(len(positions)))), None)) is None:
         raise InputError(refusals[0])
-    settings = {"method": "multitaper", "taper": taper, "time_bandwidth": time_bandwidth, "tapers": tapers}
+    settings = {
+        "method": "multitaper",
+        "taper": taper,
+        "time_bandwidth": time_bandwidth,
+        "tapers_per_axis": tapers_per_axis,
+    }
     settings |= {"min_wavelength": min_wavelength, "max_wavelength": max_wavelength}
     stored = plain({**record, **settings, "bounds": bounds})
     folder = None if checkpoint is None else Checkpoint(checkpoint, stored)
