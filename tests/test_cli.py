@@ -122,6 +122,15 @@ def test_positions_and_units_are_those_of_the_file(invoke, stub):
     np.testing.assert_allclose(pair.gravity, -1e3 * FIELD[:4, 2:6])
 
 
+def test_a_coordinate_unit_goes_to_the_files_that_need_it(invoke, stub):
+    mixed = "fit bare.nc gravity.nc --gravity-kind bouguer --topography-variable a --moho-depth topography.nc"
+    invoke(f"{mixed} --coordinate-unit m")
+    assert [grid.x.attrs["units"] for grid in stub.grids] == ["m", "km"]
+    assert stub.keywords["moho_depth"].x[1] == 20e3
+    invoke(f"{FIT} --coordinate-unit m")
+    assert [grid.x.attrs["units"] for grid in stub.grids] == ["m", "m"]
+
+
 def test_a_warning_is_one_line_and_stays_out_of_the_json(invoke, stub):
     stub.action = lambda: warnings.warn("looks\nodd", jf.InputWarning, stacklevel=1)
     done = invoke(f"{FIT} --json")

@@ -1,5 +1,6 @@
 """From the arguments of `fit` and `map` to the library's."""
 
+import contextlib
 from typing import Any
 
 import click
@@ -9,12 +10,12 @@ from jaxflex.cli import options
 
 GRIDDED = ("moho_depth", "crust_density", "ice_thickness")
 FIELDS = ("topography", "gravity")
+Files = dict[str, dict[str, Any]]
+"""For each grid, the arguments of `read_grid`."""
 
 
-def _files(paths: list[str | None], earth: bool, settings: dict[str, Any]) -> list[Any]:
-    """The two grids. The options that say how to read them are taken out of `settings`."""
-    from jaxflex.io.standard import with_source_coordinates
-
+def _fields(paths: list[str | None], earth: bool, settings: dict[str, Any]) -> Files:
+    """The files of topography and gravity, or none for --earth. The options that read them leave `settings`."""
     ways = [{key: settings.pop(f"{name}_{key}") for key in ("variable", "unit")} for name in FIELDS]
     nodata = settings.pop("nodata")
     if earth:
@@ -23,27 +24,37 @@ def _files(paths: list[str | None], earth: bool, settings: dict[str, Any]) -> li
         if settings["gravity_kind"] not in (None, "observed"):
             raise click.UsageError("the gravity of --earth is 'observed': leave out --gravity-kind")
         settings.update(gravity_kind="observed", ocean=True)
-        return list(jf.earth_grids())
+        return {}
     if not all(paths):
         raise click.UsageError("give two files, TOPOGRAPHY and GRAVITY, or --earth")
     if settings["gravity_kind"] is None:
         raise click.UsageError(f"missing option --gravity-kind: say what GRAVITY holds ({', '.join(options.KINDS)})")
-    unit = settings["coordinate_unit"]
-    return [
-        with_source_coordinates(jf.read_grid(str(p), coordinate_unit=unit, nodata=nodata, **way))
-        for p, way in zip(paths, ways, strict=True)
-    ]
+    return {name: {"path": path, "nodata": nodata, **way} for name, path, way in zip(FIELDS, paths, ways, strict=True)}
+
+
+def _read(files: Files, unit: str | None) -> dict[str, Any]:
+    """The unit goes to the files that cannot be read without it. If there is none such, it overrules them all."""
+    grids = {}
+    if unit is not None:
+        for name, file in files.items():
+            with contextlib.suppress(jf.InputError):
+                grids[name] = jf.read_grid(**file)
+    rest = [name for name in files if name not in grids] or list(files)
+    return grids | {name: jf.read_grid(**files[name], coordinate_unit=unit) for name in rest}
 
 
 def arguments(settings: dict[str, Any]) -> tuple[list[Any], dict[str, Any], str]:
     """The two grids, the keywords for the library, and a title that names the data."""
-    paths = [settings.pop(name) for name in FIELDS]
-    grids, unit = _files(paths, settings.pop("earth"), settings), settings.pop("coordinate_unit")
+    from jaxflex.io.standard import with_source_coordinates
+
+    paths, earth = [settings.pop(name) for name in FIELDS], settings.pop("earth")
+    files, unit = _fields(paths, earth, settings), settings.pop("coordinate_unit")
     given = {name: value for name, value in settings.items() if value is not None}
     constants = {name: given.pop(name) for name in options.PLATE_CONSTANTS if isinstance(given.get(name), float)}
-    for name in GRIDDED:
-        if name in given and unit is not None:
-            given[name] = jf.read_grid(given[name], coordinate_unit=unit)
+    if unit is not None:
+        files |= {name: {"path": given[name]} for name in GRIDDED if name in given}
+    given |= _read(files, unit)
+    grids = list(jf.earth_grids()) if earth else [with_source_coordinates(given.pop(name)) for name in FIELDS]
     names = [click.format_filename(path, shorten=True) for path in paths if path]
     title = " and ".join(names) or "ETOPO1 (NOAA) and EIGEN-6C4 (Foerste et al. 2014)"
     return grids, given | {"plate": jf.Plate(**constants)}, title

@@ -170,7 +170,11 @@ output_options = together(
 )
 
 file_options = together(
-    click.option("--coordinate-unit", metavar="UNIT", help="Unit of x and y (m, km, degree). Overrules the files'."),
+    click.option(
+        "--coordinate-unit",
+        metavar="UNIT",
+        help="Unit of x and y (m, km, degree) in the files that state none. If all state one, it overrules them.",
+    ),
     click.option("--nodata", type=float, metavar="NUMBER", help="A value that marks missing cells in either file."),
     click.option("--topography-unit", metavar="UNIT", help="m, km or ft.  [default: the file's, or else m]"),
     click.option("--gravity-unit", metavar="UNIT", help="mGal, m/s2, ...  [default: the file's, or else mGal]"),
