@@ -44,6 +44,16 @@ def test_each_cell_is_the_fit_of_its_window(te_map):
     assert cell.status == jf.Status.CONVERGED
 
 
+def test_a_window_with_gaps_is_fitted_through_its_own_mask():
+    topography, moho = (grid[:32, :64] for grid in scene())
+    moho = moho.where((moho.x < 2000) | (moho.y > 1200))
+    cell = jf.map(topography, moho, step=640e3, **SETTINGS).sel(x=1950, y=1310)
+    result = jf.fit(topography, moho, center=(1950, 1310), **SETTINGS)
+    assert cell.status == jf.Status.CONVERGED
+    found = [float(cell[name]) for name in ("te", "te_low", "te_high")]
+    np.testing.assert_allclose(found, [result.te, *result.interval("te")], atol=0.03 * result.stderr["te"])
+
+
 def test_a_cell_without_an_estimate_is_nan(te_map):
     for name in ("te", "te_low", "status", "goodness_of_fit"):
         assert te_map[name].notnull().values.tolist() == [[True, True, False]] * 2
