@@ -168,7 +168,6 @@ def test_pure_sea_and_pure_land_keep_their_heights(level, water, depth):
 
 @pytest.mark.parametrize("projected", [False, True])
 def test_normal_gravity_is_somiglianas(projected):
-    pytest.importorskip("boule")
     grid = flat(NOISE[0], start=3e5, crs="EPSG:32633") if projected else globe()
     lat = pyproj.Proj("EPSG:32633")(*np.meshgrid(grid.x, grid.y), inverse=True)[1] if projected else LAT[:, None]
     sine = np.sin(np.radians(lat)) ** 2
@@ -250,7 +249,6 @@ def test_fit_gets_the_prepared_window(monkeypatch):
 
 
 def test_the_global_grids_agree_with_another_bouguer_anomaly(data, monkeypatch):
-    pytest.importorskip("boule")
     monkeypatch.setitem(sys.modules, "ensaio", None)
     center = (-105, 42)
     pair = Scene(*earth_grids(), gravity_kind="observed", ocean=True).cut(center, 1280e3)

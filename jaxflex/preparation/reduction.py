@@ -1,9 +1,10 @@
 """Normal gravity, the Bouguer correction, and the weight of water and ice."""
 
+import boule
 import numpy as np
 import xarray as xr
 
-from jaxflex._errors import InputError, require
+from jaxflex._errors import InputError
 from jaxflex.io.standard import is_geographic
 from jaxflex.physics.flexure import SEA_WATER
 from jaxflex.physics.parker import relief_gravity
@@ -32,7 +33,7 @@ def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: s
         latitude = np.where(np.isfinite(latitude), latitude, np.nan)
     latitude, heights = np.broadcast_arrays(latitude, height)
     # The closed form holds outside the ellipsoid only.
-    normal = require("boule", "earth").WGS84.normal_gravity((None, latitude, np.maximum(heights, 0)))
+    normal = boule.WGS84.normal_gravity((None, latitude, np.maximum(heights, 0)))
     return gravity.copy(deep=False, data=gravity.values - normal + _FREE_AIR_GRADIENT * np.minimum(heights, 0))
 
 
