@@ -90,6 +90,7 @@ def test_a_result_prints_in_km_with_its_settings():
     for text in (str(result), result._repr_html_()):
         for part in ("CONVERGED", f"{result.te / 1e3:.4g}", "km", "band", "taper mirror"):
             assert part in text
+    assert f"{result.status}" == "CONVERGED"
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert stored["parameters"]["te"]["interval"] == list(result.interval("te"))
     assert result.rigidity == pytest.approx(jf.physics.rigidity(result.te, PLATE))
@@ -113,6 +114,16 @@ def test_a_result_prints_in_km_with_its_settings():
 def test_refusals_name_their_cause(changes, cause):
     with pytest.raises(jf.InputError, match=cause):
         cases.fit(*cases.pair(), **changes)
+
+
+@pytest.mark.parametrize(("factor", "dtype"), [(1, np.float64), (-0.1119, np.float32)])
+def test_gravity_made_from_the_topography_is_refused(factor, dtype):
+    topography = np.asarray(cases.pair()[0])
+    gravity = (factor * topography + topography.std() * np.linspace(0, 1, len(topography))[None]).astype(dtype)
+    with pytest.raises(jf.InputError, match="exact multiple"):
+        cases.fit(topography, gravity)
+    with pytest.raises(jf.InputError, match="multiple of the topography"):
+        jf.map(topography, gravity, spacing=20e3, gravity_kind="bouguer", window=320e3)
 
 
 def test_an_estimator_refuses_another_shape():

@@ -243,7 +243,7 @@ def test_random_fields_and_real_land_raise_no_doubt(kind, data):
 def test_fit_gets_the_prepared_window(monkeypatch):
     monkeypatch.setattr(fitting, "summarise", lambda source, notes: source.settings)
     options = {"center": (0, 0), "window": 3e6, "ocean": True, "moho_depth": 15e3, "observation_height": 1e4}
-    settings = jf.fit(globe(), globe(), gravity_kind="free-air", **options)
+    settings = jf.fit(globe(), globe() ** 2, gravity_kind="free-air", **options)
     assert (settings["gravity_kind"], settings["observation_height"]) == ("bouguer", 1e4)
     assert (settings["plate"].moho_depth, settings["min_wavelength"]) == pytest.approx((15e3, 4.25 * 111195))
 

@@ -15,3 +15,6 @@ class Status(enum.IntEnum):
     CONVERGED = 0
     UNRESOLVED = 1
     FAILED = 2
+
+    def __str__(self) -> str:
+        return self.name

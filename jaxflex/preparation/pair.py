@@ -23,6 +23,8 @@ class Pair:
         plate: this window's constants.
         observation_height: the gravity's mean height above sea level, m.
         resolved_wavelength: the shortest that the source and the resampling leave intact, m; 0 if none is known.
+        proportional: whether the gravity, as given, was only a multiple of the topography. Such fields have a
+            singular spectral matrix, and so no likelihood.
     """
 
     topography: Values
@@ -34,6 +36,7 @@ class Pair:
     plate: Plate = DEFAULT_PLATE
     observation_height: float = 0.0
     resolved_wavelength: float = 0.0
+    proportional: bool = False
 
     def default_min_wavelength(self, gravity_kind: str, fix: Mapping[str, float] | None = None) -> float:
         """The estimator's default, in m, or the resolved wavelength if that is longer."""

@@ -19,6 +19,18 @@ def sample(topography: Values, gravity: Values, most: int = 250_000) -> tuple[Va
     return np.clip(first[known], -1e100, 1e100), np.clip(second[known], -1e100, 1e100)
 
 
+def proportional(topography: Values, gravity: Values, most: int = 1000) -> bool:
+    """Whether one field is a multiple of the other, apart from a plane and the rounding of single precision."""
+    cells = np.flatnonzero(np.isfinite(topography) & np.isfinite(gravity))
+    cells = cells[:: 1 + cells.size // most]
+    fields = np.stack([topography.flat[cells], gravity.flat[cells]], axis=1)
+    if not (sizes := np.abs(fields).max(0)).all():
+        return False
+    plane = np.linalg.qr(np.stack([np.ones(cells.size), *np.unravel_index(cells, gravity.shape)], axis=1))[0]
+    first, second = (fields / sizes - plane @ (plane.T @ (fields / sizes))).T
+    return bool((first @ second) ** 2 > (1 - 1e-11) * (first @ first) * (second @ second))
+
+
 def has_datum(heights: Values) -> bool:
     """Whether heights have a mean of their own, as real ones do. A field about zero may have any amplitude."""
     return heights.size > 1 and bool(abs(heights.mean()) > max(0.2, 5 / np.sqrt(heights.size)) * heights.std() > 0)

@@ -159,7 +159,7 @@ class Scene:
         if (np.isnan(surface) | np.isnan(gravity)).all():
             raise InputError("no cell has both topography and gravity: wherever one has a value the other is NaN")
         self._doubt(surface, gravity, notes)
-        plate = self._plate(patch, surface, notes)
+        plate, proportional = self._plate(patch, surface, notes), plausibility.proportional(surface, gravity)
 
         ice = np.maximum(patch.take("ice_thickness", True), 0) if "ice_thickness" in self._names else None
         height = patch.take("height", True) if "height" in self._names else self._height
@@ -173,9 +173,8 @@ class Scene:
             notes.append(f"took the gravity's mean height, {height:.0f} m, as the observation height")
         if self._covered:
             surface = reduction.equivalent_topography(surface, None if ice is None else ice[INNER], plate, self._ocean)
-        return Pair(
-            surface, gravity, self._layout.spacing, patch.y, patch.x, tuple(notes), plate, height, self._resolved
-        )
+        nodes = self._layout.spacing, patch.y, patch.x
+        return Pair(surface, gravity, *nodes, tuple(notes), plate, height, self._resolved, proportional)
 
     def _lay_out(self, fields: dict[str, Values], spacing: Any) -> Globe | Plane:
         if self.geographic:

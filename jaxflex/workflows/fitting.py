@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from jaxflex._errors import InputError
 from jaxflex.inference.selection import names_of
 from jaxflex.physics.loads import Load
 from jaxflex.physics.model import MATERN
@@ -92,7 +93,14 @@ def fit(
         load=load,
         response=response,
     )
-    return summarise(Source(pair.topography, pair.gravity, pair.y, pair.x, settings), pair.notes)
+    source = Source(pair.topography, pair.gravity, pair.y, pair.x, settings)
+    source.estimator  # noqa: B018  (Settings that no data could satisfy are refused first.)
+    if pair.proportional:
+        raise InputError(
+            "gravity is an exact multiple of the topography, so it says nothing about the plate: "
+            "was the same grid given twice, or was the gravity computed from the topography?"
+        )
+    return summarise(source, pair.notes)
 
 
 def fit_matern(

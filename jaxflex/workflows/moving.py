@@ -43,7 +43,10 @@ class _Windows:
         self.notes: tuple[str, ...] = ()
         sites = (self.site(index) for index in np.argsort(abs(np.arange(len(positions)) - len(positions) // 2)))
         if (first := next((site for site in sites if site is not None), None)) is None:
-            raise InputError(f"no window has varying data in {LEAST_SHARE:.0%} of its cells or more")
+            raise InputError(
+                f"no window has varying data in {LEAST_SHARE:.0%} of its cells or more, "
+                "with gravity that is more than a multiple of the topography"
+            )
         self.first, self.first_notes = first, self.notes
         self.whole = self.shared(None)
 
@@ -53,7 +56,7 @@ class _Windows:
             pair = self.scene.cut(self.positions[index], self.window)
         except InputError:
             return None
-        if np.mean(np.isfinite(pair.topography + pair.gravity)) < LEAST_SHARE:
+        if pair.proportional or np.mean(np.isfinite(pair.topography + pair.gravity)) < LEAST_SHARE:
             return None
         self.notes, shortest = pair.notes, self.settings["min_wavelength"]
         if shortest is None:
