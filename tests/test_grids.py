@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from jaxflex import InputError
+from jaxflex import InputError, InputWarning
 from jaxflex.preparation.scene import Scene
 
 TOPOGRAPHY, GRAVITY = np.random.default_rng(0).normal(size=(2, 12, 16))
@@ -124,3 +124,12 @@ def test_only_the_window_must_be_small_and_finite():
     with pytest.raises(InputError, match="2048 x 2048"):
         pair(large, large, spacing=1e3)
     assert pair(large, large, spacing=1e3, center=(1e6, 1e6), window=64e3).gravity.shape == (64, 64)
+
+
+@pytest.mark.parametrize("marker", [-9999, -99999, 1.70141e38])
+def test_a_no_data_marker_in_an_array_is_kept_with_a_warning(marker):
+    gravity = GRAVITY.copy()
+    gravity[2, 3:5] = marker
+    with pytest.warns(InputWarning, match=r"gravity holds .* in 2 cells"):
+        pair = Scene(TOPOGRAPHY, gravity, spacing=1e3, gravity_kind="bouguer").cut()
+    np.testing.assert_array_equal(pair.gravity, gravity)

@@ -1,6 +1,7 @@
 """Numbers that stand for "no data" although the file does not say so."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,11 +26,7 @@ def mask_gaps(values: NDArray[np.float64], nodata: float | None, label: str) -> 
     if nodata is not None:
         values[_equals(values, nodata)] = np.nan
         return
-    for extreme in (np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)):
-        marker = next((marker for marker in (*_POSSIBLE, *_IMPOSSIBLE) if _equals(extreme, marker)), None)
-        if marker is None:
-            continue
-        marked = values == extreme
+    for marker, marked in _markers(values):
         count = int(marked.sum())
         found = f"{label} holds {marker:.10g} in {count} cells without declaring it as no data"
         apart = _lie_apart(values, marked, marker)
@@ -49,6 +46,25 @@ def mask_gaps(values: NDArray[np.float64], nodata: float | None, label: str) -> 
         elif count > 1:
             advice = f"if they are gaps, give read_grid nodata={marker:.10g}"
             warnings.warn(f"{found}; they are kept as values ({advice})", InputWarning, stacklevel=3)
+
+
+def likely_gaps(values: NDArray[np.float64]) -> Iterator[tuple[float, int]]:
+    """Each number that `mask_gaps` would take for a gap beside real values, and its count. Nothing is changed."""
+    known = np.isfinite(values)
+    blank = known & (np.abs(values) >= _BLANK)
+    if blank.any() and np.ptp(values[blank]) == 0 and (known & ~blank).any():
+        yield float(values[blank][0]), int(blank.sum())
+    for marker, marked in _markers(values):
+        if (known & ~marked).any() and _lie_apart(values, marked, marker):
+            yield marker, int(marked.sum())
+
+
+def _markers(values: NDArray[np.float64]) -> Iterator[tuple[float, NDArray[np.bool_]]]:
+    """The customary markers among the least and the greatest value, and the cells that hold them."""
+    for extreme in (np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)):
+        marker = next((marker for marker in (*_POSSIBLE, *_IMPOSSIBLE) if _equals(extreme, marker)), None)
+        if marker is not None:
+            yield marker, values == extreme
 
 
 def _lie_apart(values: NDArray[np.float64], marked: NDArray[np.bool_], marker: float) -> bool:

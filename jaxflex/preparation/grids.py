@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jaxflex._errors import InputError, InputWarning
 from jaxflex.io import read_grid
 from jaxflex.io.axes import find_axes, stated_unit
+from jaxflex.io.gaps import likely_gaps
 from jaxflex.io.standard import check_plane, is_geographic, select_variable, standardize
 
 Values = NDArray[np.float64]
@@ -37,6 +38,13 @@ def as_grid(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray, boo
     if isinstance(source, str | os.PathLike):
         notes.append(f"read {name} from {os.fspath(source)}")
         return read_grid(source), True
+    grid, turned = _from_memory(source, name, notes)
+    for marker, count in likely_gaps(grid.values):
+        give_notice(f"{name} holds {marker:.7g} in {count} cells, which count as data: mark gaps with NaN", notes)
+    return grid, turned
+
+
+def _from_memory(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray, bool]:
     if isinstance(source, xr.Dataset):
         source = select_variable(source, None, name)
     if not isinstance(source, xr.DataArray):
