@@ -27,7 +27,8 @@ def proportional(topography: Values, gravity: Values, most: int = 1000) -> bool:
     if not (sizes := np.abs(fields).max(0)).all():
         return False
     plane = np.linalg.qr(np.stack([np.ones(cells.size), *np.unravel_index(cells, gravity.shape)], axis=1))[0]
-    first, second = (fields / sizes - plane @ (plane.T @ (fields / sizes))).T
+    fields /= sizes
+    first, second = (fields - plane @ (plane.T @ fields)).T
     return bool((first @ second) ** 2 > (1 - 1e-11) * (first @ first) * (second @ second))
 
 

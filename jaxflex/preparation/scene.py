@@ -159,7 +159,8 @@ class Scene:
         if (np.isnan(surface) | np.isnan(gravity)).all():
             raise InputError("no cell has both topography and gravity: wherever one has a value the other is NaN")
         self._doubt(surface, gravity, notes)
-        plate, proportional = self._plate(patch, surface, notes), plausibility.proportional(surface, gravity)
+        proportional = plausibility.proportional(surface, gravity)  # Before the reductions hide it.
+        plate = self._plate(patch, surface, notes)
 
         ice = np.maximum(patch.take("ice_thickness", True), 0) if "ice_thickness" in self._names else None
         height = patch.take("height", True) if "height" in self._names else self._height

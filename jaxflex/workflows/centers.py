@@ -11,12 +11,16 @@ import xarray as xr
 
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
+from jaxflex.preparation.pair import Pair
 from jaxflex.preparation.scene import Scene
 from jaxflex.studies.summary import STATUS_FLAGS
 
 DEGREE = 111_195.0
 """The length of a degree of latitude, m."""
 MOST_CENTERS = 4_000_000
+LEAST_SHARE = 0.5
+"""The share of a window's cells that must hold data."""
+NO_WINDOW = f"no window has varying data in {LEAST_SHARE:.0%} of its cells or more"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,6 +96,15 @@ def lay_out(scene: Scene, window: Any, step: float, region: Any, land_only: bool
             f"no window {where}of this size lies wholly inside the grids: take a smaller one, or another region"
         )
     return Centers(y, x, chosen)
+
+
+def usable_pair(scene: Scene, center: tuple[float, float], window: Any) -> Pair | None:
+    """One window of a map, or None where it holds too little to fit."""
+    try:
+        pair = scene.cut(center, window)
+    except InputError:
+        return None
+    return pair if np.mean(np.isfinite(pair.topography + pair.gravity)) >= LEAST_SHARE else None
 
 
 def as_map(scene: Scene, centers: Centers, layers: Mapping[str, tuple[np.ndarray, str]], settings: Any) -> xr.Dataset:

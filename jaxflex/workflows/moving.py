@@ -20,11 +20,9 @@ from jaxflex.studies.checkpoint import Checkpoint, Chunk, plain
 from jaxflex.studies.devices import lanes, spread
 from jaxflex.studies.running import Job, run
 from jaxflex.studies.summary import as_chunk, map_layers
-from jaxflex.workflows.centers import as_map, lay_out
+from jaxflex.workflows.centers import NO_WINDOW, as_map, lay_out, usable_pair
 
 TOLERANCE = 0.01
-LEAST_SHARE = 0.5
-"""The share of a window's cells that must hold data."""
 
 
 def _fit(shared: Any, sites: Site) -> dict[str, jax.Array]:
@@ -43,20 +41,14 @@ class _Windows:
         self.notes: tuple[str, ...] = ()
         sites = (self.site(index) for index in np.argsort(abs(np.arange(len(positions)) - len(positions) // 2)))
         if (first := next((site for site in sites if site is not None), None)) is None:
-            raise InputError(
-                f"no window has varying data in {LEAST_SHARE:.0%} of its cells or more, "
-                "with gravity that is more than a multiple of the topography"
-            )
+            raise InputError(f"{NO_WINDOW}, with gravity that is more than a multiple of the topography")
         self.first, self.first_notes = first, self.notes
         self.whole = self.shared(None)
 
     def site(self, index: int) -> Site | None:
         """None where a window holds too little to fit."""
-        try:
-            pair = self.scene.cut(self.positions[index], self.window)
-        except InputError:
-            return None
-        if pair.proportional or np.mean(np.isfinite(pair.topography + pair.gravity)) < LEAST_SHARE:
+        pair = usable_pair(self.scene, self.positions[index], self.window)
+        if pair is None or pair.proportional:
             return None
         self.notes, shortest = pair.notes, self.settings["min_wavelength"]
         if shortest is None:

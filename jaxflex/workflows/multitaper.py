@@ -27,11 +27,10 @@ from jaxflex.studies.running import Job, run
 from jaxflex.windows.mirror import orders
 from jaxflex.windows.quadrature import Geometry
 from jaxflex.windows.slepian import Tapers, tapers_for
-from jaxflex.workflows.centers import as_map, lay_out
+from jaxflex.workflows.centers import NO_WINDOW, as_map, lay_out, usable_pair
 
 LEAST_CYCLES = 3.5
 """Across the shorter side. It leaves out the first three annuli, which depend most on the tapers."""
-LEAST_SHARE = 0.5
 LAYERS = {"te": "m", "te_low": "m", "te_high": "m", "misfit": "", "status": ""}
 
 
@@ -242,14 +241,10 @@ def map_scene(
     """`fit` in moving windows. `record` holds the settings to store, to which this method's own are added."""
     chosen = tapers_for(checked_geometry(*scene.geometry(window)), taper, time_bandwidth, tapers_per_axis)
     centers, limits, kind = lay_out(scene, window, step, region, land_only), _limits(bounds), scene.gravity_kind
-    positions, refusals = centers.positions(), [f"no window has varying data in {LEAST_SHARE:.0%} of its cells or more"]
+    positions, refusals = centers.positions(), [NO_WINDOW]
 
     def at(index: int) -> Fit | None:
-        try:
-            pair = scene.cut(positions[index], window)
-        except InputError:
-            return None
-        if np.mean(np.isfinite(pair.topography + pair.gravity)) < LEAST_SHARE:
+        if (pair := usable_pair(scene, positions[index], window)) is None:
             return None
         band = _band(pair, kind, min_wavelength, max_wavelength)
         try:
