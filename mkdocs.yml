@@ -51,6 +51,7 @@ plugins:
           options:
             docstring_section_style: list
             filters: ["!^_", "^__call__$"]
+            force_inspection: true  # Shared keywords join a signature when its function is defined.
             heading_level: 3
             merge_init_into_class: true
             separate_signature: true

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from benchmarks.cases import PAPER
-from jaxflex.planar.estimator import maximum_of, staged
+from jaxflex.methods.likelihood.estimator import maximum_of, staged
 
 BOUNDS = {"figure-6": 3100.0, "figure-8": 1470.0, "figure-9": 693.0}
 """The bound on the standard deviation of Te in m, from the dense covariance of every cell with a known mean."""

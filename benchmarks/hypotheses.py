@@ -10,8 +10,8 @@ import numpy as np
 
 import jaxflex as jf
 from benchmarks.cases import PLATE, SCENARIOS
+from jaxflex.domains.plane.simulation import draw, waves
 from jaxflex.physics.model import Model
-from jaxflex.planar.simulation import draw, waves
 from jaxflex.windows.quadrature import Geometry
 
 

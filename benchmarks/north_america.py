@@ -18,8 +18,9 @@ import jaxflex as jf
 from benchmarks.baseline import seconds_per_fit
 from jaxflex._arrays import double_precision
 from jaxflex.inference.solver import minimise, unsolved
-from jaxflex.planar.estimator import objective_of, staged
-from jaxflex.preparation.scene import Scene
+from jaxflex.methods.likelihood.estimator import objective_of, staged
+from jaxflex.prepare.options import SurveyOptions
+from jaxflex.prepare.survey import Survey
 
 OFFSETS = np.array([
     [np.log(te / 30), ratio, correlation, 0, 0, length, slope]
@@ -31,8 +32,8 @@ OFFSETS = np.array([
 
 def denser_search(grids, te_map, count):
     """How far the best of many starts rises above the map's likelihood, in windows spread evenly over it."""
-    scene = Scene(*grids, gravity_kind="bouguer")
-    estimator = jf.Estimator(*scene.geometry(1280e3), "bouguer")
+    survey = Survey(*grids, SurveyOptions(gravity_kind="bouguer"))
+    estimator = jf.Estimator(*survey.geometry(1280e3), "bouguer")
 
     @jax.jit
     def best(topography, gravity):
@@ -47,7 +48,7 @@ def denser_search(grids, te_map, count):
 
     cells = te_map["log_likelihood"].stack(cell=("y", "x"))
     for cell in cells[np.linspace(0, cells.size - 1, min(count, cells.size)).astype(int)]:
-        pair = scene.cut((float(cell.x), float(cell.y)), 1280e3)
+        pair = survey.cut((float(cell.x), float(cell.y)), 1280e3)
         yield float(best(pair.topography, pair.gravity)) - float(cell)
 
 

@@ -10,45 +10,45 @@ from jaxflex._errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from jaxflex import multitaper, physics, plot, sphere, synthetic, wavelet
+    from jaxflex.domains.plane.simulation import simulate
     from jaxflex.inference.status import Status
     from jaxflex.io import read_grid
     from jaxflex.io.stored import load, save
+    from jaxflex.methods.likelihood.estimator import Estimator
+    from jaxflex.methods.likelihood.functions import blurred_spectrum, fisher_matrix, log_likelihood
     from jaxflex.physics.plate import Plate
-    from jaxflex.planar.estimator import Estimator
-    from jaxflex.planar.likelihood import blurred_spectrum, fisher_matrix, log_likelihood
-    from jaxflex.planar.simulation import simulate
-    from jaxflex.preparation.earth import earth_grids
+    from jaxflex.prepare.download import earth_grids
     from jaxflex.results.nested import likelihood_ratio_test
     from jaxflex.results.result import Result
-    from jaxflex.workflows.comparing import compare_models
-    from jaxflex.workflows.fitting import fit, fit_matern
-    from jaxflex.workflows.mapping import map
-    from jaxflex.workflows.planning import window_needed
-    from jaxflex.workflows.studying import study
+    from jaxflex.run.compare import compare_models
+    from jaxflex.run.fit import fit, fit_matern
+    from jaxflex.run.maps.mapping import map
+    from jaxflex.run.planning import window_needed
+    from jaxflex.run.study import study
 
 __version__ = "0.1.0"
 
 _SUBPACKAGES = ("multitaper", "physics", "plot", "sphere", "synthetic", "wavelet")
 _HOMES = {
-    "Estimator": "planar.estimator",
+    "Estimator": "methods.likelihood.estimator",
     "Plate": "physics.plate",
     "Result": "results.result",
     "Status": "inference.status",
-    "blurred_spectrum": "planar.likelihood",
-    "fisher_matrix": "planar.likelihood",
-    "compare_models": "workflows.comparing",
-    "fit": "workflows.fitting",
-    "earth_grids": "preparation.earth",
+    "blurred_spectrum": "methods.likelihood.functions",
+    "fisher_matrix": "methods.likelihood.functions",
+    "compare_models": "run.compare",
+    "fit": "run.fit",
+    "earth_grids": "prepare.download",
     "load": "io.stored",
-    "map": "workflows.mapping",
+    "map": "run.maps.mapping",
     "save": "io.stored",
-    "study": "workflows.studying",
-    "window_needed": "workflows.planning",
-    "fit_matern": "workflows.fitting",
+    "study": "run.study",
+    "window_needed": "run.planning",
+    "fit_matern": "run.fit",
     "likelihood_ratio_test": "results.nested",
-    "log_likelihood": "planar.likelihood",
+    "log_likelihood": "methods.likelihood.functions",
     "read_grid": "io",
-    "simulate": "planar.simulation",
+    "simulate": "domains.plane.simulation",
 }
 
 __all__ = [

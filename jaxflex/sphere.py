@@ -1,8 +1,8 @@
 """Elastic thickness on a sphere."""
 
+from jaxflex.domains.sphere.simulation import simulate
+from jaxflex.methods.likelihood.sphere_estimator import Estimator
 from jaxflex.physics.bodies import EARTH, MARS, MOON, VENUS, Body
-from jaxflex.spherical.estimator import Estimator
-from jaxflex.spherical.model import simulate
-from jaxflex.workflows.planets import crustal_thickness, fit, map
+from jaxflex.run.sphere import crustal_thickness, fit, map
 
 __all__ = ["EARTH", "MARS", "MOON", "VENUS", "Body", "Estimator", "crustal_thickness", "fit", "map", "simulate"]

@@ -1,5 +1,5 @@
 """Synthetic worlds: fractal loads on a plate whose elastic thickness varies from place to place."""
 
-from jaxflex.planar.world import ellipse, world
+from jaxflex.domains.plane.fractal import ellipse, world
 
 __all__ = ["ellipse", "world"]

@@ -21,9 +21,10 @@ from matplotlib.image import imread
 import jaxflex as jf
 from jaxflex._errors import require
 from jaxflex.cli import cache, main, options, values
-from jaxflex.preparation.scene import Scene
+from jaxflex.prepare.options import SurveyOptions
+from jaxflex.prepare.survey import Survey
 from jaxflex.results.comparison import Comparison
-from jaxflex.workflows.comparing import MODELS
+from jaxflex.run.compare import MODELS
 
 FIELD = np.random.default_rng(0).normal(size=(16, 16))
 FIT = "fit topography.nc gravity.nc --gravity-kind bouguer"
@@ -116,7 +117,7 @@ def test_positions_and_units_are_those_of_the_file(invoke, stub):
         "fit bare.nc bare.nc --gravity-kind bouguer --coordinate-unit km --region=40/100/0/60"
         " --topography-variable a --topography-unit km --gravity-variable b --gravity-unit Gal"
     )
-    pair = Scene(*stub.grids, gravity_kind="bouguer").cut(region=stub.keywords["region"])
+    pair = Survey(*stub.grids, SurveyOptions(gravity_kind="bouguer")).cut(region=stub.keywords["region"])
     assert pair.spacing == (20e3, 20e3)
     np.testing.assert_allclose(pair.topography, 1e3 * FIELD[:4, 2:6])
     np.testing.assert_allclose(pair.gravity, -1e3 * FIELD[:4, 2:6])

@@ -126,7 +126,7 @@ def test_commands_parse(code):
         (check_python, "jf.fit(a, b)"),
         (check_python, "jf.fit(*grids, kind='bouguer')"),
         (check_python, "jf.plot.sheet"),
-        (check_python, "from jaxflex.preparation.scene import Scene"),
+        (check_python, "from jaxflex.prepare.survey import Survey"),
         (check_shell, "jaxflex fits a b"),
         (check_shell, "jaxflex fit a b \\\n  --window 1280"),
         (check_shell, "srun jaxflex sphere map a b --body mars"),

@@ -10,14 +10,14 @@ import click
 import pytest
 
 import jaxflex as jf
-from jaxflex.classic.anisotropy import Anisotropy
-from jaxflex.classic.multitaper import Fit
 from jaxflex.cli import main
+from jaxflex.domains.plane.simulation import Simulation
 from jaxflex.inference import hypotheses
 from jaxflex.inference.estimates import Estimates
-from jaxflex.planar.simulation import Simulation
+from jaxflex.methods.multitaper.anisotropy import Anisotropy
+from jaxflex.methods.multitaper.inversion import Fit
 from jaxflex.results.comparison import Comparison
-from jaxflex.workflows.planning import NeededWindow
+from jaxflex.run.planning import NeededWindow
 
 RECORD = Path(__file__).with_name("surface.json")
 # Users get these from functions, so their attributes are promised but their constructors and modules are not.

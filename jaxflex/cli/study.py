@@ -138,7 +138,7 @@ def study(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool
       jaxflex study --figure 8 --true te=10km,20km --shape 32x32 --shape 64x64 -o study.nc
       jaxflex study --figure 9 --true te=40km --window-for 20%
     """
-    from jaxflex.studies.devices import leading
+    from jaxflex.run.devices import leading
 
     _start(settings.pop("devices"), settings.pop("distributed"))
     precision = settings.pop("window_for")
@@ -230,7 +230,7 @@ def _figure_paths(plot: Path, count: int) -> list[dict[str, Path]]:
 def _check_paths(output: Path | None, plot: Path | None, count: int, overwrite: bool) -> None:
     """Only the process that writes looks at the paths. If it refuses one, the others stop with it."""
     from jaxflex.io.stored import check_path
-    from jaxflex.studies.devices import agree, leading
+    from jaxflex.run.devices import agree, leading
 
     try:
         if leading() and output is not None:

@@ -64,7 +64,7 @@ def _from_text(lines: text.Lines, unit: str | None) -> Coefficients | None:
 
 def _from_grid(grid: xr.DataArray, label: str) -> Coefficients:
     # Imported here, since reading text must not wait for JAX.
-    from jaxflex.spherical.relief import expand
+    from jaxflex.domains.sphere.relief import expand
 
     if not is_geographic(grid) or min(grid.shape) < 4:
         raise InputError(f"{label} must be coefficients, or a global grid on longitude and latitude in degrees")

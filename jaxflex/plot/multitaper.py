@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from jaxflex._errors import InputError
-from jaxflex.classic.anisotropy import Anisotropy
-from jaxflex.classic.multitaper import Fit
 from jaxflex.inference.status import Status
+from jaxflex.methods.multitaper.anisotropy import Anisotropy
+from jaxflex.methods.multitaper.inversion import Fit
 from jaxflex.plot.style import BLUE, GREY, INK, RED, blank, colour_bar, key, label, plain_ticks, tidy, wavelength_axis
 
 

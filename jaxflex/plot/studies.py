@@ -15,11 +15,11 @@ from scipy import stats
 from jaxflex._arrays import as_count, double_precision
 from jaxflex._errors import InputError
 from jaxflex.inference.status import Status
+from jaxflex.methods.likelihood.estimator import Estimator
+from jaxflex.methods.likelihood.functions import REPORTED, fisher_matrix
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.model import ZERO_BY_DEFAULT, Model
 from jaxflex.physics.plate import Plate
-from jaxflex.planar.estimator import Estimator
-from jaxflex.planar.likelihood import REPORTED, fisher_matrix
 from jaxflex.plot import style
 
 FEWEST_DRAWS = 3

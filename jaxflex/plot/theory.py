@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from jaxflex._arrays import as_count, double_precision
 from jaxflex._errors import InputError
+from jaxflex.domains.plane.simulation import Simulation, simulate
 from jaxflex.physics.curves import admittance, coherence
 from jaxflex.physics.model import MATERN, Model
 from jaxflex.physics.plate import Plate
-from jaxflex.planar.simulation import Simulation, simulate
 from jaxflex.plot import style
 
 PAPER_PLATE = Plate(crust_density=2670.0, mantle_density=3300.0, youngs_modulus=1.4e11)

@@ -10,6 +10,8 @@ import xarray as xr
 from scipy import stats
 
 from jaxflex._errors import InputError, choose
+from jaxflex.domains.plane import checks
+from jaxflex.domains.plane.deconvolution import initial_loads
 from jaxflex.inference import profile as profiles
 from jaxflex.inference.compiling import outermost
 from jaxflex.inference.estimates import Maximum
@@ -17,8 +19,6 @@ from jaxflex.inference.exact import Exact
 from jaxflex.inference.hypotheses import Test
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.matrices import assemble, entries, unsheared
-from jaxflex.planar import checks
-from jaxflex.planar.deconvolution import initial_loads
 from jaxflex.results.shell import ShellSource
 from jaxflex.results.source import Source
 from jaxflex.windows.window import annulus

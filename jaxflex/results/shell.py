@@ -10,10 +10,10 @@ import xarray as xr
 from jaxflex._arrays import double_precision
 from jaxflex.inference.compiling import outermost
 from jaxflex.inference.estimates import Maximum
+from jaxflex.methods.likelihood import sphere_estimator as spherical
 from jaxflex.physics.bodies import Body
 from jaxflex.physics.matrices import unsheared
 from jaxflex.results.source import Source
-from jaxflex.spherical import estimator as spherical
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

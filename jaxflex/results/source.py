@@ -13,8 +13,8 @@ from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError
 from jaxflex.inference.compiling import outermost
 from jaxflex.inference.estimates import Estimates, Maximum
+from jaxflex.methods.likelihood.estimator import Estimator, Grids, maximum_of, objective_of, report, staged, with_model
 from jaxflex.physics.model import LoadOnly, Model
-from jaxflex.planar.estimator import Estimator, Grids, maximum_of, objective_of, report, staged, with_model
 
 
 @eqx.filter_jit

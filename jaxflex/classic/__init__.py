@@ -1,1 +1,0 @@
-"""Admittance and coherence, and their inversions."""

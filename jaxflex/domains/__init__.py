@@ -1,0 +1,1 @@
+"""Where data lie: a rectangle on a plane, or a cap on a sphere."""

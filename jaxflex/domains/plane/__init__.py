@@ -1,0 +1,1 @@
+"""A rectangle of cells on a plane."""

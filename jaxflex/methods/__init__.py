@@ -1,0 +1,1 @@
+"""Ways to estimate Te from prepared data."""

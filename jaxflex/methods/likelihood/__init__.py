@@ -1,0 +1,1 @@
+"""Maximum likelihood (Simons & Olhede 2013), on any domain."""

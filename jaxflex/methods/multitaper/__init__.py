@@ -1,0 +1,1 @@
+"""Multitaper coherence (Simons, Zuber & Korenaga 2000)."""

@@ -1,0 +1,242 @@
+"""Multitaper coherence and admittance, and Forsyth's inversion for Te (Simons, Zuber & Korenaga 2000)."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, Float
+from scipy import interpolate, special
+
+from jaxflex._arrays import as_scalar, cast
+from jaxflex._errors import InputError, choose
+from jaxflex.inference.status import Status
+from jaxflex.methods.forsyth import load_spectra, predicted_spectra
+from jaxflex.physics.curves import ratios
+from jaxflex.physics.model import Model
+from jaxflex.physics.plate import Plate, rigidity
+from jaxflex.windows.slepian import Tapers, detrended
+
+TRIALS = 96
+"""The values of Te at which the loads are deconvolved. Splines fill in between them."""
+FINE = 2001
+LEAST_ANNULI = 3
+
+
+@jax.jit
+def cross_spectra(tapers: Tapers, fields: Float[Array, "2 y x"]) -> tuple[Array, Array]:
+    """The spectra in the plane, and their means in annuli. The means are real, because -k conjugates k."""
+    plane = tapers.plane(detrended(fields))
+    return plane, tapers.average(tapers.gather(plane).real)
+
+
+def _estimates(spectra: np.ndarray, count: Any, unit: str) -> dict[str, tuple[np.ndarray, str]]:
+    """Each quantity and its unit, from spectra that average `count` independent complex coefficients."""
+    first, cross, second = spectra[0].real, spectra[1], spectra[2].real
+    with np.errstate(divide="ignore", invalid="ignore"):
+        coherence = np.minimum(np.abs(cross) ** 2 / (first * second), 1)
+        rest = np.maximum(1 - coherence, 1e-9)
+        return {
+            "topography_power": (first, "m2"),
+            "gravity_power": (second, f"{unit}2"),
+            "admittance": (cross.real / first, f"{unit}/m"),
+            "admittance_stderr": (np.sqrt(rest * second / first / (2 * count)), f"{unit}/m"),
+            "coherence": (coherence, "1"),
+            # Eq. 9, with the variance that is left at zero coherence: no annulus may weigh infinitely.
+            "coherence_stderr": (rest * np.sqrt(2 * coherence / count + 1 / count**2), "1"),
+        }
+
+
+def in_annuli(tapers: Tapers, means: np.ndarray, unit: str = "mGal") -> dict[str, tuple[np.ndarray, str]]:
+    found = _estimates(means, tapers.count, unit)
+    if tapers.mirrored:
+        cosines = 2 * tapers.count
+        found["coherence"] = (cosines * found["coherence"][0] - 1) / (cosines - 1), "1"  # Eq. 8.
+    return found | {"count": (tapers.count, "1")}
+
+
+def labelled(tapers: Tapers, fields: np.ndarray, unit: str) -> xr.Dataset:
+    """The spectra of two fields in annuli and, with Slepian tapers, in the plane."""
+    plane, means = map(np.asarray, cross_spectra(tapers, fields))
+    variables: dict[str, Any] = {
+        name: ("wavelength", values, {"units": units})
+        for name, (values, units) in in_annuli(tapers, means, unit).items()
+    }
+    axes = {"wavelength": ("wavelength", tapers.wavelength, {"units": "m"})}
+    if not tapers.mirrored:
+        plane = np.fft.fftshift(plane, axes=(1, 2))
+        found = _estimates(plane, tapers.plane_count, unit) | {"phase": (np.angle(plane[1]), "rad")}
+        variables |= {
+            f"plane_{name}": (("ky", "kx"), values, {"units": units}) for name, (values, units) in found.items()
+        }
+        axes |= {name: (name, np.fft.fftshift(getattr(tapers, name)), {"units": "rad/m"}) for name in ("ky", "kx")}
+    return xr.Dataset(variables, axes)
+
+
+def annuli_within(tapers: Tapers, band: tuple[float, float]) -> np.ndarray:
+    """Which annuli lie between the shortest and the longest wavelength."""
+    used = (tapers.wavelength >= band[0]) & (tapers.wavelength <= band[1])
+    if used.sum() < LEAST_ANNULI:
+        raise InputError(
+            f"wavelengths from {band[0] / 1e3:.4g} to {band[1] / 1e3:.4g} km hold {used.sum()} annuli, and "
+            f"{LEAST_ANNULI} are needed: take a larger window, or widen min_wavelength and max_wavelength"
+        )
+    return used
+
+
+@jax.jit
+def _forward(tapers: Tapers, plane: Array, trials: Array, model: Model) -> Float[Array, "trials 2 annuli"]:
+    """The predicted coherence and the load power ratio. Loads are found at each wavevector, then averaged."""
+    k, observed = jnp.hypot(*tapers.wavevectors), tapers.gather(plane).real
+
+    def at(te: Array) -> Array:
+        surface, _, buried = tapers.average(load_spectra(k, observed, {"te": te}, model))
+        _, coherence = ratios(tapers.average(predicted_spectra(k, observed, {"te": te}, model)))
+        return jnp.stack([coherence, buried / surface])
+
+    return jax.lax.map(at, trials)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Te from Forsyth's inversion of the Bouguer coherence, in SI. It prints in km.
+
+    Attributes:
+        te: the elastic thickness, m. NaN after a failure.
+        misfit: by `te`, the root mean square of (observed - predicted coherence) / standard error.
+        curves: by `wavelength`, the observed `coherence` and its `coherence_stderr`, and at `te` the
+            `fitted_coherence` and the `load_power_ratio`. `used` marks the annuli that were fitted.
+        band: the shortest and the longest wavelength that were used, m.
+        plate: the plate's constants.
+        notes: each step that was taken in preparing the grids.
+    """
+
+    te: float
+    misfit: xr.DataArray
+    curves: xr.Dataset
+    band: tuple[float, float]
+    plate: Plate
+    notes: tuple[str, ...]
+    _excess: np.ndarray
+    _about: Mapping[str, Any]
+
+    def interval(self, name: str = "te", level: float = 0.95) -> tuple[float, float]:
+        """The range of `te` or `rigidity` that the misfit allows. An end that it does not bound is 0 or infinity.
+
+        It allows for the correlation between annuli, but not for the bias that the tapers' blurring causes.
+        """
+        choose("the parameter", name, ("te", "rigidity"))
+        if not 0 < (level := as_scalar(level, "level")) < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}")
+        if math.isnan(self.te):
+            return math.nan, math.nan
+        trials, allowed = self.misfit["te"].values, np.flatnonzero(self._excess <= special.chdtri(1, 1 - level))
+        low = float(trials[allowed[0] - 1]) if allowed[0] else 0.0
+        high = float(trials[allowed[-1] + 1]) if allowed[-1] < trials.size - 1 else math.inf
+        return (low, high) if name == "te" else (rigidity(low, self.plate), rigidity(high, self.plate))
+
+    @property
+    def rigidity(self) -> float:
+        """The flexural rigidity, N m."""
+        return rigidity(self.te, self.plate)
+
+    @property
+    def status(self) -> Status:
+        """Whether the misfit bounds Te on both sides."""
+        low, high = self.interval()
+        if math.isnan(self.te):
+            return Status.FAILED
+        return Status.CONVERGED if low > 0 and high < math.inf else Status.UNRESOLVED
+
+    @property
+    def message(self) -> str:
+        """What the status means."""
+        return {
+            Status.CONVERGED: "The misfit bounds Te on both sides. The interval leaves out the taper's bias.",
+            Status.UNRESOLVED: "The misfit does not bound Te on both sides. A larger window or a wider band may.",
+            Status.FAILED: "The coherence is undefined, because a field is only a plane or the band is too short.",
+        }[self.status]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in SI, ready for JSON: None stands for NaN and for an open end."""
+
+        def number(value: float) -> float | None:
+            return value if math.isfinite(value) else None
+
+        parameters = {}
+        for name, unit in (("te", "m"), ("rigidity", "N m")):
+            low, high = self.interval(name)
+            low = low or math.nan
+            parameters[name] = {
+                "estimate": number(getattr(self, name)),
+                "stderr": number((high - low) / (2 * float(special.ndtri(0.975)))),
+                "interval": [number(low), number(high)],
+                "unit": unit,
+                "fixed": False,
+            }
+        return {
+            "status": self.status.name.lower(),
+            "method": "multitaper",
+            "parameters": parameters,
+            "misfit": number(float(self.misfit.values.min())),
+            "message": self.message,
+            "band": list(self.band),
+            **self._about,
+            "plate": dataclasses.asdict(self.plate),
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        low, high = self.interval()
+        return (
+            f"Te {self.te / 1e3:.1f} km, 95% interval {low / 1e3:.1f} to {high / 1e3:.1f} km "
+            f"({self.status.name.lower()})\n"
+            f"Forsyth's inversion, taper {self._about['taper']}, wavelengths {self.band[0] / 1e3:.0f} to "
+            f"{self.band[1] / 1e3:.0f} km, misfit {self.misfit.values.min():.2f}\n{self.message}"
+        )
+
+
+def invert(
+    tapers: Tapers,
+    fields: np.ndarray,
+    model: Model,
+    band: tuple[float, float],
+    limits: tuple[float, float],
+    notes: tuple[str, ...],
+    about: Mapping[str, Any],
+) -> Fit:
+    """The Te within `limits` whose deconvolved loads best predict the coherence (section 6.2.6)."""
+    used, trials, fine = annuli_within(tapers, band), np.geomspace(*limits, TRIALS), np.geomspace(*limits, FINE)
+    plane, means = cross_spectra(tapers, fields)
+    found = in_annuli(tapers, np.asarray(means))
+    coherence, stderr = found["coherence"][0], found["coherence_stderr"][0]
+    forward = np.asarray(_forward(tapers, plane, trials, cast(model, jnp.result_type(float))))
+    residuals = (forward[:, 0, used] - coherence[used]) / stderr[used]
+
+    te, squares, excess, fitted = math.nan, np.full(FINE, np.nan), np.full(FINE, np.nan), forward[0] * np.nan
+    if np.isfinite(residuals).all():
+        spline = interpolate.CubicSpline(np.log(trials), residuals)
+        squares = np.sum(spline(np.log(fine)) ** 2, axis=1)
+        te = float(fine[squares.argmin()])
+        # Neighbouring annuli share data, so the sum of squares rises faster than the evidence against a Te does.
+        slope, root = spline(math.log(te), 1), np.sqrt(tapers.count[used])
+        correlation = tapers.covariance[np.ix_(used, used)] * np.outer(root, root)
+        shared = slope @ correlation @ slope / (slope @ slope) if slope.any() else 1.0
+        scatter = max(1.0, squares.min() / max(used.sum() - shared, 1.0))
+        excess = (squares - squares.min()) / (shared * scatter)
+        fitted = interpolate.make_interp_spline(np.log(trials), forward, 1, check_finite=False)(math.log(te))
+
+    wavelength = tapers.wavelength
+    columns = {"coherence": coherence, "coherence_stderr": stderr, "used": used}
+    columns |= {"fitted_coherence": fitted[0], "load_power_ratio": fitted[1]}
+    curves = xr.Dataset(
+        {name: ("wavelength", values) for name, values in columns.items()},
+        {"wavelength": ("wavelength", wavelength, {"units": "m"})},
+    )
+    misfit = xr.DataArray(np.sqrt(squares / used.sum()), {"te": ("te", fine, {"units": "m"})}, "te", "misfit")
+    ends = float(wavelength[used].min()), float(wavelength[used].max())
+    return Fit(te, misfit, curves, ends, model.plate, notes, excess, about)

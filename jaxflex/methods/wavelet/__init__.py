@@ -1,0 +1,1 @@
+"""Fan wavelets (Kirby & Swain 2008, 2009)."""

@@ -1,0 +1,1 @@
+"""From the user's grids to data that a method can take."""

@@ -1,0 +1,144 @@
+"""Windows of geographic grids, each in an azimuthal equidistant projection about its own centre."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from jaxflex._errors import InputError
+from jaxflex.io.axes import TOLERANCE, step
+from jaxflex.prepare.grids import Values, as_lengths, axes_of
+from jaxflex.prepare.patch import INNER, MARGIN, Patch, Place, cell_count, check_size
+from jaxflex.prepare.resampling import METRES_PER_DEGREE, Sampler, columns_per_turn, nearest_turn, poles_reached
+
+MAX_WIDTH = 10_000e3
+"""The longest side of a window, m: a quarter of the way around the Earth."""
+
+_ELLIPSOID = pyproj.Geod(ellps="WGS84")
+Shape = tuple[int, int]
+
+
+class Globe:
+    """Fields on the same nodes of longitude and latitude."""
+
+    def __init__(self, fields: Mapping[str, Values], like: xr.DataArray) -> None:
+        latitudes, longitudes = axes_of(like)
+        dlat = step(latitudes)
+        self._cell = dlat * METRES_PER_DEGREE
+        self.spacing = self._cell, self._cell
+        south, north = poles_reached(latitudes, longitudes)
+        self._closed, self._slack = bool(columns_per_turn(longitudes)), TOLERANCE * dlat
+        self._edges = longitudes[0], longitudes[-1], -90 if south else latitudes[0], 90 if north else latitudes[-1]
+        # A parallel is as many cells long as its length allows, and a few more: a ring around a pole is tightly curved.
+        cells = 360 * np.cos(np.radians(latitudes)) / dlat + 8
+        self._samplers = {
+            name: Sampler(like.copy(deep=False, data=values), (dlat, 360 / cells), name)
+            for name, values in fields.items()
+        }
+
+    def shape(self, window: Any) -> Shape:
+        height, width = as_lengths(window, "window", "(height, width)")
+        if max(height, width) > MAX_WIDTH:
+            raise InputError(
+                f"{max(height, width) / 1e3:.0f} km is too much of the globe to treat as a plane (at most "
+                f"{MAX_WIDTH / 1e3:.0f} km): give a smaller region, or a center and a window"
+            )
+        return cell_count(height, self._cell), cell_count(width, self._cell)
+
+    def locate(self, place: Place) -> tuple[float, float, Shape]:
+        """The longitude and latitude of the window's centre, and its shape."""
+        if place.center is None:
+            return self._inscribed(place.region or self._edges)
+        longitude, latitude = place.center
+        if abs(latitude) > 90 or abs(longitude) > 720:
+            raise InputError(f"center must be (longitude, latitude) in degrees, not {place.center!r}")
+        shape = self.shape(place.window)
+        half, south, north = _reach(latitude, shape, self._cell)
+        self._check_inside("window", longitude, half, south, north)
+        return longitude, latitude, shape
+
+    def patch(self, place: Place) -> Patch:
+        longitude, latitude, shape = self.locate(place)
+        check_size(shape)
+        latitudes, eastward = _positions(latitude, (shape[0] + 2 * MARGIN, shape[1] + 2 * MARGIN), self._cell)
+        longitudes = longitude + eastward
+
+        def take(name: str, margin: bool) -> Values:
+            part = ... if margin else INNER
+            return self._samplers[name](latitudes[part], longitudes[part])
+
+        note = (
+            f"projected {shape[0]} x {shape[1]} cells of {self._cell / 1e3:.4g} km about longitude {longitude:g}, "
+            f"latitude {latitude:g} (azimuthal equidistant)"
+        )
+        return Patch(_centred(shape[0], self._cell), _centred(shape[1], self._cell), take, (note,))
+
+    def _check_inside(self, what: str, longitude: float, half: float, low: float, high: float) -> None:
+        west, east, south, north = self._edges
+        middle = (west + east) / 2
+        around = self._closed or abs(nearest_turn(longitude, middle) - middle) + half <= east - middle + self._slack
+        if not around or low < south - self._slack or high > north + self._slack:
+            raise InputError(
+                f"the {what} reaches outside the grid: it spans longitudes {longitude - half:.6g} to "
+                f"{longitude + half:.6g} and latitudes {low:.6g} to {high:.6g}, and the grid {west:.6g} to {east:.6g} "
+                f"and {south:.6g} to {north:.6g}"
+            )
+
+    def _inscribed(self, region: tuple[float, ...]) -> tuple[float, float, Shape]:
+        """The largest window about the middle of a region that stays inside it."""
+        west, east, south, north = region
+        width = east - west if east > west else east - west + 360
+        if west == east or width <= 0 or not -90 <= south < north <= 90:
+            raise InputError(f"region must be (west, east, south, north) in degrees, with south < north: {region!r}")
+        if width > 180:
+            raise InputError(
+                f"{width:g} degrees of longitude are too much of the globe to treat as a plane: "
+                "give a smaller region, with west before east, or a center and a window"
+            )
+        longitude, latitude = float(west + width / 2), float(south + north) / 2
+        self._check_inside("region", longitude, width / 2, south, north)
+        degrees = np.array([north - south, width * np.cos(np.radians(latitude))])
+        rows, columns = self.shape(degrees * METRES_PER_DEGREE + self._cell)
+        while min(rows, columns) >= 2:
+            half, low, high = _reach(latitude, (rows, columns), self._cell)
+            wide, tall = half > width / 2 + self._slack, low < south - self._slack or high > north + self._slack
+            if not (wide or tall):
+                return longitude, latitude, (rows, columns)
+            rows, columns = rows - tall * (1 + rows // 200), columns - wide * (1 + columns // 200)
+        raise InputError(f"the region holds fewer than two cells of {self._cell:g} m each way")
+
+
+def _centred(count: int, cell: float) -> Values:
+    return cell * (np.arange(count, dtype=np.float64) - (count - 1) / 2)
+
+
+def _unproject(latitude: float, y: Values, x: Values) -> tuple[Values, Values]:
+    """The latitudes of points on the plane that touches `latitude`, and their longitudes east of its centre."""
+    azimuth, distance = np.degrees(np.arctan2(x, y)), np.hypot(x, y)
+    longitudes, latitudes, _ = _ELLIPSOID.fwd(
+        np.zeros_like(azimuth), np.full_like(azimuth, latitude), azimuth, distance
+    )
+    return latitudes, longitudes
+
+
+@functools.lru_cache(maxsize=16)
+def _positions(latitude: float, shape: Shape, cell: float) -> tuple[Values, Values]:
+    """`_unproject` for every node. Windows on one parallel share it, and the west half mirrors the east."""
+    half = shape[1] // 2
+    latitudes, longitudes = _unproject(latitude, _centred(shape[0], cell)[:, None], _centred(shape[1], cell)[half:])
+    return np.hstack([latitudes[:, ::-1][:, :half], latitudes]), np.hstack([-longitudes[:, ::-1][:, :half], longitudes])
+
+
+@functools.lru_cache(maxsize=4096)
+def _reach(latitude: float, shape: Shape, cell: float) -> tuple[float, float, float]:
+    """How many degrees of longitude a window reaches to either side, and its lowest and highest latitude."""
+    top, side = (cell * (count - 1) / 2 for count in shape)
+    along, ones = np.linspace(0, 1, 33), np.ones(33)
+    y, x = top * np.concatenate([ones, -ones, 2 * along - 1]), side * np.concatenate([along, along, ones])
+    latitudes, longitudes = _unproject(latitude, y, x)
+    south, north = (_ELLIPSOID.inv(0, latitude, 0, pole)[2] <= top for pole in (-90, 90))
+    half = 180.0 if south or north else float(np.abs(longitudes).max())
+    return half, -90.0 if south else float(latitudes.min()), 90.0 if north else float(latitudes.max())

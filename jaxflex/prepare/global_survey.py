@@ -1,0 +1,236 @@
+"""A body's shape and gravity, checked and reduced: the Bouguer anomaly, the Moho and the crust."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxflex._arrays import as_scalar
+from jaxflex._errors import InputError, InputWarning, choose
+from jaxflex.domains.sphere.relief import Field, MohoInversion, evaluate, lowest, relief_gravity, resized
+from jaxflex.domains.sphere.simulation import HIGHEST_DEGREE, LOWEST_DEGREE, checked_lmax
+from jaxflex.io.coefficients import Coefficients, as_coefficients
+from jaxflex.physics.bodies import Body, checked_body
+from jaxflex.physics.plate import Plate
+
+GRAVITY_UNITS = {"observed": "1", "free-air": "mGal", "bouguer": "mGal", "moho-relief": "m"}
+DEFAULT_DEGREE = 100
+MISMATCH = 0.03
+"""By how much, as a fraction, a radius or GM may differ from the body's."""
+_CONTENTS = {"1": "a gravitational potential", "mGal": "gravity in mGal", "m": "lengths"}
+_SWAPPED = "are shape and gravity swapped?"
+
+
+class GlobalSurvey:
+    """The shape and the gravity of a whole body, as 4-pi-normalised coefficients.
+
+    Each field is a path, a `Coefficients`, a pyshtools object, an array of shape (2, L + 1, L + 1), a global
+    DataArray, or the name of a model in `pyshtools.datasets`, such as "Mars.GMM3".
+
+    Args:
+        shape: the radius of the surface, or its height above the body's mean radius.
+        gravity: what `gravity_kind` says.
+        body: a `Body`, or the name of a preset.
+        gravity_kind: "observed" (potential coefficients, with their own GM and radius or else the body's),
+            "free-air" or "bouguer" (radial gravity in mGal at the mean radius), or "moho-relief" (m).
+        lmax: the highest degree of the results; by default that of both fields, and at most 100. Higher degrees
+            of the shape, up to 360, still enter the Bouguer correction.
+        plate: the body's own by default.
+        topography_unit: such as "km". It overrules the source's; where neither states one it is m.
+
+    Attributes:
+        topography: the relief about the mean surface in m, of shape (2, lmax + 1, lmax + 1).
+        notes: the steps from the input to the fields.
+    """
+
+    def __init__(
+        self,
+        shape: Any,
+        gravity: Any,
+        *,
+        body: Body | str,
+        gravity_kind: str = "observed",
+        lmax: int | None = None,
+        plate: Plate | None = None,
+        topography_unit: str | None = None,
+    ) -> None:
+        choose("gravity_kind", gravity_kind, GRAVITY_UNITS)
+        self.body, self.gravity_kind = checked_body(body), gravity_kind
+        self.plate = self.body.plate if plate is None else plate
+        if not isinstance(self.plate, Plate):
+            raise InputError(f"plate must be a jaxflex.Plate, not {plate!r}")
+        if self.plate.moho_depth >= self.body.radius / 2:
+            raise InputError(f"moho_depth ({self.plate.moho_depth:g} m) must be under half of the body's radius")
+        lmax = None if lmax is None else checked_lmax(lmax)
+        shape, gravity = as_coefficients(shape, "shape", topography_unit), as_coefficients(gravity, "gravity")
+        both, least = min(shape.lmax, gravity.lmax), lmax or LOWEST_DEGREE
+        if both < least:
+            raise InputError(f"shape reaches degree {shape.lmax} and gravity {gravity.lmax}, but lmax needs {least}")
+        self.lmax = lmax or min(both, DEFAULT_DEGREE)
+        self.notes: tuple[str, ...] = ()
+        self._surface = self._mean_radius(shape)
+        self._relief = resized(shape.values, min(shape.lmax, HIGHEST_DEGREE))
+        self._relief[0, 0, 0] = 0
+        self.topography = resized(self._relief, self.lmax)
+        self.topography.flags.writeable = False
+        self._gravity = self._second_field(gravity)
+        self._gravity[0, 0, 0] = 0
+        # A surface follows at least the flattening of its geoid. Heights measured from the geoid do not.
+        geoid = gravity.values[0, 2, 0] * self.body.radius if gravity_kind == "observed" else 0.0
+        heights = abs(shape.values[0, 0, 0]) < MISMATCH * self.body.radius
+        if heights and geoid < -100 and self.topography[0, 2, 0] > geoid / 2:
+            message = (
+                "gravity holds the body's flattening and shape does not, as if its heights were above the geoid: "
+                "the Moho and the crust will be wrong unless shape is the radius of the surface"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+            self._note(message)
+        self._bouguer: Field | None = None
+        self._mohos: dict[tuple[float | None, float | None], tuple[Field, float]] = {}
+
+    def __repr__(self) -> str:
+        return f"GlobalSurvey({self.body.name}, gravity_kind={self.gravity_kind!r}, lmax={self.lmax})"
+
+    def _note(self, step: str) -> None:
+        self.notes += (step,)
+
+    def _mean_radius(self, shape: Coefficients) -> float:
+        mean, radius = float(shape.values[0, 0, 0]), self.body.radius
+        if shape.unit != "m":
+            raise InputError(f"shape holds {_CONTENTS.get(shape.unit, shape.unit)}, not lengths: {_SWAPPED}")
+        if not shape.unit_stated:
+            if mean == 1 and abs(shape.values[:, 1:]).max() < 0.1:
+                raise InputError(f"shape has 1 in degree 0, like a gravitational potential: {_SWAPPED}")
+            if abs(mean * 1e3 / radius - 1) < MISMATCH:
+                raise InputError(
+                    f"shape states no unit, and its mean of {mean:g} may be a radius in km or a height in m: "
+                    "state it with topography_unit"
+                )
+        taken = f"shape to degree {shape.lmax}" + ("" if shape.unit_stated else ", taken to be in m")
+        if abs(mean / radius - 1) < MISMATCH:
+            self._note(f"{taken}: relief about its mean radius of {mean / 1e3:.3f} km")
+            return mean
+        if abs(mean) < MISMATCH * radius:
+            self._note(f"{taken}: heights above a sphere of {radius / 1e3:.3f} km, less their mean of {mean:.0f} m")
+            return radius + mean
+        raise InputError(
+            f"shape has a mean radius of {mean / 1e3:.6g} km, but the radius of {self.body.name} is "
+            f"{radius / 1e3:.6g} km: check body and topography_unit"
+        )
+
+    def _second_field(self, gravity: Coefficients) -> Field:
+        kind, body = self.gravity_kind, self.body
+        values, degree = resized(gravity.values, self.lmax), np.arange(self.lmax + 1.0)[:, None]
+        if gravity.unit_stated and gravity.unit != GRAVITY_UNITS[kind]:
+            suited = " or ".join(repr(name) for name, unit in GRAVITY_UNITS.items() if unit == gravity.unit)
+            raise InputError(
+                f"gravity holds {_CONTENTS.get(gravity.unit, gravity.unit)}, which suits gravity_kind {suited} and "
+                f"not {kind!r}" + (f": {_SWAPPED}" if gravity.unit == "m" else "")
+            )
+        if kind != "moho-relief" and abs(values[0, 0, 0] / body.radius - 1) < MISMATCH:
+            raise InputError(f"gravity has the body's radius in degree 0: {_SWAPPED}")
+        if kind == "moho-relief":
+            self._note(f"Moho relief in m to degree {self.lmax}, less its mean")
+            return values
+        if kind != "observed":
+            if not gravity.unit_stated and values[0, 0, 0] == 1 and abs(values[:, 1:]).max() < 0.1:
+                raise InputError("gravity has 1 in degree 0, like a potential, which needs gravity_kind='observed'")
+            lowered = f", continued down from a height of {gravity.height:g} m" if gravity.height else ""
+            self._note(f"{kind} gravity in mGal to degree {self.lmax}, less its mean{lowered}")
+            return values * (1 + gravity.height / body.radius) ** (degree + 2)
+        if (largest := abs(values).max()) > 1 + MISMATCH:
+            raise InputError(
+                f"gravity has a coefficient of {largest:.4g}, and those of a potential are at most 1: "
+                f"set gravity_kind if it is in mGal or m, or {_SWAPPED}"
+            )
+        gm = body.gm if gravity.gm is None else as_scalar(gravity.gm, "gm")
+        radius = body.radius if gravity.radius is None else as_scalar(gravity.radius, "radius")
+        for name, own, expected in (("reference radius", radius, body.radius), ("GM", gm, body.gm)):
+            if abs(own / expected - 1) > MISMATCH:
+                raise InputError(
+                    f"gravity has a {name} of {own:.6g}, but that of {body.name} is {expected:.6g} (SI): check body"
+                )
+        self._note(
+            f"potential to degree {self.lmax}, with {'the body' if gravity.gm is None else 'the model'}'s GM of "
+            f"{gm:.7g} m3/s2 and radius of {radius / 1e3:.3f} km, as radial gravity at {body.radius / 1e3:.3f} km"
+        )
+        return values * (1e5 * gm / body.radius**2 * (degree + 1) * (radius / body.radius) ** degree)
+
+    @property
+    def _thickness(self) -> float:
+        return float(self.plate.moho_depth - self.plate.water_depth)
+
+    def bouguer(self) -> Field:
+        """The finite-amplitude Bouguer anomaly, as radial gravity in mGal at `body.radius`, without its mean."""
+        if self._bouguer is None:
+            radius, anomaly = self.body.radius, self._gravity.copy()
+            if self.gravity_kind == "moho-relief":
+                density = float(self.plate.moho_contrast)
+                anomaly = relief_gravity(anomaly, self._surface - self._thickness, density, radius, self.lmax)
+            elif self.gravity_kind != "bouguer":
+                density = float(self.plate.surface_contrast)
+                anomaly -= relief_gravity(self._relief, self._surface, density, radius, self.lmax)
+                self._note(
+                    f"finite-amplitude Bouguer correction at {density:g} kg/m3, "
+                    f"from the shape to degree {self._relief.shape[-1] - 1}"
+                )
+            anomaly[0, 0, 0] = 0
+            self._bouguer = anomaly
+        return self._bouguer.copy()
+
+    def moho(self, filter_degree: float | None = 70, minimum_thickness: float | None = None) -> tuple[Field, float]:
+        """The relief about the mean Moho, positive upward, and the mean thickness of the crust, both in m.
+
+        Moho relief that was given as such comes back unfiltered.
+
+        Args:
+            filter_degree: where the continuation filter is 1/2. None for no filter.
+            minimum_thickness: of the crust anywhere, in m. By default the plate's `moho_depth` fixes the mean.
+
+        Raises:
+            InputError: if the iteration does not converge.
+        """
+        half = None if filter_degree is None else as_scalar(filter_degree, "filter_degree")
+        least = None if minimum_thickness is None else as_scalar(minimum_thickness, "minimum_thickness")
+        if half is not None and half <= 0:
+            raise InputError(f"filter_degree must be positive, not {half:g}")
+        if least is not None and not 0 <= least < self._surface / 2:
+            raise InputError(f"minimum_thickness is in m, from 0 to half of the radius, not {least:g}")
+        key = (None if half is None else float(half), None if least is None else float(least))
+        if key not in self._mohos:
+            self._mohos[key] = self._invert(*key)
+        relief, mean = self._mohos[key]
+        return relief.copy(), mean
+
+    def _invert(self, half: float | None, least: float | None) -> tuple[Field, float]:
+        mean = self._thickness
+        if self.gravity_kind == "moho-relief":
+            return self._gravity, mean if least is None else least - lowest(self.topography - self._gravity)
+        inversion = MohoInversion(self.bouguer(), self.body.radius, float(self.plate.moho_contrast), half)
+        if least is None:
+            relief = inversion(self._surface - mean)
+        else:
+            relief, mean = inversion.anchored(self.topography, self._surface, least, mean)
+        filtered = "unfiltered" if half is None else f"filtered to 1/2 at degree {half:g}"
+        anchor = "" if least is None else f", so that the thinnest is {least / 1e3:g} km"
+        self._note(f"Moho inversion, {filtered}, under a mean crust of {mean / 1e3:.2f} km{anchor}")
+        return relief, mean
+
+    def crustal_thickness(
+        self, filter_degree: float | None = 70, minimum_thickness: float | None = None, step: float = 1.0
+    ) -> xr.DataArray:
+        """The crust's thickness in m, at the centres of cells `step` degrees wide. See `moho` for the arguments."""
+        step = float(as_scalar(step, "step"))
+        if not 0.05 <= step <= 90 or abs(180 / step - round(180 / step)) > 1e-6:
+            raise InputError(f"step is in degrees, from 0.05 to 90, and must divide 180, not {step:g}")
+        relief, mean = self.moho(filter_degree, minimum_thickness)
+        lon = (np.arange(2 * round(180 / step)) + 0.5) * step
+        lat = lon[: lon.size // 2] - 90
+        values = mean + evaluate(self.topography - relief, lat, lon)
+        if minimum_thickness is None and values.min() < 0:
+            message = f"the Moho rises up to {-values.min():.0f} m above the surface"
+            warnings.warn(f"{message}: raise moho_depth, or give a minimum_thickness", InputWarning, stacklevel=2)
+        coordinates = {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": ("lon", lon, {"units": "degrees_east"})}
+        attrs = {"units": "m", "long_name": "crustal thickness", "body": self.body.name, "mean_thickness": mean}
+        return xr.DataArray(values, coordinates, ("lat", "lon"), "crustal_thickness", attrs)

@@ -1,0 +1,44 @@
+"""What the user says about a pair of grids, and about the part of them to use."""
+
+from typing import Any
+
+from jaxflex._keywords import Keywords
+from jaxflex.physics.plate import DEFAULT_PLATE, Plate
+
+
+class SurveyOptions(Keywords):
+    """What the grids hold, and what is known of the ground.
+
+    Args:
+        gravity_kind: `"bouguer"`, `"free-air"`, `"observed"` (with normal gravity in it) or `"moho-relief"`.
+        spacing: m, one number or (dy, dx). Needed for grids without coordinates, whose first cell is at (0, 0).
+        plate: the plate's constants.
+        observation_height: m above sea level. By default the height that the gravity's grid states, or else 0.
+        ocean: whether heights below zero lie under sea water.
+        moho_depth: m below sea level, in place of the plate's. A grid or a path gives each window its mean.
+        crust_density: kg/m^3, likewise.
+        ice_thickness: m, a grid or a path. The topography is then the surface of the ice.
+    """
+
+    gravity_kind: str
+    spacing: float | tuple[float, float] | None = None
+    plate: Plate = DEFAULT_PLATE
+    observation_height: float | None = None
+    ocean: bool = False
+    moho_depth: Any = None
+    crust_density: Any = None
+    ice_thickness: Any = None
+
+
+class PlaceOptions(Keywords):
+    """One window of the grids. By default it is the whole of them.
+
+    Args:
+        center: (x, y) of the window, in the topography's own coordinates, which may be longitude and latitude.
+        window: its size in m, one number or (height, width).
+        region: (west, east, south, north), in place of `center` and `window`.
+    """
+
+    center: tuple[float, float] | None = None
+    window: float | tuple[float, float] | None = None
+    region: tuple[float, float, float, float] | None = None

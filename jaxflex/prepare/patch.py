@@ -1,0 +1,59 @@
+"""Where a window is asked for, and what is found there."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxflex._errors import InputError
+from jaxflex.prepare.grids import Values, as_lengths, as_numbers
+
+MAX_SIDE = 2048
+"""A window may hold as many cells as a square of this side."""
+MARGIN = 8
+"""The cells around a window whose relief enters its Bouguer correction."""
+INNER = (slice(MARGIN, -MARGIN),) * 2
+
+
+class Place(NamedTuple):
+    """A centre (x, y) with a size (height, width), or a region, or nothing for the whole grid."""
+
+    center: tuple[float, ...] | None = None
+    window: tuple[float, float] | None = None
+    region: tuple[float, ...] | None = None
+
+
+class Patch(NamedTuple):
+    """A window's nodes in m. `take(name, margin)` gives a new array of a field there, with or without the margin."""
+
+    y: Values
+    x: Values
+    take: Callable[[str, bool], Values]
+    notes: tuple[str, ...]
+
+
+def checked_place(center: Any, window: Any, region: Any) -> Place:
+    if region is not None:
+        if center is not None or window is not None:
+            raise InputError("give either region, or center and window, not both")
+        edges = as_numbers(region, (4,), "region", "four finite numbers, (west, east, south, north)")
+        return Place(region=tuple(edges.tolist()))
+    if center is None and window is None:
+        return Place()
+    if center is None or window is None:
+        raise InputError("center and window go together: give both, or a region instead")
+    middle = as_numbers(center, (2,), "center", "two finite numbers, (x, y)")
+    return Place(tuple(middle.tolist()), as_lengths(window, "window", "(height, width)"))
+
+
+def cell_count(size: float, cell: float) -> int:
+    count = round(size / cell)
+    if count < 2:
+        raise InputError(f"a window of {size:g} m spans fewer than two cells of {cell:g} m; its size is in metres")
+    return count
+
+
+def check_size(shape: tuple[int, int]) -> None:
+    if shape[0] * shape[1] > MAX_SIDE**2:
+        raise InputError(
+            f"{shape[0]} x {shape[1]} cells are more than one fit can hold ({MAX_SIDE} x {MAX_SIDE}): "
+            "choose a smaller window or region, or coarsen the grids"
+        )

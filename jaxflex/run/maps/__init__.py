@@ -1,0 +1,1 @@
+"""The one runner of maps, and each method's part in it."""

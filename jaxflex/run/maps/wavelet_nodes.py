@@ -1,0 +1,157 @@
+"""The one plane that a wavelet map is computed on, and the nodes of it that the map reports."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pyproj
+from scipy import ndimage
+
+from jaxflex._arrays import as_scalar
+from jaxflex._errors import InputError
+from jaxflex.methods.wavelet.spectra import Conversion
+from jaxflex.physics.model import Model
+from jaxflex.prepare.geographic import MAX_WIDTH, Globe
+from jaxflex.prepare.grids import give_notice
+from jaxflex.prepare.pair import Pair
+from jaxflex.prepare.patch import Place
+from jaxflex.prepare.reduction import SEA_WATER
+from jaxflex.prepare.resampling import bridged
+from jaxflex.prepare.survey import Survey
+from jaxflex.run.maps.centers import DEGREE, MOST_CENTERS, Centers, checked_region, heights_at
+
+MARGINS = (1000e3, 500e3, 250e3, 0.0)
+"""How far the plane reaches beyond a geographic region, m: the first that the grids allow."""
+COAST = 300e3
+"""The side of the square over which a node's water is averaged, m. A sharp coast would put a step in Te."""
+LEAST_SHARE = 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Nodes:
+    """A plane of data, and the row and column in it of each chosen centre.
+
+    Attributes:
+        model: of Bouguer gravity. Every constant holds one value for each chosen centre.
+    """
+
+    pair: Pair
+    centers: Centers
+    rows: np.ndarray
+    columns: np.ndarray
+    model: Model
+    conversion: Conversion
+    notes: tuple[str, ...]
+
+
+def _axes(survey: Survey, step: float | None, region: Any) -> tuple[np.ndarray, np.ndarray]:
+    grid = survey.topography
+    y, x = (grid[dim].values / scale for dim, scale in zip(grid.dims, survey.scale, strict=True))
+    cells = (y[1] - y[0]) * survey.scale[0], (x[1] - x[0]) * survey.scale[1]
+    west, east, south, north = (
+        (x[0], x[-1], y[0], y[-1]) if region is None else checked_region(region, survey.geographic)
+    )
+    if survey.geographic and step is not None:
+        degrees = step / DEGREE
+        if (north - south + degrees) * (east - west + degrees) > MOST_CENTERS * degrees**2:
+            raise InputError(f"a map holds up to {MOST_CENTERS:,} centres: take a longer step or a smaller region")
+        edges = (south, north), (west, east)
+        y, x = (np.round(np.arange(np.ceil(a / degrees - 1e-9), b / degrees + 1e-9) * degrees, 9) for a, b in edges)
+        return y[abs(y) <= 90], x
+    if survey.geographic and region is not None:
+        x = np.unique(np.round((x - west + 1e-7) % 360 + west - 1e-7, 9))
+    y, x = y[(y >= south) & (y <= north)], x[(x >= west) & (x <= east)]
+    if step is None:
+        return y, x
+    down, across = (max(round(step / cell), 1) for cell in cells)
+    return y[(y.size - 1) % down // 2 :: down], x[(x.size - 1) % across // 2 :: across]
+
+
+def _projected(center: tuple[float, float], y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(y, x) in m, in the azimuthal equidistant projection about a centre."""
+    longitudes, latitudes = np.meshgrid(x, y)
+    east, north = (np.full(longitudes.shape, value, float) for value in center)
+    azimuth, _, distance = pyproj.Geod(ellps="WGS84").inv(east, north, longitudes, latitudes)
+    return distance * np.cos(np.radians(azimuth)), distance * np.sin(np.radians(azimuth))
+
+
+def _place(survey: Survey, globe: Globe, region: Any) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The centre and size of a plane that covers the region, or else of the largest inside it."""
+    cell = globe.spacing[0]
+    if region is not None:
+        west, east, south, north = region = checked_region(region, True)
+        if south < -90 or north > 90:
+            raise InputError(f"region must have latitudes between -90 and 90, not {south:g} and {north:g}")
+        center = (west + east) / 2, (south + north) / 2
+        y, x = _projected(center, np.linspace(south, north, 33), np.linspace(west, east, 33))
+        for margin in MARGINS:
+            window = 2 * (abs(y).max() + margin + cell), 2 * (abs(x).max() + margin + cell)
+            if max(window) <= MAX_WIDTH and survey.holds(center, window):
+                return center, window
+    longitude, latitude, shape = globe.locate(Place(region=region))
+    return (longitude, latitude), (shape[0] * cell, shape[1] * cell)
+
+
+def _constants(survey: Survey, place: Place, pair: Pair, at: tuple[np.ndarray, np.ndarray]) -> tuple[Model, Conversion]:
+    patch, mean = survey.layout.patch(place), pair.plate
+    values = {name: np.full(at[0].size, value, float) for name, value in vars(mean).items()}
+    for name in {"moho_depth", "crust_density"} & survey.field_names:
+        values[name] = patch.take(name, False)[at]
+    if survey.ocean:
+        heights, size = bridged(patch.take("topography", False)), [round(COAST / d) | 1 for d in pair.spacing]
+        values["water_density"] = SEA_WATER * ndimage.uniform_filter((heights < 0).astype(float), size)[at]
+        values["water_depth"] = np.maximum(-ndimage.uniform_filter(heights, size)[at], 0)
+    for small, large in (
+        ("water_depth", "moho_depth"),
+        ("water_density", "crust_density"),
+        ("crust_density", "mantle_density"),
+    ):
+        if count := np.sum(values[small] >= values[large]):
+            raise InputError(f"{large} must be greater than {small}, and at {count} nodes it is not")
+    plate = eqx.tree_at(lambda p: [getattr(p, name) for name in values], mean, list(values.values()))
+    heights = np.full(at[0].size, pair.observation_height, float)
+    if "height" in survey.field_names:
+        heights = patch.take("height", False)[at]
+    model = eqx.tree_at(lambda m: (m.plate, m.observation_height, m.cell_area), Model(), (plate, heights, 0 * heights))
+
+    # The survey scaled its heights for the mean water, and reduced its gravity at the mean density.
+    scale = mean.surface_contrast / (mean.crust_density - plate.water_density)
+    unreduced = (plate.crust_density - mean.crust_density) * survey.reduces
+    return model, Conversion(scale, plate.surface_contrast if survey.gravity_kind == "free-air" else unreduced)
+
+
+def choose_nodes(survey: Survey, step: float | None, region: Any, land_only: bool) -> Nodes:
+    """Projected grids are transformed whole. Geographic ones are projected once, about the region's centre."""
+    if step is not None and (step := as_scalar(step, "step")) <= 0:
+        raise InputError(f"step must be positive, not {step:g}")
+    if isinstance(survey.layout, Globe):
+        center, window = _place(survey, survey.layout, region)
+        place, (y, x) = Place(center, window), _axes(survey, step, region)
+        positions = _projected(center, y, x)
+    else:
+        place, (y, x) = Place(), _axes(survey, step, region)
+        positions = tuple(np.meshgrid(y * survey.scale[0], x * survey.scale[1], indexing="ij"))
+    pair = survey.cut(*place)
+    rows, columns = (
+        np.rint((at - nodes[0]) / (nodes[-1] - nodes[0]) * (nodes.size - 1)).astype(int)
+        for at, nodes in zip(positions, (pair.y, pair.x), strict=True)
+    )
+    notes = [note for note in pair.notes if not note.startswith(("took the window's mean", "took the gravity's mean"))]
+    present = np.isfinite(pair.topography + pair.gravity)
+    if present.mean() < LEAST_SHARE:
+        raise InputError(f"{1 - present.mean():.0%} of the cells are missing; wavelets need at least half of them")
+    if not present.all():
+        give_notice(
+            f"{np.sum(~present)} cells are missing: they took their nearest values for the wavelet transform and "
+            "have no estimate, and estimates within a flexural wavelength of them are less reliable",
+            notes,
+        )
+    chosen = (rows >= 0) & (rows < pair.y.size) & (columns >= 0) & (columns < pair.x.size)
+    chosen[chosen] = present[rows[chosen], columns[chosen]]
+    if land_only and chosen.any():
+        chosen &= heights_at(survey, y, x) >= 0
+    if not chosen.any():
+        raise InputError(f"the region holds no node {'on land ' if land_only else ''}with data")
+    at = rows[chosen], columns[chosen]
+    return Nodes(pair, Centers(y, x, chosen), *at, *_constants(survey, place, pair, at), tuple(notes))

@@ -1,0 +1,148 @@
+"""Monte Carlo studies: simulate and recover over a grid of settings."""
+
+import dataclasses
+import functools
+import itertools
+import json
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from jaxflex._arrays import as_count, as_scalar, cast, double_precision
+from jaxflex._errors import InputError
+from jaxflex.physics.bodies import Body, checked_body
+from jaxflex.physics.loads import Load
+from jaxflex.physics.model import MATERN
+from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response
+from jaxflex.run.checkpoint import Checkpoint, Chunk, plain
+from jaxflex.run.chunks import Job, run
+from jaxflex.run.devices import lanes, spread
+from jaxflex.run.experiments import on_plane, on_sphere
+from jaxflex.run.summary import Cell, as_chunk, tabulate
+
+MOST_FITS = 10**7
+
+
+def _recover(shared: tuple[Callable[[jax.Array], Any], Any, jax.Array], indices: jax.Array) -> dict[str, jax.Array]:
+    simulator, estimator, seed = shared
+    data = jax.lax.map(lambda index: simulator(jax.random.fold_in(jax.random.key(seed), index)), indices)
+    return as_chunk(jax.vmap(estimator)(*data))
+
+
+def _compute(simulator: Any, estimator: Any, seed: int, indices: np.ndarray) -> Chunk:
+    with double_precision():
+        shared = cast((simulator, estimator, np.asarray(seed, np.uint32)), jnp.result_type(float))
+        return spread(_recover, shared, indices.astype(np.uint32))
+
+
+def _axes(parameters: Any, shape: Any, models: Any) -> dict[str, dict[Any, Any]]:
+    """What varies: for each dimension, the value that goes with each label."""
+    if not isinstance(parameters, Mapping):
+        raise InputError(f"parameters must be a dictionary of true values, not {parameters!r}")
+    labelled = {
+        name: [(as_scalar(v, name),) * 2 for v in values] for name, values in parameters.items() if np.ndim(values)
+    }
+    if isinstance(shape, Sequence | np.ndarray) and not (len(shape) == 2 and np.ndim(shape[0]) == 0):
+        labelled["shape"] = [("x".join(map(str, np.ravel(each))), each) for each in shape]
+    if models is not None:
+        if not isinstance(models, Mapping) or not all(isinstance(model, Mapping) for model in models.values()):
+            raise InputError('models must map each name to settings of the estimator, as {"boxcar": {"taper": "none"}}')
+        labelled["model"] = [(str(name), model) for name, model in models.items()]
+    for name, pairs in labelled.items():
+        if not pairs or len(dict(pairs)) < len(pairs):
+            raise InputError(f"the values of {name} must be distinct, and there must be at least one")
+    return {name: dict(pairs) for name, pairs in labelled.items()}
+
+
+def study(
+    parameters: Mapping[str, Any],
+    *,
+    shape: tuple[int, int] | Sequence[tuple[int, int]] | None = None,
+    spacing: float | tuple[float, float] | None = None,
+    body: Body | str | None = None,
+    lmax: int | None = None,
+    gravity_kind: str,
+    plate: Plate | None = None,
+    observation_height: float = 0.0,
+    load: Load | str | None = None,
+    response: Response = THIN_PLATE,
+    models: Mapping[str, Mapping[str, Any]] | None = None,
+    draws: int = 1000,
+    seed: int = 0,
+    chunk_size: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Simulate and recover, for every combination of true parameters, window and fitted model.
+
+    A draw depends on `seed` and its index alone, so every combination sees the same random numbers. The work is
+    spread over all devices, and over all processes after `jax.distributed.initialize()`.
+
+    Args:
+        parameters: the true values, as for `simulate`. A list makes that parameter a dimension.
+        shape: (rows, columns), or a list of them for a dimension `shape`.
+        spacing: m, one number or (dy, dx).
+        body: for a study on a sphere, with `lmax`, in place of `shape` and `spacing`. `settings` and `models` are
+            then those of `sphere.Estimator`, and include `cap`.
+        lmax: the highest degree.
+        gravity_kind: `"bouguer"`, `"free-air"` or `"moho-relief"`.
+        plate: the true plate, which is also the fitted one unless a model has its own.
+        observation_height: likewise.
+        load: likewise.
+        response: likewise.
+        models: named arguments of `Estimator`, for a dimension `model`. Each overrides `settings`.
+        draws: for each combination.
+        seed: chooses the draws.
+        chunk_size: draws in memory at a time. It does not affect the result.
+        checkpoint: a folder for finished chunks. A study that is run again resumes from it.
+        progress: whether to show a bar. By default one shows on a terminal and in a notebook.
+        **settings: arguments of `Estimator`. In `fix`, the value `"truth"` stands for the true one.
+
+    Returns:
+        By `parameter`: `truth`, `bias`, `spread` and `coverage`. The counts `failed` and `unresolved`. And by
+        `draw`: `estimate`, `stderr`, `low`, `high`, `status` and `log_likelihood`.
+    """
+    draws, seed, axes = as_count(draws, "draws"), as_count(seed, "seed", 0), _axes(parameters, shape, models)
+    if seed >= 2**32:
+        raise InputError(f"seed must be below 2**32, not {seed}")
+    if (total := draws * math.prod(map(len, axes.values()))) > MOST_FITS:
+        raise InputError(f"a study holds up to {MOST_FITS:,} fits, not {total:,}: split it by seed")
+    if (shape is None, spacing is None, lmax is None) != (
+        (False, False, True) if body is None else (True, True, False)
+    ):
+        raise InputError("give shape and spacing for a study on the plane, or body and lmax for one on a sphere")
+    true: dict[str, Any] = {"observation_height": observation_height, **settings}
+    if body is None:
+        place: dict[str, Any] = {"shape": shape, "spacing": spacing}
+        true |= {"plate": plate or DEFAULT_PLATE, "load": load or MATERN, "response": response}
+    elif response is not THIN_PLATE:
+        raise InputError("a study on a sphere uses the thin shell, and takes no response")
+    else:
+        place = {"body": dataclasses.asdict(checked_body(body)), "lmax": lmax}
+        true |= {"plate": plate or checked_body(body).plate, "load": load or "chordal"}
+    jobs, cells = [], []
+    for combination in itertools.product(*(axis.values() for axis in axes.values())):
+        chosen = dict(zip(axes, combination, strict=True))
+        size, changes = chosen.pop("shape", shape), chosen.pop("model", {})
+        build, domain = (on_plane, (size, spacing)) if body is None else (on_sphere, (body, lmax))
+        simulator, estimator, truth, each = build(
+            {**parameters, **chosen}, domain[0], domain[1], gravity_kind, true, changes
+        )
+        length = each * lanes() if chunk_size is None else as_count(chunk_size, "chunk_size")
+        jobs.append(Job(draws, length, functools.partial(_compute, simulator, estimator, seed)))
+        cells.append(Cell(truth, estimator._names))
+
+    varied = {name: list(axes[name]) if name in axes else value for name, value in parameters.items()}
+    asked = {"parameters": varied, **place, "gravity_kind": gravity_kind, **true, "models": models}
+    record = plain({**asked, "draws": draws, "seed": seed, "dimensions": [[n, *a] for n, a in axes.items()]})
+    results = run(jobs, None if checkpoint is None else Checkpoint(checkpoint, record), progress, "draw")
+    return tabulate({name: list(axis) for name, axis in axes.items()}, cells, results).assign_attrs(
+        settings=json.dumps(record)
+    )

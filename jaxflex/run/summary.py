@@ -1,0 +1,83 @@
+"""The arrays of a study as one labelled dataset."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from jaxflex.inference.estimates import Estimates
+from jaxflex.inference.status import Status
+from jaxflex.results.table import closed
+from jaxflex.run.checkpoint import Chunk
+
+COLUMNS = ("estimate", "stderr", "low", "high")
+STATUS_FLAGS = {
+    "flag_values": np.array(list(Status), np.int8),
+    "flag_meanings": " ".join(s.name.lower() for s in Status),
+}
+
+
+class Cell(NamedTuple):
+    """One combination of settings: the true values, and the parameters that were fitted."""
+
+    truth: Mapping[str, Any]
+    free: tuple[str, ...]
+
+
+def as_chunk(fits: Estimates) -> dict[str, jax.Array]:
+    """A batch of fits as named arrays: the `COLUMNS` of each parameter, the status and the likelihood."""
+    chunk = {
+        name: jnp.stack([value, fits.stderr[name], *fits.interval(name)], axis=-1)
+        for name, value in fits.estimate.items()
+    }
+    return chunk | {"status": fits.status.astype(jnp.int8), "log_likelihood": fits.log_likelihood}
+
+
+def map_layers(chunk: Chunk, units: Mapping[str, str]) -> dict[str, tuple[np.ndarray, str]]:
+    """The layers of a map, each with its unit. Fixed parameters are left out, and open ends are NaN."""
+    layers: dict[str, tuple[np.ndarray, str]] = {}
+    for name, unit in units.items():
+        if name in chunk and (name == "te" or not np.any(chunk[name][:, 1] == 0)):
+            estimate, stderr, low, high = chunk[name].T
+            low, high = closed(stderr, low, high)
+            columns = {"": estimate, "_stderr": stderr, "_low": low, "_high": high}
+            layers |= {name + ending: (values, unit) for ending, values in columns.items()}
+    return layers | {name: (values, "") for name, values in chunk.items() if name not in units}
+
+
+def tabulate(axes: Mapping[str, list[Any]], cells: Sequence[Cell], results: Sequence[Chunk]) -> xr.Dataset:
+    """Bias and spread are over the draws that did not fail. A failed draw counts against coverage."""
+    dims, sizes, draws = tuple(axes), tuple(map(len, axes.values())), len(results[0]["status"])
+    reported = (name for cell, result in zip(cells, results, strict=True) for name in (*cell.free, *sorted(result)))
+    names = [name for name in dict.fromkeys(reported) if name not in ("status", "log_likelihood")]
+
+    def stacked(values: list[Any], *inner: str) -> tuple[tuple[str, ...], np.ndarray]:
+        array = np.array(values)
+        return (*dims, *inner), array.reshape(*sizes, *array.shape[1:])
+
+    absent = np.full((draws, len(COLUMNS)), np.nan)
+    variables = {
+        column: stacked([[result.get(name, absent)[:, i] for name in names] for result in results], "parameter", "draw")
+        for i, column in enumerate(COLUMNS)
+    }
+    variables |= {name: stacked([result[name] for result in results], "draw") for name in ("status", "log_likelihood")}
+    variables["truth"] = stacked(
+        [[float(cell.truth.get(name, np.nan)) for name in names] for cell in cells], "parameter"
+    )
+    study = xr.Dataset(variables, {**axes, "parameter": names, "draw": np.arange(draws)}, {"jaxflex_content": "study"})
+    study["status"].attrs.update(STATUS_FLAGS)
+
+    count = study["estimate"].count("draw")
+    mean = study["estimate"].sum("draw") / count.where(count > 0)
+    covered = (study["low"] <= study["truth"]) & (study["truth"] <= study["high"])
+    fitted = (study["stderr"] != 0).any("draw") & study["truth"].notnull() & (count > 0)
+    return study.assign(
+        bias=mean - study["truth"],
+        spread=(((study["estimate"] - mean) ** 2).sum("draw") / (count - 1).where(count > 1)) ** 0.5,
+        coverage=covered.mean("draw").where(fitted),
+        failed=(study["status"] == Status.FAILED).sum("draw", keep_attrs=False),
+        unresolved=(study["status"] == Status.UNRESOLVED).sum("draw", keep_attrs=False),
+    )

@@ -1,1 +1,0 @@
-"""The estimator and the simulator on a sphere."""

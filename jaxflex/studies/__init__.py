@@ -1,1 +1,0 @@
-"""Long batches: chunks, devices and checkpoints."""

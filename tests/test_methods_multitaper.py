@@ -1,0 +1,182 @@
+"""The multitaper method against brute force, closed forms and fields whose coherence is known."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+from scipy import fft
+
+import jaxflex as jf
+from jaxflex import multitaper
+from jaxflex.methods.forsyth import load_spectra, predicted_spectra
+from jaxflex.physics.model import Model
+from jaxflex.plot import multitaper as figures
+from jaxflex.prepare.options import SurveyOptions
+from jaxflex.prepare.survey import Survey
+from jaxflex.run.multitaper import map_survey
+
+N, STEP = 48, 20e3
+RELIEF = {"spacing": STEP, "gravity_kind": "moho-relief"}
+BOUGUER = {"spacing": STEP, "gravity_kind": "bouguer"}
+QUICK = RELIEF | {"simulations": 19, "time_bandwidth": 2}
+SLAB = 2 * np.pi * 6.6743e-11 * 1e5
+
+
+def plate(te, cells=N, ratio=1.0):
+    """Topography and Bouguer gravity from the textbook balance of forces, cut from a wider periodic world."""
+    k = 2 * np.pi * np.hypot(*np.meshgrid(*[np.fft.fftfreq(3 * cells, STEP)] * 2))
+    top, bottom = np.fft.fft2(np.random.default_rng(0).normal(size=(2, *k.shape))) * 100 / (1 + k * 100e3)
+    bottom *= np.sqrt(ratio) * 2670 / 600
+    sunk = (2670 * top + 600 * bottom) / (3270 + 1e11 * te**3 / 11.25 * k**4 / 9.81)
+    return np.fft.ifft2([top - sunk, SLAB * 600 * np.exp(-k * 35e3) * (bottom - sunk)]).real[:, :cells, :cells]
+
+
+def coherent(coherence, seed=0):
+    fields = multitaper.coherent_fields(jax.random.key(seed), coherence, shape=(N, N), spacing=STEP, slope=0)
+    return np.array(fields)
+
+
+def without_plane(field):
+    basis = np.column_stack([np.ones(field.size), *np.indices(field.shape).reshape(2, -1)])
+    return field - (basis @ np.linalg.lstsq(basis, field.ravel())[0]).reshape(field.shape)
+
+
+def test_deconvolution_recovers_the_loads_and_drops_their_correlation():
+    k, model = np.geomspace(5e-6, 5e-5, 4), Model()
+    loads = {"te": 25e3, "load_power_ratio": 4.0, "load_ratio_slope": 0.0}
+    observed = model.shape(k, loads | {"load_correlation": 0.3})
+    np.testing.assert_allclose(np.transpose(load_spectra(k, observed, loads, model)), [[1, 0.6, 4]] * 4, rtol=1e-8)
+    expected = model.shape(k, loads | {"load_correlation": 0.0})
+    np.testing.assert_allclose(predicted_spectra(k, observed, loads, model), expected, rtol=1e-8)
+
+
+def test_plane_spectra_match_sums_over_eigenvectors_of_the_sinc_kernel():
+    fields = np.random.default_rng(0).normal(size=(2, 16, 20))
+    found = multitaper.spectra(*fields, gravity_kind="moho-relief", spacing=(10e3, 15e3), time_bandwidth=2)
+    found = found.isel(ky=11, kx=8)
+    axes = []
+    for cells, step, k in ((16, 10e3, float(found.ky)), (20, 15e3, float(found.kx))):
+        t = np.arange(cells)
+        values, vectors = np.linalg.eigh(4 / cells * np.sinc(4 / cells * (t[:, None] - t)))
+        axes.append((vectors[:, -3:] * np.sqrt(values[-3:] / values[-3:].sum())).T * np.exp(-1j * k * step * t))
+    h, g = (axes[0] @ without_plane(field) @ axes[1].T for field in fields)
+    hh, hg, gg = np.vdot(h, h).real, np.vdot(h, g), np.vdot(g, g).real
+    names = ["plane_topography_power", "plane_admittance", "plane_coherence", "plane_phase"]
+    np.testing.assert_allclose(found[names].to_array(), [hh, hg.real / hh, abs(hg) ** 2 / hh / gg, np.angle(hg)])
+
+
+def test_the_mirrored_periodogram_is_that_of_cosines_with_equation_8():
+    fields = coherent(0.5)
+    h, g = (fft.dctn(without_plane(field)) for field in fields)
+    p, q = np.indices(h.shape)
+    ring = (np.hypot(p, q) >= 9) & (np.hypot(p, q) < 11)
+    h, g, copies = h[ring], g[ring], np.where(p * q > 0, 4, 2)[ring]
+    raw = np.sum(copies * h * g) ** 2 / np.sum(copies * h * h) / np.sum(copies * g * g)
+    found = multitaper.spectra(*fields, **RELIEF, taper="mirror")
+    assert found.coherence[4] == pytest.approx((ring.sum() * raw - 1) / (ring.sum() - 1))
+
+
+@pytest.mark.parametrize("taper", ["slepian", "mirror"])
+def test_errors_match_the_scatter_of_gaussian_fields(taper):
+    first, other = np.random.default_rng(0).normal(size=(2, 80, N, N))
+    found = [multitaper.spectra(h, h + n, **RELIEF, taper=taper) for h, n in zip(first, other, strict=True)]
+    for name, truth in (("coherence", 0.5), ("admittance", 1.0)):
+        values, stderr = (np.array([each[column].values[4:] for each in found]) for column in (name, f"{name}_stderr"))
+        assert values.mean() == pytest.approx(truth, abs=0.02)
+        assert np.mean(values.std(0, ddof=1) / stderr.mean(0)) == pytest.approx(1, abs=0.12)
+
+
+def test_the_generator_gives_the_coherence_that_was_asked_for():
+    draws = [coherent(lambda ky, kx: np.where(abs(ky) > abs(kx), 0.8, 0.2), seed) for seed in range(20)]
+    h, g = np.fft.fft2(draws).swapaxes(0, 1)
+    ky, kx = np.abs(np.meshgrid(*[np.fft.fftfreq(N)] * 2, indexing="ij"))
+    for part, truth in ((ky > kx, 0.8), (ky < kx, 0.2)):
+        a, b = h[:, part], g[:, part]
+        assert abs(np.vdot(a, b)) ** 2 / (np.vdot(a, a) * np.vdot(b, b)).real == pytest.approx(truth, abs=0.02)
+
+
+@pytest.mark.parametrize("azimuth", [30, 120])
+def test_the_weak_direction_is_found_clockwise_from_north(azimuth):
+    fields = coherent(lambda ky, kx: 0.5 + 0.4 * np.cos(2 * (np.arctan2(kx, ky) - np.radians(azimuth))))
+    found = multitaper.anisotropy(*fields, **QUICK)
+    assert found.weak_direction == pytest.approx(azimuth, abs=8)
+    assert found.p_value == 1 / 20
+    assert f"{found.weak_direction:.0f}°" in figures.anisotropy(found).axes[1].get_title()
+
+
+def test_isotropic_fields_give_uniform_p_values():
+    p = [multitaper.anisotropy(*coherent(0.5, 100 + s), **QUICK, seed=s).p_value for s in range(12)]
+    assert np.mean(p) == pytest.approx(0.525, abs=3 * 0.288 / np.sqrt(12))
+
+
+@pytest.mark.parametrize("taper", ["slepian", "mirror"])
+def test_a_wide_window_recovers_te_and_the_load_ratio(taper):
+    found = multitaper.fit(*plate(15e3, 128, ratio=2.0), **BOUGUER, taper=taper)
+    assert found.status == jf.Status.CONVERGED
+    assert found.te == pytest.approx(15e3, rel=0.1)
+    ratio = found.curves.load_power_ratio.where((found.curves.wavelength < 250e3) & found.curves.used)
+    assert float(ratio.median()) == pytest.approx(2.0, rel=0.25)
+    narrow, wide = found.interval("te", 0.68), found.interval("te")
+    assert wide[0] < narrow[0] < found.te < narrow[1] < wide[1]
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["parameters"]["te"]["interval"] == list(wide)
+    assert len(figures.multitaper_fit(found).axes) == 2
+
+
+def test_free_air_gravity_gives_the_same_te():
+    h, g = plate(10e3)
+    found = multitaper.fit(h, g + SLAB * 2670 * h, spacing=STEP, gravity_kind="free-air")
+    assert found.te == pytest.approx(multitaper.fit(h, g, **BOUGUER).te, rel=5e-3)
+
+
+def test_an_end_at_a_bound_is_open():
+    found = multitaper.fit(*plate(10e3), **BOUGUER, bounds={"te": (1e3, 5e3)})
+    assert found.status == jf.Status.UNRESOLVED
+    assert found.interval("te")[1] == np.inf
+    assert found.to_dict()["parameters"]["te"]["interval"][1] is None
+
+
+def test_a_bare_plane_gives_no_estimate():
+    fields = plate(10e3)[0], np.add.outer(np.arange(N) / 3, np.arange(N) / 7)
+    found = multitaper.fit(*fields, **BOUGUER)
+    assert found.status == jf.Status.FAILED
+    assert found.to_dict()["parameters"]["te"]["estimate"] is None
+    with pytest.raises(jf.InputError, match="only a plane"):
+        multitaper.anisotropy(*fields, **BOUGUER)
+
+
+def test_a_map_holds_the_fit_of_each_window(tmp_path):
+    h, g = plate(10e3, N + 32)
+    h[:40, :40] = np.nan
+    settings = {"window": N * STEP, "step": 32 * STEP, "checkpoint": tmp_path / "windows", "record": {}}
+    found = map_survey(Survey(h, g, SurveyOptions(**BOUGUER)), **settings)
+    assert np.isnan(found.status[0, 0])
+    single = multitaper.fit(h[:N, 32:], g[:N, 32:], **BOUGUER)
+    assert [float(found[name][0, 1]) for name in ("te", "te_low", "te_high")] == [single.te, *single.interval()]
+    assert "missing cells" in single.notes[-1]
+    assert map_survey(Survey(h, g, SurveyOptions(**BOUGUER)), **settings).identical(found)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"taper": "hann"}, "taper must be one of"),
+        ({"time_bandwidth": 30}, "time_bandwidth must be"),
+        ({"tapers_per_axis": 9}, "at most twice"),
+        ({"taper": "mirror", "tapers_per_axis": 3}, "no effect"),
+        ({"min_wavelength": 900e3}, "annuli"),
+        ({"bounds": {"load_power_ratio": (1, 2)}}, "a parameter with bounds"),
+        ({"bounds": {"te": (5e3, 1e3)}}, "must rise"),
+    ],
+)
+def test_bad_settings_are_refused(options, cause):
+    with pytest.raises(jf.InputError, match=cause):
+        multitaper.fit(*plate(10e3), **BOUGUER, **options)
+
+
+@pytest.mark.parametrize(
+    ("coherence", "cause"), [(1.5, "between 0 and 1"), ("high", "a number"), (lambda ky, kx: ky > 0, "the same at")]
+)
+def test_an_impossible_coherence_is_refused(coherence, cause):
+    with pytest.raises(jf.InputError, match=cause):
+        coherent(coherence)

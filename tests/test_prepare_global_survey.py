@@ -1,0 +1,250 @@
+"""Coefficient readers, the Bouguer correction and the Moho inversion, against pyshtools and closed forms."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from jaxflex._errors import InputError, InputWarning
+from jaxflex.domains.sphere.simulation import shell_model
+from jaxflex.io.coefficients import Coefficients, read_coefficients
+from jaxflex.physics.bodies import MARS
+from jaxflex.physics.plate import Plate
+from jaxflex.prepare.global_survey import GlobalSurvey
+from jaxflex.windows.harmonics import present
+
+sh = pytest.importorskip("pyshtools")
+G = 6.6743e-11
+
+
+def field(lmax, size, seed=0, mean=0.0):
+    values = np.random.default_rng(seed).normal(size=(2, lmax + 1, lmax + 1)) * present(lmax)
+    values *= size / (1 + np.arange(lmax + 1.0)[:, None]) ** 1.5
+    values[0, 0, 0] = mean
+    return values
+
+
+def rows(values, start=0, separator=" ", key=""):
+    pairs = [(n, m) for n in range(start, values.shape[1]) for m in range(n + 1)]
+    return "".join(key + separator.join(map(str, (n, m, *values[:, n, m]))) + "\n" for n, m in pairs)
+
+
+def written(folder, content, name="model.txt"):
+    (folder / name).write_text(content)
+    return folder / name
+
+
+def shadr(first, second, values, degree=None, state=1, start=2):
+    degree = degree or values.shape[1] - 1
+    return f"{first}, {second}, 0.0, {degree}, {degree}, {state}, 0.0, 0.0\n" + rows(values, start, ", ")
+
+
+def pull(shape, density, lmax):
+    """Radial gravity in mGal at the radius of Mars, by pyshtools."""
+    grid = sh.SHCoeffs.from_array(shape).expand(grid="DH2", lmax=3 * shape.shape[1], extend=False).data
+    potential, mean = sh.gravmag.CilmPlusDH(grid, 10, MARS.gm / G, density, lmax=lmax)
+    return radial(potential, MARS.gm, mean)
+
+
+def radial(potential, gm, radius):
+    model = sh.SHGravCoeffs.from_array(potential, gm, radius, set_degree0=False).change_ref(r0=MARS.radius)
+    values = model.coeffs * (np.arange(model.lmax + 1)[:, None] + 1) * gm / MARS.radius**2 * 1e5
+    values[0, 0, 0] = 0
+    return values
+
+
+SHAPE, POTENTIAL = field(8, 2e3, 1, MARS.radius), field(8, 1e-4, 2, 1.0)
+POTENTIAL[:, 1] = 0
+
+
+@pytest.fixture(scope="module")
+def mars(data):
+    return GlobalSurvey(data / "mars/MarsTopo110.shape", data / "mars/gmm3_120_sha.tab", body="mars")
+
+
+def test_bouguer_correction_of_mars_agrees_with_pyshtools(mars, data):
+    shape = sh.SHCoeffs.from_file(str(data / "mars/MarsTopo110.shape")).coeffs
+    model = sh.SHGravCoeffs.from_file(str(data / "mars/gmm3_120_sha.tab"), lmax=100, header_units="km")
+    correction = pull(shape, 2900.0, 100)
+    error = radial(model.coeffs, model.gm, model.r0) - mars.bouguer() - correction
+    worst = (np.linalg.norm(error, axis=(0, 2))[1:] / np.linalg.norm(correction, axis=(0, 2))[1:]).max()
+    assert worst < 1e-6
+
+
+def test_mars_has_a_crust_from_3_to_about_100_km(mars):
+    crust = mars.crustal_thickness(minimum_thickness=3e3, step=0.5)
+    thinnest = crust.isel(crust.argmin(...))
+    assert 2999 < thinnest < 3200 and 90e3 < crust.max() < 120e3
+    assert abs(thinnest.lon - 87) < 8 and abs(thinnest.lat - 13) < 8, "Isidis"
+
+
+def test_gentle_relief_pulls_as_the_shell_model_says():
+    relief = field(8, 1e-3)
+    planet = GlobalSurvey(0 * relief, relief, body=MARS, gravity_kind="moho-relief")
+    model = shell_model(MARS, 8, "bouguer", None, 0.0, None, "legendre")
+    gain = 600 * np.asarray(model.attraction((np.arange(9) + 0.5) / MARS.radius, 50e3))
+    np.testing.assert_allclose(planet.bouguer(), gain[:, None] * relief, rtol=1e-6, atol=1e-13)
+
+
+def test_inversion_recovers_a_synthetic_moho():
+    shape, moho = field(30, 2e3, 1, MARS.radius), field(30, 9e3, 2, MARS.radius - 50e3)
+    planet = GlobalSurvey(shape, pull(shape, 2900.0, 30) + pull(moho, 600.0, 30), body=MARS, gravity_kind="free-air")
+    crust = sh.SHCoeffs.from_array(shape - moho)
+    relief, mean = planet.moho(None)
+    moho[0, 0, 0] = 0
+    assert mean == 50e3 and np.linalg.norm(relief - moho) < 0.01
+    assert planet.crustal_thickness(None).sel(lat=20.5, lon=200.5) == pytest.approx(crust.expand(lat=20.5, lon=200.5))
+    other = GlobalSurvey(shape, planet.bouguer(), body=MARS, gravity_kind="bouguer", plate=Plate(2900, 3500, 80e3))
+    assert other.moho(None, crust.expand(lmax=500).data.min())[1] == pytest.approx(50e3, abs=10)
+    assert np.vdot(planet.moho(20)[0][:, 20], moho[:, 20]) / (moho[:, 20] ** 2).sum() == pytest.approx(0.5, abs=0.02)
+
+
+def test_heights_above_the_geoid_are_noticed():
+    flattened = POTENTIAL.copy()
+    flattened[0, 2, 0] = -9e-4
+    with pytest.warns(InputWarning, match="flattening"):
+        GlobalSurvey(field(8, 100.0), flattened, body=MARS)
+
+
+def test_an_impossible_crust_is_reported():
+    with pytest.raises(InputError, match="does not converge"):
+        GlobalSurvey(SHAPE, field(8, 1e5), body=MARS, gravity_kind="bouguer").moho()
+    with pytest.warns(InputWarning, match="above the surface"):
+        GlobalSurvey(SHAPE, field(8, 5e4), body=MARS, gravity_kind="moho-relief").crustal_thickness(step=10)
+
+
+@pytest.mark.parametrize(
+    ("name", "skip", "lmax", "gm", "radius"),
+    [
+        ("mars/MarsTopo110.shape", 0, 110, None, None),
+        ("mars/gtm090aa_sha.txt", 1, 90, None, None),
+        ("mars/gmm3_120_sha.tab", 1, 120, 4.282837285418775e13, 3396e3),
+        ("mars/jgmro_120d_sha.tab", 1, 120, 4.28283758157561e13, 3396e3),
+        ("venus/VenusTopo180.txt", 0, 180, None, None),
+        ("venus/shgj180u.a01", 1, 180, 3.24858592079e14, 6051e3),
+        ("earth/EGM2008_90.gfc", None, 90, 3.986004415e14, 6378136.3),
+    ],
+)
+def test_published_files(data, name, skip, lmax, gm, radius):
+    found = read_coefficients(data / name)
+    assert found.lmax == lmax
+    assert (found.gm, found.radius) == (pytest.approx((gm, radius), rel=1e-14) if gm else (None, None))
+    if skip is None:
+        expected = sh.shio.read_icgem_gfc(str(data / name))[0]
+    else:
+        expected = sh.shio.shread(str(data / name), skip=skip)[0]
+    expected[0, 0, 0] = expected[0, 0, 0] or 1
+    np.testing.assert_array_equal(found.values, expected)
+
+
+@pytest.mark.parametrize("pair", [(3396.0, 42828.0), (42828.0, 3396.0), (3396e3, 42828e9), (42828e9, 3396e3)])
+def test_shadr_headers(tmp_path, pair):
+    found = read_coefficients(written(tmp_path, shadr(*pair, POTENTIAL)))
+    assert (found.radius, found.gm) == (3396e3, 42828e9)
+    np.testing.assert_array_equal(found.values, POTENTIAL)
+
+
+def test_a_label_settles_an_ambiguous_header(tmp_path):
+    label = 'NAME = "REFERENCE RADIUS"\nUNIT = "METER"\nEND_OBJECT = COLUMN\nNAME = "CONSTANT"\n'
+    for name, pair in (("order", (1188.0, 869.0)), ("unit", (16000.0, 446275.0 * 5))):
+        path = written(tmp_path, shadr(*pair, POTENTIAL), f"{name}.tab")
+        with pytest.raises(InputError, match="ambiguous"):
+            read_coefficients(path)
+        written(tmp_path, label, f"{name}.lbl")
+        assert (read_coefficients(path).radius, read_coefficients(path).gm) == pair
+
+
+def test_other_units_and_normalisations(tmp_path):
+    plain = sh.SHCoeffs.from_array(POTENTIAL).to_array(normalization="unnorm")
+    head = "earth_gravity_constant 4.2828D13\nradius 3396000\nmax_degree 8\nnorm unnormalized\nend_of_head\n"
+    for content, unit, expected in (
+        (shadr(3396.0, 42828.0, plain, state=0), None, POTENTIAL),
+        (head + rows(plain, key="gfc "), None, POTENTIAL),
+        (shadr(3396.0, 1.0, SHAPE / 1e3, start=0), None, SHAPE),
+        ("l,m,C (km),S (km)\n" + rows(SHAPE / 1e3, separator=","), None, SHAPE),
+        ("l m S C\n" + rows(SHAPE[::-1]), None, SHAPE),
+        (rows(SHAPE / 1e3, 2), "km", SHAPE * (np.arange(9) > 1)[:, None]),
+    ):
+        np.testing.assert_allclose(read_coefficients(written(tmp_path, content), unit=unit).values, expected, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (rows(SHAPE) + "99999999 0 1.0 0.0\n", "over the limit"),
+        (rows(SHAPE) + "5000 0 1.0 0.0\n", "rows of degree 9"),
+        (rows(SHAPE) + "3 1 1.0 0.0\n", "line 46.*twice"),
+        (rows(SHAPE) + "3 4 1.0 0.0\n", "order must lie"),
+        (rows(SHAPE) + "9 0 nan 0.0\n", "missing"),
+        (shadr(3396.0, 42828.0, POTENTIAL, 10**9), "limit"),
+        (shadr(3396.0, 42828.0, POTENTIAL, 12), "cut short"),
+        (shadr(3396.0, 42828e9, POTENTIAL), "neither order"),
+        ("3396.0 42828.0\n" + rows(POTENTIAL), "neither a full row"),
+        ("Mars, 3.396E+03, 4.2828E+04\n" + rows(POTENTIAL), "constants above"),
+        ("PDS_VERSION_ID = PDS3\nEND\n", "is a PDS label"),
+    ],
+    ids=range(11),
+)
+def test_bad_files(tmp_path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read_coefficients(written(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("lat", "lon"),
+    [
+        (np.arange(-85, 90, 10.0), np.arange(-175, 180, 10.0)),
+        (np.arange(90, -91, -10.0), np.arange(-180, 181, 10.0)),
+        (np.arange(90, -90, -10.0), np.arange(0, 360, 10.0)),
+        (np.arange(-86, 90, 7.2) - 0.4, np.arange(5, 360, 10.0)),
+    ],
+)
+def test_global_grids(tmp_path, lat, lon):
+    truth, (x, y) = field(8, 50, mean=3.0), np.meshgrid(lon, lat)
+    values = sh.SHCoeffs.from_array(truth).expand(lat=y.ravel(), lon=x.ravel()).reshape(x.shape)
+    axes = {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": ("lon", lon, {"units": "degrees_east"})}
+    grid = xr.DataArray(values, axes, ("lat", "lon"), "g", {"units": "mGal"})
+    grid.to_netcdf(tmp_path / "g.nc")
+    np.savetxt(tmp_path / "g.xyz", np.c_[x.ravel(), y.ravel(), values.ravel()])
+    for found in (read_coefficients(tmp_path / "g.nc"), read_coefficients(tmp_path / "g.xyz", unit="mGal")):
+        assert found.unit == "mGal"
+        np.testing.assert_allclose(found.values[:, :9, :9], truth, atol=1e-10)
+    for bad, cause in ((grid[3:], "cover the globe"), (grid.where(grid < grid.max()), "gaps"), (grid, "free-air")):
+        with pytest.raises(InputError, match=cause):
+            GlobalSurvey(SHAPE, bad, body=MARS)
+
+
+def test_every_kind_of_source_gives_the_same_planet(monkeypatch):
+    before = SHAPE.copy()
+    expected = GlobalSurvey(SHAPE, POTENTIAL, body="mars").bouguer()
+    shape, model = sh.SHCoeffs.from_array(SHAPE), sh.SHGravCoeffs.from_array(POTENTIAL, MARS.gm, MARS.radius)
+    monkeypatch.setattr(sh.datasets.Mars, "GMM3", lambda: model)
+    for sources in (
+        (shape.convert(normalization="ortho", csphase=-1), model.change_ref(r0=3396e3).convert("schmidt")),
+        (shape.expand(), "Mars.GMM3"),
+        (shape.expand().to_xarray(), Coefficients(POTENTIAL, MARS.gm, MARS.radius)),
+    ):
+        np.testing.assert_allclose(GlobalSurvey(*sources, body="mars").bouguer(), expected, atol=1e-7)
+    np.testing.assert_allclose(
+        GlobalSurvey(SHAPE / 1e3, model, body=MARS, topography_unit="km").bouguer(), expected, atol=1e-7
+    )
+    np.testing.assert_array_equal(SHAPE, before)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"shape": POTENTIAL, "gravity": SHAPE}, "swapped"),
+        ({"shape": Coefficients(POTENTIAL, MARS.gm, MARS.radius)}, "swapped"),
+        ({"gravity": SHAPE, "gravity_kind": "bouguer"}, "swapped"),
+        ({"body": "venus"}, "radius of Venus"),
+        ({"gravity": Coefficients(POTENTIAL, 1.1 * MARS.gm, MARS.radius)}, "GM"),
+        ({"shape": SHAPE / 1e3}, "topography_unit"),
+        ({"shape": SHAPE.swapaxes(1, 2)}, "orders above"),
+        ({"shape": "missing.tab"}, "no such file"),
+        ({"gravity": "Mars.Missing"}, "neither a file nor a model"),
+        ({"lmax": 9}, "reaches degree 8"),
+    ],
+)
+def test_refusals(change, cause):
+    with pytest.raises(InputError, match=cause):
+        GlobalSurvey(**{"shape": SHAPE, "gravity": POTENTIAL, "body": "mars"} | change)
