@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import signal, special
 
 from jaxflex.physics.model import Model
 from jaxflex.windows.fourier import fourier_window, unblurred_window
@@ -122,6 +122,23 @@ def test_a_plane_changes_nothing(kind, grid):
     planes = np.array([3000 + 40 * y - 25 * x, -200 - 7 * y + 11 * x])
     # The scale is the noise's expected spectrum, 1. A row's own value may be close to zero by chance.
     np.testing.assert_allclose(observe(window, fields + planes), observe(window, fields), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_any_number_of_fields_is_transformed(count):
+    geometry = GEOMETRIES["oblong"]
+    fields = np.random.default_rng(0).standard_normal((count, *geometry.shape))
+    real, imaginary = np.swapaxes(unblurred_window(geometry).transform(fields), 0, 1)
+    assert_allclose(real + 1j * imaginary, np.fft.fft2(fields, norm="ortho").reshape(count, -1), atol=1e-12)
+    for kind in ("mirror", "masked"):
+        expected = np.tensordot(fields.reshape(count, -1), linear_map(kind, "oblong"), 1)
+        assert_allclose(build(kind, "oblong").transform(fields), expected, atol=1e-12)
+
+
+def test_cosine_taper_is_a_tukey_window_at_the_centres_of_the_cells():
+    geometry = GEOMETRIES["oblong"]
+    along_y, along_x = (signal.windows.tukey(2 * cells + 1, 0.5)[1::2] for cells in geometry.shape)
+    assert_allclose(cosine_taper(geometry, 0.5, None), np.outer(along_y, along_x), atol=1e-14)
 
 
 def test_masked_cells_change_nothing():

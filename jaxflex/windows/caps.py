@@ -17,6 +17,7 @@ from jaxflex.windows.window import Rows
 CONCENTRATION = 0.99
 """The share of its energy that the last taper must have inside the cap."""
 SAMPLED_ORDERS = 14
+"""The most orders at which `Cap.mixing` is formed. The others are interpolated."""
 
 
 class Taper(NamedTuple):
@@ -28,16 +29,25 @@ class Taper(NamedTuple):
 
 
 def slepian_tapers(cap: float, bandwidth: int, count: int) -> list[Taper]:
-    """The best-concentrated functions of degree up to `bandwidth` in a cap of this radius in degrees."""
+    """The best-concentrated functions of degree up to `bandwidth` in a cap of this radius in degrees.
+
+    They maximise the share of their energy inside the cap. A cap about the pole mixes no orders, so those of order m
+    are the eigenvectors of the matrix of integrals of P_lm P_l'm over the cap, and each eigenvalue is that share.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(bandwidth + 1)
-    half = (1 - np.cos(np.radians(cap))) / 2
-    table, found = legendre(bandwidth, 1 - half + half * nodes), []
+    half_height = (1 - np.cos(np.radians(cap))) / 2
+    table = legendre(bandwidth, 1 - half_height + half_height * nodes)
+    tapers = []
     for order in range(min(bandwidth, count) + 1):
-        part = table[order:, order]
-        values, vectors = np.linalg.eigh((part * weights * half) @ part.T / (4 if order else 2))
-        for value, vector in zip(values[-count:], vectors.T[-count:], strict=True):
-            found += [Taper(value, m, np.r_[np.zeros(order), vector]) for m in dict.fromkeys((order, -order))]
-    return sorted(found, key=lambda taper: -taper.concentration)[:count]
+        functions = table[order:, order]
+        kernel = (functions * weights * half_height) @ functions.T / (4 if order else 2)
+        concentrations, vectors = np.linalg.eigh(kernel)
+        for concentration, vector in zip(concentrations[-count:], vectors.T[-count:], strict=True):
+            coefficients = np.concatenate([np.zeros(order), vector])
+            tapers.append(Taper(concentration, order, coefficients))
+            if order:
+                tapers.append(Taper(concentration, -order, coefficients))
+    return sorted(tapers, key=lambda taper: -taper.concentration)[:count]
 
 
 def concentrated_tapers(cap: float, count: int, widest: int) -> list[Taper]:
@@ -53,21 +63,60 @@ def concentrated_tapers(cap: float, count: int, widest: int) -> list[Taper]:
 
 
 def coupling(tapers: list[Taper], lmax: int) -> Float[np.ndarray, "lmax localised"]:
-    """From the variance of a coefficient at each degree to the mean variance of a localised one."""
+    """From the variance of a coefficient at each degree l to the mean variance of a localised one at degree l'.
+
+        coupling[l, l'] = (2 l + 1) / 2 times the integral from -1 to 1 of P_l(x) P_l'(x) A(x) dx
+
+    A is the tapers' mean autocorrelation, the sum over degrees j of their power times P_j. Gauss-Legendre quadrature
+    is exact for this polynomial, and needs no Wigner symbols.
+    """
     bandwidth = tapers[0].coefficients.size - 1
+    degree = np.arange(lmax + 1)
+    localised = degree[: lmax - bandwidth + 1]
     nodes, weights = np.polynomial.legendre.leggauss(lmax + 1)
-    table, degree = special.legendre_p_all(lmax, nodes)[0], np.arange(lmax + 1)
-    kernel = np.mean([taper.coefficients**2 for taper in tapers], axis=0) @ table[: bandwidth + 1]
-    matrix = (2 * degree[:, None] + 1) * (table * weights * kernel / 2) @ table[: lmax - bandwidth + 1].T
-    return np.where(abs(degree[:, None] - degree[: lmax - bandwidth + 1]) <= bandwidth, np.maximum(matrix, 0), 0)
+    polynomials = special.legendre_p_all(lmax, nodes)[0]
+    power = np.mean([taper.coefficients**2 for taper in tapers], axis=0)
+    autocorrelation = power @ polynomials[: bandwidth + 1]
+    matrix = (2 * degree[:, None] + 1) * (polynomials * weights * autocorrelation / 2) @ polynomials[localised].T
+    # Whatever lies beyond the bandwidth, or below zero, is rounding.
+    within_reach = abs(degree[:, None] - localised) <= bandwidth
+    return np.where(within_reach, np.maximum(matrix, 0), 0)
 
 
 def _sampled_orders(reach: int) -> tuple[np.ndarray, np.ndarray]:
     """Orders that stand for all of -reach to reach, closest together near 0, and how many each stands for."""
     steps = np.arange(SAMPLED_ORDERS)
-    orders = np.unique(np.minimum(np.round(steps + max(reach - steps[-1], 0) * (steps / steps[-1]) ** 2.5), reach))
-    every = abs(np.arange(-reach, reach + 1))
-    return orders.astype(int), np.array([np.interp(every, orders, unit).sum() for unit in np.eye(orders.size)])
+    stretched = steps + max(reach - steps[-1], 0) * (steps / steps[-1]) ** 2.5
+    orders = np.unique(np.minimum(np.round(stretched), reach))
+    every_order = abs(np.arange(-reach, reach + 1))
+    multiplicity = np.array([np.interp(every_order, orders, unit).sum() for unit in np.eye(orders.size)])
+    return orders.astype(int), multiplicity
+
+
+def _profile(taper: Taper, harmonics: Harmonics) -> Float[np.ndarray, " latitudes"]:
+    """The factor of a taper that varies with latitude."""
+    return taper.coefficients @ harmonics.table[abs(taper.order), : taper.coefficients.size]
+
+
+def _on_grid(taper: Taper, harmonics: Harmonics) -> Float[np.ndarray, "latitudes longitudes"]:
+    return np.outer(_profile(taper, harmonics), harmonics.waves[int(taper.order < 0), abs(taper.order)])
+
+
+def _mixing(
+    tapers: list[Taper], harmonics: Harmonics, orders: np.ndarray, rows: int
+) -> Float[np.ndarray, "orders tapers rows degrees"]:
+    """`Cap.mixing`. In complex harmonics a taper of order n carries order m to m + n, and nowhere else."""
+    lmax = len(harmonics.table) - 1
+    complex_table = harmonics.table / np.sqrt(np.where(np.arange(lmax + 1), 2, 1))[:, None, None]
+    weights = harmonics.weights * harmonics.waves.shape[-1]
+
+    def carried(order: int, taper: Taper) -> np.ndarray:
+        profile = _profile(taper, harmonics) / np.sqrt(2 if taper.order else 1)
+        localised = complex_table[min(abs(order + taper.order), lmax), :rows]
+        return (localised * weights * profile) @ complex_table[order].T
+
+    mixing = np.array([[carried(order, taper) for taper in tapers] for order in orders])
+    return mixing / np.sqrt(len(tapers) * (2 * np.arange(rows) + 1))[:, None]
 
 
 class Cap(eqx.Module):
@@ -77,6 +126,7 @@ class Cap(eqx.Module):
         grids: the tapers on the grid of `harmonics`.
         mixing: how each taper carries the coefficients of one order to those of a localised field, for a sample
             of orders. Scaled so that its square, summed over tapers and orders, gives the rows.
+        multiplicity: how many orders each sampled one stands for.
     """
 
     harmonics: Harmonics
@@ -90,25 +140,21 @@ class Cap(eqx.Module):
     def __init__(self, radius: float, lmax: int, cap: float, count: int) -> None:
         tapers = concentrated_tapers(cap, count, lmax // 2)
         self.harmonics, self.rotation = transforms(lmax)
-        self.bandwidth, table, waves = tapers[0].coefficients.size - 1, self.harmonics.table, self.harmonics.waves
-        profiles = [t.coefficients @ table[abs(t.order), : self.bandwidth + 1] for t in tapers]
-        self.grids = np.array(
-            [np.outer(p, waves[int(t.order < 0), abs(t.order)]) for p, t in zip(profiles, tapers, strict=True)]
-        )
+        self.bandwidth = tapers[0].coefficients.size - 1
+        self.grids = np.array([_on_grid(taper, self.harmonics) for taper in tapers])
 
-        k, size = (np.arange(lmax + 1) + 0.5) / radius, lmax - self.bandwidth + 1
+        size = lmax - self.bandwidth + 1
+        k = (np.arange(lmax + 1) + 0.5) / radius
+        blur = coupling(tapers, lmax) * np.pi / radius**2
         # A window that covers a share of the sphere leaves that share of each degree's freedom.
         share = 1 / np.sum(self.harmonics.weights[:, None] * np.mean(self.grids**2, axis=0) ** 2)
-        blur = coupling(tapers, lmax) * np.pi / radius**2
-        self.rows = Rows(k, blur, (2 * np.arange(size) + 1) * share, np.tile(k[:size], (3, 1)))
+        freedom = (2 * np.arange(size) + 1) * share
+        self.rows = Rows(k, blur, freedom, np.tile(k[:size], (3, 1)))
 
-        # In complex harmonics a taper of order n carries order m to m + n, and nowhere else.
-        orders, self.multiplicity = _sampled_orders(min(int(lmax * np.sin(np.radians(min(cap, 90)))) + 4, lmax))
-        unit = table / np.sqrt(np.where(np.arange(lmax + 1), 2, 1))[:, None, None]
-        weights = self.harmonics.weights * waves.shape[-1]
-        signed = [(p / np.sqrt(2 if t.order else 1), t.order) for p, t in zip(profiles, tapers, strict=True)]
-        mixing = [[(unit[min(abs(m + n), lmax), :size] * weights * p) @ unit[m].T for p, n in signed] for m in orders]
-        self.mixing = np.array(mixing) / np.sqrt(count * (2 * np.arange(size) + 1))[:, None]
+        # Harmonics of an order above lmax sin(cap) have almost died away before they reach the cap.
+        reach = min(int(lmax * np.sin(np.radians(min(cap, 90)))) + 4, lmax)
+        orders, self.multiplicity = _sampled_orders(reach)
+        self.mixing = _mixing(tapers, self.harmonics, orders, size)
 
     def observe(self, fields: Float[Array, "2 2 l m"], longitude: Scalar, latitude: Scalar) -> Matrices:
         """The mean product of localised coefficients in each degree."""

@@ -7,16 +7,18 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import fft
 
-from jaxflex.windows.quadrature import Geometry, Quadrature, radial_interpolation
+from jaxflex.windows.quadrature import Axis, Geometry, Quadrature, cardinal_spectra, radial_interpolation
 from jaxflex.windows.window import ANNULUS, Rows, Window, annulus, group, summarise
 
 SECTORS = 4
+"""The directions into which a directional window splits each annulus."""
 
 
 class FourierWindow(Window):
     """Fourier coefficients over the whole wavevector plane, so each counts as one real degree of freedom.
 
-    The transform is that of `taper * field - sum_i removed_i * (fitted_i . field)`.
+    The transform is that of `taper * field - sum_i removed_i * (fitted_i . field)`, where i runs over
+    the three terms of a plane. `waves` holds the cosines and the sines of the transform along y and along x.
     """
 
     taper: Float[np.ndarray, "y x"]
@@ -26,56 +28,79 @@ class FourierWindow(Window):
     labels: Int[np.ndarray, " coefficients"]
     rows: Rows
 
-    def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 2 coefficients"]:
-        trend = jnp.einsum("fi,iyx->fyx", jnp.einsum("fyx,iyx->fi", fields, self.fitted), self.removed)
+    def transform(self, fields: Float[Array, "fields y x"]) -> Float[Array, "fields 2 coefficients"]:
+        plane = jnp.einsum("fyx,iyx->fi", fields, self.fitted)
+        tapered = fields * self.taper[None] - jnp.einsum("fi,iyx->fyx", plane, self.removed)
         # Matrix products, because the FFT of JAX on a CPU can deadlock when two batches run at once.
-        along_y, along_x = self.waves
-        (cc, cs), (sc, ss) = jnp.einsum(
-            "apy,fybq->abfpq", along_y, jnp.einsum("fyx,bqx->fybq", fields * self.taper[None] - trend, along_x)
-        )
-        return jnp.stack([cc - ss, -cs - sc], axis=1).reshape(2, 2, -1)
+        waves_y, waves_x = self.waves
+        along_x = jnp.einsum("fyx,bqx->fybq", tapered, waves_x)
+        (cos_cos, cos_sin), (sin_cos, sin_sin) = jnp.einsum("apy,fybq->abfpq", waves_y, along_x)
+        real = cos_cos - sin_sin
+        imaginary = -cos_sin - sin_cos
+        return jnp.stack([real, imaginary], axis=1).reshape(len(fields), 2, -1)
 
 
 def _waves(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    phases = (2 * np.pi / n * (np.outer(np.arange(n), np.arange(n)) % n) for n in shape)
-    y, x = (np.array([np.cos(phase), np.sin(phase)]) for phase in phases)
-    return y, x
+    def along(cells: int) -> np.ndarray:
+        phase = 2 * np.pi / cells * (np.outer(np.arange(cells), np.arange(cells)) % cells)
+        return np.array([np.cos(phase), np.sin(phase)])
+
+    return along(shape[0]), along(shape[1])
 
 
-def _plane(taper: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The taper at unit energy, with `fitted` and `removed` for a plane fitted under its weights."""
+def _detrending(taper: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The taper at unit energy, with `fitted` and `removed` for a plane fitted by least squares under its weights."""
     taper = taper / np.linalg.norm(taper)
-    y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in taper.shape), indexing="ij")
+    y, x = np.meshgrid(*(np.linspace(-1, 1, cells) for cells in taper.shape), indexing="ij")
     plane = np.array([np.ones_like(x), y, x])
     removed = plane * taper
-    return taper, np.tensordot(np.linalg.pinv(np.tensordot(removed, plane, ((1, 2), (1, 2)))), removed, 1), removed
+    normal_matrix = np.tensordot(removed, plane, ((1, 2), (1, 2)))
+    fitted = np.tensordot(np.linalg.pinv(normal_matrix), removed, 1)
+    return taper, fitted, removed
+
+
+def _lag_weights(axis: Axis) -> tuple[Float[np.ndarray, " nodes"], Float[np.ndarray, "lag nodes"]]:
+    """Each node's weight, and that weight times cos(k lag) - 1, formed as a square so that nothing cancels."""
+    weight = np.sum(axis.waves[:, :, 0] ** 2, axis=0)
+    fall = -np.sum((axis.waves - axis.waves[:, :, :1]) ** 2, axis=0).T / 2
+    return weight, fall
+
+
+def _wrapped_lags(cells: int) -> np.ndarray:
+    """The size of each lag, in the order of a transform of twice the length."""
+    index = np.arange(2 * cells)
+    return np.minimum(np.minimum(index, 2 * cells - index), cells - 1)
 
 
 def periodogram_expectation(taper: np.ndarray, quadrature: Quadrature) -> Callable[[np.ndarray], np.ndarray]:
     """The map from a spectrum at the quadrature's points to the expected periodogram at every wavevector.
 
-    It works in the lag domain, where the window is its autocorrelation (Simons & Olhede 2013, eq. 11).
+    It works in the lag domain, where the window is its autocorrelation (Simons & Olhede 2013, eq. 11):
+
+        expected(k) = sum over lags y of exp(-i k.y) autocorrelation(y) C(y)
+
+    That is exact, and one FFT takes the place of a convolution. Two more terms allow for the plane that is removed:
+    its own power, less twice its covariance with the tapered data.
     """
-    taper, fitted, removed = _plane(taper)
-    ny, nx = taper.shape
-    padded = (2 * ny, 2 * nx)
-    # The mean is removed, so the variance drops out. Leaving it out from the start, as cos(k l) - 1 for each node and
-    # lag, keeps the digits of long-range loads.
-    weight_y, weight_x = (np.sum(axis.waves[:, :, 0] ** 2, axis=0) for axis in (quadrature.y, quadrature.x))
-    fall_y, fall_x = (-np.sum((a.waves - a.waves[:, :, :1]) ** 2, axis=0).T / 2 for a in (quadrature.y, quadrature.x))
-    to_x = weight_x + fall_x
-    # Lags in the order of a transform of twice the length.
-    lag_y, lag_x = (np.minimum(np.minimum(np.arange(2 * n), 2 * n - np.arange(2 * n)), n - 1) for n in (ny, nx))
+    taper, fitted, removed = _detrending(taper)
+    rows, columns = taper.shape
+    padded = (2 * rows, 2 * columns)
+    weight_y, fall_y = _lag_weights(quadrature.y)
+    weight_x, fall_x = _lag_weights(quadrature.x)
+    cosine_x = weight_x + fall_x
+    lags = np.ix_(_wrapped_lags(rows), _wrapped_lags(columns))
     autocorrelation = fft.irfft2(abs(fft.rfft2(taper, padded)) ** 2)
-    fitted_transform, removed_transform = fft.rfft2(fitted, padded), fft.fft2(removed)
+    fitted_transform = fft.rfft2(fitted, padded)
+    removed_transform = fft.fft2(removed)
 
     def expectation(spectrum: np.ndarray) -> np.ndarray:
-        covariance = (fall_y @ spectrum @ to_x.T + weight_y @ spectrum @ fall_x.T)[np.ix_(lag_y, lag_x)]
-        plain = fft.fft2((covariance * autocorrelation).reshape(2, ny, 2, nx).sum((0, 2))).real
-        with_trend = fft.irfft2(fft.rfft2(covariance) * fitted_transform)[:, :ny, :nx]
-        among_trend = np.tensordot(with_trend, fitted, ((1, 2), (1, 2)))
-        cross = np.tensordot(among_trend, removed_transform, 1) - 2 * fft.fft2(with_trend * taper)
-        return plain + np.sum(cross * removed_transform.conj(), axis=0).real
+        # The mean is removed, so the variance drops out. C(y) - C(0) keeps the digits of long-range loads.
+        covariance = (fall_y @ spectrum @ cosine_x.T + weight_y @ spectrum @ fall_x.T)[lags]
+        folded = (covariance * autocorrelation).reshape(2, rows, 2, columns).sum((0, 2))
+        with_plane = fft.irfft2(fft.rfft2(covariance) * fitted_transform)[:, :rows, :columns]
+        within_plane = np.tensordot(with_plane, fitted, ((1, 2), (1, 2)))
+        correction = np.tensordot(within_plane, removed_transform, 1) - 2 * fft.fft2(with_plane * taper)
+        return fft.fft2(folded).real + np.sum(correction * removed_transform.conj(), axis=0).real
 
     return expectation
 
@@ -85,33 +110,44 @@ def sector(geometry: Geometry) -> np.ndarray:
     return np.round(np.arctan2(*geometry.wavenumbers()) * SECTORS / np.pi).astype(int) % SECTORS
 
 
+def _group_into_rows(geometry: Geometry, k: np.ndarray, directional: bool) -> np.ndarray:
+    cycles = k / geometry.fundamental
+    order_y, order_x = (abs(np.fft.fftfreq(cells, 1 / cells)).round() for cells in geometry.shape)
+    if directional:
+        # A Nyquist line has no direction: it is its own mirror image.
+        used = (k > 0) & (2 * order_y < geometry.shape[0])[:, None] & (2 * order_x < geometry.shape[1])
+        return group(used, annulus(cycles, 2 * ANNULUS), sector(geometry))
+    # Leakage runs along the axes, so coefficients on them, beside them and away from them have rows of their own.
+    distance_from_axes = np.digitize(np.minimum(order_y[:, None], order_x), (1, 3))
+    return group(k > 0, distance_from_axes, annulus(cycles))
+
+
+def _row_totals(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.bincount(labels, values.ravel())[:-1]
+
+
+def _overlap(taper: np.ndarray, labels: np.ndarray, rows: int) -> Float[np.ndarray, "rows rows"]:
+    """`Rows.overlap`. For white noise, the correlation at k - k' is the Fourier transform of the squared taper."""
+    kernel = fft.rfft2(abs(fft.fft2(taper**2)) ** 2)
+    labelled = labels.reshape(taper.shape)
+    convolved = (fft.irfft2(fft.rfft2(labelled == row) * kernel, taper.shape) for row in range(rows))
+    return np.array([_row_totals(labels, each) for each in convolved])
+
+
 def fourier_window(geometry: Geometry, taper: np.ndarray, directional: bool = False) -> FourierWindow:
     """A blurred window. Its rows are annuli, split by distance from the axes or, if asked, by direction."""
     k = np.hypot(*geometry.wavenumbers())
-    cycles = k / geometry.fundamental
-    p, q = (abs(np.fft.fftfreq(n, 1 / n)).round() for n in geometry.shape)
-    if directional:
-        # A Nyquist line has no direction: it is its own mirror image.
-        used = (k > 0) & (2 * p < geometry.shape[0])[:, None] & (2 * q < geometry.shape[1])
-        labels = group(used, annulus(cycles, 2 * ANNULUS), sector(geometry))
-    else:
-        labels = group(k > 0, np.digitize(np.minimum(p[:, None], q), (1, 3)), annulus(cycles))
+    labels = _group_into_rows(geometry, k, directional)
     count, wavenumber = summarise(labels, k)
-
-    def totals(values: np.ndarray) -> np.ndarray:
-        return np.bincount(labels, values.ravel())[:-1]
 
     quadrature = Quadrature(geometry, fine=True)
     nodes, interpolation = radial_interpolation(geometry, quadrature)
-    expectation, columns = periodogram_expectation(taper, quadrature), interpolation.tocsc()
-    points = quadrature.y.nodes.size, quadrature.x.nodes.size
-    blur = np.array([totals(expectation(columns[:, [j]].toarray().reshape(points))) for j in range(nodes.size)])
+    expectation = periodogram_expectation(taper, quadrature)
+    spectra = cardinal_spectra(interpolation, quadrature)
+    blur = np.array([_row_totals(labels, expectation(spectrum)) for spectrum in spectra]) / count
 
-    taper, fitted, removed = _plane(taper)
-    coupling = fft.rfft2(abs(fft.fft2(taper**2)) ** 2)
-    members = labels.reshape(geometry.shape)
-    overlap = np.array([totals(fft.irfft2(fft.rfft2(members == r) * coupling, k.shape)) for r in range(count.size)])
-    rows = Rows(nodes, blur / count, count, wavenumber, overlap)
+    taper, fitted, removed = _detrending(taper)
+    rows = Rows(nodes, blur, count, wavenumber, _overlap(taper, labels, count.size))
     return FourierWindow(
         taper=taper, fitted=fitted, removed=removed, waves=_waves(geometry.shape), labels=labels, rows=rows
     )

@@ -27,7 +27,12 @@ def present(lmax: int) -> np.ndarray:
 
 
 class Harmonics(eqx.Module):
-    """Transforms on a Gauss-Legendre grid, exact for products of total degree 2 lmax."""
+    """Transforms on a Gauss-Legendre grid, exact for products of total degree 2 lmax.
+
+        f(colatitude, longitude) = sum over l, m of P_lm(cos colatitude) (C_lm cos(m longitude) + S_lm sin(m longitude))
+
+    Both sums are matrix products, so JAX can batch and differentiate them.
+    """
 
     cosines: Float[np.ndarray, " latitudes"]
     weights: Float[np.ndarray, " latitudes"]
@@ -36,9 +41,10 @@ class Harmonics(eqx.Module):
 
     def __init__(self, lmax: int) -> None:
         self.cosines, weights = np.polynomial.legendre.leggauss(lmax + 1)
-        count = 2 * lmax + 1
-        phases = np.outer(np.arange(lmax + 1), np.arange(count)) * (2 * np.pi / count)
-        self.weights, self.waves = weights / (2 * count), np.array([np.cos(phases), np.sin(phases)])
+        longitudes = 2 * lmax + 1
+        phases = np.outer(np.arange(lmax + 1), np.arange(longitudes)) * (2 * np.pi / longitudes)
+        self.weights = weights / (2 * longitudes)
+        self.waves = np.array([np.cos(phases), np.sin(phases)])
         self.table = np.ascontiguousarray(legendre(lmax, self.cosines).swapaxes(0, 1))
 
     def synthesise(self, coefficients: Coefficients) -> Float[Array, "*batch latitudes longitudes"]:
@@ -54,38 +60,50 @@ class Harmonics(eqx.Module):
 class Rotation(eqx.Module):
     """Turns the globe so that a point lies at the north pole, with north on its 180 degree meridian.
 
-    A tilt keeps cosines and sines apart. Its generator in each degree is tridiagonal, and `vectors` and
-    `rates` are the eigenvectors and eigenvalues of that generator.
+    A tilt by an angle is exp(angle G), and keeps cosines and sines apart. Its generator G in degree l is tridiagonal:
+    it couples orders m and m + 1 by sqrt((l - m) (l + m + 1)) / 2, times sqrt(2) for m = 0. `vectors` and `rates` are
+    its eigenvectors and eigenvalues. They do not depend on the point, so one table serves every centre of a map.
     """
 
     vectors: Float[np.ndarray, "2 l m modes"]
     rates: Float[np.ndarray, "2 l modes"]
 
     def __init__(self, lmax: int) -> None:
-        self.vectors, self.rates = np.zeros((2, *(lmax + 1,) * 3)), np.zeros((2, lmax + 1, lmax + 1))
-        for degree in range(lmax + 1):
+        size = lmax + 1
+        self.vectors = np.zeros((2, size, size, size))
+        self.rates = np.zeros((2, size, size))
+        for degree in range(size):
             for sine in range(min(degree, 1) + 1):
-                order, span = np.arange(sine, degree), slice(sine, degree + 1)
+                order = np.arange(sine, degree)
                 coupling = np.sqrt((degree - order) * (degree + order + 1) * np.where(order, 1, 2)) / 2
-                rates, self.vectors[sine, degree, span, span] = linalg.eigh_tridiagonal(
-                    np.zeros(order.size + 1), coupling
-                )
-                self.rates[sine, degree, span] = rates.round()
+                rates, vectors = linalg.eigh_tridiagonal(np.zeros(order.size + 1), coupling)
+                span = slice(sine, degree + 1)
+                self.vectors[sine, degree, span, span] = vectors
+                self.rates[sine, degree, span] = rates.round()  # They are whole numbers.
 
     def __call__(self, fields: Float[Array, "f 2 l m"], longitude: Scalar, latitude: Scalar) -> Float[Array, "f 2 l m"]:
+        # Spin about the axis, to bring the point to the prime meridian.
         orders = np.arange(fields.shape[-1])
-        turn = orders.astype(fields.dtype) * jnp.radians(longitude)
-        c, s, cosine, sine = fields[:, 0], fields[:, 1], jnp.cos(turn)[None, None], jnp.sin(turn)[None, None]
-        turned = jnp.stack([c * cosine + s * sine, s * cosine - c * sine], axis=1)
-        # The powers of i that make the generator symmetric, as real and imaginary parts.
-        phase = np.array([[1, 0, -1, 0], [0, 1, 0, -1]], fields.dtype)[:, orders % 4]
-        real, imaginary = jnp.einsum("fclm,pm,clmk->pfclk", turned, phase, self.vectors)
-        tilt = (self.rates * jnp.radians(90 - latitude))[None]
-        cosine, sine = jnp.cos(tilt), jnp.sin(tilt)
-        modes = jnp.stack([real * cosine + imaginary * sine, imaginary * cosine - real * sine])
-        return jnp.einsum("pfclm,pm->fclm", jnp.einsum("pfclk,clmk->pfclm", modes, self.vectors), phase)
+        spin = orders.astype(fields.dtype) * jnp.radians(longitude)
+        spun = jnp.stack(_turned(fields[:, 0], fields[:, 1], spin[None, None]), axis=1)
+
+        # Tilt it to the pole. The powers of i, as real and imaginary parts, make the generator symmetric.
+        powers_of_i = np.array([[1, 0, -1, 0], [0, 1, 0, -1]], fields.dtype)[:, orders % 4]
+        real, imaginary = jnp.einsum("fclm,pm,clmk->pfclk", spun, powers_of_i, self.vectors)
+        tilt = self.rates * jnp.radians(90 - latitude)
+        modes = jnp.stack(_turned(real, imaginary, tilt[None]))
+        tilted = jnp.einsum("pfclk,clmk->pfclm", modes, self.vectors)
+        return jnp.einsum("pfclm,pm->fclm", tilted, powers_of_i)
+
+
+def _turned(real: Array, imaginary: Array, angle: Array) -> tuple[Array, Array]:
+    """(real + i imaginary) exp(-i angle), in its two parts."""
+    cosine = jnp.cos(angle)
+    sine = jnp.sin(angle)
+    return real * cosine + imaginary * sine, imaginary * cosine - real * sine
 
 
 @functools.lru_cache(maxsize=2)
 def transforms(lmax: int) -> tuple[Harmonics, Rotation]:
+    """The tables for one greatest degree. They grow as its cube, so only the latest are kept."""
     return Harmonics(lmax), Rotation(lmax)

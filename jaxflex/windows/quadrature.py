@@ -1,7 +1,12 @@
-"""Integration over the wavenumbers that a grid can hold."""
+"""Integration over the wavenumbers that a grid can hold.
+
+The covariance of a stationary field is C(y) = integral of S(k) cos(k.y) over the Nyquist square. A sum over the
+grid's own Fourier wavevectors would make the field periodic and miss every wave longer than the window, where red
+spectra keep most of their power. So the rule here is finer than the grid's, and finest near k = 0.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import sparse
 
-Spectrum = Callable[[Float[Array, " k"]], Float[Array, "3 k"]]
+Spectrum = Callable[[Float[Array, " k"]], Float[Array, "entries k"]]
 STENCIL = 8
 """Points in the local polynomial that interpolates a radial spectrum."""
 
@@ -37,12 +42,19 @@ class Geometry(NamedTuple):
 
     def wavenumbers(self) -> tuple[np.ndarray, np.ndarray]:
         """(ky, kx) of each coefficient of `fft2`."""
-        ky, kx = (2 * np.pi * np.fft.fftfreq(n, d) for n, d in zip(*self, strict=True))
-        return tuple(np.meshgrid(ky, kx, indexing="ij"))  # type: ignore[return-value]
+        along_y = 2 * np.pi * np.fft.fftfreq(self.shape[0], self.spacing[0])
+        along_x = 2 * np.pi * np.fft.fftfreq(self.shape[1], self.spacing[1])
+        ky, kx = np.meshgrid(along_y, along_x, indexing="ij")
+        return ky, kx
 
 
 class _Grading(NamedTuple):
-    """A coordinate that is even in log k above `knee` and even in k far above it."""
+    """A coordinate that is even in log k above `knee` and even in k far above it.
+
+        t(k) = k / step + per_efold asinh(k / knee)
+
+    Nodes one apart in t are at most `step` apart in k, and number at least `per_efold` to each factor of e.
+    """
 
     step: float
     knee: float
@@ -72,7 +84,10 @@ class Axis(eqx.Module):
     waves: Float[np.ndarray, "2 nodes cells"]
 
     def __init__(self, cells: int, spacing: float, period: float) -> None:
-        grading = _Grading(2 * math.pi / (period * spacing), 2 * math.pi / (200 * cells * spacing), 2.5)
+        """`period`, in cells, is the distance at which the evenly spaced nodes make a field repeat."""
+        step = 2 * math.pi / (period * spacing)
+        knee = 2 * math.pi / (200 * cells * spacing)
+        grading = _Grading(step, knee, per_efold=2.5)
         end = float(grading(math.pi / spacing))
         count = math.ceil(end)
         self.nodes = grading.inverse((np.arange(count) + 0.5) * end / count)
@@ -96,9 +111,12 @@ class Quadrature(eqx.Module):
     x: Axis
 
     def __init__(self, geometry: Geometry, fine: bool) -> None:
-        self.y, self.x = (
-            Axis(n, d, max(2.5 * n, (100 if fine else 20) * math.sqrt(n))) for n, d in zip(*geometry, strict=True)
-        )
+        def axis(cells: int, spacing: float) -> Axis:
+            period = max(2.5 * cells, (100 if fine else 20) * math.sqrt(cells))
+            return Axis(cells, spacing, period)
+
+        self.y = axis(geometry.shape[0], geometry.spacing[0])
+        self.x = axis(geometry.shape[1], geometry.spacing[1])
 
     @property
     def k(self) -> Float[Array, "ky kx"]:
@@ -108,9 +126,9 @@ class Quadrature(eqx.Module):
     def noise_shape(self) -> tuple[int, int, int, int]:
         return 2, self.y.nodes.shape[0], 2, self.x.nodes.shape[0]
 
-    def sample(self, spectrum: Spectrum) -> Float[Array, "3 ky kx"]:
+    def sample(self, spectrum: Spectrum) -> Float[Array, "entries ky kx"]:
         k = self.k
-        return spectrum(k.ravel()).reshape(3, *k.shape)
+        return spectrum(k.ravel()).reshape(-1, *k.shape)
 
     def synthesise(self, amplitudes: Float[Array, "*batch 2 ky 2 kx"]) -> Float[Array, "*batch y x"]:
         """Sum the waves. Independent amplitudes of variance S(k) give a stationary field with that spectrum."""
@@ -118,19 +136,37 @@ class Quadrature(eqx.Module):
         return jnp.einsum("...aix,aiy->...yx", rows, self.y.waves)
 
 
-def radial_interpolation(geometry: Geometry, quadrature: Quadrature) -> tuple[np.ndarray, sparse.csr_array]:
-    """Radial nodes, and the matrix that carries a spectrum from them to the points of `quadrature`."""
-    grading = _Grading(geometry.corner / 20, 2 * math.pi / (60 * max(geometry.sides)), 6.0)
-    count = math.ceil(grading(geometry.corner)) + 2
-    t = grading(np.hypot(quadrature.y.nodes[:, None], quadrature.x.nodes)).ravel() - 0.5
-    first = np.minimum(np.floor(t).astype(np.int32) - (STENCIL // 2 - 1), count - STENCIL)
-    t -= first
-    weights = np.ones((STENCIL, t.size))
+def _lagrange_weights(position: np.ndarray) -> Float[np.ndarray, "stencil points"]:
+    """The weight of node i of 0, 1, 2 and so on at position t: the product over j != i of (t - j) / (i - j)."""
+    weights = np.ones((STENCIL, position.size))
     for i in range(STENCIL):
         for j in set(range(STENCIL)) - {i}:
-            weights[i] *= (t - j) / (i - j)
+            weights[i] *= (position - j) / (i - j)
+    return weights
+
+
+def radial_interpolation(geometry: Geometry, quadrature: Quadrature) -> tuple[np.ndarray, sparse.csr_array]:
+    """Radial nodes, and the matrix that carries a spectrum from them to the points of `quadrature`.
+
+    Interpolation is linear in the spectrum, so a window folds this matrix into its blur once. A fit then
+    evaluates its model at the nodes alone.
+    """
+    knee = 2 * math.pi / (60 * max(geometry.sides))
+    grading = _Grading(step=geometry.corner / 20, knee=knee, per_efold=6.0)
+    count = math.ceil(grading(geometry.corner)) + 2
+    nodes = grading.inverse(np.arange(count) + 0.5)
+
+    position = grading(np.hypot(quadrature.y.nodes[:, None], quadrature.x.nodes)).ravel() - 0.5
+    first = np.minimum(np.floor(position).astype(np.int32) - (STENCIL // 2 - 1), count - STENCIL)
+    weights = _lagrange_weights(position - first)
     columns = first[:, None] + np.arange(STENCIL, dtype=np.int32)
     columns = np.maximum(columns, -1 - columns)  # A radial spectrum is even in k.
     starts = np.arange(0, columns.size + 1, STENCIL, dtype=np.int32)
-    matrix = sparse.csr_array((weights.T.ravel(), columns.ravel(), starts), shape=(t.size, count))
-    return grading.inverse(np.arange(count) + 0.5), matrix
+    return nodes, sparse.csr_array((weights.T.ravel(), columns.ravel(), starts), shape=(position.size, count))
+
+
+def cardinal_spectra(interpolation: sparse.csr_array, quadrature: Quadrature) -> Iterator[Float[np.ndarray, "ky kx"]]:
+    """For each radial node, the spectrum that is one there and zero at the others, at the quadrature's points."""
+    columns = interpolation.tocsc()
+    for node in range(columns.shape[1]):
+        yield columns[:, [node]].toarray().reshape(quadrature.y.nodes.size, quadrature.x.nodes.size)

@@ -1,4 +1,12 @@
-"""Slepian multitaper spectra of a rectangle, and the mirrored periodogram (Simons, Zuber & Korenaga 2000)."""
+"""Slepian multitaper spectra of a rectangle, and the mirrored periodogram (Simons, Zuber & Korenaga 2000).
+
+With H_j and G_j the Fourier transforms of two fields under taper j, and weights w_j that sum to one,
+
+    S_12(k) = sum over j of w_j conj(H_j(k)) G_j(k).
+
+One periodogram has a coherence of 1 everywhere. Orthogonal tapers give nearly independent ones to average at each
+wavevector, and Slepian's leak the least outside a given band. Each is weighted by its concentration in that band.
+"""
 
 import functools
 import math
@@ -17,6 +25,7 @@ from jaxflex._errors import InputError, choose
 from jaxflex.windows.quadrature import Geometry
 
 TIME_BANDWIDTH = 4.0
+"""The default NW: half the width of the tapers' band, in cycles across the window."""
 
 
 class Tapers(eqx.Module):
@@ -72,16 +81,21 @@ class Tapers(eqx.Module):
         along_x = jnp.fft.fft(fields[:, None] * self.x[None, :, None, :])
 
         def add(total: Array, taper: Array) -> tuple[Array, None]:
-            h, g = jnp.fft.fft(along_x * taper[None, None, :, None], axis=2)
-            return total + jnp.stack([(a.conj() * b).sum(0) for a, b in ((h, h), (h, g), (g, g))]), None
+            first, second = jnp.fft.fft(along_x * taper[None, None, :, None], axis=2)
+            pairs = (first, first), (first, second), (second, second)
+            return total + jnp.stack([(left.conj() * right).sum(0) for left, right in pairs]), None
 
-        return jax.lax.scan(add, jnp.zeros((3, *fields.shape[1:]), along_x.dtype), jnp.asarray(self.y))[0]
+        # One taper in y at a time, so that memory grows with the tapers of one axis and not with their square.
+        nothing = jnp.zeros((3, *fields.shape[1:]), along_x.dtype)
+        spectra, _ = jax.lax.scan(add, nothing, jnp.asarray(self.y))
+        return spectra
 
     def gather(self, plane: Array) -> Array:
         """The values at the members."""
         return plane.reshape(*plane.shape[:-2], -1)[..., self.members]
 
     def average(self, values: Float[Array, "*batch members"]) -> Float[Array, "*batch annuli"]:
+        """The mean over the members of each annulus."""
         total = jnp.zeros((*values.shape[:-1], self.sizes.size), values.dtype).at[..., self.labels].add(values)
         return total / jnp.broadcast_to(self.sizes, total.shape)
 
@@ -96,26 +110,39 @@ def _overlap(tapers: np.ndarray) -> np.ndarray:
     return linalg.circulant(np.sum(np.abs(np.fft.fft(tapers[:, None] * tapers)) ** 2, axis=(0, 1)))
 
 
-@functools.lru_cache(maxsize=8)
-def _build(geometry: Geometry, mirrored: bool, time_bandwidth: float, count: int) -> Tapers:
-    shape = tuple(n * (1 + mirrored) for n in geometry.shape)
-    y, x = (np.full((1, n), n**-0.5) if mirrored else _sequences(n, time_bandwidth, count) for n in shape)
-    ky, kx = (2 * np.pi * np.fft.fftfreq(n, d) for n, d in zip(shape, geometry.spacing, strict=True))
-    # Annuli are one cycle across the shorter side wide, and end inside both Nyquist limits, so each is complete.
+def _annuli(geometry: Geometry, ky: np.ndarray, kx: np.ndarray) -> tuple[Int[np.ndarray, "y x"], int]:
+    """The annulus of each wavevector, and how many are kept.
+
+    Annuli are one cycle across the shorter side wide, and end inside both Nyquist limits, so each is complete.
+    """
     side = min(geometry.sides)
     annuli = math.floor(side / (2 * max(geometry.spacing)) - 0.5 + 1e-9)
     if annuli < 1:
         raise InputError("the window's shorter side must span at least three of its longer cells")
-    ring = np.floor(np.hypot(ky[:, None], kx) * side / (2 * np.pi) + 0.5 + 1e-9).astype(int) - 1
+    cycles = np.hypot(ky[:, None], kx) * side / (2 * np.pi)
+    return np.floor(cycles + 0.5 + 1e-9).astype(int) - 1, annuli
+
+
+@functools.lru_cache(maxsize=8)
+def _build(geometry: Geometry, mirrored: bool, time_bandwidth: float, count: int) -> Tapers:
+    if mirrored:
+        y, x = (np.full((1, 2 * cells), (2 * cells) ** -0.5) for cells in geometry.shape)
+    else:
+        y, x = (_sequences(cells, time_bandwidth, count) for cells in geometry.shape)
+    ky = 2 * np.pi * np.fft.fftfreq(y.shape[1], geometry.spacing[0])
+    kx = 2 * np.pi * np.fft.fftfreq(x.shape[1], geometry.spacing[1])
+    ring, annuli = _annuli(geometry, ky, kx)
     inside = (ring >= 0) & (ring < annuli)
-    members = np.flatnonzero(inside & ((kx > 0) | ((kx == 0) & (ky[:, None] > 0))))
+    half_plane = (kx > 0) | ((kx == 0) & (ky[:, None] > 0))
+    members = np.flatnonzero(inside & half_plane)
     labels = ring.ravel()[members]
     sizes = np.bincount(labels).astype(float)
     if mirrored:
         # Mirrored data are sums of cosines: one quadrant of real coefficients is all that is independent.
         covariance = np.diag(2 / np.bincount(ring[inside & (ky[:, None] >= 0) & (kx >= 0)]))
     else:
-        along_y, along_x = _overlap(y), _overlap(x)
+        along_y = _overlap(y)
+        along_x = _overlap(x)
         sums = [np.bincount(labels, (along_y @ (ring == i) @ along_x).ravel()[members]) for i in range(annuli)]
         covariance = np.array(sums) / np.outer(sizes, sizes)
     return Tapers(y, x, ky, kx, members, labels, sizes, covariance, mirrored)
@@ -151,7 +178,8 @@ def detrended(fields: Float[Array, "2 y x"]) -> Float[Array, "2 y x"]:
     y, x = jnp.meshgrid(*(jnp.linspace(-1, 1, n) for n in present.shape), indexing="ij")
     basis = jnp.stack([present, present * y, present * x]).reshape(3, -1)
     values = jnp.where(present[None], fields, 0).reshape(2, -1)
-    rest = values - values @ basis.T @ jnp.linalg.pinv(basis @ basis.T, hermitian=True) @ basis
+    planes = values @ basis.T @ jnp.linalg.pinv(basis @ basis.T, hermitian=True) @ basis
+    rest = values - planes
     # What rounding leaves of an exact plane must not pass for a signal.
     rounding = 1e3 * jnp.finfo(rest.dtype).eps * jnp.abs(values).max(1, keepdims=True)
     return jnp.where(jnp.abs(rest).max(1, keepdims=True) > rounding, rest, 0).reshape(fields.shape)

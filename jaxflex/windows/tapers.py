@@ -11,7 +11,24 @@ SMALL_GAP = 16
 
 
 def _ramp(distance: np.ndarray, width: float) -> np.ndarray:
+    """sin^2(pi/2 distance / width), then 1. It leaves zero with no slope, so the leakage falls off fast."""
     return np.sin(np.pi / 2 * np.minimum(distance / width, 1)) ** 2
+
+
+def _tukey(cells: int, fraction: float) -> np.ndarray:
+    index = np.arange(cells)
+    from_edge = np.minimum(index, index[::-1]) + 0.5
+    return _ramp(from_edge, fraction * cells / 2)
+
+
+def _wide_gaps(mask: Bool[np.ndarray, "y x"]) -> Bool[np.ndarray, "y x"]:
+    """The missing cells that get a taper: see `SMALL_GAP`."""
+    neighbours = np.ones((3, 3))
+    cores = ndimage.binary_erosion(~mask, neighbours, border_value=1)
+    thick = ndimage.binary_dilation(cores, neighbours, iterations=2, mask=~mask)
+    pieces, _ = ndimage.label(thick)
+    large = np.bincount(pieces.ravel()) > SMALL_GAP
+    return thick & large[pieces]
 
 
 def cosine_taper(geometry: Geometry, fraction: float, mask: Bool[np.ndarray, "y x"] | None) -> Float[np.ndarray, "y x"]:
@@ -19,14 +36,10 @@ def cosine_taper(geometry: Geometry, fraction: float, mask: Bool[np.ndarray, "y 
     taper = np.ones(geometry.shape) if mask is None else mask.astype(float)
     if fraction == 0:
         return taper
-    y, x = (_ramp(np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5, fraction * n / 2) for n in geometry.shape)
-    taper *= np.outer(y, x)
+    taper *= np.outer(*(_tukey(cells, fraction) for cells in geometry.shape))
     if mask is None:
         return taper
-    cores = ndimage.binary_erosion(~mask, np.ones((3, 3)), border_value=1)
-    wide = ndimage.binary_dilation(cores, np.ones((3, 3)), iterations=2, mask=~mask)
-    pieces, _ = ndimage.label(wide)
-    wide &= (np.bincount(pieces.ravel()) > SMALL_GAP)[pieces]
+    wide = _wide_gaps(mask)
     if wide.any():
         distance = ndimage.distance_transform_edt(~wide, sampling=geometry.spacing) - min(geometry.spacing) / 2
         width = fraction / 2 * np.sqrt(mask.sum() * np.prod(geometry.spacing))
