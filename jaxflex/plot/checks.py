@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
@@ -15,7 +16,9 @@ from jaxflex.results import table
 from jaxflex.results.result import Result
 
 THRESHOLD = float(stats.chi2.ppf(0.95, 1))
+"""The deviance at the ends of a 95% interval for one parameter, 3.84."""
 RESIDUAL_LAW = stats.chi2(4, scale=0.5)
+"""The distribution of a quadratic residual where the model holds: two complex fields give 4 degrees of freedom."""
 
 
 def check_result(result: Result) -> None:
@@ -26,12 +29,11 @@ def check_result(result: Result) -> None:
         raise InputError("the fit failed, so there is nothing to draw")
 
 
-def gravity_unit(result: Result) -> str:
-    return "m" if result.gravity_kind == "moho-relief" else "mGal"
-
-
 def gravity_name(result: Result) -> str:
-    return "Moho relief" if result.gravity_kind == "moho-relief" else f"{result.gravity_kind.capitalize()} gravity"
+    """What the second field is called."""
+    if result.gravity_kind == "moho-relief":
+        return "Moho relief"
+    return f"{result.gravity_kind.capitalize()} gravity"
 
 
 def profile(result: Result, name: str = "te") -> Figure:
@@ -77,40 +79,62 @@ def draw_profile(panels: Sequence[Axes], result: Result, name: str) -> None:
         raise InputError(f"{name} was fixed, so it has no profile: choose one of {', '.join(result.free)}")
     curve = result.profile(name)
     size, unit = (1e3, "km") if result._units[name] == "m" else (1.0, result._units[name])
-    values, deviance, best = curve[name].values / size, curve.values, result.estimate[name] / size
+    values = curve[name].values / size
+    deviance = curve.values
+    estimate = result.estimate[name] / size
+    searched = values[[0, -1]]
+    # An open end is NaN, and its shading runs to the end of the range searched.
     ends = np.array(table.closed_ends(result, name)) / size
-    low, high = np.where(np.isnan(ends), values[[0, -1]], ends)
+    low, high = np.where(np.isnan(ends), searched, ends)
     logarithmic = result._source.maximum.objective.chart.table[name].scale == "log"
-    forward, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
-    margin = 0.6 * (forward(high) - forward(low))
-    zoom = np.clip(back([forward(low) - margin, forward(high) + margin]), values[0], values[-1])
-    interval = table.interval_text(*ends)
+    close_up = np.clip(_with_margins(low, high, logarithmic), *searched)
 
     near, whole = panels
-    for axes, limits in ((near, zoom), (whole, values[[0, -1]])):
+    for axes, limits in ((near, close_up), (whole, searched)):
         axes.axvspan(low, high, color=style.BLUE, alpha=0.15, linewidth=0, label="95% interval")
         axes.axhline(THRESHOLD, color=style.RED, linestyle="--", linewidth=1, label=f"{THRESHOLD:.2f}")
         axes.plot(values, deviance, color=style.BLUE, label="profile")
-        axes.plot(best, 0, "o", color=style.BLUE, clip_on=False, zorder=3, label="estimate")
+        axes.plot(estimate, 0, "o", color=style.BLUE, clip_on=False, zorder=3, label="estimate")
         style.tidy(axes, xscale="log" if logarithmic else "linear", xlim=limits, xlabel=style.label(name, unit))
         if logarithmic:
             style.plain_ticks(axes.xaxis)
         for end, edge in zip(ends, (0, 1), strict=True):
             if math.isnan(end):
                 _mark_open(axes, edge)
-    style.tidy(near, ylim=(0, 12), ylabel="Deviance")
-    near.set_title(
-        f"95% interval: {interval} {'' if np.isnan(ends).all() else unit}".strip(), fontsize=11, **style.VERBATIM
-    )
-    whole.set_yscale("symlog", linthresh=10, linscale=1.5)
-    top = min(np.max(deviance, where=np.isfinite(deviance), initial=10), 1e4)
-    style.tidy(whole, ylim=(0, 1.2 * top), ylabel="Deviance", title="Whole range searched")
-    whole.set_yticks([0, 5, *10.0 ** np.arange(1, np.log10(1.2 * top))])
-    whole.yaxis.set_major_formatter("{x:g}")
-    near.text(0.02, THRESHOLD + 0.15, f"{THRESHOLD:.2f}", color=style.RED, transform=near.get_yaxis_transform())
+    _label_close_up(near, ends, unit)
+    _label_whole_range(whole, deviance)
+
+
+def _with_margins(low: float, high: float, logarithmic: bool) -> np.ndarray:
+    """An interval, widened on each side by 0.6 of its length on the axis."""
+    if logarithmic:
+        return np.exp(_with_margins(np.log(low), np.log(high), False))
+    margin = 0.6 * (high - low)
+    return np.array([low - margin, high + margin])
+
+
+def _label_close_up(axes: Axes, ends: np.ndarray, unit: str) -> None:
+    style.tidy(axes, ylim=(0, 12), ylabel="Deviance")
+    title = f"95% interval: {table.interval_text(*ends)}"
+    if not np.isnan(ends).all():
+        title += f" {unit}"
+    axes.set_title(title.strip(), fontsize=11, **style.VERBATIM)
+    axes.text(0.02, THRESHOLD + 0.15, f"{THRESHOLD:.2f}", color=style.RED, transform=axes.get_yaxis_transform())
+
+
+def _label_whole_range(axes: Axes, deviance: np.ndarray) -> None:
+    """The deviance is linear up to 10, where the interval is decided, and logarithmic above."""
+    axes.set_yscale("symlog", linthresh=10, linscale=1.5)
+    highest = np.max(deviance, where=np.isfinite(deviance), initial=10)
+    top = 1.2 * min(highest, 1e4)
+    style.tidy(axes, ylim=(0, top), ylabel="Deviance", title="Whole range searched")
+    decades = 10.0 ** np.arange(1, np.log10(top))
+    axes.set_yticks([0, 5, *decades])
+    axes.yaxis.set_major_formatter("{x:g}")
 
 
 def _mark_open(axes: Axes, edge: int) -> None:
+    """An arrow to the left (0) or the right (1) edge."""
     axes.annotate(
         "open",
         (edge, 0.92),
@@ -128,46 +152,68 @@ def draw_residuals(panels: Sequence[Axes], result: Result) -> None:
     """Fill three panels: the histogram, the quantiles and the plane."""
     histogram, quantiles, plane = panels
     grid = result.residuals()
-    ky, kx = grid.ky.values * 1e3, grid.kx.values * 1e3
-    # A real field has the same residual at k and -k, so half of the plane holds them all.
-    order = np.arange(grid.size).reshape(grid.shape)
-    half = np.fft.fftshift(order <= np.roll(order[::-1, ::-1], 1, (0, 1)))
-    values = np.sort(grid.values[half & np.isfinite(grid.values)])
+    ordered = _distinct_residuals(grid.values)
     top = float(RESIDUAL_LAW.ppf(0.9995))
+    _draw_histogram(histogram, ordered, top)
+    _draw_quantiles(quantiles, ordered)
+    _draw_by_wavevector(plane, grid, top)
 
-    edges = np.linspace(0, top, int(np.clip(np.sqrt(values.size), 10, 40)) + 1)
+
+def _distinct_residuals(grid: np.ndarray) -> np.ndarray:
+    """The residuals in rising order. A real field has the same one at k and -k, so half of the plane holds all."""
+    index_of_k = np.arange(grid.size).reshape(grid.shape)
+    index_of_minus_k = np.roll(index_of_k[::-1, ::-1], 1, (0, 1))
+    half_plane = np.fft.fftshift(index_of_k <= index_of_minus_k)
+    return np.sort(grid[half_plane & np.isfinite(grid)])
+
+
+def _draw_histogram(axes: Axes, values: np.ndarray, top: float) -> None:
+    bins = int(np.clip(np.sqrt(values.size), 10, 40))
+    edges = np.linspace(0, top, bins + 1)
+    counts, _ = np.histogram(values, edges)
     # Residuals beyond the last bin still count in the total, so a poor model is not rescaled into a good one.
-    density = np.histogram(values, edges)[0] / (values.size * edges[1])
-    histogram.stairs(density, edges, fill=True, color=style.BLUE, alpha=0.45, label="observed")
+    density = counts / (values.size * edges[1])
+    axes.stairs(density, edges, fill=True, color=style.BLUE, alpha=0.45, label="observed")
     x = np.linspace(0, top, 200)
-    histogram.plot(x, RESIDUAL_LAW.pdf(x), color=style.INK, label=r"$\chi^2_4/2$")
-    beyond = np.count_nonzero(values > top)
-    title = f"{values.size} residuals" + (f", {beyond} off the scale" if beyond else "")
-    style.tidy(histogram, xlim=(0, top), xlabel="Quadratic residual $X_0$", ylabel="Probability density", title=title)
-    style.key(histogram)
+    axes.plot(x, RESIDUAL_LAW.pdf(x), color=style.INK, label=r"$\chi^2_4/2$")
 
-    expected = RESIDUAL_LAW.ppf(np.arange(1, values.size + 1) / (values.size + 1))
-    quantiles.axline((0, 0), slope=1, color=style.INK, linewidth=1)
-    quantiles.plot(expected, values, ".", color=style.BLUE, markersize=4, label="observed")
-    style.tidy(quantiles, xlabel=r"Quantile of $\chi^2_4/2$", ylabel="Observed $X_0$", title="Quantiles")
-    quantiles.set(xlim=(0, None), ylim=(0, None))
+    title = f"{values.size} residuals"
+    if beyond := np.count_nonzero(values > top):
+        title += f", {beyond} off the scale"
+    style.tidy(axes, xlim=(0, top), xlabel="Quadratic residual $X_0$", ylabel="Probability density", title=title)
+    style.legend(axes)
 
-    image = plane.pcolormesh(kx, ky, grid.values, cmap="magma_r", vmin=0, vmax=top, rasterized=True)
-    used = np.isfinite(grid.values)
-    for limit, k, inside in ((plane.set_xlim, kx, used.any(0)), (plane.set_ylim, ky, used.any(1))):
-        limit(k[inside][0] - (k[1] - k[0]) / 2, k[inside][-1] + (k[1] - k[0]) / 2)
-    plane.set(aspect="equal", xlabel="$k_x$ (rad/km)", ylabel="$k_y$ (rad/km)", facecolor=style.GREY)
-    plane.set_title("By wavevector", fontsize=11)
-    plane.locator_params(nbins=5)
-    style.colour_bar(plane, image, "$X_0$", extend="max")
+
+def _draw_quantiles(axes: Axes, ordered: np.ndarray) -> None:
+    probabilities = np.arange(1, ordered.size + 1) / (ordered.size + 1)
+    axes.axline((0, 0), slope=1, color=style.INK, linewidth=1)
+    axes.plot(RESIDUAL_LAW.ppf(probabilities), ordered, ".", color=style.BLUE, markersize=4, label="observed")
+    style.tidy(axes, xlabel=r"Quantile of $\chi^2_4/2$", ylabel="Observed $X_0$", title="Quantiles")
+    axes.set(xlim=(0, None), ylim=(0, None))
+
+
+def _draw_by_wavevector(axes: Axes, grid: xr.DataArray, top: float) -> None:
+    kx = grid.kx.values * 1e3
+    ky = grid.ky.values * 1e3
+    image = axes.pcolormesh(kx, ky, grid.values, cmap="magma_r", vmin=0, vmax=top, rasterized=True)
+    fitted = np.isfinite(grid.values)
+    axes.set_xlim(style.outer_edges(kx[fitted.any(axis=0)], kx[1] - kx[0]))
+    axes.set_ylim(style.outer_edges(ky[fitted.any(axis=1)], ky[1] - ky[0]))
+    axes.set(aspect="equal", xlabel="$k_x$ (rad/km)", ylabel="$k_y$ (rad/km)", facecolor=style.GREY)
+    axes.set_title("By wavevector", fontsize=11)
+    axes.locator_params(nbins=5)
+    style.colour_bar(axes, image, "$X_0$", extend="max")
 
 
 def draw_spectra(panels: Sequence[Axes], result: Result) -> None:
     """Fill four panels, or one for a single field."""
-    rings, unit = result.spectra(), gravity_unit(result)
+    rings = result.spectra()
     wavelength = rings.wavelength.values / 1e3
-    shortest, longest = wavelength.min() / 1.1, wavelength.max() * 1.1
-    areas = 30 * np.sqrt(rings["count"].values / rings["count"].values.max())
+    shortest = wavelength.min() / 1.1
+    longest = wavelength.max() * 1.1
+    counts = rings["count"].values
+    areas = 30 * np.sqrt(counts / counts.max())
+    unit = style.gravity_unit(result.gravity_kind)
     labels = {"topography_power": "Power (m²)"}
     if result._source.paired:
         model = result.curves(np.geomspace(shortest, longest, 100) * 1e3)
@@ -183,13 +229,20 @@ def draw_spectra(panels: Sequence[Axes], result: Result) -> None:
         if name.endswith("power"):
             axes.set_yscale("log")
         else:
-            along, low, high = model.wavelength / 1e3, model[f"{name}_low"], model[f"{name}_high"]
-            axes.plot(along, model[name], "--", color=style.BLUE, linewidth=1.2, label="model")
-            axes.fill_between(along, low, high, color=style.BLUE, alpha=0.2, linewidth=0, label="its 95% band")
+            _draw_model_curve(axes, model, name)
         if name == "coherence":
             axes.set_ylim(-0.02, 1.02)
         axes.set_ylabel(text)
         style.wavelength_axis(axes, shortest, longest)
-    style.key(panels[0], loc="lower left")
+    style.legend(panels[0], loc="lower left")
     if result._source.paired:
-        style.key(panels[2], handles=panels[2].get_legend_handles_labels()[0][2:])
+        # The first legend explains the points and the solid line, so this one has the model and its band.
+        handles, _ = panels[2].get_legend_handles_labels()
+        style.legend(panels[2], handles=handles[2:])
+
+
+def _draw_model_curve(axes: Axes, model: xr.Dataset, name: str) -> None:
+    wavelength = model.wavelength / 1e3
+    band = (model[f"{name}_low"], model[f"{name}_high"])
+    axes.plot(wavelength, model[name], "--", color=style.BLUE, linewidth=1.2, label="model")
+    axes.fill_between(wavelength, *band, color=style.BLUE, alpha=0.2, linewidth=0, label="its 95% band")

@@ -1,6 +1,7 @@
 """Forsyth's inversion, and coherence by direction."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
@@ -8,7 +9,19 @@ from jaxflex._errors import InputError
 from jaxflex.inference.status import Status
 from jaxflex.methods.multitaper.anisotropy import Anisotropy
 from jaxflex.methods.multitaper.inversion import Fit
-from jaxflex.plot.style import BLUE, GREY, INK, RED, blank, colour_bar, key, label, plain_ticks, tidy, wavelength_axis
+from jaxflex.plot.style import (
+    BLUE,
+    GREY,
+    INK,
+    RED,
+    blank,
+    colour_bar,
+    label,
+    legend,
+    plain_ticks,
+    tidy,
+    wavelength_axis,
+)
 
 
 def multitaper_fit(fit: Fit) -> Figure:
@@ -19,25 +32,37 @@ def multitaper_fit(fit: Fit) -> Figure:
         raise InputError("the fit failed, so there is nothing to draw")
     figure = blank(9.5, 3.8)
     left, right = figure.subplots(1, 2)
-    curves, km = fit.curves, fit.curves["wavelength"].values / 1e3
-    for shown, colour, name in ((curves["used"].values, INK, "Observed, ±2 s.e."), (~curves["used"], "0.65", "Unused")):
-        values, stderr = (curves[column].values[shown] for column in ("coherence", "coherence_stderr"))
-        left.errorbar(km[shown], values, 2 * stderr, fmt="o", color=colour, markersize=3, linewidth=0.8, label=name)
-    left.plot(km, curves["fitted_coherence"], color=RED, label="Predicted")
-    wavelength_axis(left, km.min() / 1.1, km.max() * 1.1)
-    tidy(left, ylabel="Squared coherence", ylim=(min(0, float(curves["coherence"].min())) - 0.05, 1.05))
-    key(left)
+    _draw_coherence(left, fit)
+    _draw_misfit(right, fit)
+    return figure
 
+
+def _draw_coherence(axes: Axes, fit: Fit) -> None:
+    curves = fit.curves
+    wavelength = curves["wavelength"].values / 1e3
+    coherence = curves["coherence"].values
+    error = 2 * curves["coherence_stderr"].values
+    used = curves["used"].values
+    for rings, colour, name in ((used, INK, "Observed, ±2 s.e."), (~used, "0.65", "Unused")):
+        points = (wavelength[rings], coherence[rings], error[rings])
+        axes.errorbar(*points, fmt="o", color=colour, markersize=3, linewidth=0.8, label=name)
+    axes.plot(wavelength, curves["fitted_coherence"], color=RED, label="Predicted")
+    wavelength_axis(axes, wavelength.min() / 1.1, wavelength.max() * 1.1)
+    lowest = min(0, float(curves["coherence"].min()))
+    tidy(axes, ylabel="Squared coherence", ylim=(lowest - 0.05, 1.05))
+    legend(axes)
+
+
+def _draw_misfit(axes: Axes, fit: Fit) -> None:
     te = fit.misfit["te"].values / 1e3
     low, high = np.clip(np.array(fit.interval()) / 1e3, te[0], te[-1])
-    right.axvspan(low, high, color=GREY, label="95% interval")
-    right.plot(te, fit.misfit, color=BLUE)
-    right.axvline(fit.te / 1e3, color=RED, label=f"{fit.te / 1e3:.1f} km")
-    tidy(right, xscale="log", yscale="log", xlim=(te[0], te[-1]), xlabel=label("te", "km"), ylabel="RMS misfit (s.e.)")
-    plain_ticks(right.xaxis)
-    plain_ticks(right.yaxis)
-    key(right)
-    return figure
+    axes.axvspan(low, high, color=GREY, label="95% interval")
+    axes.plot(te, fit.misfit, color=BLUE)
+    axes.axvline(fit.te / 1e3, color=RED, label=f"{fit.te / 1e3:.1f} km")
+    tidy(axes, xscale="log", yscale="log", xlim=(te[0], te[-1]), xlabel=label("te", "km"), ylabel="RMS misfit (s.e.)")
+    plain_ticks(axes.xaxis)
+    plain_ticks(axes.yaxis)
+    legend(axes)
 
 
 def anisotropy(result: Anisotropy) -> Figure:
@@ -46,24 +71,38 @@ def anisotropy(result: Anisotropy) -> Figure:
         raise InputError(f"this figure needs the result of jaxflex.multitaper.anisotropy, not {type(result).__name__}")
     figure = blank(9.5, 3.9)
     left, right = figure.subplots(1, 2)
-    curves, radii = result.curves, 2e3 * np.pi / np.array(result.band)
-    image = left.pcolormesh(curves["kx"] * 1e3, curves["ky"] * 1e3, curves["plane_coherence"], vmin=0, rasterized=True)
-    for radius in radii:
-        left.add_patch(Circle((0, 0), radius, fill=False, color="white", linestyle=":"))
-    angle, reach = np.radians(result.weak_direction), np.array([-1, 1]) * radii[0]
-    left.plot(reach * np.sin(angle), reach * np.cos(angle), color=RED)
-    left.set(xlim=1.2 * reach, ylim=1.2 * reach, aspect="equal", xlabel="$k_x$ (rad/km)", ylabel="$k_y$ (rad/km)")
-    left.locator_params(nbins=5)
-    colour_bar(left, image, "Squared coherence")
+    _draw_by_wavevector(left, result)
+    _draw_by_azimuth(right, result)
+    return figure
 
+
+def _draw_by_wavevector(axes: Axes, result: Anisotropy) -> None:
+    """Two circles bound the band that is averaged, and a line gives the weak direction."""
+    curves = result.curves
+    image = axes.pcolormesh(curves["kx"] * 1e3, curves["ky"] * 1e3, curves["plane_coherence"], vmin=0, rasterized=True)
+    band_wavenumbers = 2e3 * np.pi / np.array(result.band)  # rad/km, the highest first
+    for wavenumber in band_wavenumbers:
+        axes.add_patch(Circle((0, 0), wavenumber, fill=False, color="white", linestyle=":"))
+    azimuth = np.radians(result.weak_direction)
+    diameter = np.array([-1, 1]) * band_wavenumbers[0]
+    axes.plot(diameter * np.sin(azimuth), diameter * np.cos(azimuth), color=RED)
+    limits = 1.2 * diameter
+    axes.set(xlim=limits, ylim=limits, aspect="equal", xlabel="$k_x$ (rad/km)", ylabel="$k_y$ (rad/km)")
+    axes.locator_params(nbins=5)
+    colour_bar(axes, image, "Squared coherence")
+
+
+def _draw_by_azimuth(axes: Axes, result: Anisotropy) -> None:
+    # 180 degrees is the same direction as 0, so the first azimuth also closes the curve.
+    curves = result.curves
     closed = curves.isel(azimuth=[*range(curves.sizes["azimuth"]), 0])
     azimuth = np.append(curves["azimuth"], 180)
-    right.fill_between(azimuth, closed["isotropic_low"], closed["isotropic_high"], color=GREY, label="Isotropic, 95%")
-    right.plot(azimuth, closed["coherence"], color=BLUE, label="Observed")
-    right.axvline(result.weak_direction, color=RED, ymax=0.88, label="Weak direction")
-    tidy(right, xlim=(0, 180), xticks=range(0, 181, 45), xlabel="Azimuth (degrees east of north)")
-    tidy(right, ylabel="Mean squared coherence", title=f"{result.weak_direction:.0f}°, p = {result.p_value:.3g}")
-    bottom, top = right.get_ylim()
-    right.set_ylim(bottom, top + 0.12 * (top - bottom))
-    key(right, loc="upper center", ncols=3, columnspacing=1, handlelength=1.2)
-    return figure
+    axes.fill_between(azimuth, closed["isotropic_low"], closed["isotropic_high"], color=GREY, label="Isotropic, 95%")
+    axes.plot(azimuth, closed["coherence"], color=BLUE, label="Observed")
+    axes.axvline(result.weak_direction, color=RED, ymax=0.88, label="Weak direction")
+    tidy(axes, xlim=(0, 180), xticks=range(0, 181, 45), xlabel="Azimuth (degrees east of north)")
+    tidy(axes, ylabel="Mean squared coherence", title=f"{result.weak_direction:.0f}°, p = {result.p_value:.3g}")
+    # Room for the legend.
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(bottom, top + 0.12 * (top - bottom))
+    legend(axes, loc="upper center", ncols=3, columnspacing=1, handlelength=1.2)

@@ -1,5 +1,6 @@
 """A simulated plate beside what a fit made of it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,6 +16,7 @@ from jaxflex.plot import style
 if TYPE_CHECKING:
     from jaxflex.results.result import Result
 
+# The unit in which a parameter is shown, and its size in SI.
 _UNITS = {
     **dict.fromkeys(("te", "load_range", "load_depth", "moho_depth"), ("km", 1e3)),
     "load_variance": ("m2", 1.0),
@@ -23,7 +25,7 @@ _UNITS = {
 }
 
 
-class Comparison(NamedTuple):
+class Recovered(NamedTuple):
     """One parameter's true value, estimate and 95% interval, all in `unit`."""
 
     name: str
@@ -39,25 +41,27 @@ class Comparison(NamedTuple):
         return self.low <= self.truth <= self.high
 
 
-def compare(result: "Result", truth: Mapping[str, float]) -> list[Comparison]:
+def compare(result: "Result", truth: Mapping[str, float]) -> list[Recovered]:
     """Set a result beside the true values (SI) of the parameters named in `truth`, with lengths in km."""
     rows = []
     for name, value in truth.items():
         unit, size = _UNITS.get(name, ("", 1.0))
         numbers = (value, result.estimate[name], *result.interval(name))
-        rows.append(Comparison(name, unit, *(float(number) / size for number in numbers)))
+        rows.append(Recovered(name, unit, *(float(number) / size for number in numbers)))
     return rows
 
 
 def recovery_figure(
-    topography: ArrayLike, moho: ArrayLike, spacing: float, rows: Sequence[Comparison], *, title: str = ""
+    topography: ArrayLike, moho: ArrayLike, spacing: float, rows: Sequence[Recovered], *, title: str = ""
 ) -> Figure:
     """Maps of surface and Moho relief (m, on cells of `spacing` m), above each estimate and its true value."""
-    lines = -(-len(rows) // 3)
+    lines = math.ceil(len(rows) / 3)
     figure = Figure(figsize=(10, 5.2 + 1.15 * lines), layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.08))
     figure.suptitle(title, fontsize=13, **style.VERBATIM)
     halves = figure.add_gridspec(2, 1, height_ratios=(4.2, 0.5 + 1.15 * lines))
-    maps, estimates = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+    maps = figure.add_subfigure(halves[0])
+    estimates = figure.add_subfigure(halves[1])
+
     left, right = maps.subplots(1, 2)
     y, x = (spacing * (np.arange(count) + 0.5) for count in np.shape(topography))
     style.draw_map(left, topography, y, x, "Topography", "m", style.TOPOGRAPHY_COLORS)
@@ -66,15 +70,15 @@ def recovery_figure(
     cells = estimates.add_gridspec(lines, 3, wspace=0.1, hspace=0.12)
     for index, row in enumerate(rows):
         _draw_interval(estimates.add_subplot(cells[index]), row)
-    key = [
+    marks = [
         Line2D([], [], color=style.BLUE, marker="o", linewidth=2.5, label="estimate and 95% interval"),
         Line2D([], [], color=style.RED, linestyle="--", label="truth"),
     ]
-    estimates.legend(handles=key, loc="outside lower center", ncols=2, frameon=False)
+    estimates.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
-def _draw_interval(axes: Axes, row: Comparison) -> None:
+def _draw_interval(axes: Axes, row: Recovered) -> None:
     marks = np.array([row.truth, row.estimate, row.low, row.high])
     marks = marks[np.isfinite(marks)]
     margin = 0.2 * (np.ptp(marks) or abs(row.truth) or 1.0)

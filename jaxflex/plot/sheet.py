@@ -12,7 +12,9 @@ from jaxflex.results import table
 from jaxflex.results.result import Result
 
 ROW_HEIGHT = 3.3
+"""Of a row of panels, in inches."""
 LINE_HEIGHT = 0.175
+"""Of a line of text, in inches."""
 
 
 def summary(result: Result, *, title: str = "") -> Figure:
@@ -23,15 +25,18 @@ def summary(result: Result, *, title: str = "") -> Figure:
     """
     checks.check_result(result)
     source = result._source
-    estimates, remarks = table.columns([table.HEADINGS, *table.rows(result)]), _remarks(result)
+    estimates = table.columns([table.HEADINGS, *table.rows(result)])
+    remarks = _remarks(result)
     heading = textwrap.wrap(title, 120)
-    heights = [0.2 + 0.3 * len(heading) + LINE_HEIGHT * max(len(estimates), len(remarks) + 2)]
+    # The status and a gap stand above the remarks.
+    text_lines = max(len(estimates), len(remarks) + 2)
+    heights = [0.2 + 0.3 * len(heading) + LINE_HEIGHT * text_lines]
     heights += [ROW_HEIGHT] * (3 if source.paired else 1)
     figure = style.blank(15, sum(heights))
-    words, *rows = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+    header, *rows = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     if heading:
-        words.suptitle("\n".join(heading), fontsize=14, **style.VERBATIM)
-    _write(words, result, estimates, remarks)
+        header.suptitle("\n".join(heading), fontsize=14, **style.VERBATIM)
+    _write(header, result, estimates, remarks)
 
     first, second, *profile = rows[0].subplots(1, 4)
     name = "Topography" if source.paired else "Field"
@@ -40,7 +45,8 @@ def summary(result: Result, *, title: str = "") -> Figure:
     if not source.paired:
         checks.draw_spectra([second], result)
         return figure
-    name, unit = checks.gravity_name(result), checks.gravity_unit(result)
+    name = checks.gravity_name(result)
+    unit = style.gravity_unit(result.gravity_kind)
     style.draw_map(second, source.gravity, source.y, source.x, name, unit, style.GRAVITY_COLORS)
     checks.draw_spectra(rows[1].subplots(1, 4), result)
     checks.draw_residuals(rows[2].subplots(1, 3), result)
@@ -59,6 +65,7 @@ def _verdict(result: Result) -> str:
 
 
 def _remarks(result: Result) -> list[str]:
+    """The lines of text to the right of the estimates."""
     paragraphs = [
         result.message,
         *([_verdict(result)] if result._source.paired else []),
@@ -71,6 +78,7 @@ def _remarks(result: Result) -> list[str]:
 
 
 def _write(area: SubFigure, result: Result, estimates: list[str], remarks: list[str]) -> None:
+    """The table of estimates on the left, and the status above the remarks on the right."""
     axes = area.subplots()
     axes.set_axis_off()
     common: dict[str, Any] = {"va": "top", "fontsize": 9.5, "linespacing": 1.3, "in_layout": False, **style.VERBATIM}

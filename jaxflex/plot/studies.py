@@ -1,7 +1,6 @@
 """What a Monte Carlo study recovered: Figures 6 to 13 of Simons & Olhede (2013)."""
 
 import functools
-import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,19 +9,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from scipy import stats
 
 from jaxflex._arrays import as_count, double_precision
 from jaxflex._errors import InputError
-from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.estimator import Estimator
-from jaxflex.methods.likelihood.functions import REPORTED, fisher_matrix
+from jaxflex.methods.likelihood.functions import fisher_matrix
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.model import ZERO_BY_DEFAULT, Model
-from jaxflex.physics.plate import Plate
 from jaxflex.plot import style
+from jaxflex.plot.study_case import Case, drawn_unit, read_case, stored_estimator, stored_plate
 
-FEWEST_DRAWS = 3
 REACH = 4.0
 """The half-width of a histogram, in standard deviations."""
 SYMBOLS = {
@@ -35,73 +33,10 @@ SYMBOLS = {
 }
 
 
-class _Case(NamedTuple):
-    """One combination: its draws that did not fail, what they fitted, and the settings of simulator and estimator."""
-
-    draws: xr.Dataset
-    free: list[str]
-    truth: dict[str, float]
-    true: dict[str, Any]
-    fitted: dict[str, Any]
-    title: str
-
-
-def _in_units(name: str) -> tuple[str, float]:
-    """The unit in which a parameter is drawn, and its size in SI."""
-    parameter = Model().parameters(1.0, 1.0).get(name)
-    unit = "" if parameter is None else parameter.unit
-    return ("km", 1e3) if unit == "m" else (unit, 1.0)
-
-
-def _case(study: xr.Dataset) -> _Case:
-    if not isinstance(study, xr.Dataset) or study.attrs.get("jaxflex_content") != "study":
-        raise InputError(f"this figure needs the Dataset that jaxflex.study returns, not this {type(study).__name__}")
-    if not {"parameter", "draw"} <= set(study.dims):
-        raise InputError("this figure needs the dimensions parameter and draw: select from them with a list")
-    grid = [str(name) for name in study.dims if name not in ("parameter", "draw")]
-    if several := [name for name in grid if study.sizes[name] != 1]:
-        example = ", ".join(f"{name}={label!r}" for name in several for label in study[name].values[:1].tolist())
-        raise InputError(f"a figure shows one combination of {', '.join(several)}: pick it, as in study.sel({example})")
-    study, true = study.squeeze(grid), json.loads(study.attrs["settings"])
-    chosen = {}
-    for name, *labels in true["dimensions"]:
-        if name not in study.coords and len(labels) > 1:
-            raise InputError(f"the study no longer says which {name} it holds: use .sel without drop=True")
-        chosen[name] = study[name].item() if name in study.coords else labels[0]
-
-    words = []
-    if "shape" in chosen:
-        true["shape"] = [int(side) for side in chosen.pop("shape").split("x")]
-    fitted = dict(true)
-    if "model" in chosen:
-        words.append(f"model {chosen['model']}")
-        fitted |= true["models"][chosen.pop("model")]
-    for name, value in chosen.items():
-        unit, size = _in_units(name)
-        words.append(f"{name} = {value / size:.4g} {unit}".strip())
-
-    draws = study.isel(draw=(study["status"] != Status.FAILED).values)
-    count, total = draws.sizes["draw"], study.sizes["draw"]
-    if count < FEWEST_DRAWS:
-        raise InputError(f"a figure needs {FEWEST_DRAWS} draws that did not fail, and this study has {count}")
-    varies = (draws["stderr"] > 0).any("draw").values
-    if not (free := [str(name) for name in study["parameter"].values[varies] if name not in REPORTED]):
-        raise InputError("none of these parameters was fitted, so there is nothing to draw")
-    spacing = " x ".join(f"{step / 1e3:g}" for step in np.ravel(true["spacing"]))
-    words.append(f"{true['shape'][0]} x {true['shape'][1]} cells of {spacing} km")
-    words.append(f"{total} draws" + (f", of which {total - count} failed" if count < total else ""))
-    truth = dict.fromkeys(ZERO_BY_DEFAULT, 0.0) | true["parameters"] | chosen
-    return _Case(draws, free, truth, true, fitted, ", ".join(words))
-
-
-def _sheet(case: _Case, width: float, height: float) -> Figure:
+def _titled_figure(case: Case, width: float, height: float) -> Figure:
     figure = style.blank(width, height)
     figure.suptitle(case.title, fontsize=12, **style.VERBATIM)
     return figure
-
-
-def _plate(settings: Mapping[str, Any]) -> Plate:
-    return Plate(**{name: value for name, value in settings["plate"].items() if name != "type"})
 
 
 def study_recovery(study: xr.Dataset) -> Figure:
@@ -113,48 +48,85 @@ def study_recovery(study: xr.Dataset) -> Figure:
     Args:
         study: one combination of what `jaxflex.study` returns; pick it with `.sel`.
     """
-    case = _case(study)
-    figure = _sheet(case, max(2.9 * len(case.free), 6.5), 6.2)
-    for name, panels in zip(case.free, figure.subplots(2, len(case.free), squeeze=False).T, strict=True):
-        _draw_recovery(panels[0], panels[1], name, case.draws.sel(parameter=name))
-    figure.axes[0].set_ylabel("Probability density")
-    figure.axes[len(case.free)].set_ylabel("Observed quantile")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    case = read_case(study)
+    figure = _titled_figure(case, max(2.9 * len(case.free), 6.5), 6.2)
+    histograms, quantile_plots = figure.subplots(2, len(case.free), squeeze=False)
+    for name, histogram, quantiles in zip(case.free, histograms, quantile_plots, strict=True):
+        sample = _sample(case, name)
+        _draw_histogram(histogram, sample)
+        _draw_quantiles(quantiles, sample)
+        for axes in (histogram, quantiles):
+            axes.locator_params(nbins=4)
+            axes.ticklabel_format(useOffset=False)
+    histograms[0].set_ylabel("Probability density")
+    quantile_plots[0].set_ylabel("Observed quantile")
+    figure.legend(*histograms[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
-def _draw_recovery(histogram: Axes, quantiles: Axes, name: str, draws: xr.Dataset) -> None:
-    unit, size = _in_units(name)
-    values, truth = np.sort(draws["estimate"].values) / size, float(draws["truth"]) / size
-    sigma, spread = float(draws["stderr"].median()) / size, values.std(ddof=1)
-    predicted = bool(np.isfinite(truth) and 0 < sigma < np.inf)
+class _Sample(NamedTuple):
+    """The estimates of one parameter in rising order, its truth and its median standard error, all in `unit`."""
 
+    name: str
+    unit: str
+    estimates: np.ndarray
+    truth: float
+    stderr: float
+
+    @property
+    def has_prediction(self) -> bool:
+        """Whether the truth and the standard error define a normal distribution."""
+        return bool(np.isfinite(self.truth) and 0 < self.stderr < np.inf)
+
+
+def _sample(case: Case, name: str) -> _Sample:
+    draws = case.draws.sel(parameter=name)
+    unit, size = drawn_unit(name)
+    return _Sample(
+        name=name,
+        unit=unit,
+        estimates=np.sort(draws["estimate"].values) / size,
+        truth=float(draws["truth"]) / size,
+        stderr=float(draws["stderr"].median()) / size,
+    )
+
+
+def _draw_histogram(axes: Axes, sample: _Sample) -> None:
+    estimates = sample.estimates
+    spread = estimates.std(ddof=1)
     # The quartiles set the scale, so that a few wild draws do not squeeze the rest into one bin.
-    middle, width = np.median(values), stats.iqr(values, scale="normal") or spread or 1e-3 * abs(values[0]) or 1.0
-    ends = [middle - REACH * width, middle + REACH * width]
-    edges = np.linspace(ends[0], ends[1], int(np.clip(1.5 * np.sqrt(values.size), 8, 50)) + 1)
-    counts = np.histogram(values, edges)[0]
-    density = counts / (values.size * np.diff(edges))
-    histogram.stairs(density, edges, fill=True, color=style.BLUE, alpha=0.45, label="observed")
-    title = f"{counts.sum() / values.size:.0%} shown"
-    if predicted:
-        x = truth + sigma * np.linspace(-REACH, REACH, 201)
-        histogram.plot(x, stats.norm.pdf(x, truth, sigma), color=style.INK, label="predicted")
-        title = rf"$s/\sigma$ = {spread / sigma:.2f}, {title}"
-    if np.isfinite(truth):
-        histogram.axvline(truth, color=style.RED, linestyle="--", linewidth=1.2, label="truth")
-        ends += [truth - width, truth + width]
-    style.tidy(histogram, xlim=(min(ends), max(ends)), xlabel=style.label(name, unit), title=title)
+    # The other terms serve where most of the estimates are equal, as they are on a bound.
+    width = stats.iqr(estimates, scale="normal") or spread or 1e-3 * abs(estimates[0]) or 1.0
+    middle = np.median(estimates)
+    bins = int(np.clip(1.5 * np.sqrt(estimates.size), 8, 50))
+    edges = np.linspace(middle - REACH * width, middle + REACH * width, bins + 1)
+    counts, _ = np.histogram(estimates, edges)
+    density = counts / (estimates.size * np.diff(edges))
+    axes.stairs(density, edges, fill=True, color=style.BLUE, alpha=0.45, label="observed")
 
-    normal = stats.norm.ppf((np.arange(values.size) + 0.5) / values.size)
-    quantiles.plot(truth + sigma * normal if predicted else normal, values, ".", color=style.BLUE, markersize=4)
-    if predicted:
-        quantiles.axline((truth, truth), slope=1, color=style.INK, linewidth=1)
-    along = f"Predicted quantile{f' ({unit})' if unit == 'km' else ''}" if predicted else "Standard normal quantile"
-    style.tidy(quantiles, xlabel=along, title=f"mean {values.mean():.4g}, truth {truth:.4g}")
-    for axes in (histogram, quantiles):
-        axes.locator_params(nbins=4)
-        axes.ticklabel_format(useOffset=False)
+    title = f"{counts.sum() / estimates.size:.0%} shown"
+    if sample.has_prediction:
+        x = sample.truth + sample.stderr * np.linspace(-REACH, REACH, 201)
+        axes.plot(x, stats.norm.pdf(x, sample.truth, sample.stderr), color=style.INK, label="predicted")
+        title = rf"$s/\sigma$ = {spread / sample.stderr:.2f}, {title}"
+    in_view = [edges[0], edges[-1]]
+    if np.isfinite(sample.truth):
+        axes.axvline(sample.truth, color=style.RED, linestyle="--", linewidth=1.2, label="truth")
+        in_view += [sample.truth - width, sample.truth + width]
+    style.tidy(axes, xlim=(min(in_view), max(in_view)), xlabel=style.label(sample.name, sample.unit), title=title)
+
+
+def _draw_quantiles(axes: Axes, sample: _Sample) -> None:
+    count = sample.estimates.size
+    quantiles = stats.norm.ppf((np.arange(count) + 0.5) / count)
+    label = "Standard normal quantile"
+    if sample.has_prediction:
+        quantiles = sample.truth + sample.stderr * quantiles
+        label = "Predicted quantile (km)" if sample.unit == "km" else "Predicted quantile"
+    axes.plot(quantiles, sample.estimates, ".", color=style.BLUE, markersize=4)
+    if sample.has_prediction:
+        axes.axline((sample.truth, sample.truth), slope=1, color=style.INK, linewidth=1)
+    style.tidy(axes, xlabel=label, title=f"mean {sample.estimates.mean():.4g}, truth {sample.truth:.4g}")
 
 
 def study_correlation(study: xr.Dataset, *, estimator: Estimator | None = None) -> Figure:
@@ -168,9 +140,24 @@ def study_correlation(study: xr.Dataset, *, estimator: Estimator | None = None) 
         estimator: the study's estimator. It is needed only for a mask, or a load or response of your own, which
             a study does not store.
     """
-    case = _case(study)
+    case = read_case(study)
     if estimator is None:
-        estimator = _estimator(case)
+        estimator = stored_estimator(case)
+    predicted = _predicted_correlation(case, estimator)
+    estimates = case.draws["estimate"].sel(parameter=case.free).transpose("parameter", "draw").values
+    observed = _correlation(np.atleast_2d(np.cov(estimates)))
+
+    side = max(0.62 * len(case.free) + 1, 3.6)
+    figure = _titled_figure(case, 2 * side + 1.2, side + 0.6)
+    left, right = figure.subplots(1, 2)
+    _draw_matrix(left, predicted, case.free, "Predicted by the Fisher matrix")
+    image = _draw_matrix(right, observed, case.free, "Observed")
+    style.colour_bar(right, image, "Correlation")
+    return figure
+
+
+def _predicted_correlation(case: Case, estimator: Estimator) -> np.ndarray:
+    """Between the parameters shown. The whole Fisher matrix is inverted first, since the others were fitted too."""
     if missing := [name for name in case.free if name not in estimator._names]:
         raise InputError(f"this is not the study's estimator: it does not fit {', '.join(missing)}")
     known = case.truth | {name: float(case.draws["truth"].sel(parameter=name)) for name in case.free}
@@ -178,44 +165,27 @@ def study_correlation(study: xr.Dataset, *, estimator: Estimator | None = None) 
         fisher = fisher_matrix(estimator, {name: known[name] for name in estimator._names if name in known})
         information = np.array([list(row.values()) for row in fisher.values()])
     shown = [list(fisher).index(name) for name in case.free]
-    predicted = _correlation(_inverse(information))[np.ix_(shown, shown)]
-    estimates = case.draws["estimate"].sel(parameter=case.free).transpose("parameter", "draw").values
-    observed = _correlation(np.atleast_2d(np.cov(estimates)))
-
-    side = max(0.62 * len(shown) + 1, 3.6)
-    figure = _sheet(case, 2 * side + 1.2, side + 0.6)
-    labels = [SYMBOLS.get(name, style.label(name.removeprefix("load_"), "").lower()) for name in case.free]
-    panels = figure.subplots(1, 2)
-    for axes, matrix, title in zip(
-        panels, (predicted, observed), ("Predicted by the Fisher matrix", "Observed"), strict=True
-    ):
-        image = axes.imshow(matrix, "RdBu_r", vmin=-1, vmax=1)
-        for (row, column), value in np.ndenumerate(matrix):
-            if np.isfinite(value):
-                colour = "white" if abs(value) > 0.6 else style.INK
-                axes.text(column, row, f"{value:z.2f}", ha="center", va="center", color=colour, fontsize=9)
-        slanted: dict[str, Any] = {} if set(case.free) <= set(SYMBOLS) else {"rotation": 30, "ha": "right"}
-        axes.set_xticks(range(len(labels)), labels, **slanted)
-        axes.set_yticks(range(len(labels)), labels)
-        axes.set_title(title, fontsize=11)
-        axes.set_facecolor(style.GREY)
-    style.colour_bar(panels[1], image, "Correlation")
-    return figure
+    return _correlation(_inverse(information))[np.ix_(shown, shown)]
 
 
-def _estimator(case: _Case) -> Estimator:
-    """The estimator again, as far as its Fisher matrix depends on it."""
-    settings = case.fitted
-    usual = (settings["load"], settings["response"]) == ({"type": "Matern"}, {"type": "ThinPlate"})
-    if settings.get("mask") is not None or not usual:
-        raise InputError("a study does not store a mask, or a load or response of your own: pass its estimator=")
-    fix = {name: case.truth[name] if v == "truth" else v for name, v in (settings.get("fix") or {}).items()}
-    names = ("free", "taper", "observation_height", "min_wavelength", "max_wavelength")
-    others = {name: settings[name] for name in names if name in settings}
-    return Estimator(settings["shape"], settings["spacing"], settings["gravity_kind"], _plate(settings), fix, **others)
+def _draw_matrix(axes: Axes, correlation: np.ndarray, names: list[str], title: str) -> AxesImage:
+    image = axes.imshow(correlation, "RdBu_r", vmin=-1, vmax=1)
+    for (row, column), value in np.ndenumerate(correlation):
+        if np.isfinite(value):
+            colour = "white" if abs(value) > 0.6 else style.INK
+            axes.text(column, row, f"{value:z.2f}", ha="center", va="center", color=colour, fontsize=9)
+    # A parameter without a symbol is spelled out, and needs a slant to fit.
+    labels = [SYMBOLS.get(name, style.label(name.removeprefix("load_"), "").lower()) for name in names]
+    slant: dict[str, Any] = {} if set(names) <= set(SYMBOLS) else {"rotation": 30, "ha": "right"}
+    axes.set_xticks(range(len(labels)), labels, **slant)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_title(title, fontsize=11)
+    axes.set_facecolor(style.GREY)
+    return image
 
 
 def _correlation(covariance: np.ndarray) -> np.ndarray:
+    """C_ij / sqrt(C_ii C_jj), with NaN for a parameter that does not vary."""
     variance = np.diag(covariance)
     scale = np.sqrt(np.where(variance > 0, variance, np.nan))
     return covariance / scale / scale[:, None]
@@ -223,7 +193,9 @@ def _correlation(covariance: np.ndarray) -> np.ndarray:
 
 def _inverse(information: np.ndarray) -> np.ndarray:
     """The covariance up to the scale of each parameter, with NaN for one that has no information."""
-    scaled, covariance = _correlation(information), np.full(information.shape, np.nan)
+    # The parameters differ by many orders of magnitude, so the matrix is scaled to a unit diagonal.
+    scaled = _correlation(information)
+    covariance = np.full(information.shape, np.nan)
     informed = np.flatnonzero(np.isfinite(np.diag(scaled)))
     block = np.ix_(informed, informed)
     covariance[block] = np.linalg.inv(scaled[block] + 1e-12 * np.eye(informed.size))
@@ -239,28 +211,32 @@ def study_curves(study: xr.Dataset, *, draws: int = 100) -> Figure:
         study: one combination of what `jaxflex.study` returns; pick it with `.sel`.
         draws: how many recoveries to show. They are the first that did not fail.
     """
-    case = _case(study)
-    shape, spacing = np.array(case.true["shape"]), np.array(case.true["spacing"])
+    case = read_case(study)
+    shape = np.array(case.simulator_settings["shape"])
+    spacing = np.array(case.simulator_settings["spacing"])
     wavelength = np.geomspace(2 * spacing.min(), (shape * spacing).max(), 200)
     table = case.draws["estimate"].isel(draw=slice(as_count(draws, "draws"))).dropna("parameter")
     estimates = {str(name): table.sel(parameter=name).values for name in table["parameter"].values}
     if missing := {"te", "load_power_ratio", *ZERO_BY_DEFAULT} - set(estimates):
         raise InputError(f"the curves need {', '.join(sorted(missing))}, which this selection leaves out")
+    true_values = {name: np.array([value], float) for name, value in case.truth.items()}
     with double_precision():
-        true = _curves(case.true, wavelength, {name: np.array([value], float) for name, value in case.truth.items()})
-        recovered = _curves(case.fitted, wavelength, estimates)
+        true = _curves(case.simulator_settings, wavelength, true_values)
+        recovered = _curves(case.estimator_settings, wavelength, estimates)
 
-    figure = _sheet(case, 10, 4.2)
-    unit = "m" if case.true["gravity_kind"] == "moho-relief" else "mGal"
+    figure = _titled_figure(case, 10, 4.2)
+    unit = style.gravity_unit(case.simulator_settings["gravity_kind"])
     labels = (f"Admittance ({unit}/m)", r"Coherence $\gamma^2$")
-    for axes, truth, curves, label in zip(figure.subplots(1, 2), true, recovered, labels, strict=True):
+    panels = figure.subplots(1, 2)
+    for axes, truth, curves, label in zip(panels, true, recovered, labels, strict=True):
         lines = axes.plot(wavelength / 1e3, curves.T, color=style.BLUE, alpha=0.2, linewidth=0.8)
         lines[0].set_label(f"{len(lines)} recoveries")
         axes.plot(wavelength / 1e3, truth[0], color=style.RED, linestyle="--", label="truth")
         axes.set_ylabel(label)
         style.wavelength_axis(axes, wavelength[0] / 1e3, wavelength[-1] / 1e3)
-    axes.set_ylim(-0.02, 1.02)
-    style.key(axes, loc="best")
+    _, coherence = panels
+    coherence.set_ylim(-0.02, 1.02)
+    style.legend(coherence, loc="best")
     return figure
 
 
@@ -268,6 +244,6 @@ def _curves(settings: Mapping[str, Any], wavelength: np.ndarray, values: Mapping
     """Admittance and coherence, indexed [which, member, wavelength]."""
     if settings["response"] != {"type": "ThinPlate"}:
         raise InputError("a study does not store a response of your own, so its curves cannot be drawn")
-    model = Model(_plate(settings), settings["gravity_kind"], settings["observation_height"])
+    model = Model(stored_plate(settings), settings["gravity_kind"], settings["observation_height"])
     shape = functools.partial(model.shape, 2 * np.pi / wavelength)
     return np.array(jax.jit(jax.vmap(lambda member: ratios(shape(member))))(values))

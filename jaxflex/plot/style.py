@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
@@ -33,12 +34,18 @@ _LABELS = {
 
 def label(name: str, unit: str) -> str:
     """A parameter and its unit, for an axis."""
-    words = _LABELS.get(name, name.replace("_", " ").replace("$", r"\$").capitalize())
+    spelled_out = name.replace("_", " ").replace("$", r"\$").capitalize()
+    words = _LABELS.get(name, spelled_out)
     unit = unit.replace("$", r"\$").replace("m2", "m²").replace("m3", "m³")
     return f"{words} ({unit})" if unit else words
 
 
-class _Shown(Figure):
+def gravity_unit(gravity_kind: str | None) -> str:
+    """The unit of the second field."""
+    return "m" if gravity_kind == "moho-relief" else "mGal"
+
+
+class _NotebookFigure(Figure):
     """A figure that a notebook shows even where pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
@@ -49,7 +56,7 @@ class _Shown(Figure):
 
 def blank(width: float, height: float) -> Figure:
     """An empty figure of this size in inches."""
-    return _Shown(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08))
+    return _NotebookFigure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08))
 
 
 def tidy(axes: Axes, **settings: Any) -> None:
@@ -59,7 +66,8 @@ def tidy(axes: Axes, **settings: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def key(axes: Axes, **settings: Any) -> None:
+def legend(axes: Axes, **settings: Any) -> None:
+    """A small legend without a frame."""
     axes.legend(**{"frameon": False, "fontsize": 9, "title_fontsize": 9} | settings)
 
 
@@ -69,9 +77,9 @@ def plain_ticks(axis: Axis) -> None:
     if high < 8 * low:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        axis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if high < 101 * low else (1,), numticks=9 if high < 1e4 * low else 5)
-        )
+        multiples = (1, 2, 5) if high < 101 * low else (1,)
+        most_ticks = 9 if high < 1e4 * low else 5
+        axis.set_major_locator(LogLocator(subs=multiples, numticks=most_ticks))
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(NullFormatter())
 
@@ -82,8 +90,17 @@ def wavelength_axis(axes: Axes, shortest: float, longest: float) -> None:
     plain_ticks(axes.xaxis)
 
 
-def colour_bar(axes: Axes, image: Any, text: str, **settings: Any) -> None:
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), **settings).set_label(text, labelpad=1)
+def colour_bar(axes: Axes, image: Any, text: str, **settings: Any) -> Colorbar:
+    """A colour bar to the right of a panel, and as tall as it."""
+    strip = axes.inset_axes((1.03, 0, 0.04, 1))
+    bar = axes.figure.colorbar(image, cax=strip, **settings)
+    bar.set_label(text, labelpad=1)
+    return bar
+
+
+def outer_edges(nodes: np.ndarray, step: float) -> tuple[float, float]:
+    """Where a row of cells, centred on these nodes, begins and ends."""
+    return nodes[0] - step / 2, nodes[-1] + step / 2
 
 
 def draw_map(axes: Axes, field: ArrayLike, y: np.ndarray, x: np.ndarray, title: str, unit: str, colors: str) -> None:
@@ -91,12 +108,10 @@ def draw_map(axes: Axes, field: ArrayLike, y: np.ndarray, x: np.ndarray, title: 
     values = np.asarray(field)
     middle = np.nanmean(values)
     reach = np.nanmax(np.abs(values - middle))
-    west, east, south, north = (
-        end / 1e3 for c in (x, y) for end in (c[0] - (c[1] - c[0]) / 2, c[-1] + (c[1] - c[0]) / 2)
-    )
-    image = axes.imshow(
-        values, colors, origin="lower", extent=(west, east, south, north), vmin=middle - reach, vmax=middle + reach
-    )
+    west, east = outer_edges(x, x[1] - x[0])
+    south, north = outer_edges(y, y[1] - y[0])
+    extent = (west / 1e3, east / 1e3, south / 1e3, north / 1e3)
+    image = axes.imshow(values, colors, origin="lower", extent=extent, vmin=middle - reach, vmax=middle + reach)
     axes.set(xlabel="x (km)", ylabel="y (km)", facecolor="#999999")
     axes.set_title(title, fontsize=11)
     axes.locator_params(nbins=5)

@@ -1,7 +1,7 @@
 """The model itself, without data: Figures 1 to 3 of Simons & Olhede (2013)."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,17 +22,30 @@ PAPER_PLATE = Plate(crust_density=2670.0, mantle_density=3300.0, youngs_modulus=
 SHAPE = (128, 128)
 SPACING = 10e3
 NODES = SPACING * (np.arange(SHAPE[1]) + 0.5)
-CRUST_COLOR, MANTLE_COLOR = "#e3cfa6", "#9db8a5"
+CRUST_COLOR = "#e3cfa6"
+MANTLE_COLOR = "#9db8a5"
 
 THICKNESSES = (10e3, 20e3, 40e3, 80e3)
 POWER_RATIOS = (0.1, 0.3, 1.0, 3.0, 10.0)
 CORRELATIONS = (-0.75, -0.4, 0.0, 0.4, 0.75)
 BURIED_ONLY = 1e24
 """A ratio of load powers that stands for infinity."""
+HELD = {"te": 40e3, "load_power_ratio": 1.0, "load_correlation": 0.0}
+"""The values of the parameters that do not vary in a row of response curves."""
+WAVELENGTHS = np.geomspace(50, 5000, 300)
+"""Of the response curves, km."""
 MATERN_LOADS = ((1e6, 0.5, 30e3), (1e6, 2.0, 30e3), (1e6, 2.0, 100e3))
 
 
-def _draw(seed: int, parameters: dict[str, float], plate: Plate) -> Simulation:
+class _Section(NamedTuple):
+    """The relief of the two interfaces along a line, m."""
+
+    title: str
+    surface: np.ndarray | jax.Array
+    moho: np.ndarray | jax.Array
+
+
+def _simulated(seed: int, parameters: dict[str, float], plate: Plate) -> Simulation:
     key = jax.random.key(as_count(seed, "seed", least=0))
     with double_precision():
         fields = simulate(key, parameters, shape=SHAPE, spacing=SPACING, gravity_kind="bouguer", plate=plate)
@@ -60,29 +73,31 @@ def flexure(
     """
     parameters = {"te": te, "load_power_ratio": load_power_ratio, "load_correlation": load_correlation}
     parameters |= {"load_variance": 4e6, "load_smoothness": 2.0, "load_range": 40e3}
+    both = _middle_row(_simulated(seed, parameters, plate))
     # The plate is linear, so the same draw without its buried load separates the two responses.
-    both, top = (
-        Simulation(*(grid[SHAPE[0] // 2] for grid in _draw(seed, parameters | change, plate)))
-        for change in ({}, {"load_power_ratio": 0.0})
-    )
+    top = _middle_row(_simulated(seed, parameters | {"load_power_ratio": 0.0}, plate))
     flat = np.zeros_like(NODES)
-    sections: dict[str, tuple[str, Any, Any]] = {
-        "a": ("Initial surface load", both.surface_load, flat),
-        "b": ("Surface load in equilibrium", top.topography, top.moho),
-        "c": ("Initial buried load", flat, both.buried_load),
-        "d": ("Buried load in equilibrium", both.topography - top.topography, both.moho - top.moho),
-        "e": ("Final topography and Moho", both.topography, both.moho),
+    sections = {
+        "a": _Section("Initial surface load", both.surface_load, flat),
+        "b": _Section("Surface load in equilibrium", top.topography, top.moho),
+        "c": _Section("Initial buried load", flat, both.buried_load),
+        "d": _Section("Buried load in equilibrium", both.topography - top.topography, both.moho - top.moho),
+        "e": _Section("Final topography and Moho", both.topography, both.moho),
     }
+    deepest = min(np.min(section.moho) for section in sections.values())
+    highest = max(np.max(section.surface) for section in sections.values())
+    floor = (deepest - plate.moho_depth) / 1e3 - 4
+    ceiling = highest / 1e3 + 3
+
     figure = style.blank(12, 6)
     panels = figure.subplot_mosaic("abg;cde", sharex=True)
-    floor = (min(np.min(moho) for _, _, moho in sections.values()) - plate.moho_depth) / 1e3 - 4
-    ceiling = max(np.max(surface) for _, surface, _ in sections.values()) / 1e3 + 3
-    for letter, (title, surface, moho) in sections.items():
-        _section(panels[letter], (surface - plate.water_depth) / 1e3, (moho - plate.moho_depth) / 1e3, floor)
-        style.tidy(panels[letter], title=title, ylabel="Height (km)", ylim=(floor, ceiling))
+    for letter, section in sections.items():
+        _draw_section(panels[letter], section, plate, floor)
+        style.tidy(panels[letter], title=section.title, ylabel="Height (km)", ylim=(floor, ceiling))
     for letter in "cde":
         panels[letter].set(xlabel="Distance (km)", xlim=NODES[[0, -1]] / 1e3)
-    for name, height in (("crust", -plate.moho_depth / 2e3), ("mantle", (floor - plate.moho_depth / 1e3) / 2)):
+    moho_height = -plate.moho_depth / 1e3
+    for name, height in (("crust", moho_height / 2), ("mantle", (floor + moho_height) / 2)):
         panels["a"].text(NODES.mean() / 1e3, height, name, ha="center", va="center", color=style.INK)
     panels["g"].plot(NODES / 1e3, both.gravity, color=style.INK, label="gravity")
     style.tidy(panels["g"], title="Bouguer gravity", ylabel="Anomaly (mGal)")
@@ -90,8 +105,15 @@ def flexure(
     return figure
 
 
-def _section(axes: Axes, surface: np.ndarray, moho: np.ndarray, floor: float) -> None:
+def _middle_row(fields: Simulation) -> Simulation:
+    return Simulation(*(grid[SHAPE[0] // 2] for grid in fields))
+
+
+def _draw_section(axes: Axes, section: _Section, plate: Plate, floor: float) -> None:
+    """The crust, and the mantle down to `floor`, in km above sea level."""
     x = NODES / 1e3
+    surface = (section.surface - plate.water_depth) / 1e3
+    moho = (section.moho - plate.moho_depth) / 1e3
     axes.fill_between(x, moho, surface, color=CRUST_COLOR, linewidth=0)
     axes.fill_between(x, floor, moho, color=MANTLE_COLOR, linewidth=0)
     axes.plot(x, surface, color="#7a5a1e", linewidth=1.2, label="surface")
@@ -107,43 +129,40 @@ def response_curves(*, gravity_kind: str = "bouguer", plate: Plate = PAPER_PLATE
         gravity_kind: `"bouguer"`, `"free-air"` or `"moho-relief"`.
         plate: the plate's constants; by default the paper's.
     """
-    wavelength = np.geomspace(50, 5000, 300)
-    held = {"te": 40e3, "load_power_ratio": 1.0, "load_correlation": 0.0}
+    # A row each: the parameter, its values, the size of its unit in SI, its symbol, and what is held.
     families = (
         ("te", THICKNESSES, 1e3, "$T_e$ (km)", "$f^2$ = 1, $r$ = 0"),
         ("load_power_ratio", POWER_RATIOS, 1, "$f^2$", "$T_e$ = 40 km, $r$ = 0"),
         ("load_correlation", CORRELATIONS, 1, "$r$", "$T_e$ = 40 km, $f^2$ = 1"),
     )
 
-    def curves(**changes: float) -> list[np.ndarray]:
+    def curve(function: Callable[..., Any], **changes: float) -> np.ndarray:
+        wavenumber = 2e-3 * np.pi / WAVELENGTHS
         with double_precision():
-            return [
-                np.asarray(function(2e-3 * np.pi / wavelength, held | changes, gravity_kind=gravity_kind, plate=plate))
-                for function in (admittance, coherence)
-            ]
+            return np.asarray(function(wavenumber, HELD | changes, gravity_kind=gravity_kind, plate=plate))
 
     figure = style.blank(10, 9.5)
     panels = figure.subplots(3, 2)
-    unit = "m" if gravity_kind == "moho-relief" else "mGal"
     for (left, right), (name, values, size, symbol, title) in zip(panels, families, strict=True):
-        for value, colour in zip(values, colormaps["viridis"](np.linspace(0, 0.85, len(values))), strict=True):
-            ratio, squared = curves(**{name: value})
+        colours = colormaps["viridis"](np.linspace(0, 0.85, len(values)))
+        for value, colour in zip(values, colours, strict=True):
             line = {"color": colour, "label": f"{value / size:g}"}
-            right.plot(wavelength, squared, **line)
+            right.plot(WAVELENGTHS, curve(coherence, **{name: value}), **line)
             if name == "te":
-                left.plot(wavelength, curves(te=value, load_power_ratio=0.0)[0], **line)
-                left.plot(wavelength, curves(te=value, load_power_ratio=BURIED_ONLY)[0], "--", color=colour)
+                left.plot(WAVELENGTHS, curve(admittance, te=value, load_power_ratio=0.0), **line)
+                left.plot(WAVELENGTHS, curve(admittance, te=value, load_power_ratio=BURIED_ONLY), "--", color=colour)
             else:
-                left.plot(wavelength, ratio, **line)
-        style.tidy(left, title=title, ylabel=f"Admittance ({unit}/m)")
+                left.plot(WAVELENGTHS, curve(admittance, **{name: value}), **line)
+        style.tidy(left, title=title, ylabel=f"Admittance ({style.gravity_unit(gravity_kind)}/m)")
         style.tidy(right, title=title, ylabel=r"Coherence $\gamma^2$", ylim=(-0.02, 1.02))
-        style.key(right, title=symbol, loc="center left", bbox_to_anchor=(1, 0.5))
+        style.legend(right, title=symbol, loc="center left", bbox_to_anchor=(1, 0.5))
         for axes in (left, right):
-            style.wavelength_axis(axes, wavelength[0], wavelength[-1])
+            style.wavelength_axis(axes, WAVELENGTHS[0], WAVELENGTHS[-1])
+
     # Under buried loads alone the admittance can be enormous, so the surface loads set the scale.
-    reach = np.abs(curves(load_power_ratio=0.0)[0]).max()
-    limits = (-2.5 * reach, (1.1 if gravity_kind == "free-air" else 0.1) * reach)
-    style.tidy(panels[0, 0], title=r"$f^2$ = 0 (solid) and $f^2 = \infty$ (dashed)", ylim=limits)
+    largest = np.abs(curve(admittance, load_power_ratio=0.0)).max()
+    top = (1.1 if gravity_kind == "free-air" else 0.1) * largest
+    style.tidy(panels[0, 0], title=r"$f^2$ = 0 (solid) and $f^2 = \infty$ (dashed)", ylim=(-2.5 * largest, top))
     return figure
 
 
@@ -174,6 +193,6 @@ def matern(loads: Sequence[tuple[float, float, float]] = MATERN_LOADS, *, seed: 
         title = rf"$\sigma$ = {variance**0.5:.4g} m,  $\nu$ = {smoothness:g},  $\rho$ = {length / 1e3:g} km"
         style.tidy(graph, yscale="log", title=title, ylabel="Spectral density (m² km²)")
         style.wavelength_axis(graph, wavelength[0], wavelength[-1])
-        field = _draw(seed, {"te": 30e3, "load_power_ratio": 0.0, **load}, PAPER_PLATE).surface_load
+        field = _simulated(seed, {"te": 30e3, "load_power_ratio": 0.0, **load}, PAPER_PLATE).surface_load
         style.draw_map(picture, field, NODES, NODES, "", "m", style.TOPOGRAPHY_COLORS)
     return figure
