@@ -1,26 +1,20 @@
 """`jaxflex fit`: one estimate from two grids."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import jaxflex as jf
-from jaxflex.cli import options
+from jaxflex.cli import options, outputs, values
 from jaxflex.cli.cache import keep_compilations
-from jaxflex.cli.inputs import arguments
+from jaxflex.cli.inputs import Inputs, read_inputs
 
 if TYPE_CHECKING:
     from jaxflex.results.comparison import Comparison
 
 LIKELIHOOD_ONLY = ("fix", "free", "likelihood", "errors", "seed", "compare", "model", "output")
-
-
-def _refuse(given: dict[str, Any], names: tuple[str, ...], method: str) -> None:
-    for name in names:
-        if given.get(name):
-            raise click.UsageError(f"--{name.replace('_', '-')} belongs to --method {method}")
+MULTITAPER_ONLY = ("time_bandwidth", "tapers_per_axis")
 
 
 @click.command(short_help="Estimate elastic thickness from two grids.")
@@ -37,7 +31,7 @@ def _refuse(given: dict[str, Any], names: tuple[str, ...], method: str) -> None:
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path, readable=False),
+    type=values.PATH,
     metavar="FILE",
     help="Save the result as .nc, for jaxflex.load.",
 )
@@ -60,43 +54,49 @@ def fit(
     Example:
       jaxflex fit topo.nc bouguer.nc --gravity-kind bouguer --center=-1739000/4514000 --window 1280km
     """
-    if output is not None:
-        from jaxflex.io.stored import check_path
-
-        check_path(output, False, overwrite)
-    if plot is not None:
-        from jaxflex.plot.saving import check_figure_path
-
-        check_figure_path(plot, overwrite=overwrite)
-    (topography, gravity), given, title = arguments(settings)
+    outputs.check_destinations(output, plot, is_map=False, overwrite=overwrite)
+    method = settings.pop("method")
+    inputs = read_inputs(settings)
     keep_compilations()
-    if given.pop("method", None) == "multitaper":
-        _refuse(given | {"compare": compare, "model": models, "output": output}, LIKELIHOOD_ONLY, "likelihood")
-        given = {name: value for name, value in given.items() if name not in LIKELIHOOD_ONLY}
-        inverted = jf.multitaper.fit(topography, gravity, **given)
-        click.echo(json.dumps(inverted.to_dict(), allow_nan=False) if as_json else str(inverted))
-        if inverted.status == jf.Status.FAILED:
-            raise click.ClickException("the fit failed, so its numbers are not estimates")
+    if method == "multitaper":
+        _refuse(
+            inputs.keywords | {"compare": compare, "model": models, "output": output}, LIKELIHOOD_ONLY, "likelihood"
+        )
+        keywords = {name: value for name, value in inputs.keywords.items() if name not in LIKELIHOOD_ONLY}
+        inversion = jf.multitaper.fit(*inputs.grids, **keywords)
+        outputs.report_fit(inversion, output, as_json=as_json, overwrite=overwrite)
+        if inversion.status == jf.Status.FAILED:
+            raise click.ClickException(outputs.FIT_FAILED)
         if plot is not None:
-            jf.plot.save(jf.plot.multitaper_fit(inverted), plot, overwrite=overwrite)
+            jf.plot.save(jf.plot.multitaper_fit(inversion), plot, overwrite=overwrite)
         return
-    _refuse(given, ("time_bandwidth", "tapers_per_axis"), "multitaper")
-    outcome: Comparison | jf.Result
-    if compare or models:
-        outcome = jf.compare_models(topography, gravity, models=models or None, **given)
-        results = {f"{title}: {name} model": result for name, result in outcome.items()}
-    else:
-        outcome = jf.fit(topography, gravity, **given)
-        results = {title: outcome}
-    click.echo(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else str(outcome))
-    if output is not None:
-        jf.save(outcome, output, overwrite=overwrite)
 
-    found = [(heading, result) for heading, result in results.items() if result.status != jf.Status.FAILED]
-    if not found:
+    _refuse(inputs.keywords, MULTITAPER_ONLY, "multitaper")
+    outcome, results = _maximise_likelihood(inputs, compare, models)
+    outputs.report_fit(outcome, output, as_json=as_json, overwrite=overwrite)
+    succeeded = [title for title, result in results.items() if result.status != jf.Status.FAILED]
+    if not succeeded:
         unsaved = "" if plot is None else ", and no sheet was saved"
-        raise click.ClickException(f"the fit failed, so its numbers are not estimates{unsaved}")
+        raise click.ClickException(outputs.FIT_FAILED + unsaved)
     if plot is not None:
-        heading, result = found[0]
-        jf.plot.save(jf.plot.summary(result, title=heading), plot, overwrite=overwrite)
+        title = succeeded[0]
+        jf.plot.save(jf.plot.summary(results[title], title=title), plot, overwrite=overwrite)
         click.echo(f"Saved {click.format_filename(plot)}", err=True)
+
+
+def _refuse(given: dict[str, Any], names: tuple[str, ...], method: str) -> None:
+    """Refuse the options of the other method, which would be ignored."""
+    for name in names:
+        if given.get(name):
+            raise click.UsageError(f"{options.flag(name)} belongs to --method {method}")
+
+
+def _maximise_likelihood(
+    inputs: Inputs, compare: bool, models: tuple[str, ...]
+) -> "tuple[Comparison | jf.Result, dict[str, jf.Result]]":
+    """One fit or a comparison of several, and each result in it by the title of its sheet."""
+    if compare or models:
+        comparison = jf.compare_models(*inputs.grids, models=models or None, **inputs.keywords)
+        return comparison, {f"{inputs.title}: {name} model": result for name, result in comparison.items()}
+    result = jf.fit(*inputs.grids, **inputs.keywords)
+    return result, {inputs.title: result}

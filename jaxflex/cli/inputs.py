@@ -1,7 +1,7 @@
 """From the arguments of `fit` and `map` to the library's."""
 
 import contextlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -12,49 +12,86 @@ GRIDDED = ("moho_depth", "crust_density", "ice_thickness")
 FIELDS = ("topography", "gravity")
 Files = dict[str, dict[str, Any]]
 """For each grid, the arguments of `read_grid`."""
+EARTH_TITLE = "ETOPO1 (NOAA) and EIGEN-6C4 (Foerste et al. 2014)"
 
 
-def _fields(paths: list[str | None], earth: bool, settings: dict[str, Any]) -> Files:
-    """The files of topography and gravity, or none for --earth. The options that read them leave `settings`."""
-    ways = [{key: settings.pop(f"{name}_{key}") for key in ("variable", "unit")} for name in FIELDS]
-    nodata = settings.pop("nodata")
+class Inputs(NamedTuple):
+    """What `jf.fit` or `jf.map` is called with."""
+
+    grids: tuple[Any, Any]
+    """Topography and gravity."""
+    keywords: dict[str, Any]
+    title: str
+    """Names the data, for a figure."""
+
+
+def read_inputs(settings: dict[str, Any]) -> Inputs:
+    """Read the files that the options name, and turn the other options into keywords."""
+    from jaxflex.io.standard import with_source_coordinates
+
+    settings = dict(settings)
+    earth = settings.pop("earth")
+    coordinate_unit = settings.pop("coordinate_unit")
+    files = _take_field_files(settings)
     if earth:
-        if any(paths) or any(value for way in ways for value in way.values()):
-            raise click.UsageError("--earth brings its own grids: leave out TOPOGRAPHY, GRAVITY and their options")
-        if settings["gravity_kind"] not in (None, "observed"):
-            raise click.UsageError("the gravity of --earth is 'observed': leave out --gravity-kind")
+        _check_earth(files, settings["gravity_kind"])
         settings.update(gravity_kind="observed", ocean=True)
-        return {}
-    if not all(paths):
+        files = {}
+        title = EARTH_TITLE
+    else:
+        _check_files(files, settings["gravity_kind"])
+        title = " and ".join(click.format_filename(file["path"], shorten=True) for file in files.values())
+
+    keywords = {name: value for name, value in settings.items() if value is not None}
+    # A number belongs to the plate. The name of a file stays a keyword.
+    constants = {name: keywords.pop(name) for name in options.PLATE_CONSTANTS if isinstance(keywords.get(name), float)}
+    # The library reads such a file itself, unless it may need the unit of its coordinates.
+    if coordinate_unit is not None:
+        files |= {name: {"path": keywords[name]} for name in GRIDDED if name in keywords}
+    keywords |= _read(files, coordinate_unit)
+    if earth:
+        topography, gravity = jf.earth_grids()
+    else:
+        topography, gravity = (with_source_coordinates(keywords.pop(name)) for name in FIELDS)
+    return Inputs((topography, gravity), keywords | {"plate": jf.Plate(**constants)}, title)
+
+
+def _take_field_files(settings: dict[str, Any]) -> Files:
+    """Take out of `settings` the options that say where topography and gravity are, and how to read them."""
+    nodata = settings.pop("nodata")
+    return {
+        field: {
+            "path": settings.pop(field),
+            "variable": settings.pop(f"{field}_variable"),
+            "unit": settings.pop(f"{field}_unit"),
+            "nodata": nodata,
+        }
+        for field in FIELDS
+    }
+
+
+def _check_earth(files: Files, gravity_kind: str | None) -> None:
+    if any(file["path"] or file["variable"] or file["unit"] for file in files.values()):
+        raise click.UsageError("--earth brings its own grids: leave out TOPOGRAPHY, GRAVITY and their options")
+    if gravity_kind not in (None, "observed"):
+        raise click.UsageError("the gravity of --earth is 'observed': leave out --gravity-kind")
+
+
+def _check_files(files: Files, gravity_kind: str | None) -> None:
+    if not all(file["path"] for file in files.values()):
         raise click.UsageError("give two files, TOPOGRAPHY and GRAVITY, or --earth")
-    if settings["gravity_kind"] is None:
+    if gravity_kind is None:
         raise click.UsageError(f"missing option --gravity-kind: say what GRAVITY holds ({', '.join(options.KINDS)})")
-    return {name: {"path": path, "nodata": nodata, **way} for name, path, way in zip(FIELDS, paths, ways, strict=True)}
 
 
-def _read(files: Files, unit: str | None) -> dict[str, Any]:
+def _read(files: Files, coordinate_unit: str | None) -> dict[str, Any]:
     """The unit goes to the files that cannot be read without it. If there is none such, it overrules them all."""
     grids = {}
-    if unit is not None:
+    if coordinate_unit is not None:
         for name, file in files.items():
             with contextlib.suppress(jf.InputError):
                 grids[name] = jf.read_grid(**file)
-    rest = [name for name in files if name not in grids] or list(files)
-    return grids | {name: jf.read_grid(**files[name], coordinate_unit=unit) for name in rest}
-
-
-def arguments(settings: dict[str, Any]) -> tuple[list[Any], dict[str, Any], str]:
-    """The two grids, the keywords for the library, and a title that names the data."""
-    from jaxflex.io.standard import with_source_coordinates
-
-    paths, earth = [settings.pop(name) for name in FIELDS], settings.pop("earth")
-    files, unit = _fields(paths, earth, settings), settings.pop("coordinate_unit")
-    given = {name: value for name, value in settings.items() if value is not None}
-    constants = {name: given.pop(name) for name in options.PLATE_CONSTANTS if isinstance(given.get(name), float)}
-    if unit is not None:
-        files |= {name: {"path": given[name]} for name in GRIDDED if name in given}
-    given |= _read(files, unit)
-    grids = list(jf.earth_grids()) if earth else [with_source_coordinates(given.pop(name)) for name in FIELDS]
-    names = [click.format_filename(path, shorten=True) for path in paths if path]
-    title = " and ".join(names) or "ETOPO1 (NOAA) and EIGEN-6C4 (Foerste et al. 2014)"
-    return grids, given | {"plate": jf.Plate(**constants)}, title
+    unread = [name for name in files if name not in grids]
+    for name in unread or files:
+        grids[name] = jf.read_grid(**files[name], coordinate_unit=coordinate_unit)
+    return grids

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 import jaxflex as jf
-from jaxflex.cli import options, values
+from jaxflex.cli import options, outputs, values
 from jaxflex.cli.cache import keep_compilations
-from jaxflex.cli.inputs import arguments
+from jaxflex.cli.inputs import read_inputs
 
 METHODS = ("likelihood", "multitaper", "wavelet-coherence", "wavelet-admittance", "wavelet-joint")
 
@@ -40,13 +40,13 @@ METHODS = ("likelihood", "multitaper", "wavelet-coherence", "wavelet-admittance"
     "-o",
     "--output",
     required=True,
-    type=click.Path(path_type=Path, readable=False),
+    type=values.PATH,
     metavar="FILE",
     help=".nc, .tif or .csv.",
 )
 @click.option(
     "--plot",
-    type=click.Path(path_type=Path, readable=False),
+    type=values.PATH,
     metavar="FILE",
     help="Save a figure: .png, .pdf, .svg, ...",
 )
@@ -61,28 +61,15 @@ def map_command(output: Path, plot: Path | None, overwrite: bool, **settings: An
       jaxflex map topo.nc bouguer.nc --gravity-kind bouguer -o te.nc --plot te.png
       jaxflex map --earth --region=112/155/-40/-10 --land-only -o australia.nc
     """
-    from jaxflex.io.stored import check_path
-
-    check_path(output, True, overwrite)
-    if plot is not None:
-        from jaxflex.plot.saving import check_figure_path
-
-        check_figure_path(plot, overwrite=overwrite)
-        if plot.absolute() == output.absolute():
-            raise click.UsageError("--plot and --output name the same file")
-    grids, given, title = arguments(settings)
+    outputs.check_destinations(output, plot, is_map=True, overwrite=overwrite)
+    if plot is not None and plot.absolute() == output.absolute():
+        raise click.UsageError("--plot and --output name the same file")
+    inputs = read_inputs(settings)
     keep_compilations()
-    dataset = jf.map(*grids, **given)
-    jf.save(dataset, output, overwrite=overwrite)
-    click.echo(f"{describe(dataset)}\nSaved {click.format_filename(output)}")
-    if not dataset["te"].notnull().any():
-        raise click.ClickException("every fit failed")
+    topography, gravity = inputs.grids
+    dataset = jf.map(topography, gravity, **inputs.keywords)
+    outputs.report_map(dataset, output, overwrite=overwrite)
     if plot is not None:
-        jf.plot.save(jf.plot.map(dataset, topography=grids[0], title=title), plot, overwrite=overwrite)
+        figure = jf.plot.map(dataset, topography=topography, title=inputs.title)
+        jf.plot.save(figure, plot, overwrite=overwrite)
         click.echo(f"Saved {click.format_filename(plot)}")
-
-
-def describe(dataset: Any) -> str:
-    """How many cells of a map ended in each way."""
-    counts = ", ".join(f"{int((dataset['status'] == status).sum())} {status.name.lower()}" for status in jf.Status)
-    return f"{int(dataset['status'].count())} estimates: {counts}"

@@ -1,8 +1,7 @@
 """Groups of options for commands that fit grids. An option that is left out keeps the library's default."""
 
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -10,13 +9,24 @@ from jaxflex.cli import values
 
 Decorator = Callable[[Any], Any]
 
-PLATE_CONSTANTS: dict[str, tuple[Any, str, str, str]] = {
-    "crust_density": (float, "NUMBER", "In kg/m^3.", "2670"),
-    "mantle_density": (float, "NUMBER", "In kg/m^3.", "3270"),
-    "moho_depth": (values.length, "LENGTH", "Below sea level.", "35km"),
-    "youngs_modulus": (float, "NUMBER", "In Pa.", "1e11"),
-    "poisson_ratio": (float, "NUMBER", "No unit.", "0.25"),
-    "surface_gravity": (float, "NUMBER", "In m/s^2.", "9.81"),
+
+class Constant(NamedTuple):
+    """The option for one of the plate's constants."""
+
+    kind: Any
+    metavar: str
+    help: str
+    default: str
+    """The library's, written out because help must not import it."""
+
+
+PLATE_CONSTANTS = {
+    "crust_density": Constant(float, "NUMBER", "In kg/m^3.", "2670"),
+    "mantle_density": Constant(float, "NUMBER", "In kg/m^3.", "3270"),
+    "moho_depth": Constant(values.length, "LENGTH", "Below sea level.", "35km"),
+    "youngs_modulus": Constant(float, "NUMBER", "In Pa.", "1e11"),
+    "poisson_ratio": Constant(float, "NUMBER", "No unit.", "0.25"),
+    "surface_gravity": Constant(float, "NUMBER", "In m/s^2.", "9.81"),
 }
 KINDS = ("bouguer", "free-air", "observed", "moho-relief")
 TAPERS = ("mirror", "cosine", "none")
@@ -33,7 +43,14 @@ MODELS = (
 )
 
 
+def flag(name: str) -> str:
+    """The option that stands for a keyword of the library."""
+    return f"--{name.replace('_', '-')}"
+
+
 def together(*options: Decorator) -> Decorator:
+    """One decorator that adds these options, in this order."""
+
     def decorate(command: Any) -> Any:
         for option in reversed(options):
             command = option(command)
@@ -42,8 +59,8 @@ def together(*options: Decorator) -> Decorator:
     return decorate
 
 
-def _length(flag: str, text: str) -> Decorator:
-    return click.option(flag, type=values.length, metavar="LENGTH", help=text)
+def _length(name: str, text: str) -> Decorator:
+    return click.option(name, type=values.length, metavar="LENGTH", help=text)
 
 
 grid_arguments = together(
@@ -77,14 +94,14 @@ place_options = together(
 
 
 def _constants(gridded: tuple[str, ...], on_body: bool = False) -> Iterator[Decorator]:
+    """An option for each of the plate's constants. Those in `gridded` may also name a file."""
     for name, (kind, metavar, text, default) in PLATE_CONSTANTS.items():
         if on_body and name not in ("youngs_modulus", "poisson_ratio"):
             default = "the body's"
         if name in gridded:
-            kind, metavar = values.or_grid(kind), f"{metavar}|FILE"
-        yield click.option(
-            f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=f"{text}  [default: {default}]"
-        )
+            kind = values.or_grid(kind)
+            metavar += "|FILE"
+        yield click.option(flag(name), type=kind, metavar=metavar, help=f"{text}  [default: {default}]")
 
 
 plate_options = together(*_constants(()))
@@ -138,7 +155,7 @@ error_options = together(
         type=click.Choice(["sandwich", "fisher", "bootstrap"]),
         help="For the Whittle likelihood. Fisher errors ignore the window.  [default: sandwich]",
     ),
-    click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="Of the bootstrap.  [default: 0]"),
+    click.option("--seed", type=values.SEED, metavar="N", help="Of the bootstrap.  [default: 0]"),
 )
 
 multitaper_options = together(
@@ -162,7 +179,7 @@ output_options = together(
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI units, instead of the table."),
     click.option(
         "--plot",
-        type=click.Path(path_type=Path, readable=False),
+        type=values.PATH,
         metavar="FILE",
         help="Save a summary sheet: .png, .pdf, .svg, ... In a comparison, that of the first model that did not fail.",
     ),

@@ -1,19 +1,15 @@
 """`jaxflex sphere fit` and `jaxflex sphere map`."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import click
 
 import jaxflex as jf
-from jaxflex.cli import options, values
+from jaxflex.cli import options, outputs, values
 from jaxflex.cli.cache import keep_compilations
-from jaxflex.cli.map import describe
 
-FILE = click.Path(path_type=Path, readable=False)
-
-shared = options.together(
+body_options = options.together(
     click.argument("topography", metavar="SHAPE"),
     click.argument("gravity"),
     click.option(
@@ -36,29 +32,22 @@ shared = options.together(
     click.option("--load", type=click.Choice(["chordal", "legendre"]), help="The Matern spectrum.  [default: chordal]"),
     options.body_plate_options,
     options.parameter_options,
-    click.option("--plot", type=FILE, metavar="FILE", help="Save a figure: .png, .pdf, .svg, ..."),
+    click.option("--plot", type=values.PATH, metavar="FILE", help="Save a figure: .png, .pdf, .svg, ..."),
     click.option("--overwrite", is_flag=True, help="Replace files that exist."),
 )
 
 
-def _arguments(
-    settings: dict[str, Any], output: Path | None, plot: Path | None, is_map: bool, overwrite: bool
-) -> dict[str, Any]:
-    from jaxflex.io.stored import check_path
+def _keywords(settings: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `jf.sphere.fit` or `jf.sphere.map`. The plate is the body's, with the constants given."""
     from jaxflex.physics.bodies import checked_body
-    from jaxflex.plot.saving import check_figure_path
 
-    if output is not None:
-        check_path(output, is_map, overwrite)
-    if plot is not None:
-        check_figure_path(plot, overwrite=overwrite)
     given = {name: value for name, value in settings.items() if value is not None}
-    name, size = given.pop("body"), [given.pop(key) for key in ("radius", "gm") if key in given]
-    if len(size) == 1:
+    radius = given.pop("radius", None)
+    gm = given.pop("gm", None)
+    if (radius is None) != (gm is None):
         raise click.UsageError("another body needs both --radius and --gm")
-    body = jf.sphere.Body(name, *size) if size else checked_body(name)
-    constants = {key: given.pop(key) for key in options.PLATE_CONSTANTS if key in given}
-    keep_compilations()
+    body = checked_body(given["body"]) if radius is None else jf.sphere.Body(given["body"], radius, gm)
+    constants = {name: given.pop(name) for name in options.PLATE_CONSTANTS if name in given}
     return given | {"body": body, "plate": jf.Plate(**vars(body.plate) | constants)}
 
 
@@ -68,34 +57,35 @@ def sphere_group() -> None:
 
 
 @sphere_group.command()
-@shared
+@body_options
 @click.option("--center", required=True, type=values.center, metavar="LON/LAT", help="Of the cap, in degrees.")
-@click.option("-o", "--output", type=FILE, metavar="FILE", help="Save the result as .nc, for jaxflex.load.")
+@click.option("-o", "--output", type=values.PATH, metavar="FILE", help="Save the result as .nc, for jaxflex.load.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI units, instead of the table.")
 def fit(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool, **settings: Any) -> None:
     """Estimate elastic thickness in one spherical cap. --plot draws its spectra."""
-    result = jf.sphere.fit(**_arguments(settings, output, plot, False, overwrite))
-    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
-    if output is not None:
-        jf.save(result, output, overwrite=overwrite)
+    outputs.check_destinations(output, plot, is_map=False, overwrite=overwrite)
+    keywords = _keywords(settings)
+    keep_compilations()
+    result = jf.sphere.fit(**keywords)
+    outputs.report_fit(result, output, as_json=as_json, overwrite=overwrite)
     if result.status == jf.Status.FAILED:
-        raise click.ClickException("the fit failed, so its numbers are not estimates")
+        raise click.ClickException(outputs.FIT_FAILED)
     if plot is not None:
         jf.plot.save(jf.plot.spectra(result), plot, overwrite=overwrite)
 
 
 @sphere_group.command("map")
-@shared
+@body_options
 @click.option("--step", type=values.angle, metavar="DEGREES", help="Between centres.  [default: 4]")
 @click.option("--region", type=values.region, metavar="W/E/S/N", help="In degrees.  [default: the whole body]")
-@click.option("--checkpoint", type=FILE, metavar="FOLDER", help="Keep finished windows here, and resume.")
-@click.option("-o", "--output", required=True, type=FILE, metavar="FILE", help=".nc, .tif or .csv.")
+@click.option("--checkpoint", type=values.PATH, metavar="FOLDER", help="Keep finished windows here, and resume.")
+@click.option("-o", "--output", required=True, type=values.PATH, metavar="FILE", help=".nc, .tif or .csv.")
 def map_command(output: Path, plot: Path | None, overwrite: bool, **settings: Any) -> None:
     """Map elastic thickness and the other parameters."""
-    dataset = jf.sphere.map(**_arguments(settings, output, plot, True, overwrite))
-    jf.save(dataset, output, overwrite=overwrite)
-    click.echo(f"{describe(dataset)}\nSaved {click.format_filename(output)}")
-    if not dataset["te"].notnull().any():
-        raise click.ClickException("every fit failed")
+    outputs.check_destinations(output, plot, is_map=True, overwrite=overwrite)
+    keywords = _keywords(settings)
+    keep_compilations()
+    dataset = jf.sphere.map(**keywords)
+    outputs.report_map(dataset, output, overwrite=overwrite)
     if plot is not None:
         jf.plot.save(jf.plot.map(dataset, title=dataset.attrs["title"]), plot, overwrite=overwrite)

@@ -3,11 +3,16 @@
 import math
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
 
 import click
 
 LENGTH_PARAMETERS = ("te", "load_range", "load_depth", "moho_depth")
+METRES_PER_DEGREE = 111_195.0
+PATH = click.Path(path_type=Path, readable=False)
+SEED = click.IntRange(0, 2**32 - 1)
 
 
 def _number(text: str) -> float:
@@ -29,7 +34,8 @@ def length(text: str) -> float:
     match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(m|km)?", text.strip().lower())
     if match is None:
         raise click.BadParameter(f"{text!r} is not a length in m or km, such as 35km")
-    number, unit = _number(match[1]), match[2]
+    number = _number(match[1])
+    unit = match[2]
     if unit is None and number != 0:
         raise click.BadParameter(f"a length needs its unit: write {match[1]}km or {match[1]}m")
     return number * (1e3 if unit == "km" else 1.0)
@@ -38,7 +44,7 @@ def length(text: str) -> float:
 def step(text: str) -> float:
     """A length, or degrees of latitude at 111,195 m each."""
     match = re.fullmatch(r"(.*?)\s*(?:deg|degrees?|°)", text.strip().lower())
-    return length(text) if match is None else _number(match[1]) * 111_195.0
+    return length(text) if match is None else _number(match[1]) * METRES_PER_DEGREE
 
 
 def angle(text: str) -> float:
@@ -50,7 +56,8 @@ def or_grid(kind: Callable[[str], float]) -> Callable[[str], float | str]:
     """A kind of value that may also be the name of a grid's file."""
 
     def value_or_path(text: str) -> float | str:
-        return text if os.path.isfile(text) or not re.match(r"\s*[-+]?\.?\d", text) else kind(text)
+        starts_like_a_number = re.match(r"\s*[-+]?\.?\d", text)
+        return kind(text) if starts_like_a_number and not os.path.isfile(text) else text
 
     return value_or_path
 
@@ -83,16 +90,32 @@ def region(text: str) -> tuple[float, ...]:
     return _positions(text, "W/E/S/N")
 
 
+def shape(text: str) -> tuple[int, int]:
+    """ROWSxCOLUMNS."""
+    if not (match := re.fullmatch(r"(\d+)x(\d+)", text.strip().lower())):
+        raise click.BadParameter(f"{text!r} is not of the form ROWSxCOLUMNS, such as 64x64")
+    return int(match[1]), int(match[2])
+
+
+def share(text: str) -> float:
+    """A fraction of Te, from a percentage."""
+    if not (match := re.fullmatch(r"(\d+\.?\d*)\s*%", text.strip())) or not 0 < float(match[1]) < 100:
+        raise click.BadParameter(f"{text!r} is not a share of Te between 0% and 100%, such as 20%")
+    return float(match[1]) / 100
+
+
 def parameter_name(text: str) -> str:
     """A parameter's name, which may be written with hyphens like an option's."""
     return text.strip().replace("-", "_")
 
 
 def _named(texts: Iterable[str], form: str, parts: int) -> dict[str, tuple[float, ...]]:
+    """From texts such as te=5km/9km, the `parts` numbers of each parameter, in SI."""
     values: dict[str, tuple[float, ...]] = {}
     for text in texts:
         name, equals, value = text.partition("=")
-        name, pieces = parameter_name(name), value.split("/")
+        name = parameter_name(name)
+        pieces = value.split("/")
         if not (name and equals) or len(pieces) != parts:
             raise click.BadParameter(f"{text!r} is not of the form {form}")
         if name in values:
@@ -109,3 +132,43 @@ def assignments(ctx: click.Context, option: click.Parameter, texts: Iterable[str
 def ranges(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, tuple[float, ...]]:
     """The ends of a repeated NAME=LOW/HIGH option, in SI."""
     return _named(texts, "NAME=LOW/HIGH", 2)
+
+
+def by_name(texts: Iterable[str], form: str, *, sign: str = "=") -> dict[str, str]:
+    """What follows the sign in each text, by the name before it. A name before "=" is a parameter's."""
+    found: dict[str, str] = {}
+    for text in texts:
+        name, separator, rest = map(str.strip, text.partition(sign))
+        if sign == "=":
+            name = parameter_name(name)
+        if not (name and separator):
+            raise click.BadParameter(f"{text!r} is not of the form {form}")
+        if name in found:
+            raise click.BadParameter(f"{name} is given twice")
+        found[name] = rest
+    return found
+
+
+def _value_of(name: str, text: str) -> float:
+    (value,) = _named([f"{name}={text}"], "NAME=VALUE", 1)[name]
+    return value
+
+
+def one_or_list(items: Sequence[Any]) -> Any:
+    """A study makes a dimension of every list, so a single item goes without one."""
+    return list(items) if len(items) > 1 else items[0]
+
+
+def true_values(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, Any]:
+    """The values of a repeated NAME=V1,V2 option, in SI."""
+    return {
+        name: one_or_list([_value_of(name, each) for each in text.split(",")])
+        for name, text in by_name(texts, "NAME=V1,V2").items()
+    }
+
+
+def held_values(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, Any]:
+    """The values of a repeated NAME=VALUE option, each in SI or the word "truth"."""
+    return {
+        name: text if text == "truth" else _value_of(name, text) for name, text in by_name(texts, "NAME=VALUE").items()
+    }

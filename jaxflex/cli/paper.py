@@ -1,0 +1,37 @@
+"""The simulated plates of Figures 6 to 9 in Simons & Olhede (2013), for `jaxflex demo` and `jaxflex study`."""
+
+from typing import NamedTuple
+
+SPACING = 20e3
+GRAVITY_KIND = "moho-relief"
+PLATE = {"crust_density": 2670.0, "mantle_density": 3300.0, "youngs_modulus": 1.4e11}
+PROPORTIONAL = {"load_ratio_slope": 0.0}
+"""In the paper, the two loads have spectra of the same shape."""
+
+CORRELATED_LOADS = {
+    "load_power_ratio": 0.4,
+    "load_correlation": -0.75,
+    "load_variance": 2.5e-3,
+    "load_smoothness": 2.0,
+    "load_range": 20e3,
+}
+UNCORRELATED_LOADS = CORRELATED_LOADS | {"load_power_ratio": 0.8, "load_correlation": 0.0}
+
+
+class Experiment(NamedTuple):
+    """What one figure simulates."""
+
+    rigidity: float
+    """In N m."""
+    loads: dict[str, float]
+    shape: tuple[int, int]
+    known: tuple[str, ...]
+    """The parameters that the fit holds at their true values."""
+
+
+FIGURES = {
+    "6": Experiment(1e24, UNCORRELATED_LOADS | {"load_range": 30e3}, (64, 64), (*PROPORTIONAL, "load_correlation")),
+    "7": Experiment(1e24, UNCORRELATED_LOADS, (128, 128), (*PROPORTIONAL, "load_correlation")),
+    "8": Experiment(7e22, CORRELATED_LOADS, (32, 32), (*PROPORTIONAL,)),
+    "9": Experiment(7e22, CORRELATED_LOADS, (64, 64), (*PROPORTIONAL,)),
+}
