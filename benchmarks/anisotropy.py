@@ -12,7 +12,8 @@ import jaxflex as jf
 from jaxflex import multitaper
 
 # The Proterozoic centre, between the western cratons and the Tasman Line. The other windows show what the choice does.
-CENTER, WINDOW = (133.0, -24.0), 1600e3
+CENTER = (133.0, -24.0)
+WINDOW = 1600e3
 OTHERS = [(CENTER, 1200e3), (CENTER, 2000e3), ((120.0, -26.0), 1200e3), ((145.0, -27.0), 1200e3)]
 LOADS = {"load_power_ratio": 1.0, "load_variance": 1e6, "load_smoothness": 0.5, "load_range": 300e3}
 GRID = {"spacing": 20e3, "gravity_kind": "bouguer"}

@@ -61,7 +61,9 @@ def fit(fields: np.ndarray, spacing: float, start: np.ndarray) -> np.ndarray:
     """The parameters of greatest blurred likelihood, for square grids of surface and Moho relief."""
     cells = fields.shape[-1]
     top, bottom = fft.rfft2(fields) / cells
-    seen_surface, seen_cross, seen_moho = abs(top) ** 2, (top * bottom.conj()).real, abs(bottom) ** 2
+    seen_surface = abs(top) ** 2
+    seen_cross = (top * bottom.conj()).real
+    seen_moho = abs(bottom) ** 2
     overlap = 1 - abs(fft.fftfreq(2 * cells, 1 / (2 * cells))) / cells
 
     def misfit(point: np.ndarray) -> float:

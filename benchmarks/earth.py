@@ -16,7 +16,8 @@ from benchmarks.scaling import peak_gigabytes
 
 
 def main(which, figure=None):
-    begun, grids = time.perf_counter(), jf.earth_grids()
+    begun = time.perf_counter()
+    grids = jf.earth_grids()
     region = (112, 155, -40, -10) if which == "australia" else None
     te_map = jf.map(*grids, gravity_kind="observed", ocean=True, land_only=True, region=region, step=2 * 111_195)
     print(
@@ -28,7 +29,8 @@ def main(which, figure=None):
         published = jf.read_grid(Path(os.environ["JAXFLEX_DATA"], "published-te/australia.nc"))
         theirs = published.interp(lat=te_map.lat, lon=te_map.lon).values
         both = np.isfinite(theirs + te_map.te.values)
-        ours, theirs = te_map.te.values[both], theirs[both]
+        ours = te_map.te.values[both]
+        theirs = theirs[both]
         print(f"rank correlation {stats.spearmanr(ours, theirs)[0]:.2f}, median ratio {np.median(ours / theirs):.2f}")
     if figure:
         jf.plot.save(jf.plot.map(te_map, topography=grids[0]), figure, overwrite=True)

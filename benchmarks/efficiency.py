@@ -28,7 +28,8 @@ def main():
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--minutes", type=float, default=60)
     options = parser.parse_args()
-    case, end = PAPER[options.case], time.monotonic() + 60 * options.minutes
+    case = PAPER[options.case]
+    end = time.monotonic() + 60 * options.minutes
     estimators = case.estimator(likelihood="exact", tolerance=0.05), case.estimator()
     fit = jax.jit(lambda *grids: [best_te(estimator, grids) for estimator in estimators])
     estimates = []

@@ -27,11 +27,13 @@ def main(side=1024):
     for name, function in (("deflection", spread), ("with its gradient", jax.grad(spread))):
         begun = time.perf_counter()
         compiled = jax.jit(function).lower(te, load).compile()
-        ready, used = time.perf_counter(), time.process_time()
+        ready = time.perf_counter()
+        cpu_at_start = time.process_time()
         if not jax.numpy.isfinite(compiled(te, load)).all():
             sys.exit("the solver did not converge")
-        wall, used = time.perf_counter() - ready, time.process_time() - used
-        print(f"| {name} | {ready - begun:.1f} | {wall:.1f} | {used:.1f} | {peak_gigabytes():.2f} |", flush=True)
+        wall = time.perf_counter() - ready
+        cpu = time.process_time() - cpu_at_start
+        print(f"| {name} | {ready - begun:.1f} | {wall:.1f} | {cpu:.1f} | {peak_gigabytes():.2f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -52,6 +52,7 @@ def timed(name, function, *grids, **settings):
 
 
 def cut(world, side, north=0):
+    """Topography and gravity in a square window, `north` cells from the middle of the periodic world."""
     rows, columns = ((MIDDLE + shift - (side - 1) // 2 + np.arange(side)) % SHAPE[0] for shift in (north, 0))
     return [np.asarray(grid)[np.ix_(rows, columns)] for grid in (world.topography, world.gravity)]
 
@@ -80,13 +81,17 @@ def fit_wavelets(places, grids):
 
 
 def cell(fits, intervals):
+    """Bias / rms error / coverage in %, from rows of (estimate, low, high) over the true Te."""
     if not fits:
         return ""
     estimate, low, high = np.transpose(fits)
     failed = np.isnan(estimate)
-    text = f"{np.nanmean(estimate - 1) * 100:+.0f} / {np.sqrt(np.nanmean((estimate - 1) ** 2)) * 100:.0f}"
+    bias = np.nanmean(estimate - 1)
+    rms_error = np.sqrt(np.nanmean((estimate - 1) ** 2))
+    text = f"{bias * 100:+.0f} / {rms_error * 100:.0f}"
     if intervals:
-        text += f" / {np.mean(~failed & (low <= 1) & (high >= 1)) * 100:.0f}"
+        coverage = np.mean(~failed & (low <= 1) & (high >= 1))
+        text += f" / {coverage * 100:.0f}"
         opened = np.sum(~failed & ((low == 0) | np.isinf(high)))
         text += f", {opened} open" if opened else ""
     return text + (f", {failed.sum()} failed" if failed.any() else "")

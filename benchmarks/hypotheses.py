@@ -17,9 +17,11 @@ from jaxflex.windows.quadrature import Geometry
 
 def rejections(case, draws, stretch=1.0):
     """The shares of draws in which r = 0, and the whole model, are rejected."""
-    quadrature, model = waves(Geometry(case.shape, (case.spacing,) * 2)), Model(PLATE, case.kind)
+    quadrature = waves(Geometry(case.shape, (case.spacing,) * 2))
+    model = Model(PLATE, case.kind)
     settings = {"spacing": case.spacing, "gravity_kind": case.kind, "plate": PLATE, **case.settings}
-    known, values = {name: case.truth[name] for name in case.known}, []
+    known = {name: case.truth[name] for name in case.known}
+    values = []
     for key in jax.random.split(jax.random.key(0), draws):
         grids = draw(key, model, case.truth, quadrature, stretch)[:2]
         full, restricted = (jf.fit(*grids, fix=fix, **settings) for fix in (known, known | {"load_correlation": 0.0}))
@@ -34,7 +36,8 @@ def main():
     options = parser.parse_args()
     print("| case | true r | loads stretched | draws | rejects r = 0 | rejects the model |")
     for name in options.cases:
-        case, draws = SCENARIOS[name], options.draws
+        case = SCENARIOS[name]
+        draws = options.draws
         for correlation, stretch, count in ((0.0, 1.0, draws), (0.3, 1.0, draws // 10), (0.0, 1.25, draws // 10)):
             shares = rejections(case.but(truth=case.truth | {"load_correlation": correlation}), count, stretch)
             print(f"| {name} | {correlation} | {stretch} | {count} | {shares[0]:.1%} | {shares[1]:.1%} |", flush=True)

@@ -15,7 +15,8 @@ from jaxflex import synthetic, wavelet
 
 jax.config.update("jax_enable_x64", True)
 
-SHAPE, SPACING = (256, 256), 20e3
+SHAPE = (256, 256)
+SPACING = 20e3
 PLATE = jf.Plate(crust_density=2800, mantle_density=3300, surface_gravity=9.79)
 SETTINGS = {"spacing": SPACING, "gravity_kind": "bouguer", "plate": PLATE}
 STRIDE = 11
@@ -42,8 +43,10 @@ def maps(te, draws, seed, ocean=False):
 
 def scatter(errors):
     """The mean error and its standard error; the spread over nodes of the mean map, and what 100 draws would leave."""
-    draws, spread = len(errors), np.nanmean(errors, 0).var()
+    draws = len(errors)
+    spread = np.nanmean(errors, 0).var()
     sampling = np.nanvar(errors - np.nanmean(errors, (1, 2), keepdims=True), 0, ddof=1).mean()
+    # The variance of the mean map is a lasting part, plus one from sampling that falls as 1 / draws.
     hundred = max(spread - sampling / draws, 0) + sampling / 100
     stderr = np.nanmean(errors, (1, 2)).std(ddof=1) / draws**0.5
     return f"{np.nanmean(errors):.1f} ({stderr:.1f}) | {spread**0.5:.1f} | {hundred**0.5:.1f}"

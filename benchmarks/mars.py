@@ -54,9 +54,11 @@ def main(which, figure=None):
             cells = [name, published, *map(described, fits), f"{fits[1].estimate['load_density']:.0f}"]
             print("|", " | ".join(cells), "|", flush=True)
     else:
-        before, begun = seconds_per_fit(), time.perf_counter()
+        before = seconds_per_fit()
+        begun = time.perf_counter()
         te_map = jf.sphere.map(*mars, body="mars", step=4, lmax=90)
-        took, baseline = time.perf_counter() - begun, (before + seconds_per_fit()) / 2
+        took = time.perf_counter() - begun
+        baseline = (before + seconds_per_fit()) / 2
         print(f"{te_map.te.size} windows in {took:.0f} s, {took / baseline:.0f} baseline fits")
         print(f"peak {peak_gigabytes():.2f} GB")
         print({status.name: int((te_map.status == status).sum()) for status in jf.Status})

@@ -22,6 +22,7 @@ from jaxflex.methods.likelihood.estimator import objective_of, staged
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 
+# Starts for the solver, as offsets from its own start in its own coordinates.
 OFFSETS = np.array([
     [np.log(te / 30), ratio, correlation, 0, 0, length, slope]
     for te, (ratio, correlation), (slope, length) in itertools.product(
@@ -55,18 +56,22 @@ def denser_search(grids, te_map, count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--search", type=int, default=400, help="windows to search again")
-    count, data = parser.parse_args().search, Path(os.environ["JAXFLEX_DATA"])
-    before, begun = seconds_per_fit(), time.perf_counter()
+    count = parser.parse_args().search
+    data = Path(os.environ["JAXFLEX_DATA"])
+    before = seconds_per_fit()
+    begun = time.perf_counter()
     grids = [jf.read_grid(data / "north-america" / name) for name in ("topography.nc", "bouguer.nc")]
     te_map = jf.map(*grids, gravity_kind="bouguer", window=1280e3, step=160e3)
-    took, baseline = time.perf_counter() - begun, (before + seconds_per_fit()) / 2
+    took = time.perf_counter() - begun
+    baseline = (before + seconds_per_fit()) / 2
     print(f"{te_map.te.size} windows in {took:.1f} s with compilation: {took / baseline:.0f} baseline fits")
     print({status.name: int((te_map.status == status).sum()) for status in jf.Status})
     published = (
         jf.read_grid(data / "published-te/north-america.nc").sel(y=te_map.y, x=te_map.x, method="nearest").values
     )
     land = (te_map.topography.values > 0) & np.isfinite(published + te_map.te.values)
-    ours, theirs = te_map.te.values[land], published[land]
+    ours = te_map.te.values[land]
+    theirs = published[land]
     print(f"rank correlation on land: {stats.spearmanr(ours, theirs)[0]:.3f}")
     print(f"within a factor of 2: {np.mean(abs(np.log2(ours / theirs)) < 1):.0%}")
     print(f"model rejected at the 5% level: {np.mean(te_map.goodness_of_fit.values[land] < 0.05):.0%}", flush=True)

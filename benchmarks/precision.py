@@ -35,10 +35,13 @@ def gaps(single, double):
 
 def compare_precisions(name, draws):
     case = SCENARIOS[name]
-    fit, grids = jax.vmap(case.estimator()), case.draws(draws)
-    double, single = fit(*grids), fit(*(stack.astype(np.float32) for stack in grids))
+    fit = jax.vmap(case.estimator())
+    grids = case.draws(draws)
+    double = fit(*grids)
+    single = fit(*(stack.astype(np.float32) for stack in grids))
     apart = gaps(single, double)
-    te, worst = apart[double.free.index("te")], apart.max(0)
+    te = apart[double.free.index("te")]
+    worst = apart.max(0)
     cells = [f"{np.mean(te < CLOSE):.1%}", f"{np.mean(worst < CLOSE):.1%}", f"{te.max():.3f}", f"{worst.max():.3f}"]
     print("|", " | ".join([name, *cells, str(np.sum(single.status == jf.Status.FAILED))]), "|", flush=True)
 
@@ -47,17 +50,22 @@ def gradient_errors(draws=8):
     """The worst relative error in the derivative of Te, along each kind of input, with every parameter free."""
     case = SCENARIOS["bouguer"]
     names = ("topography", "gravity", *CONSTANTS)
-    grids, directions = case.draws(draws), case.draws(draws, seed=1)
+    grids = case.draws(draws)
+    directions = case.draws(draws, seed=1)
 
     def te(changes, grids, directions):
         plate = jf.Plate(**{name: getattr(PLATE, name) * (1 + changes[2 + i]) for i, name in enumerate(CONSTANTS)})
         estimator = jf.Estimator(case.shape, case.spacing, case.kind, plate, min_wavelength=122.5e3, tolerance=1e-9)
         return estimator(*(grids[i] + changes[i] * directions[i] for i in range(2))).te
 
-    both, errors = jax.jit(jax.value_and_grad(te)), []
+    te_and_gradient = jax.jit(jax.value_and_grad(te))
+    errors = []
     for pair, along in zip(zip(*grids, strict=True), zip(*directions, strict=True), strict=True):
-        exact = both(jnp.zeros(len(names)), pair, along)[1]
-        rises = [both(step, pair, along)[0] - both(-step, pair, along)[0] for step in STEP * jnp.eye(len(names))]
+        _, exact = te_and_gradient(jnp.zeros(len(names)), pair, along)
+        rises = [
+            te_and_gradient(step, pair, along)[0] - te_and_gradient(-step, pair, along)[0]
+            for step in STEP * jnp.eye(len(names))
+        ]
         errors.append(abs(exact / (np.array(rises) / (2 * STEP)) - 1))
     return dict(zip(names, np.max(errors, axis=0), strict=True))
 

@@ -21,12 +21,14 @@ def measure(side):
     from benchmarks.cases import FIGURE_9
     from benchmarks.speed import seconds
 
-    case, count = FIGURE_9.but(shape=(side, side)), max(2**21 // side**2, 2)
+    case = FIGURE_9.but(shape=(side, side))
+    count = max(2**21 // side**2, 2)
     grids = case.draws(count)
     begun = time.perf_counter()
     fit = jax.jit(jax.vmap(case.estimator()))
     built = time.perf_counter() - begun
-    first, later = seconds(fit, *grids), min(seconds(fit, *grids) for _ in range(3))
+    first = seconds(fit, *grids)
+    later = min(seconds(fit, *grids) for _ in range(3))
     print(
         f"| {side} | {built:.1f} | {first - later:.0f} | {later / count * 1e3:.2f} | {peak_gigabytes():.2f} |",
         flush=True,

@@ -21,7 +21,8 @@ def seconds(draws):
 def main():
     print(f"250 draws, with compilation: {seconds(250)[0]:.0f} s")
     for draws in (10_000, 100_000):
-        baseline, (took, failed) = seconds_per_fit(), seconds(draws)
+        baseline = seconds_per_fit()
+        took, failed = seconds(draws)
         print(
             f"{draws} draws: {took:.1f} s, {baseline * draws / took:.0f} times the baseline's rate, "
             f"{failed} failed, peak {peak_gigabytes():.2f} GB",

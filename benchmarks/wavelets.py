@@ -29,7 +29,8 @@ PROVINCES = {"northern Shield": (-112, -90, 58, 66), "Cordillera": (-122, -111, 
 def timed(method, min_wavelength, earth):
     folder = Path(os.environ["JAXFLEX_DATA"]) / "north-america"
     kind = "free-air" if method == "wavelet-admittance" else "bouguer"
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall = time.perf_counter()
+    cpu = time.process_time()
     grids = folder / "topography.nc", folder / f"{kind}.nc"
     options = {"gravity_kind": kind}
     if earth:
@@ -42,7 +43,8 @@ def timed(method, min_wavelength, earth):
 
 
 def describe(te_map):
-    te, land = te_map.te.values / 1e3, te_map.topography.values > 0
+    te = te_map.te.values / 1e3
+    land = te_map.topography.values > 0
     crs = pyproj.CRS.from_cf(te_map.crs.attrs)
     to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
     longitude, latitude = to_degrees.transform(*np.meshgrid(*(te_map[dim] for dim in te_map.te.dims[::-1])))

@@ -19,14 +19,16 @@ PRIORS = {"te": (1e3, 300e3), "load_power_ratio": (1e-2, 1e2), "load_variance": 
 
 
 def main(samples=2000):
-    grids, estimator = region.window(0), region.estimator(taper="cosine")
+    grids = region.window(0)
+    estimator = region.estimator(taper="cosine")
     fit = estimator(*grids)
     best = {name: fit.estimate[name] for name in fit.free}
     fisher = jf.fisher_matrix(estimator, best)
     # In the logarithms, so that the units of the parameters do not set the condition of the matrix.
     matrix = jnp.array([[best[a] * fisher[a][b] * best[b] for b in fit.free] for a in fit.free])
     index = fit.free.index("te")
-    weight = jnp.linalg.inv(matrix)[index, index] * fit.te**2 / fit.stderr["te"] ** 2
+    fisher_variance = jnp.linalg.inv(matrix)[index, index] * fit.te**2
+    weight = fisher_variance / fit.stderr["te"] ** 2
 
     def model():
         values = {name: numpyro.sample(name, distributions.LogUniform(*limits)) for name, limits in PRIORS.items()}

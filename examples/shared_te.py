@@ -12,7 +12,9 @@ STEPS = 600
 
 
 def main():
-    topography, gravity = map(jnp.stack, zip(*map(region.window, range(WINDOWS)), strict=True))
+    windows = [region.window(seed) for seed in range(WINDOWS)]
+    topography = jnp.stack([topography for topography, _ in windows])
+    gravity = jnp.stack([gravity for _, gravity in windows])
     estimator = region.estimator()
 
     def loss(logarithms, topography, gravity):

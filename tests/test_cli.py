@@ -58,7 +58,8 @@ def stub(monkeypatch):
     record = SimpleNamespace(status=jf.Status.CONVERGED, to_dict=lambda: {"te": 1}, action=lambda: None)
 
     def fit(*grids, **keywords):
-        record.grids, record.keywords = grids, keywords
+        record.grids = grids
+        record.keywords = keywords
         record.action()
         return record
 
@@ -259,7 +260,8 @@ def test_a_model_implies_a_comparison(invoke, paper):
     [("--compare", None), ("--compare --model default --model moho-depth", ("default", "moho-depth"))],
 )
 def test_a_comparison_survives_a_failed_model(invoke, monkeypatch, flags, models):
-    good, seen = cases.result(), {}
+    good = cases.result()
+    seen = {}
     comparison = Comparison({"bad": dataclasses.replace(good, status=jf.Status.FAILED), "good": good})
     monkeypatch.setitem(vars(jf), "compare_models", lambda *grids, **keywords: seen.update(keywords) or comparison)
     monkeypatch.setattr(jf.plot, "summary", lambda result, title: seen.update(drawn=result) or Figure())

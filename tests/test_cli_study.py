@@ -61,8 +61,10 @@ def with_settings(study, **changes):
 
 def test_recovery_shows_each_fitted_parameter_in_km_and_leaves_out_failures(study):
     one = study.sel(te=[12e3]).isel(draw=[0, 1, 2, 0]).copy(deep=True)
-    one["status"][0, 3], one["estimate"][0, :, 3] = jf.Status.FAILED, np.nan
-    figure, te = study_recovery(one), study.sel(te=12e3, parameter="te")
+    one["status"][0, 3] = jf.Status.FAILED
+    one["estimate"][0, :, 3] = np.nan
+    figure = study_recovery(one)
+    te = study.sel(te=12e3, parameter="te")
     assert len(figure.axes) == 2 * len(FREE)
     assert figure.get_suptitle() == "te = 12 km, 16 x 16 cells of 20 km, 4 draws, of which 1 failed"
     sigma = np.median(te.stderr) / 1e3
@@ -157,7 +159,8 @@ def test_json_is_in_si_and_a_study_of_failures_exits_with_1(invoke, study, monke
 @pytest.mark.parametrize(("line", "number"), [("", 9), *((f"--figure {n}", n) for n in (6, 7, 8, 9))])
 def test_presets_are_the_cases_of_the_paper(line, number, invoke, calls):
     assert invoke(line).exit_code == 0
-    ((truth, keywords),), case = calls, cases.PAPER[f"figure-{number}"]
+    ((truth, keywords),) = calls
+    case = cases.PAPER[f"figure-{number}"]
     assert truth == case.truth
     assert vars(keywords.pop("plate")) == vars(cases.PLATE)
     fix = dict.fromkeys(case.known, "truth")
@@ -169,14 +172,16 @@ def test_a_model_changes_the_fit_and_not_the_truth(invoke, calls):
     invoke(line + "--model 'other: --moho-depth 30km --free load_correlation --fix te=truth --taper none'")
     ((_, keywords),) = calls
     assert (keywords["shape"], keywords["seed"], keywords["plate"].moho_depth) == ([(8, 16), (32, 32)], 4, 35e3)
-    same, other = keywords["models"]["same"], keywords["models"]["other"]
+    same = keywords["models"]["same"]
+    other = keywords["models"]["other"]
     assert same["fix"] == {"load_ratio_slope": "truth", "load_correlation": "truth", "load_range": 25e3}
     assert other["fix"] == {"load_ratio_slope": "truth", "load_range": 25e3, "te": "truth"}
     assert (other["plate"].moho_depth, other["plate"].mantle_density, other["taper"]) == (30e3, 3300, "none")
 
 
 def test_the_window_search_gets_a_share_and_no_shape(invoke, study, monkeypatch):
-    asked, answer = {}, NeededWindow(320e3, 16, 0.125, study.sel(te=8e3))
+    asked = {}
+    answer = NeededWindow(320e3, 16, 0.125, study.sel(te=8e3))
     monkeypatch.setattr(jf, "window_needed", lambda truth, **keywords: asked.update(keywords) or answer)
     assert invoke("--window-for 15%").stdout.startswith("320 km (16 cells)")
     assert asked["precision"] == 0.15

@@ -34,7 +34,8 @@ def shared_maximum(windows, plate=region.PLATE):
 
 
 def test_the_sensitivity_map_predicts_a_change_of_one_cell(tmp_path):
-    numbers, (topography, gravity) = sensitivity.main(), region.window(0)
+    numbers = sensitivity.main()
+    topography, gravity = region.window(0)
     assert numbers["te"] == pytest.approx(shared_maximum([(topography, gravity)]), rel=1e-7)
     for cell in (0, 0), (5, 20), (31, 12):
         up, down = (shared_maximum([(topography, gravity.at[cell].add(step))]) for step in (0.05, -0.05))
@@ -44,7 +45,9 @@ def test_the_sensitivity_map_predicts_a_change_of_one_cell(tmp_path):
 
 
 def test_propagated_errors_match_refits_with_other_plates():
-    numbers, windows, shifts = propagate.main(), [region.window(0)], {}
+    numbers = propagate.main()
+    windows = [region.window(0)]
+    shifts = {}
     for name, deviation in propagate.UNCERTAINTY.items():
         values = (getattr(region.PLATE, name) + side * deviation / 100 for side in (1, -1))
         plates = (eqx.tree_at(lambda plate, name=name: getattr(plate, name), region.PLATE, value) for value in values)
@@ -71,6 +74,7 @@ def test_the_posterior_is_as_wide_as_the_sandwich():
     # A taper correlates wavenumbers, so the weight is below 1. Samples of three parameters lie 3/2 below the top of
     # the weighted likelihood on average, and would lie `weight` times that if the sampler left the weight out.
     assert numbers["weight"] < 0.9
-    estimator, grids = region.estimator(taper="cosine"), region.window(0)
+    estimator = region.estimator(taper="cosine")
+    grids = region.window(0)
     heights = jax.vmap(lambda values: jf.log_likelihood(estimator, values, *grids))(numbers["samples"])
     assert float(numbers["weight"] * (heights.max() - heights.mean())) == pytest.approx(1.5, abs=0.12)

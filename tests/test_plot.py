@@ -58,7 +58,8 @@ def test_each_residual_is_drawn_once_beside_its_law():
 
 def test_spectra_are_drawn_in_km_with_the_models_band():
     result = cases.result()
-    rings, panels = result.spectra(), jf.plot.spectra(result).axes
+    rings = result.spectra()
+    panels = jf.plot.spectra(result).axes
     for axes, name in zip(panels, ("topography_power", "gravity_power", "admittance", "coherence"), strict=True):
         np.testing.assert_allclose(drawn(axes, "observed").get_offsets().T, [rings.wavelength / 1e3, rings[name]])
         np.testing.assert_allclose(curve(axes, "fitted, blurred by the window")[1], rings[f"fitted_{name}"])
@@ -104,9 +105,11 @@ def test_a_plate_without_strength_floats_each_load():
     def relief(title):
         return curve(panels[title], "surface")[1], curve(panels[title], "Moho")[1] + 35
 
-    top, buried = relief("Initial surface load")[0], relief("Initial buried load")[1]
+    top = relief("Initial surface load")[0]
+    buried = relief("Initial buried load")[1]
     assert min(top.std(), buried.std()) > 0.5
-    from_top, from_buried = np.outer([630, -2670], top) / 3300, np.outer([-630, 2670], buried) / 3300
+    from_top = np.outer([630, -2670], top) / 3300
+    from_buried = np.outer([-630, 2670], buried) / 3300
     np.testing.assert_allclose(relief("Surface load in equilibrium"), from_top, atol=1e-6)
     np.testing.assert_allclose(relief("Buried load in equilibrium"), from_buried, atol=1e-6)
     np.testing.assert_allclose(relief("Final topography and Moho"), from_top + from_buried, atol=1e-6)
