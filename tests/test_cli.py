@@ -242,11 +242,14 @@ def paper(invoke):
 
 
 def test_a_fit_prints_json_alone_and_saves_its_sheet(invoke, paper):
-    Path("sheet.png").touch()
-    done = invoke(f"{paper} --json --plot sheet.png --overwrite")
-    assert (done.exit_code, done.stderr) == (0, "Saved sheet.png\n")
+    Path("sheet.svg").touch()
+    done = invoke(f"{paper} --json --plot sheet.svg --overwrite")
+    assert (done.exit_code, done.stderr) == (0, "Saved sheet.svg\n")
     assert json.loads(done.stdout)["parameters"]["te"]["estimate"] == pytest.approx(cases.result().te)
-    assert imread("sheet.png").std() > 0.1
+    sheet = Path("sheet.svg").read_text()
+    low, high = np.array(cases.result().interval("te")) / 1e3
+    assert "$top_$.nc and moho.nc" in sheet
+    assert f"95% interval: {low:.4g} to {high:.4g} km" in sheet
 
 
 def test_a_model_implies_a_comparison(invoke, paper):
@@ -275,16 +278,30 @@ def test_the_demo_recovers_the_plate_and_keeps_an_earlier_figure(invoke, monkeyp
     monkeypatch.setattr(sys.modules["jaxflex.cli.demo"], "SHAPE", (32, 32))
     first = invoke("demo")
     row = next(line for line in first.stdout.splitlines() if line.startswith("te (km)"))
-    truth, estimate, low, high = (float(word) for word in row.split()[2:] if word != "to")
-    assert truth == pytest.approx(17.78, abs=0.01)
-    assert 0.6 * truth < low < estimate < high < 1.6 * truth
+    printed = [float(word) for word in row.split()[2:] if word != "to"]
+    # D = E Te^3 / 12 (1 - nu^2), with the constants of the paper's Figure 9.
+    truth = (12 * (1 - 0.25**2) * 7e22 / 1.4e11) ** (1 / 3)
+    fields = jf.simulate(
+        jax.random.key(0), cases.TRUTH, shape=(32, 32), spacing=20e3, gravity_kind="moho-relief", plate=cases.PLATE
+    )
+    result = cases.fit(fields.topography, fields.gravity)
+    assert printed == pytest.approx(np.array([truth, result.te, *result.interval("te")]) / 1e3, abs=0.0051)
+    assert abs(result.te - truth) < 3 * result.stderr["te"]
     figure = Path("jaxflex-demo.png").read_bytes()
 
     second = invoke("demo --seed 1")
     assert (first.exit_code, second.exit_code) == (0, 0)
     assert row not in second.stdout
     assert Path("jaxflex-demo.png").read_bytes() == figure
-    assert imread("jaxflex-demo-2.png").std() > 0.1
+    assert imread("jaxflex-demo-2.png").shape == imread("jaxflex-demo.png").shape
+    assert Path("jaxflex-demo-2.png").read_bytes() != figure
+
+
+def nearest_cells(path, x, y):
+    """The 64 x 64 cells nearest to a point."""
+    grid = jf.read_grid(path).astype(float)
+    rows, columns = (np.sort(np.argsort(abs(grid[axis].values - at))[:64]) for axis, at in (("y", y), ("x", x)))
+    return grid.isel(y=rows, x=columns)
 
 
 def test_north_america_has_a_weak_west_and_a_strong_shield(data, monkeypatch, caplog):
@@ -298,11 +315,20 @@ def test_north_america_has_a_weak_west_and_a_strong_shield(data, monkeypatch, ca
 
     basin_and_range = json.loads(fit("--center=-1739000/4514000 --json"))
     assert basin_and_range["status"] == "converged"
-    assert 5e3 < basin_and_range["parameters"]["te"]["estimate"] < 25e3
+    te = basin_and_range["parameters"]["te"]["estimate"]
+    topography, gravity = (nearest_cells(f"{name}.nc", -1739e3, 4514e3) for name in ("topography", "bouguer"))
+    spacing = tuple(np.diff(topography[axis]).mean() for axis in "yx")
+    by_hand = jf.fit(topography.values, gravity.values, spacing=spacing, gravity_kind="bouguer")
+    assert te == pytest.approx(by_hand.te, rel=1e-4)
+    # Audet & Buergmann (2011) used another method, so their map is a guide and not the truth.
+    published = data / "published-te" / "north-america.nc"
+    weakest, strongest = np.percentile(nearest_cells(published, -1739e3, 4514e3), [25, 75])
+    assert weakest < te < strongest
 
     with jax.log_compiles():
         hudson_bay = json.loads(fit("--center=413000/6453000 --json"))["parameters"]["te"]
         assert "CONVERGED" in fit("--center=-1739000/4514000 --crust-density 2750")
     low, high = hudson_bay["interval"]
-    assert hudson_bay["estimate"] > 100e3 or (high is None and low > 25e3)
+    assert high is None
+    assert 100e3 < low < np.median(nearest_cells(published, 413e3, 6453e3))
     assert "Compiling" not in caplog.text

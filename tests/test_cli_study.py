@@ -135,8 +135,9 @@ def test_the_command_prints_and_saves_the_study(invoke, study, monkeypatch):
     heading, _, row = result.stdout.split("\n\n")[1].splitlines()[:3]
     te = study.sel(te=12e3, parameter="te")
     assert heading == f"te = 12 km: 3 draws, 0 failed, {int(te.unresolved)} unresolved"
+    km = te.estimate.values / 1e3
     *numbers, coverage = row.split()[2:]
-    np.testing.assert_allclose(list(map(float, numbers)), [12, te.bias / 1e3, te.spread / 1e3], rtol=1e-3)
+    np.testing.assert_allclose(list(map(float, numbers)), [12, km.mean() - 12, km.std(ddof=1)], rtol=1e-3)
     assert coverage == f"{float(te.coverage):.1%}"
     saved = xr.load_dataset("study.nc")
     xr.testing.assert_equal(saved, study)
@@ -179,6 +180,14 @@ def test_a_model_changes_the_fit_and_not_the_truth(invoke, calls):
     assert (other["plate"].moho_depth, other["plate"].mantle_density, other["taper"]) == (30e3, 3300, "none")
 
 
+def test_fixing_a_parameter_in_a_model_drops_its_inherited_bounds_and_freedom(invoke, calls):
+    invoke("--free moho_depth --bounds moho_depth=20km/50km --bounds te=5km/90km --model 'a: --fix moho_depth=30km'")
+    ((_, keywords),) = calls
+    model = keywords["models"]["a"]
+    assert model["fix"] == {"load_ratio_slope": "truth", "moho_depth": 30e3}
+    assert (model["free"], model["bounds"]) == ([], {"te": (5e3, 90e3)})
+
+
 def test_the_window_search_gets_a_share_and_no_shape(invoke, study, monkeypatch):
     asked = {}
     answer = NeededWindow(320e3, 16, 0.125, study.sel(te=8e3))
@@ -214,10 +223,10 @@ def test_bad_requests_are_refused_before_any_work(line, message, invoke, calls):
     assert message in result.stderr
 
 
-def test_overwrite_replaces_the_file(invoke, calls):
+def test_overwrite_replaces_the_file(invoke, calls, study):
     Path("a.nc").write_text("old")
     assert invoke("-o a.nc --overwrite").exit_code == 0
-    assert xr.load_dataset("a.nc").sizes["draw"] == 3
+    xr.testing.assert_equal(xr.load_dataset("a.nc"), study)
 
 
 def test_other_processes_of_a_job_work_in_silence(invoke, calls, monkeypatch):

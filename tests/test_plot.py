@@ -6,9 +6,11 @@ import math
 import cases
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import integrate, stats
 
 import jaxflex as jf
+from jaxflex.plot.recovery import compare, recovery_figure
 
 
 def drawn(axes, label):
@@ -29,7 +31,7 @@ def test_the_profile_crosses_its_threshold_where_the_shading_ends():
     result = cases.result()
     for axes in jf.plot.profile(result).axes:
         assert shaded(axes) == pytest.approx(np.array(result.interval("te")) / 1e3)
-        assert curve(axes, "3.84")[1] == pytest.approx(3.84, abs=0.01)
+        assert curve(axes, "3.84")[1] == pytest.approx(1.959964**2)
         assert np.interp(shaded(axes), *curve(axes, "profile")) == pytest.approx(3.84, abs=0.3)
         assert "open" not in [text.get_text() for text in axes.texts]
 
@@ -53,7 +55,9 @@ def test_each_residual_is_drawn_once_beside_its_law():
     np.testing.assert_allclose(density, x * np.exp(-x))
     heights, edges, _ = drawn(histogram, "observed").get_data()
     assert heights @ np.diff(edges) == pytest.approx(np.mean(observed <= edges[-1]))
-    assert plane.get_xlim() == pytest.approx((-np.pi / 20, np.pi / 20), rel=0.05)
+    # 32 cells of 20 km have the harmonics -16 to 15, and the panel ends half a cell beyond those that are fitted.
+    harmonics = np.arange(-16, 16)[np.isfinite(grid.values).any(axis=0)]
+    assert plane.get_xlim() == pytest.approx(2 * np.pi / 640 * (harmonics[[0, -1]] + [-0.5, 0.5]))
 
 
 def test_spectra_are_drawn_in_km_with_the_models_band():
@@ -99,6 +103,42 @@ def test_a_fixed_parameter_has_no_profile():
         jf.plot.profile(cases.result(), "load_ratio_slope")
 
 
+def test_a_map_shows_half_the_interval_and_a_coast_from_the_other_side_of_the_meridian():
+    dims = ("lat", "lon")
+    te = np.array([[10e3, 20e3, 40e3], [50e3, 80e3, np.nan]])
+    correlation = np.full(te.shape, 0.4)
+    layers = {"te": te, "te_low": te - 2e3, "te_high": te + 6e3}
+    dataset = xr.Dataset({name: (dims, grid, {"units": "m"}) for name, grid in layers.items()})
+    for ending, change in (("", 0), ("_low", -0.1), ("_high", 0.2)):
+        dataset[f"load_correlation{ending}"] = (dims, correlation + change, {"units": "1"})
+    dataset["status"] = (dims, np.full(te.shape, jf.Status.CONVERGED))
+    dataset = dataset.assign_coords(lat=[58.0, 62.0], lon=[-104.0, -100.0, -96.0])
+    lat = np.arange(50.0, 70.0)
+    lon = np.arange(250.0, 270.0)
+    dataset["topography"] = (dims, np.array([[-300.0, -100.0, 300.0]] * 2))
+    heights = xr.DataArray(np.tile(100 * (lon - 258.5), (lat.size, 1)), {"lat": lat, "lon": lon}, dims)
+
+    for topography, shore in ((None, -99.0), (heights, -101.5)):
+        _, uncertainty = jf.plot.map(dataset, topography=topography).axes
+        mesh, _, coast = uncertainty.collections
+        np.testing.assert_allclose(coast.get_paths()[0].vertices[:, 0], shore)
+    np.testing.assert_allclose(mesh.get_array().filled(np.nan), [[40, 20, 10], [8, 5, np.nan]])
+    assert (uncertainty.get_xlim(), uncertainty.get_ylim()) == ((-106, -94), (56, 64))
+    assert uncertainty.get_aspect() == pytest.approx(2)
+    # A correlation may pass through zero, so its error is never a percentage.
+    _, uncertainty = jf.plot.map(dataset, "load_correlation").axes
+    np.testing.assert_allclose(uncertainty.collections[0].get_array(), 0.15)
+
+
+def test_the_demos_figure_sets_each_interval_beside_its_truth():
+    result = cases.result()
+    low, high = result.interval("te")
+    assert [compare(result, {"te": te})[0].covered for te in (low - 1, low + 1, high + 1)] == [False, True, False]
+    figure = recovery_figure(*cases.pair(), 20e3, compare(result, {"te": 25e3}))
+    interval, estimate, truth = (line.get_xdata() for line in figure.axes[-1].lines)
+    assert [*interval, *estimate, *truth] == pytest.approx([low / 1e3, high / 1e3, result.te / 1e3, 25, 25])
+
+
 def test_a_plate_without_strength_floats_each_load():
     panels = {axes.get_title(): axes for axes in jf.plot.flexure(te=1.0).axes}
 
@@ -121,7 +161,13 @@ def test_the_response_curves_meet_their_closed_forms():
         wavelength, coherence = curve(panels[1], str(te))
         half = jf.physics.half_coherence_wavelength(te * 1e3, 1.0, cases.PLATE) / 1e3
         assert np.interp(half, wavelength, coherence) == pytest.approx(0.5, abs=0.002)
-    assert curve(panels[2], "3")[1, -1] == pytest.approx(-0.112 * np.exp(-2 * np.pi * 35 / 5000), rel=0.01)
+    # Under surface loads alone, Q = -2 pi G rho_c exp(-k z) / (1 + D k^4 / (g delta_rho)), in mGal/m.
+    wavelength, admittance = curve(panels[0], "20")
+    k = 2 * np.pi / (wavelength * 1e3)
+    rigidity = 1.4e11 * 20e3**3 / (12 * (1 - 0.25**2))
+    slab = 2 * np.pi * 6.6743e-11 * 2670 * 1e5
+    np.testing.assert_allclose(admittance, -slab * np.exp(-k * 35e3) / (1 + rigidity * k**4 / (9.81 * 630)), rtol=1e-6)
+    assert curve(panels[2], "3")[1, -1] == pytest.approx(-slab * np.exp(-2 * np.pi * 35 / 5000), rel=0.01)
     assert curve(panels[5], "-0.75")[1, 0] == pytest.approx(0.75**2, abs=0.005)
 
 
