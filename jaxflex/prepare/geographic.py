@@ -1,8 +1,16 @@
-"""Windows of geographic grids, each in an azimuthal equidistant projection about its own centre."""
+"""Windows of geographic grids, each in an azimuthal equidistant projection about its own centre.
+
+The node (x, y) of a window lies at the end of the WGS84 geodesic that leaves its centre with
+
+    azimuth = atan2(x, y),    length = sqrt(x^2 + y^2).
+
+Distances from the centre are true. At an angle c from it, lengths across the radius are too long by about
+c / sin(c): 0.4% at 1000 km. The distortion is thus the same at every latitude, the poles included.
+"""
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
@@ -21,6 +29,14 @@ _ELLIPSOID = pyproj.Geod(ellps="WGS84")
 Shape = tuple[int, int]
 
 
+class _Reach(NamedTuple):
+    """How many degrees of longitude an area reaches to either side, and its lowest and highest latitude."""
+
+    half_width: float
+    south: float
+    north: float
+
+
 class Globe:
     """Fields on the same nodes of longitude and latitude."""
 
@@ -30,7 +46,8 @@ class Globe:
         self._cell = dlat * METRES_PER_DEGREE
         self.spacing = self._cell, self._cell
         south, north = poles_reached(latitudes, longitudes)
-        self._closed, self._slack = bool(columns_per_turn(longitudes)), TOLERANCE * dlat
+        self._closed = bool(columns_per_turn(longitudes))
+        self._slack = TOLERANCE * dlat
         self._edges = longitudes[0], longitudes[-1], -90 if south else latitudes[0], 90 if north else latitudes[-1]
         # A parallel is as many cells long as its length allows, and a few more: a ring around a pole is tightly curved.
         cells = 360 * np.cos(np.radians(latitudes)) / dlat + 8
@@ -40,6 +57,7 @@ class Globe:
         }
 
     def shape(self, window: Any) -> Shape:
+        """The rows and columns of a window of this size in m."""
         height, width = as_lengths(window, "window", "(height, width)")
         if max(height, width) > MAX_WIDTH:
             raise InputError(
@@ -56,11 +74,11 @@ class Globe:
         if abs(latitude) > 90 or abs(longitude) > 720:
             raise InputError(f"center must be (longitude, latitude) in degrees, not {place.center!r}")
         shape = self.shape(place.window)
-        half, south, north = _reach(latitude, shape, self._cell)
-        self._check_inside("window", longitude, half, south, north)
+        self._check_inside("window", longitude, _reach(latitude, shape, self._cell))
         return longitude, latitude, shape
 
     def patch(self, place: Place) -> Patch:
+        """The window's nodes, and the means to resample each field at them."""
         longitude, latitude, shape = self.locate(place)
         check_size(shape)
         latitudes, eastward = _positions(latitude, (shape[0] + 2 * MARGIN, shape[1] + 2 * MARGIN), self._cell)
@@ -76,7 +94,8 @@ class Globe:
         )
         return Patch(_centred(shape[0], self._cell), _centred(shape[1], self._cell), take, (note,))
 
-    def _check_inside(self, what: str, longitude: float, half: float, low: float, high: float) -> None:
+    def _check_inside(self, what: str, longitude: float, reach: _Reach) -> None:
+        half, low, high = reach
         west, east, south, north = self._edges
         middle = (west + east) / 2
         around = self._closed or abs(nearest_turn(longitude, middle) - middle) + half <= east - middle + self._slack
@@ -98,16 +117,23 @@ class Globe:
                 f"{width:g} degrees of longitude are too much of the globe to treat as a plane: "
                 "give a smaller region, with west before east, or a center and a window"
             )
-        longitude, latitude = float(west + width / 2), float(south + north) / 2
-        self._check_inside("region", longitude, width / 2, south, north)
+        longitude = float(west + width / 2)
+        latitude = float(south + north) / 2
+        self._check_inside("region", longitude, _Reach(width / 2, south, north))
+
+        # Meridians converge, so the corners of the first guess stick out. Shrink it by about 0.5% a step.
         degrees = np.array([north - south, width * np.cos(np.radians(latitude))])
         rows, columns = self.shape(degrees * METRES_PER_DEGREE + self._cell)
         while min(rows, columns) >= 2:
-            half, low, high = _reach(latitude, (rows, columns), self._cell)
-            wide, tall = half > width / 2 + self._slack, low < south - self._slack or high > north + self._slack
-            if not (wide or tall):
+            reach = _reach(latitude, (rows, columns), self._cell)
+            too_wide = reach.half_width > width / 2 + self._slack
+            too_tall = reach.south < south - self._slack or reach.north > north + self._slack
+            if not (too_wide or too_tall):
                 return longitude, latitude, (rows, columns)
-            rows, columns = rows - tall * (1 + rows // 200), columns - wide * (1 + columns // 200)
+            if too_tall:
+                rows -= 1 + rows // 200
+            if too_wide:
+                columns -= 1 + columns // 200
         raise InputError(f"the region holds fewer than two cells of {self._cell:g} m each way")
 
 
@@ -117,7 +143,8 @@ def _centred(count: int, cell: float) -> Values:
 
 def _unproject(latitude: float, y: Values, x: Values) -> tuple[Values, Values]:
     """The latitudes of points on the plane that touches `latitude`, and their longitudes east of its centre."""
-    azimuth, distance = np.degrees(np.arctan2(x, y)), np.hypot(x, y)
+    azimuth = np.degrees(np.arctan2(x, y))
+    distance = np.hypot(x, y)
     longitudes, latitudes, _ = _ELLIPSOID.fwd(
         np.zeros_like(azimuth), np.full_like(azimuth, latitude), azimuth, distance
     )
@@ -129,16 +156,24 @@ def _positions(latitude: float, shape: Shape, cell: float) -> tuple[Values, Valu
     """`_unproject` for every node. Windows on one parallel share it, and the west half mirrors the east."""
     half = shape[1] // 2
     latitudes, longitudes = _unproject(latitude, _centred(shape[0], cell)[:, None], _centred(shape[1], cell)[half:])
-    return np.hstack([latitudes[:, ::-1][:, :half], latitudes]), np.hstack([-longitudes[:, ::-1][:, :half], longitudes])
+    western_latitudes = latitudes[:, ::-1][:, :half]
+    western_longitudes = -longitudes[:, ::-1][:, :half]
+    return np.hstack([western_latitudes, latitudes]), np.hstack([western_longitudes, longitudes])
 
 
 @functools.lru_cache(maxsize=4096)
-def _reach(latitude: float, shape: Shape, cell: float) -> tuple[float, float, float]:
-    """How many degrees of longitude a window reaches to either side, and its lowest and highest latitude."""
+def _reach(latitude: float, shape: Shape, cell: float) -> _Reach:
+    """The reach of a window. Unless it holds a pole, the extremes lie on its outline."""
     top, side = (cell * (count - 1) / 2 for count in shape)
-    along, ones = np.linspace(0, 1, 33), np.ones(33)
-    y, x = top * np.concatenate([ones, -ones, 2 * along - 1]), side * np.concatenate([along, along, ones])
+    # The eastern half of the outline: its north, south and east edges.
+    along = np.linspace(0, 1, 33)
+    ones = np.ones_like(along)
+    y = top * np.concatenate([ones, -ones, 2 * along - 1])
+    x = side * np.concatenate([along, along, ones])
     latitudes, longitudes = _unproject(latitude, y, x)
-    south, north = (_ELLIPSOID.inv(0, latitude, 0, pole)[2] <= top for pole in (-90, 90))
-    half = 180.0 if south or north else float(np.abs(longitudes).max())
-    return half, -90.0 if south else float(latitudes.min()), 90.0 if north else float(latitudes.max())
+    holds_south_pole, holds_north_pole = (_ELLIPSOID.inv(0, latitude, 0, pole)[2] <= top for pole in (-90, 90))
+    return _Reach(
+        half_width=180.0 if holds_south_pole or holds_north_pole else float(np.abs(longitudes).max()),
+        south=-90.0 if holds_south_pole else float(latitudes.min()),
+        north=90.0 if holds_north_pole else float(latitudes.max()),
+    )

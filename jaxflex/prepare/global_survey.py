@@ -10,16 +10,12 @@ from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError, InputWarning, choose
 from jaxflex.domains.sphere.relief import Field, MohoInversion, evaluate, lowest, relief_gravity, resized
 from jaxflex.domains.sphere.simulation import HIGHEST_DEGREE, LOWEST_DEGREE, checked_lmax
-from jaxflex.io.coefficients import Coefficients, as_coefficients
+from jaxflex.io.coefficients import as_coefficients
 from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.plate import Plate
+from jaxflex.prepare.global_fields import GRAVITY_UNITS, gravity_field, lacks_flattening, mean_radius
 
-GRAVITY_UNITS = {"observed": "1", "free-air": "mGal", "bouguer": "mGal", "moho-relief": "m"}
 DEFAULT_DEGREE = 100
-MISMATCH = 0.03
-"""By how much, as a fraction, a radius or GM may differ from the body's."""
-_CONTENTS = {"1": "a gravitational potential", "mGal": "gravity in mGal", "m": "lengths"}
-_SWAPPED = "are shape and gravity swapped?"
 
 
 class GlobalSurvey:
@@ -56,36 +52,40 @@ class GlobalSurvey:
         topography_unit: str | None = None,
     ) -> None:
         choose("gravity_kind", gravity_kind, GRAVITY_UNITS)
-        self.body, self.gravity_kind = checked_body(body), gravity_kind
+        self.body = checked_body(body)
+        self.gravity_kind = gravity_kind
         self.plate = self.body.plate if plate is None else plate
         if not isinstance(self.plate, Plate):
             raise InputError(f"plate must be a jaxflex.Plate, not {plate!r}")
         if self.plate.moho_depth >= self.body.radius / 2:
             raise InputError(f"moho_depth ({self.plate.moho_depth:g} m) must be under half of the body's radius")
         lmax = None if lmax is None else checked_lmax(lmax)
-        shape, gravity = as_coefficients(shape, "shape", topography_unit), as_coefficients(gravity, "gravity")
-        both, least = min(shape.lmax, gravity.lmax), lmax or LOWEST_DEGREE
-        if both < least:
+
+        shape = as_coefficients(shape, "shape", topography_unit)
+        gravity = as_coefficients(gravity, "gravity")
+        available = min(shape.lmax, gravity.lmax)
+        least = lmax or LOWEST_DEGREE
+        if available < least:
             raise InputError(f"shape reaches degree {shape.lmax} and gravity {gravity.lmax}, but lmax needs {least}")
-        self.lmax = lmax or min(both, DEFAULT_DEGREE)
-        self.notes: tuple[str, ...] = ()
-        self._surface = self._mean_radius(shape)
+        self.lmax = lmax or min(available, DEFAULT_DEGREE)
+
+        notes: list[str] = []
+        self._mean_radius = mean_radius(shape, self.body, notes)
         self._relief = resized(shape.values, min(shape.lmax, HIGHEST_DEGREE))
         self._relief[0, 0, 0] = 0
         self.topography = resized(self._relief, self.lmax)
         self.topography.flags.writeable = False
-        self._gravity = self._second_field(gravity)
+
+        self._gravity = gravity_field(gravity, gravity_kind, self.body, self.lmax, notes)
         self._gravity[0, 0, 0] = 0
-        # A surface follows at least the flattening of its geoid. Heights measured from the geoid do not.
-        geoid = gravity.values[0, 2, 0] * self.body.radius if gravity_kind == "observed" else 0.0
-        heights = abs(shape.values[0, 0, 0]) < MISMATCH * self.body.radius
-        if heights and geoid < -100 and self.topography[0, 2, 0] > geoid / 2:
+        if gravity_kind == "observed" and lacks_flattening(shape, gravity, self.body):
             message = (
                 "gravity holds the body's flattening and shape does not, as if its heights were above the geoid: "
                 "the Moho and the crust will be wrong unless shape is the radius of the surface"
             )
             warnings.warn(message, InputWarning, stacklevel=2)
-            self._note(message)
+            notes.append(message)
+        self.notes = tuple(notes)
         self._bouguer: Field | None = None
         self._mohos: dict[tuple[float | None, float | None], tuple[Field, float]] = {}
 
@@ -95,82 +95,21 @@ class GlobalSurvey:
     def _note(self, step: str) -> None:
         self.notes += (step,)
 
-    def _mean_radius(self, shape: Coefficients) -> float:
-        mean, radius = float(shape.values[0, 0, 0]), self.body.radius
-        if shape.unit != "m":
-            raise InputError(f"shape holds {_CONTENTS.get(shape.unit, shape.unit)}, not lengths: {_SWAPPED}")
-        if not shape.unit_stated:
-            if mean == 1 and abs(shape.values[:, 1:]).max() < 0.1:
-                raise InputError(f"shape has 1 in degree 0, like a gravitational potential: {_SWAPPED}")
-            if abs(mean * 1e3 / radius - 1) < MISMATCH:
-                raise InputError(
-                    f"shape states no unit, and its mean of {mean:g} may be a radius in km or a height in m: "
-                    "state it with topography_unit"
-                )
-        taken = f"shape to degree {shape.lmax}" + ("" if shape.unit_stated else ", taken to be in m")
-        if abs(mean / radius - 1) < MISMATCH:
-            self._note(f"{taken}: relief about its mean radius of {mean / 1e3:.3f} km")
-            return mean
-        if abs(mean) < MISMATCH * radius:
-            self._note(f"{taken}: heights above a sphere of {radius / 1e3:.3f} km, less their mean of {mean:.0f} m")
-            return radius + mean
-        raise InputError(
-            f"shape has a mean radius of {mean / 1e3:.6g} km, but the radius of {self.body.name} is "
-            f"{radius / 1e3:.6g} km: check body and topography_unit"
-        )
-
-    def _second_field(self, gravity: Coefficients) -> Field:
-        kind, body = self.gravity_kind, self.body
-        values, degree = resized(gravity.values, self.lmax), np.arange(self.lmax + 1.0)[:, None]
-        if gravity.unit_stated and gravity.unit != GRAVITY_UNITS[kind]:
-            suited = " or ".join(repr(name) for name, unit in GRAVITY_UNITS.items() if unit == gravity.unit)
-            raise InputError(
-                f"gravity holds {_CONTENTS.get(gravity.unit, gravity.unit)}, which suits gravity_kind {suited} and "
-                f"not {kind!r}" + (f": {_SWAPPED}" if gravity.unit == "m" else "")
-            )
-        if kind != "moho-relief" and abs(values[0, 0, 0] / body.radius - 1) < MISMATCH:
-            raise InputError(f"gravity has the body's radius in degree 0: {_SWAPPED}")
-        if kind == "moho-relief":
-            self._note(f"Moho relief in m to degree {self.lmax}, less its mean")
-            return values
-        if kind != "observed":
-            if not gravity.unit_stated and values[0, 0, 0] == 1 and abs(values[:, 1:]).max() < 0.1:
-                raise InputError("gravity has 1 in degree 0, like a potential, which needs gravity_kind='observed'")
-            lowered = f", continued down from a height of {gravity.height:g} m" if gravity.height else ""
-            self._note(f"{kind} gravity in mGal to degree {self.lmax}, less its mean{lowered}")
-            return values * (1 + gravity.height / body.radius) ** (degree + 2)
-        if (largest := abs(values).max()) > 1 + MISMATCH:
-            raise InputError(
-                f"gravity has a coefficient of {largest:.4g}, and those of a potential are at most 1: "
-                f"set gravity_kind if it is in mGal or m, or {_SWAPPED}"
-            )
-        gm = body.gm if gravity.gm is None else as_scalar(gravity.gm, "gm")
-        radius = body.radius if gravity.radius is None else as_scalar(gravity.radius, "radius")
-        for name, own, expected in (("reference radius", radius, body.radius), ("GM", gm, body.gm)):
-            if abs(own / expected - 1) > MISMATCH:
-                raise InputError(
-                    f"gravity has a {name} of {own:.6g}, but that of {body.name} is {expected:.6g} (SI): check body"
-                )
-        self._note(
-            f"potential to degree {self.lmax}, with {'the body' if gravity.gm is None else 'the model'}'s GM of "
-            f"{gm:.7g} m3/s2 and radius of {radius / 1e3:.3f} km, as radial gravity at {body.radius / 1e3:.3f} km"
-        )
-        return values * (1e5 * gm / body.radius**2 * (degree + 1) * (radius / body.radius) ** degree)
-
     @property
-    def _thickness(self) -> float:
+    def _mean_thickness(self) -> float:
         return float(self.plate.moho_depth - self.plate.water_depth)
 
     def bouguer(self) -> Field:
         """The finite-amplitude Bouguer anomaly, as radial gravity in mGal at `body.radius`, without its mean."""
         if self._bouguer is None:
-            radius, anomaly = self.body.radius, self._gravity.copy()
+            radius = self.body.radius
+            anomaly = self._gravity.copy()
             if self.gravity_kind == "moho-relief":
                 density = float(self.plate.moho_contrast)
-                anomaly = relief_gravity(anomaly, self._surface - self._thickness, density, radius, self.lmax)
+                anomaly = relief_gravity(anomaly, self._mean_radius - self._mean_thickness, density, radius, self.lmax)
             elif self.gravity_kind != "bouguer":
                 density = float(self.plate.surface_contrast)
-                anomaly -= relief_gravity(self._relief, self._surface, density, radius, self.lmax)
+                anomaly -= relief_gravity(self._relief, self._mean_radius, density, radius, self.lmax)
                 self._note(
                     f"finite-amplitude Bouguer correction at {density:g} kg/m3, "
                     f"from the shape to degree {self._relief.shape[-1] - 1}"
@@ -195,7 +134,7 @@ class GlobalSurvey:
         least = None if minimum_thickness is None else as_scalar(minimum_thickness, "minimum_thickness")
         if half is not None and half <= 0:
             raise InputError(f"filter_degree must be positive, not {half:g}")
-        if least is not None and not 0 <= least < self._surface / 2:
+        if least is not None and not 0 <= least < self._mean_radius / 2:
             raise InputError(f"minimum_thickness is in m, from 0 to half of the radius, not {least:g}")
         key = (None if half is None else float(half), None if least is None else float(least))
         if key not in self._mohos:
@@ -203,17 +142,20 @@ class GlobalSurvey:
         relief, mean = self._mohos[key]
         return relief.copy(), mean
 
-    def _invert(self, half: float | None, least: float | None) -> tuple[Field, float]:
-        mean = self._thickness
+    def _invert(self, filter_degree: float | None, minimum_thickness: float | None) -> tuple[Field, float]:
+        """The Moho's relief and the crust's mean thickness. `MohoInversion` gives the equation."""
+        mean = self._mean_thickness
         if self.gravity_kind == "moho-relief":
-            return self._gravity, mean if least is None else least - lowest(self.topography - self._gravity)
-        inversion = MohoInversion(self.bouguer(), self.body.radius, float(self.plate.moho_contrast), half)
-        if least is None:
-            relief = inversion(self._surface - mean)
+            return self._gravity, mean if minimum_thickness is None else minimum_thickness - lowest(
+                self.topography - self._gravity
+            )
+        inversion = MohoInversion(self.bouguer(), self.body.radius, float(self.plate.moho_contrast), filter_degree)
+        if minimum_thickness is None:
+            relief = inversion(self._mean_radius - mean)
         else:
-            relief, mean = inversion.anchored(self.topography, self._surface, least, mean)
-        filtered = "unfiltered" if half is None else f"filtered to 1/2 at degree {half:g}"
-        anchor = "" if least is None else f", so that the thinnest is {least / 1e3:g} km"
+            relief, mean = inversion.anchored(self.topography, self._mean_radius, minimum_thickness, mean)
+        filtered = "unfiltered" if filter_degree is None else f"filtered to 1/2 at degree {filter_degree:g}"
+        anchor = "" if minimum_thickness is None else f", so that the thinnest is {minimum_thickness / 1e3:g} km"
         self._note(f"Moho inversion, {filtered}, under a mean crust of {mean / 1e3:.2f} km{anchor}")
         return relief, mean
 

@@ -30,6 +30,7 @@ def axes_of(grid: xr.DataArray) -> tuple[Values, Values]:
 
 
 def has_nodes(grid: xr.DataArray) -> bool:
+    """Whether both dimensions have coordinates."""
     return all(dim in grid.coords for dim in grid.dims)
 
 
@@ -38,25 +39,17 @@ def as_grid(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray, boo
     if isinstance(source, str | os.PathLike):
         notes.append(f"read {name} from {os.fspath(source)}")
         return read_grid(source), True
-    grid, turned = _from_memory(source, name, notes)
+    grid, rearranged = _from_memory(source, name, notes)
     for marker, count in likely_gaps(grid.values):
         give_notice(f"{name} holds {marker:.7g} in {count} cells, which count as data: mark gaps with NaN", notes)
-    return grid, turned
+    return grid, rearranged
 
 
 def _from_memory(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray, bool]:
     if isinstance(source, xr.Dataset):
         source = select_variable(source, None, name)
     if not isinstance(source, xr.DataArray):
-        try:
-            array: Any = np.ma.asarray(source)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must be a 2-D array of numbers, an xarray object or a path") from error
-        # JAX's narrow floats, such as bfloat16, are not among NumPy's kinds of number.
-        if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float64):
-            array = array.astype(np.float64)
-        check_plane(array.shape, array.dtype, name)
-        return xr.DataArray(array.astype(np.float64).filled(np.nan), dims=("y", "x")), False
+        return _from_bare_array(source, name), False
 
     grid = standardize(source, name, default_coordinate_unit="m")
     source = source.squeeze(drop=True)
@@ -69,7 +62,21 @@ def _from_memory(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray
     return grid, descending or find_axes(source, name) != source.dims
 
 
+def _from_bare_array(source: Any, name: str) -> xr.DataArray:
+    """A grid without coordinates, with NaN for masked cells."""
+    try:
+        array: Any = np.ma.asarray(source)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a 2-D array of numbers, an xarray object or a path") from error
+    # JAX's narrow floats, such as bfloat16, are not among NumPy's kinds of number.
+    if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float64):
+        array = array.astype(np.float64)
+    check_plane(array.shape, array.dtype, name)
+    return xr.DataArray(array.astype(np.float64).filled(np.nan), dims=("y", "x"))
+
+
 def check_units(topography: xr.DataArray, gravity: xr.DataArray, gravity_kind: str) -> None:
+    """Refuse a stated unit that does not suit its field."""
     if stated_unit(topography) == "mGal":
         raise InputError("topography is in a unit of gravity: are the two grids swapped? Topography comes first")
     if gravity_kind == "moho-relief" and stated_unit(gravity) == "mGal":
@@ -81,6 +88,7 @@ def check_units(topography: xr.DataArray, gravity: xr.DataArray, gravity_kind: s
 
 
 def check_values(values: Values, name: str) -> None:
+    """Refuse a window of a field that is infinite, empty or constant."""
     if count := np.isinf(values).sum():
         raise InputError(f"{name} is not finite: it is infinite in {count} of its cells; mark missing cells with NaN")
     if np.isnan(values).all():
@@ -90,6 +98,7 @@ def check_values(values: Values, name: str) -> None:
 
 
 def as_numbers(value: Any, counts: tuple[int, ...], name: str, form: str) -> Values:
+    """Finite numbers, as many as one of `counts`. `form` describes them in the refusal."""
     try:
         numbers = np.atleast_1d(np.asarray(value))
     except (TypeError, ValueError):
@@ -100,6 +109,7 @@ def as_numbers(value: Any, counts: tuple[int, ...], name: str, form: str) -> Val
 
 
 def as_lengths(value: Any, name: str, order: str) -> tuple[float, float]:
+    """Two positive lengths, from two or from one that stands for both."""
     numbers = as_numbers(value, (1, 2), name, f"one finite length in m, or two as {order}")
     if (numbers <= 0).any():
         raise InputError(f"{name} must be positive, not {value!r}")

@@ -31,6 +31,7 @@ class Patch(NamedTuple):
 
 
 def checked_place(center: Any, window: Any, region: Any) -> Place:
+    """A place from the caller's keywords."""
     if region is not None:
         if center is not None or window is not None:
             raise InputError("give either region, or center and window, not both")
@@ -45,6 +46,7 @@ def checked_place(center: Any, window: Any, region: Any) -> Place:
 
 
 def cell_count(size: float, cell: float) -> int:
+    """The whole number of cells that is nearest to a length."""
     count = round(size / cell)
     if count < 2:
         raise InputError(f"a window of {size:g} m spans fewer than two cells of {cell:g} m; its size is in metres")
@@ -52,6 +54,7 @@ def cell_count(size: float, cell: float) -> int:
 
 
 def check_size(shape: tuple[int, int]) -> None:
+    """Refuse a window that is too large to fit."""
     if shape[0] * shape[1] > MAX_SIDE**2:
         raise InputError(
             f"{shape[0]} x {shape[1]} cells are more than one fit can hold ({MAX_SIDE} x {MAX_SIDE}): "

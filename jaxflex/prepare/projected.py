@@ -21,39 +21,47 @@ class Plane:
         spacing: tuple[float, float],
         scale: tuple[float, float],
     ) -> None:
-        self._fields, self._nodes, self._scale = fields, nodes, scale
+        self._fields = fields
+        self._y, self._x = nodes
+        self._y_scale, self._x_scale = scale
         self.spacing = spacing
 
     def shape(self, window: Any) -> tuple[int, int]:
-        (height, width), (y, x) = as_lengths(window, "window", "(height, width)"), self._nodes
-        return cell_count(height, step(y)), cell_count(width, step(x))
+        """The rows and columns of a window of this size in m."""
+        height, width = as_lengths(window, "window", "(height, width)")
+        return cell_count(height, step(self._y)), cell_count(width, step(self._x))
 
     def locate(self, place: Place) -> tuple[slice, slice]:
         """The rows and columns to keep."""
-        (y, x), scale = self._nodes, self._scale
         if place.region is not None:
             west, east, south, north = place.region
             if west >= east or south >= north:
                 raise InputError(f"region must have west < east and south < north, not {place.region!r}")
-            return _between(y, south, north, scale[0], "y"), _between(x, west, east, scale[1], "x")
+            rows = _between(self._y, south, north, self._y_scale, "y")
+            columns = _between(self._x, west, east, self._x_scale, "x")
+            return rows, columns
         if place.center is None or place.window is None:
-            return slice(0, y.size), slice(0, x.size)
-        (middle_x, middle_y), (height, width) = place.center, place.window
-        return _around(y, middle_y, height, scale[0], "y"), _around(x, middle_x, width, scale[1], "x")
+            return slice(0, self._y.size), slice(0, self._x.size)
+        middle_x, middle_y = place.center
+        height, width = place.window
+        rows = _around(self._y, middle_y, height, self._y_scale, "y")
+        columns = _around(self._x, middle_x, width, self._x_scale, "x")
+        return rows, columns
 
     def patch(self, place: Place) -> Patch:
+        """The window's nodes, and the means to copy each field at them."""
         rows, columns = self.locate(place)
-        all_y, all_x = self._nodes
-        y, x = all_y[rows].copy(), all_x[columns].copy()
+        y = self._y[rows].copy()
+        x = self._x[columns].copy()
         check_size((y.size, x.size))
         notes = []
-        if (y.size, x.size) != (all_y.size, all_x.size):
+        if (y.size, x.size) != (self._y.size, self._x.size):
             extent = f"x {span(x, 1e3)} km, y {span(y, 1e3)} km"
-            notes.append(f"cut {y.size} x {x.size} cells out of {all_y.size} x {all_x.size}: {extent}")
+            notes.append(f"cut {y.size} x {x.size} cells out of {self._y.size} x {self._x.size}: {extent}")
 
         def take(name: str, margin: bool) -> Values:
             if margin:
-                return self._fields[name][np.ix_(_widened(rows, all_y.size), _widened(columns, all_x.size))]
+                return self._fields[name][np.ix_(_widened(rows, self._y.size), _widened(columns, self._x.size))]
             return self._fields[name][rows, columns].copy()
 
         return Patch(y, x, take, tuple(notes))
@@ -77,10 +85,12 @@ def _outside(what: str, axis: str, low: float, high: float, nodes: Values, scale
 
 
 def _around(nodes: Values, middle: float, size: float, scale: float, axis: str) -> slice:
+    """The cells of a window of `size` m about `middle`, which is in the caller's unit."""
     cell = step(nodes)
     count = cell_count(size, cell)
     # An even window centred on a node is a tie, which rounding error in the coordinates must not decide.
     start = np.floor((middle * scale - nodes[0]) / cell - (count - 1) / 2 + 0.5 - 1e-6)
+    # At the first node, a tie goes the way that keeps the window inside the grid.
     if start == -1 and middle * scale - count * cell / 2 >= nodes[0] - cell * (1 + 1e-6):
         start = 0
     if start < 0 or start + count > nodes.size:
@@ -89,6 +99,7 @@ def _around(nodes: Values, middle: float, size: float, scale: float, axis: str) 
 
 
 def _between(nodes: Values, low: float, high: float, scale: float, axis: str) -> slice:
+    """The nodes from `low` to `high`, which are in the caller's unit."""
     cell = step(nodes)
     if low * scale <= nodes[0] - cell or high * scale >= nodes[-1] + cell:
         raise _outside("region", axis, low, high, nodes, scale)

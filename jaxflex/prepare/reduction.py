@@ -1,5 +1,7 @@
 """Normal gravity, the Bouguer correction, and the weight of water and ice."""
 
+from typing import NamedTuple
+
 import boule
 import numpy as np
 import xarray as xr
@@ -9,14 +11,33 @@ from jaxflex.io.standard import is_geographic
 from jaxflex.physics.flexure import SEA_WATER
 from jaxflex.physics.parker import relief_gravity
 from jaxflex.physics.plate import Plate
-from jaxflex.prepare.aligning import parsed_crs, transformed
 from jaxflex.prepare.grids import Values, axes_of
+from jaxflex.prepare.projections import parsed_crs, transformed
 from jaxflex.prepare.resampling import bridged
 
 ICE = 917.0
-"""Densities, kg/m^3."""
+"""The density of ice, kg/m^3."""
 _FREE_AIR_GRADIENT = 0.3086
-"""mGal/m."""
+"""How fast normal gravity falls with height, mGal/m."""
+
+
+class Layer(NamedTuple):
+    """Matter that lies on the crust: its thickness in m, and its density in kg/m^3."""
+
+    thickness: Values
+    density: float
+
+
+class Cover(NamedTuple):
+    """The layers between the surface and the crust, from the top down, and whether the sea lies over them."""
+
+    layers: tuple[Layer, ...]
+    ocean: bool
+
+    def within(self, cells: tuple[slice, ...]) -> "Cover":
+        """The cover of a part of the window."""
+        layers = tuple(Layer(layer.thickness[cells], layer.density) for layer in self.layers)
+        return Cover(layers, self.ocean)
 
 
 def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: str | None) -> xr.DataArray:
@@ -32,7 +53,7 @@ def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: s
         latitude = transformed(latitude, x, crs, parsed_crs(crs).geodetic_crs)[0]
         latitude = np.where(np.isfinite(latitude), latitude, np.nan)
     latitude, heights = np.broadcast_arrays(latitude, height)
-    # The closed form holds outside the ellipsoid only.
+    # The closed form holds outside the ellipsoid only, so the free-air gradient carries it further down.
     normal = boule.WGS84.normal_gravity((None, latitude, np.maximum(heights, 0)))
     return gravity.copy(deep=False, data=gravity.values - normal + _FREE_AIR_GRADIENT * np.minimum(heights, 0))
 
@@ -40,30 +61,51 @@ def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: s
 def sea_of(surface: Values) -> dict[str, float]:
     """The `water_density` and `water_depth` of a window whose heights below zero lie under the sea."""
     heights = surface[np.isfinite(surface)]
-    return {"water_density": SEA_WATER * float(np.mean(heights < 0)), "water_depth": max(0.0, -float(heights.mean()))}
+    # A plate has one fluid above it, so a coast gets sea water in proportion to its wet area.
+    wet_share = float(np.mean(heights < 0))
+    return {"water_density": SEA_WATER * wet_share, "water_depth": max(0.0, -float(heights.mean()))}
 
 
-def _interfaces(surface: Values, ice: Values | None, plate: Plate, ocean: bool) -> list[tuple[Values, float]]:
-    """Each surface at which density jumps, with the jump."""
-    above = SEA_WATER if ocean else plate.water_density
-    if ice is None or not ice.any():
-        interfaces = [(surface, plate.crust_density - above)]
-    else:
-        interfaces = [(surface - ice, plate.crust_density - ICE), (surface, ICE - above)]
-    return [*interfaces, (np.maximum(surface, 0), SEA_WATER)] if ocean else interfaces
+def _interfaces(surface: Values, cover: Cover, plate: Plate) -> list[tuple[Values, float]]:
+    """The height of each interface, and the density below it less the density above.
+
+    The sea is taken to cover everything, and one more interface, at the higher of the ground and sea level, takes
+    it away again above that. So land and sea need no separate cases.
+    """
+    height = surface
+    density_above = SEA_WATER if cover.ocean else plate.water_density
+    interfaces: list[tuple[Values, float]] = []
+    for layer in cover.layers:
+        if layer.thickness.any():
+            interfaces.append((height, layer.density - density_above))
+            height = height - layer.thickness
+            density_above = layer.density
+    interfaces.append((height, plate.crust_density - density_above))
+    if cover.ocean:
+        interfaces.append((np.maximum(surface, 0), SEA_WATER))
+    return interfaces
 
 
-def equivalent_topography(surface: Values, ice: Values | None, plate: Plate, ocean: bool) -> Values:
-    """The heights that weigh, under the plate's surface contrast, what rock, ice and water weigh together."""
-    weights = [relief * jump for relief, jump in _interfaces(surface, ice, plate, ocean)]
+def equivalent_topography(surface: Values, cover: Cover, plate: Plate) -> Values:
+    """The heights that weigh, under the plate's surface contrast, what rock, ice and water weigh together.
+
+        h_equivalent = sum_i h_i jump_i / surface_contrast
+
+    over the interfaces i. The plate bends under weight alone, so one interface of the same weight can stand for all.
+    """
+    weights = [relief * jump for relief, jump in _interfaces(surface, cover, plate)]
     return np.sum(weights, axis=0) / plate.surface_contrast
 
 
 def bouguer_correction(
-    surface: Values, ice: Values | None, plate: Plate, ocean: bool, spacing: tuple[float, float], height: float | Values
+    surface: Values, cover: Cover, plate: Plate, spacing: tuple[float, float], height: float | Values
 ) -> Values:
-    """The pull of rock, ice and water, less that of a crust that ends at sea level, mGal."""
+    """The pull of rock, ice and water, less that of a crust that ends at sea level, mGal.
+
+    It is the sum over the interfaces of Parker's series (see `physics.parker`). Equivalent topography would not do
+    here: it has the right mass, but at the wrong distance from the observer.
+    """
     heights = bridged(height) if isinstance(height, np.ndarray) else height
-    interfaces = _interfaces(bridged(surface), ice, plate, ocean)
+    interfaces = _interfaces(bridged(surface), cover, plate)
     pulls = [relief_gravity(relief, spacing, heights, jump) for relief, jump in interfaces]
     return np.where(np.isfinite(surface + height), np.sum(pulls, axis=0), np.nan)

@@ -12,16 +12,20 @@ from jaxflex.prepare.grids import Values, axes_of
 RESOLVED_CELLS = 4.25
 """The shortest intact wavelength, in cells. A cubic spline keeps 99% of it, and published grids fade out below it."""
 METRES_PER_DEGREE = 111_195.0
+"""Along a great circle of a sphere with the Earth's mean radius, 6371 km."""
 
 _PASSED = 0.7
 """The share of the new Nyquist frequency below which the filter changes nothing."""
 _PAD = 12
+"""Nodes added across a pole or the seam. The pull of a cubic spline's end falls by 2 - sqrt(3) a node, here to 1e-7."""
 
 
 def columns_per_turn(longitudes: Values) -> int:
     """How many columns go once around the globe, or 0 if the grid does not close."""
     count = 360 / step(longitudes)
-    return round(count) if abs(count - round(count)) < 4 * TOLERANCE and longitudes.size >= round(count) else 0
+    whole = round(count)
+    closes = abs(count - whole) < 4 * TOLERANCE and longitudes.size >= whole
+    return whole if closes else 0
 
 
 def poles_reached(latitudes: Values, longitudes: Values) -> tuple[bool, bool]:
@@ -58,35 +62,47 @@ class Sampler:
 
     def __init__(self, grid: xr.DataArray, cell: tuple[float, float | Values], name: str, order: int = 3) -> None:
         y, x = axes_of(grid)
-        self._geographic, self._order = is_geographic(grid), order
+        self._geographic = is_geographic(grid)
+        self._order = order
         turn = columns_per_turn(x) if self._geographic else 0
-        self._steps = step(y), 360 / turn if turn else step(x)
-        values = grid.values[:, : turn or None]
+        self._dy = step(y)
+        self._dx = 360 / turn if turn else step(x)
+        values = grid.values[:, : turn or None]  # Without a column that repeats the first.
         if count := np.isinf(values).sum():
             raise InputError(f"{name} is infinite in {count} of its cells; mark missing cells with NaN")
-        self._middle = x[0] + self._steps[1] * (values.shape[1] - 1) / 2
+        self._middle = x[0] + self._dx * (values.shape[1] - 1) / 2
 
-        values, missing = bridged(values), np.isnan(values)
-        values, missing = _low_pass(values, missing, cell[1] / self._steps[1], bool(turn))
+        # The mask of gaps goes through every step beside the values.
+        missing = np.isnan(values)
+        values, missing = _low_pass(bridged(values), missing, cell[1] / self._dx, closed=bool(turn))
+
         south, north = poles_reached(y, x) if turn else (False, False)
-        (values, below), (missing, _) = (_over_poles(array, y, south, north) for array in (values, missing))
-        values, missing = (array.T for array in _low_pass(values.T, missing.T, cell[0] / self._steps[0], False))
-        before = _PAD if turn else 0
-        values, missing = (np.pad(array, ((0, 0), (before, before)), "wrap") for array in (values, missing))
+        values, rows_added = _over_poles(values, y, south, north)
+        missing, _ = _over_poles(missing, y, south, north)
+        values, missing = _low_pass(values.T, missing.T, cell[0] / self._dy, closed=False)
 
-        self._origin = y[0] - below * self._steps[0], x[0] - before * self._steps[1]
+        columns_added = _PAD if turn else 0
+        padding = (0, 0), (columns_added, columns_added)
+        values = np.pad(values.T, padding, "wrap")
+        missing = np.pad(missing.T, padding, "wrap")
+
+        self._y0 = y[0] - rows_added * self._dy
+        self._x0 = x[0] - columns_added * self._dx
         self._spline = ndimage.spline_filter(values, order, mode="mirror") if order > 1 else values
         self._missing = missing.astype(np.float32) if missing.any() else None
 
     def _indices(self, y: Values, x: Values) -> Values:
         if self._geographic:
             x = nearest_turn(x, self._middle)
-        (y0, x0), (dy, dx) = self._origin, self._steps
-        return np.array(np.broadcast_arrays((y - y0) / dy, (x - x0) / dx))
+        rows = (y - self._y0) / self._dy
+        columns = (x - self._x0) / self._dx
+        return np.array(np.broadcast_arrays(rows, columns))
 
     def covers(self, y: Values, x: Values) -> np.ndarray:
         """Whether each point lies in one of the grid's cells."""
-        (rows, columns), (height, width), edge = self._indices(y, x), self._spline.shape, 0.5 + TOLERANCE
+        rows, columns = self._indices(y, x)
+        height, width = self._spline.shape
+        edge = 0.5 + TOLERANCE
         return (rows >= -edge) & (rows <= height - 1 + edge) & (columns >= -edge) & (columns <= width - 1 + edge)
 
     def __call__(self, y: Values, x: Values) -> Values:
@@ -99,16 +115,27 @@ class Sampler:
 
 
 def _low_pass(values: Values, missing: np.ndarray, ratio: float | Values, closed: bool) -> tuple[Values, np.ndarray]:
-    """Rows without the waves that points `ratio` nodes apart would alias, and their gaps widened to such a cell."""
-    ratios, size = np.broadcast_to(ratio, values.shape[:1]), values.shape[1]
+    """Rows without the waves that points `ratio` nodes apart would alias, and their gaps widened to such a cell.
+
+    With s the frequency as a share of the new Nyquist frequency, the gain is 1 up to s0 = `_PASSED`, then
+
+        cos^2(pi/2 (s - s0) / (1 - s0)),
+
+    and 0 from s = 1. A sharp cut would ring. A `closed` row is periodic and takes the Fourier transform; any other
+    takes the cosine transform, which mirrors it and so adds no jump at its ends.
+    """
+    ratios = np.broadcast_to(ratio, values.shape[:1])
+    size = values.shape[1]
     rows = np.flatnonzero(ratios > 1 + TOLERANCE)
     if not rows.size:
         return values, missing
     spectrum = fft.rfft(values[rows]) if closed else fft.dct(values[rows])
     share = np.arange(spectrum.shape[1]) * (2 if closed else 1) / size * ratios[rows, None]
     spectrum *= np.cos(np.pi / 2 * np.clip((share - _PASSED) / (1 - _PASSED), 0, 1)) ** 2
-    values, missing = values.copy(), missing.copy()
+    values = values.copy()
     values[rows] = fft.irfft(spectrum, size) if closed else fft.idct(spectrum)
+
+    missing = missing.copy()
     for row in rows[missing[rows].any(axis=1)]:
         width = 2 * int(ratios[row] / 2) + 1
         missing[row] = ndimage.maximum_filter1d(missing[row], width, mode="wrap" if closed else "nearest")
@@ -120,7 +147,9 @@ def _over_poles(values: np.ndarray, latitudes: Values, south: bool, north: bool)
 
     def beyond(rows: np.ndarray, gap: float) -> np.ndarray:
         first = int(gap < step(latitudes) / 4)  # A row on the pole itself is not repeated.
-        rows, half = rows[first : first + _PAD], rows.shape[1] / 2
+        rows = rows[first : first + _PAD]
+        # With an odd number of columns, the opposite meridian lies between two.
+        half = rows.shape[1] / 2
         left, right = (np.roll(rows, int(shift), axis=1) for shift in (np.floor(half), np.ceil(half)))
         return left | right if rows.dtype == bool else (left + right) / 2
 

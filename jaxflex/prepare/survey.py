@@ -13,7 +13,7 @@ from jaxflex.physics.model import KINDS
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare import plausibility, reduction
 from jaxflex.prepare.aligning import align, resolved_wavelength, shared_crs, with_nodes
-from jaxflex.prepare.constants import ice_field, number_or_field, window_mean
+from jaxflex.prepare.crust import UNITS, ice_field, number_or_field, window_mean
 from jaxflex.prepare.geographic import Globe
 from jaxflex.prepare.grids import Values, as_grid, as_lengths, axes_of, check_units, check_values, give_notice
 from jaxflex.prepare.options import SurveyOptions
@@ -41,68 +41,52 @@ class Survey:
         geographic: whether the nodes are longitudes and latitudes.
         crs: their coordinate system, if a grid states it.
         scale: (y, x) metres per unit of the topography's own coordinates; (1, 1) if they are geographic.
+        ocean: whether heights below zero lie under sea water.
+        reduces: whether each window's gravity gets a Bouguer correction.
+        layout: what places windows on the nodes, and takes their values.
+        field_names: the grids that the layout holds.
         notes: the steps that all windows share.
     """
 
     def __init__(self, topography: Any, gravity: Any, options: SurveyOptions) -> None:
+        _check_options(options)
         self.options = options
-        choose("gravity_kind", options.gravity_kind, GRAVITY_KINDS)
-        if not isinstance(options.plate, Plate):
-            raise InputError(f"plate must be a jaxflex.Plate, not {type(options.plate).__name__}")
-        if not isinstance(options.ocean, bool | np.bool_):
-            raise InputError(f"ocean must be True or False, not {options.ocean!r}")
+        self.ocean = bool(options.ocean)
         notes: list[str] = []
-        first, second = _read(topography, gravity, options.gravity_kind, options.spacing, notes)
-        self.geographic, self.crs = is_geographic(first), shared_crs(first, second)
-        self.scale = (1.0, 1.0) if self.geographic else source_scale(first)
 
-        second = _with_height(second, options.observation_height, options.gravity_kind, notes)
+        topography, gravity = _read(topography, gravity, options, notes)
+        self.geographic = is_geographic(topography)
+        self.crs = shared_crs(topography, gravity)
+        self.scale = source_scale(topography)
+
+        gravity = _with_height(gravity, options.observation_height, options.gravity_kind, notes)
         if options.gravity_kind == "observed":
-            second = reduction.without_normal_gravity(second, second["height"].values, self.crs)
+            gravity = reduction.without_normal_gravity(gravity, gravity["height"].values, self.crs)
             notes.append("subtracted the normal gravity of WGS84 at the observation height")
-        self.topography, self.gravity, resampled = align(first, second, notes)
+
+        self.topography, self.gravity, resampled = align(topography, gravity, notes)
         self._resolved = resolved_wavelength(self.topography) if resampled or self.geographic else 0.0
         if self._resolved:
             notes.append(f"the resampled grids resolve wavelengths down to {self._resolved / 1e3:.4g} km")
 
         fields = {"topography": self.topography.values, "gravity": self.gravity.values}
-        self._constants = dict(vars(options.plate))
-        self._height = 0.0
-        if (height := self.gravity.coords.get("height")) is not None:
-            if height.ndim:
-                fields["height"] = height.values
-            else:
-                self._height = float(height)
-        for name, source in (("moho_depth", options.moho_depth), ("crust_density", options.crust_density)):
-            if source is not None:
-                value = number_or_field(source, name, self.topography, self.crs, notes)
-                if isinstance(value, np.ndarray):
-                    fields[name] = value
-                else:
-                    self._constants[name] = value
-        if options.ice_thickness is not None:
-            fields["ice_thickness"] = ice_field(options.ice_thickness, self.topography, self.crs, notes)
-            notes.append(f"counted ice of {reduction.ICE:g} kg/m^3 as the rock of the same weight")
-        if not {"moho_depth", "crust_density"} & fields.keys():
-            Plate(**self._constants)  # Impossible numbers are refused now, not in every window.
+        height = self.gravity.coords.get("height", xr.DataArray(0.0))
+        if height.ndim:
+            fields["height"] = height.values
+        self._height = 0.0 if height.ndim else float(height)
+        self._constants, crust_fields = self._crust_and_cover(notes)
+        fields |= crust_fields
+        self.field_names = frozenset(fields)
 
-        self.field_names, self.ocean, self._given_kind = frozenset(fields), bool(options.ocean), options.gravity_kind
-        self._default_moho = options.moho_depth is None and options.plate.moho_depth == DEFAULT_PLATE.moho_depth
+        # The model's free-air anomaly knows one density contrast at the surface, and water or ice adds others.
         self._covered = self.ocean or options.ice_thickness is not None
         self.reduces = options.gravity_kind == "observed" or (options.gravity_kind == "free-air" and self._covered)
         self.gravity_kind = "bouguer" if self.reduces else options.gravity_kind
         if self.reduces:
             notes.append("made a Bouguer anomaly by subtracting the pull of the relief, from Parker's series")
-        self.layout = self._lay_out(fields, options.spacing)
 
-        self._real = False
-        if options.gravity_kind != "moho-relief":
-            heights, anomalies = plausibility.sample(fields["topography"], fields["gravity"])
-            self._real = plausibility.has_datum(heights)
-            for doubt in plausibility.unit_doubts(heights, anomalies, options.gravity_kind):
-                give_notice(doubt, notes)
-        equivalent = "equivalent" in str(first.attrs.get("long_name", "")).lower()
-        self._dry = not (options.ocean or equivalent or options.plate.water_density or options.plate.water_depth)
+        self.layout = self._lay_out(fields, options.spacing)
+        self._has_datum = self._doubt_units(notes)
         self.notes = tuple(notes)
 
     def geometry(self, window: Any) -> tuple[tuple[int, int], tuple[float, float]]:
@@ -134,55 +118,81 @@ class Survey:
         """
         patch = self.layout.patch(checked_place(center, window, region))
         notes = [*self.notes, *patch.notes]
-        wide = patch.take("topography", self.reduces)
-        surface, gravity = wide[INNER].copy() if self.reduces else wide, patch.take("gravity", False)
-        check_values(surface, "topography")
-        check_values(gravity, "gravity")
-        if (np.isnan(surface) | np.isnan(gravity)).all():
-            raise InputError("no cell has both topography and gravity: wherever one has a value the other is NaN")
-        self._doubt(surface, gravity, notes)
+        # Only the Bouguer correction needs the relief around the window.
+        wide_surface = patch.take("topography", self.reduces)
+        surface = wide_surface[INNER].copy() if self.reduces else wide_surface
+        gravity = patch.take("gravity", False)
+        _check_window(surface, gravity)
+        self._doubt_window(surface, gravity, notes)
         proportional = plausibility.proportional(surface, gravity)  # Before the reductions hide it.
         plate = self._plate(patch, surface, notes)
 
-        ice = np.maximum(patch.take("ice_thickness", True), 0) if "ice_thickness" in self.field_names else None
+        cover = self._cover(patch)
         height = patch.take("height", True) if "height" in self.field_names else self._height
         if self.reduces:
-            if self._given_kind == "free-air":
+            if self.options.gravity_kind == "free-air":
                 # A free-air anomaly belongs where it was measured, which is never below the ground.
-                height = np.maximum(height, wide)
-            gravity -= reduction.bouguer_correction(wide, ice, plate, self.ocean, self.layout.spacing, height)[INNER]
+                height = np.maximum(height, wide_surface)
+            gravity -= reduction.bouguer_correction(wide_surface, cover, plate, self.layout.spacing, height)[INNER]
         if isinstance(height, np.ndarray):
             height = window_mean(height[INNER], "height")
             notes.append(f"took the gravity's mean height, {height:.0f} m, as the observation height")
         if self._covered:
-            surface = reduction.equivalent_topography(surface, None if ice is None else ice[INNER], plate, self.ocean)
-        nodes = self.layout.spacing, patch.y, patch.x
-        return Pair(surface, gravity, *nodes, tuple(notes), plate, height, self._resolved, proportional)
+            surface = reduction.equivalent_topography(surface, cover.within(INNER), plate)
+        return Pair(
+            topography=surface,
+            gravity=gravity,
+            spacing=self.layout.spacing,
+            y=patch.y,
+            x=patch.x,
+            notes=tuple(notes),
+            plate=plate,
+            observation_height=height,
+            resolved_wavelength=self._resolved,
+            proportional=proportional,
+        )
+
+    def _crust_and_cover(self, notes: list[str]) -> tuple[dict[str, Any], dict[str, Values]]:
+        """The plate's constants, and the grids of whatever varies from window to window."""
+        constants = dict(vars(self.options.plate))
+        fields = {}
+        for name in UNITS:
+            source = getattr(self.options, name)
+            if source is None:
+                continue
+            value = number_or_field(source, name, self.topography, self.crs, notes)
+            if isinstance(value, np.ndarray):
+                fields[name] = value
+            else:
+                constants[name] = value
+        if self.options.ice_thickness is not None:
+            fields["ice_thickness"] = ice_field(self.options.ice_thickness, self.topography, self.crs, notes)
+            notes.append(f"counted ice of {reduction.ICE:g} kg/m^3 as the rock of the same weight")
+        if not UNITS.keys() & fields.keys():
+            Plate(**constants)  # Impossible numbers are refused now, not in every window.
+        return constants, fields
+
+    def _cover(self, patch: Patch) -> reduction.Cover:
+        """What lies on the rock of a window and of its margin."""
+        layers = []
+        if "ice_thickness" in self.field_names:
+            # A spline undershoots at the edge of the ice.
+            thickness = np.maximum(patch.take("ice_thickness", True), 0)
+            layers.append(reduction.Layer(thickness, reduction.ICE))
+        return reduction.Cover(tuple(layers), self.ocean)
 
     def _lay_out(self, fields: dict[str, Values], spacing: Any) -> Globe | Plane:
-        if self.geographic:
-            if spacing is not None:
-                raise InputError(
-                    "grids in longitude and latitude take their spacing from their latitudes: leave it out"
-                )
-            return Globe(fields, self.topography)
-        y, x = axes_of(self.topography)
-        sizes = step(y), step(x)
+        if not self.geographic:
+            nodes = axes_of(self.topography)
+            return Plane(fields, nodes, _checked_spacing(nodes, spacing), self.scale)
         if spacing is not None:
-            given = as_lengths(spacing, "spacing", "(dy, dx)")
-            for axis, stated, size in zip("yx", given, sizes, strict=True):
-                if abs(stated - size) > 1e-3 * size:
-                    raise InputError(
-                        f"spacing says {stated:g} m along {axis} but the coordinates say {size:g} m: "
-                        "leave spacing out, or correct the coordinates or their units attribute"
-                    )
-            if np.allclose(given, sizes, rtol=1e-12, atol=0):
-                sizes = given
-        return Plane(fields, (y, x), sizes, self.scale)
+            raise InputError("grids in longitude and latitude take their spacing from their latitudes: leave it out")
+        return Globe(fields, self.topography)
 
     def _plate(self, patch: Patch, surface: Values, notes: list[str]) -> Plate:
+        """The survey's constants, with the window's own means and its share of sea."""
         constants = dict(self._constants)
-        for name, unit in (("moho_depth", "m"), ("crust_density", "kg/m^3")):
+        for name, unit in UNITS.items():
             if name in self.field_names:
                 constants[name] = window_mean(patch.take(name, False), name)
                 notes.append(f"took the window's mean {name}, {constants[name]:.0f} {unit}")
@@ -193,7 +203,8 @@ class Survey:
                 f"{wet:.0%} of the window is under sea water, at a mean depth of {constants['water_depth']:.0f} m; "
                 "scaled the topography to heights of the same weight"
             )
-            if wet > 0.5 and self._default_moho:
+            default_moho = self.options.moho_depth is None and self.options.plate.moho_depth == DEFAULT_PLATE.moho_depth
+            if wet > 0.5 and default_moho:
                 give_notice(
                     "a window that is mostly sea uses the default Moho depth of 35 km, where 10 to 15 km is usual: "
                     "give moho_depth (--moho-depth)",
@@ -201,31 +212,77 @@ class Survey:
                 )
         return Plate(**constants)
 
-    def _doubt(self, surface: Values, gravity: Values, notes: list[str]) -> None:
-        if not self._real:
+    def _doubt_units(self, notes: list[str]) -> bool:
+        """Give notice of doubts about the whole grids. Returns whether the heights have a datum, as real ones do."""
+        if self.options.gravity_kind == "moho-relief":
+            return False
+        heights, anomalies = plausibility.sample(self.topography.values, self.gravity.values)
+        for doubt in plausibility.unit_doubts(heights, anomalies, self.options.gravity_kind):
+            give_notice(doubt, notes)
+        return plausibility.has_datum(heights)
+
+    def _doubt_window(self, surface: Values, gravity: Values, notes: list[str]) -> None:
+        """Give notice of doubts that rest on the level of the ground, which a simulation does not have."""
+        if not self._has_datum:
             return
         heights, anomalies = plausibility.sample(surface, gravity)
         if not heights.size:
             return
-        doubts = list(plausibility.kind_doubts(heights, anomalies, self._given_kind))
-        if self._dry:
+        doubts = list(plausibility.kind_doubts(heights, anomalies, self.options.gravity_kind))
+        if self._taken_as_dry_land():
             doubts += plausibility.sea_doubts(heights, self.geographic)
         for doubt in doubts:
             give_notice(doubt, notes)
 
+    def _taken_as_dry_land(self) -> bool:
+        plate = self.options.plate
+        equivalent_rock = "equivalent" in str(self.topography.attrs.get("long_name", "")).lower()
+        return not (self.ocean or equivalent_rock or plate.water_density or plate.water_depth)
 
-def _read(
-    topography: Any, gravity: Any, kind: str, spacing: Any, notes: list[str]
-) -> tuple[xr.DataArray, xr.DataArray]:
-    first, first_turned = as_grid(topography, "topography", notes)
-    second, second_turned = as_grid(gravity, "gravity", notes)
-    check_units(first, second, kind)
-    if (first_turned and not second.indexes) or (second_turned and not first.indexes):
+
+def _check_options(options: SurveyOptions) -> None:
+    choose("gravity_kind", options.gravity_kind, GRAVITY_KINDS)
+    if not isinstance(options.plate, Plate):
+        raise InputError(f"plate must be a jaxflex.Plate, not {type(options.plate).__name__}")
+    if not isinstance(options.ocean, bool | np.bool_):
+        raise InputError(f"ocean must be True or False, not {options.ocean!r}")
+
+
+def _check_window(surface: Values, gravity: Values) -> None:
+    check_values(surface, "topography")
+    check_values(gravity, "gravity")
+    if (np.isnan(surface) | np.isnan(gravity)).all():
+        raise InputError("no cell has both topography and gravity: wherever one has a value the other is NaN")
+
+
+def _checked_spacing(nodes: tuple[Values, Values], spacing: Any) -> tuple[float, float]:
+    """The (dy, dx) of projected nodes, which a `spacing` that was given must agree with."""
+    y, x = nodes
+    found = step(y), step(x)
+    if spacing is None:
+        return found
+    given = as_lengths(spacing, "spacing", "(dy, dx)")
+    for axis, stated, size in zip("yx", given, found, strict=True):
+        if abs(stated - size) > 1e-3 * size:
+            raise InputError(
+                f"spacing says {stated:g} m along {axis} but the coordinates say {size:g} m: "
+                "leave spacing out, or correct the coordinates or their units attribute"
+            )
+    # Nodes that were made from the spacing give it back only to rounding error.
+    return given if np.allclose(given, found, rtol=1e-12, atol=0) else found
+
+
+def _read(topography: Any, gravity: Any, options: SurveyOptions, notes: list[str]) -> tuple[xr.DataArray, xr.DataArray]:
+    """Both inputs as standard grids with coordinates."""
+    topography, topography_rearranged = as_grid(topography, "topography", notes)
+    gravity, gravity_rearranged = as_grid(gravity, "gravity", notes)
+    check_units(topography, gravity, options.gravity_kind)
+    if (topography_rearranged and not gravity.indexes) or (gravity_rearranged and not topography.indexes):
         raise InputError(
             "one grid has no coordinates and the other is not stored as ascending [y, x], "
             "so their cells cannot be matched: give both coordinates, or neither"
         )
-    return with_nodes(first.drop_vars("height", errors="ignore"), second, spacing)
+    return with_nodes(topography.drop_vars("height", errors="ignore"), gravity, options.spacing)
 
 
 def _with_height(gravity: xr.DataArray, given: float | None, kind: str, notes: list[str]) -> xr.DataArray:
@@ -239,6 +296,7 @@ def _with_height(gravity: xr.DataArray, given: float | None, kind: str, notes: l
                 "give observation_height (--observation-height)"
             )
         return gravity.drop_vars("height", errors="ignore")
-    low, high = float(gravity["height"].min()), float(gravity["height"].max())
+    low = float(gravity["height"].min())
+    high = float(gravity["height"].max())
     notes.append(f"the gravity's grid states its height: {low:g}{'' if low == high else f' to {high:g}'} m")
     return gravity.assign_coords(height=low) if low == high else gravity

@@ -11,8 +11,11 @@ from jaxflex._errors import InputError
 from jaxflex.io import read_grid
 from jaxflex.io.axes import stated_unit
 from jaxflex.io.standard import select_variable
-from jaxflex.prepare.aligning import carried
+from jaxflex.prepare.aligning import on_nodes_of
 from jaxflex.prepare.grids import Values, as_grid
+
+UNITS = {"moho_depth": "m", "crust_density": "kg/m^3"}
+"""The constants of the plate that may be given as grids."""
 
 _GRAMS = ("g/cm3", "g/cc", "gcm-3")
 
@@ -38,7 +41,9 @@ def ice_field(source: Any, like: xr.DataArray, crs: str | None, notes: list[str]
 
 
 def window_mean(values: Values, name: str) -> float:
-    if not (known := np.isfinite(values)).any():
+    """The mean over the cells that have a value."""
+    known = np.isfinite(values)
+    if not known.any():
         raise InputError(f"the grid of {name} has no value in this window")
     return float(values[known].mean())
 
@@ -47,7 +52,7 @@ def _field(source: Any, name: str, like: xr.DataArray, crs: str | None, notes: l
     grid = _density_grid(source, notes) if name == "crust_density" else as_grid(source, name, notes)[0]
     if stated_unit(grid) == "mGal":
         raise InputError(f"{name} is in a unit of gravity")
-    values = carried(grid, like, crs, name)
+    values = on_nodes_of(grid, like, crs, name)
     if not np.isfinite(values).any():
         raise InputError(f"the grid of {name} has no value where the topography lies")
     return values
@@ -62,7 +67,8 @@ def _density_grid(source: Any, notes: list[str]) -> xr.DataArray:
         source = select_variable(source, None, "crust_density")
     factor = 1.0
     if isinstance(source, xr.DataArray):
-        if "".join(c for c in (stated_unit(source) or "").lower() if c not in " ^*") in _GRAMS:
+        spelling = "".join(letter for letter in (stated_unit(source) or "").lower() if letter not in " ^*")
+        if spelling in _GRAMS:
             notes.append("converted crust_density from g/cm^3 to kg/m^3")
             factor = 1e3
         source = source.assign_attrs(units="")

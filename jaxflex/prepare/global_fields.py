@@ -1,0 +1,118 @@
+"""From the coefficients of a body's shape and gravity to relief in m and radial gravity in mGal, with their checks."""
+
+import numpy as np
+
+from jaxflex._arrays import as_scalar
+from jaxflex._errors import InputError
+from jaxflex.domains.sphere.relief import Field, resized
+from jaxflex.io.coefficients import Coefficients
+from jaxflex.physics.bodies import Body
+
+GRAVITY_UNITS = {"observed": "1", "free-air": "mGal", "bouguer": "mGal", "moho-relief": "m"}
+MISMATCH = 0.03
+"""By how much, as a fraction, a radius or GM may differ from the body's."""
+_CONTENTS = {"1": "a gravitational potential", "mGal": "gravity in mGal", "m": "lengths"}
+_SWAPPED = "are shape and gravity swapped?"
+_MGAL_PER_SI = 1e5
+
+
+def mean_radius(shape: Coefficients, body: Body, notes: list[str]) -> float:
+    """The mean radius of the surface in m, from a shape that holds either radii or heights."""
+    mean = float(shape.values[0, 0, 0])
+    if shape.unit != "m":
+        raise InputError(f"shape holds {_CONTENTS.get(shape.unit, shape.unit)}, not lengths: {_SWAPPED}")
+    if not shape.unit_stated:
+        if _like_a_potential(shape.values):
+            raise InputError(f"shape has 1 in degree 0, like a gravitational potential: {_SWAPPED}")
+        if _is_near(mean * 1e3, body.radius):
+            raise InputError(
+                f"shape states no unit, and its mean of {mean:g} may be a radius in km or a height in m: "
+                "state it with topography_unit"
+            )
+    taken = f"shape to degree {shape.lmax}" + ("" if shape.unit_stated else ", taken to be in m")
+    if _is_near(mean, body.radius):
+        notes.append(f"{taken}: relief about its mean radius of {mean / 1e3:.3f} km")
+        return mean
+    if _holds_heights(shape, body):
+        notes.append(f"{taken}: heights above a sphere of {body.radius / 1e3:.3f} km, less their mean of {mean:.0f} m")
+        return body.radius + mean
+    raise InputError(
+        f"shape has a mean radius of {mean / 1e3:.6g} km, but the radius of {body.name} is "
+        f"{body.radius / 1e3:.6g} km: check body and topography_unit"
+    )
+
+
+def lacks_flattening(shape: Coefficients, potential: Coefficients, body: Body) -> bool:
+    """Whether heights seem to be measured from the geoid: a true surface follows at least the geoid's flattening.
+
+    By Bruns's formula, the geoid's height in degree 2 and order 0 is R C_20.
+    """
+    geoid = potential.values[0, 2, 0] * body.radius
+    return bool(_holds_heights(shape, body) and geoid < -100 and shape.values[0, 2, 0] > geoid / 2)
+
+
+def gravity_field(gravity: Coefficients, kind: str, body: Body, lmax: int, notes: list[str]) -> Field:
+    """Radial gravity in mGal at the body's radius, or the Moho's relief in m, to degree `lmax`."""
+    if gravity.unit_stated and gravity.unit != GRAVITY_UNITS[kind]:
+        suited = " or ".join(repr(name) for name, unit in GRAVITY_UNITS.items() if unit == gravity.unit)
+        raise InputError(
+            f"gravity holds {_CONTENTS.get(gravity.unit, gravity.unit)}, which suits gravity_kind {suited} and "
+            f"not {kind!r}" + (f": {_SWAPPED}" if gravity.unit == "m" else "")
+        )
+    values = resized(gravity.values, lmax)
+    if kind == "moho-relief":
+        notes.append(f"Moho relief in m to degree {lmax}, less its mean")
+        return values
+    if _is_near(values[0, 0, 0], body.radius):
+        raise InputError(f"gravity has the body's radius in degree 0: {_SWAPPED}")
+    if kind == "observed":
+        return _from_potential(values, gravity, body, notes)
+
+    if not gravity.unit_stated and _like_a_potential(values):
+        raise InputError("gravity has 1 in degree 0, like a potential, which needs gravity_kind='observed'")
+    lowered = f", continued down from a height of {gravity.height:g} m" if gravity.height else ""
+    notes.append(f"{kind} gravity in mGal to degree {lmax}, less its mean{lowered}")
+    # Outside the masses, radial gravity of degree l falls as r^-(l + 2).
+    degree = np.arange(lmax + 1.0)[:, None]
+    return values * (1 + gravity.height / body.radius) ** (degree + 2)
+
+
+def _from_potential(values: Field, potential: Coefficients, body: Body, notes: list[str]) -> Field:
+    """Radial gravity at the body's radius R, from Stokes coefficients C_lm that refer to the radius r0.
+
+    The potential is U = GM/r sum (r0/r)^l C_lm Y_lm, so the pull -dU/dr at r = R has the coefficients
+
+        g_lm = GM / R^2 (l + 1) (r0 / R)^l C_lm.
+    """
+    largest = abs(values).max()
+    if largest > 1 + MISMATCH:
+        raise InputError(
+            f"gravity has a coefficient of {largest:.4g}, and those of a potential are at most 1: "
+            f"set gravity_kind if it is in mGal or m, or {_SWAPPED}"
+        )
+    gm = body.gm if potential.gm is None else as_scalar(potential.gm, "gm")
+    radius = body.radius if potential.radius is None else as_scalar(potential.radius, "radius")
+    for name, own, expected in (("reference radius", radius, body.radius), ("GM", gm, body.gm)):
+        if abs(own / expected - 1) > MISMATCH:
+            raise InputError(
+                f"gravity has a {name} of {own:.6g}, but that of {body.name} is {expected:.6g} (SI): check body"
+            )
+    lmax = values.shape[-1] - 1
+    notes.append(
+        f"potential to degree {lmax}, with {'the body' if potential.gm is None else 'the model'}'s GM of "
+        f"{gm:.7g} m3/s2 and radius of {radius / 1e3:.3f} km, as radial gravity at {body.radius / 1e3:.3f} km"
+    )
+    degree = np.arange(lmax + 1.0)[:, None]
+    return values * (_MGAL_PER_SI * gm / body.radius**2 * (degree + 1) * (radius / body.radius) ** degree)
+
+
+def _is_near(value: float, expected: float) -> bool:
+    return abs(value / expected - 1) < MISMATCH
+
+
+def _holds_heights(shape: Coefficients, body: Body) -> bool:
+    return abs(shape.values[0, 0, 0]) < MISMATCH * body.radius
+
+
+def _like_a_potential(values: Field) -> bool:
+    return values[0, 0, 0] == 1 and abs(values[:, 1:]).max() < 0.1
