@@ -100,6 +100,9 @@ def test_a_file_reads_whole_and_is_refused_or_read_when_damaged(path, kind):
             assert path.name in str(error)
         else:
             assert all((np.diff(grid[dim]) > 0).all() for dim in ("lat", "lon"))
+            if not changes and not whole.isascii():
+                # Text may lose its last digits unnoticed, but a binary file that was only cut must not change.
+                xr.testing.assert_equal(grid, GRID)
 
     damage()
 

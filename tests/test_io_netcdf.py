@@ -70,7 +70,7 @@ def test_packed_values_and_gaps(save):
     gappy = grid("m").where(VALUES < 1)
     read = read_grid(save(gappy, encoding={"z": {"dtype": "int16", "scale_factor": 1e-3, "_FillValue": -32768}}))
     assert read.dtype == np.float64
-    np.testing.assert_allclose(read, gappy, atol=1e-3)
+    np.testing.assert_allclose(read, gappy.round(3), rtol=0, atol=1e-12)
 
 
 def test_one_of_several_variables(save):
@@ -120,10 +120,15 @@ def test_half_a_file_is_refused(save, format):
 
 
 def test_north_america(data):
-    read = read_grid(data / "north-america" / "bouguer.nc")
-    assert sorted(read.shape) == [344, 365]
-    assert read.units == "mGal"
-    np.testing.assert_allclose(np.diff(read.x), 20e3, rtol=1e-3)
+    import netCDF4
+
+    path = data / "north-america" / "bouguer.nc"
+    read = read_grid(path)
+    assert (read.shape, read.units) == ((344, 365), "mGal")
+    with netCDF4.Dataset(path) as file:
+        np.testing.assert_array_equal(read, file[read.name][:].filled(np.nan))
+        np.testing.assert_array_equal(read.x, file["x"][:])
+        np.testing.assert_array_equal(read.y, file["y"][:])
 
 
 def test_reading_does_not_import_jax():

@@ -77,8 +77,10 @@ def test_rounded_text_with_the_north_row_first(data):
 def test_undeclared_gaps_in_an_old_style_grid(data):
     with pytest.warns(InputWarning, match="-99999 in 6167 cells .* 722 more"):
         grid = read_grid(data / "formats" / "EMAG2_V2_1x1.grd")
-    assert grid.shape == (181, 361)
-    assert -2000 < grid.min() < grid.max() == pytest.approx(3347.332)
+    with xr.open_dataset(data / "formats" / "EMAG2_V2_1x1.grd", engine="scipy") as file:
+        stored = file["z"].values.reshape(181, 361)[::-1]
+    # No magnetic anomaly is near -50,000 nT, so this parts the data from the markers without the reader's rule.
+    np.testing.assert_array_equal(grid, np.where(stored < -50e3, np.nan, stored))
 
 
 @pytest.mark.parametrize(

@@ -70,11 +70,26 @@ def test_bouguer_correction_of_mars_agrees_with_pyshtools(mars, data):
     assert worst < 1e-6
 
 
-def test_mars_has_a_crust_from_3_to_about_100_km(mars):
-    crust = mars.crustal_thickness(minimum_thickness=3e3, step=0.5)
-    thinnest = crust.isel(crust.argmin(...))
-    assert 2999 < thinnest < 3200 and 90e3 < crust.max() < 120e3
+def test_the_crust_of_mars_is_thinnest_under_isidis_and_explains_the_gravity(mars, data):
+    relief, mean = mars.moho(70, minimum_thickness=3e3)
+    shape = sh.SHCoeffs.from_file(str(data / "mars/MarsTopo110.shape"), lmax=100).coeffs
+    moho = relief.copy()
+    moho[0, 0, 0] = radius = shape[0, 0, 0] - mean
+
+    # The filter divides the Moho's first-order pull, so undoing it there must give back the anomaly.
+    weights = np.array([sh.gravmag.DownContFilterMA(degree, 70, MARS.radius, radius) for degree in range(101)])
+    degree = np.arange(101.0)
+    first_order = 4e5 * np.pi * G * 600 * (degree + 1) / (2 * degree + 1) * (radius / MARS.radius) ** (degree + 2)
+    removed = (first_order * (1 / weights - 1))[:, None] * relief
+    error = np.linalg.norm(pull(moho, 600.0, 100) + removed - mars.bouguer()) / np.linalg.norm(mars.bouguer())
+    assert error < 1e-5
+
+    expected = sh.SHCoeffs.from_array(shape - moho).expand(lmax=719).to_xarray()
+    thinnest = expected.isel(expected.argmin(...))
+    assert thinnest == pytest.approx(3e3, abs=10)
     assert abs(thinnest.lon - 87) < 8 and abs(thinnest.lat - 13) < 8, "Isidis"
+    crust = mars.crustal_thickness(minimum_thickness=3e3, step=2)
+    np.testing.assert_allclose(crust, expected.sel(lat=crust.lat, lon=crust.lon), rtol=1e-9)
 
 
 def test_gentle_relief_pulls_as_the_shell_model_says():
@@ -96,6 +111,16 @@ def test_inversion_recovers_a_synthetic_moho():
     other = GlobalSurvey(shape, planet.bouguer(), body=MARS, gravity_kind="bouguer", plate=Plate(2900, 3500, 80e3))
     assert other.moho(None, crust.expand(lmax=500).data.min())[1] == pytest.approx(50e3, abs=10)
     assert np.vdot(planet.moho(20)[0][:, 20], moho[:, 20]) / (moho[:, 20] ** 2).sum() == pytest.approx(0.5, abs=0.02)
+
+
+def test_gravity_at_a_height_is_continued_down():
+    def at(radius):
+        model = sh.SHGravCoeffs.from_array(POTENTIAL, MARS.gm, MARS.radius).change_ref(r0=radius)
+        return model.coeffs * (np.arange(9)[:, None] + 1) * MARS.gm / radius**2 * 1e5
+
+    aloft = Coefficients(at(MARS.radius + 200e3), unit="mGal", height=200e3)
+    planet = GlobalSurvey(SHAPE, aloft, body=MARS, gravity_kind="bouguer")
+    np.testing.assert_allclose(planet.bouguer(), radial(POTENTIAL, MARS.gm, MARS.radius), rtol=1e-12)
 
 
 def test_heights_above_the_geoid_are_noticed():

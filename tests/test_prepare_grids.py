@@ -124,7 +124,8 @@ def test_only_the_window_must_be_small_and_finite():
     large[0, 0] = np.inf
     with pytest.raises(InputError, match="2048 x 2048"):
         pair(large, large, spacing=1e3)
-    assert pair(large, large, spacing=1e3, center=(1e6, 1e6), window=64e3).gravity.shape == (64, 64)
+    window = pair(large, large, spacing=1e3, center=(1e6, 1e6), window=64e3)
+    np.testing.assert_array_equal(window.gravity, large[968:1032, 968:1032])
 
 
 @pytest.mark.parametrize("marker", [-9999, -99999, 1.70141e38])

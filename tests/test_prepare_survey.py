@@ -1,6 +1,7 @@
 """Projection, alignment, gravity reduction and doubts, each against an answer found another way."""
 
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -15,10 +16,12 @@ from jaxflex import InputError, InputWarning
 from jaxflex.physics.parker import relief_gravity
 from jaxflex.prepare.download import earth_grids
 from jaxflex.prepare.options import SurveyOptions
+from jaxflex.prepare.reduction import Cover, Layer, equivalent_topography
 from jaxflex.prepare.survey import Survey
 from jaxflex.run import fit as fitting
 
 SLAB = 2 * np.pi * 6.6743e-11 * 1e5
+DEGREE = 6371e3 * np.pi / 180
 NOISE = np.random.default_rng(0).normal(size=(2, 48, 48))
 LAT, LON = np.arange(-90, 90.1, 1.0), np.arange(-180, 180.1, 1.0)
 
@@ -58,7 +61,23 @@ def test_windows_anywhere_on_the_globe_are_pyprojs(grid):
         assert world.holds(center, (2300e3, 3100e3))
         assert (pair.topography.shape, pair.spacing) == world.geometry((2300e3, 3100e3))
         np.testing.assert_allclose(pair.topography, wave(*positions(pair, center)), atol=3e-3)
-        assert 4 <= pair.resolved_wavelength / pair.spacing[0] <= 4.5
+        assert pair.spacing == pytest.approx((DEGREE, DEGREE), rel=1e-6)
+
+
+def test_the_resolved_wavelength_loses_what_a_cubic_spline_must():
+    wavelength = survey(globe()).cut((0, 0), 2e6).resolved_wavelength
+    assert wavelength == pytest.approx(4.25 * DEGREE, rel=1e-6)
+
+    def ripple(lon, lat):
+        return np.cos(2 * np.pi * lat * DEGREE / wavelength) + 0 * lon
+
+    # Half a cell from the nodes, where the loss is greatest.
+    pair = survey(globe(field=ripple)).cut((0, 0.5), 21 * DEGREE)
+    truth = ripple(*positions(pair, (0, 0.5)))
+    # The B-spline is (1, 4, 1) / 6 at the nodes, and (1, 23, 23, 1) / 48 between them.
+    phase = 2 * np.pi / 4.25
+    gain = (23 * np.cos(phase / 2) + np.cos(3 * phase / 2)) / 24 / ((2 + np.cos(phase)) / 3)
+    assert np.vdot(pair.topography, truth) / np.vdot(truth, truth) == pytest.approx(gain, abs=1e-3)
 
 
 def test_dense_longitudes_are_not_aliased():
@@ -79,9 +98,17 @@ def test_a_regional_grid_across_the_date_line():
     local = survey(globe(np.arange(10, 40.1, 0.5), np.arange(165, 200.1, 0.5)))
     np.testing.assert_allclose(local.cut((-175, 25), 1e6).gravity, local.cut((185, 25), 1e6).gravity)
     pair = local.cut(region=(170, -170, 15, 35))
-    lon, lat = positions(pair, (180, 25))
-    assert 9.4 < np.abs(lon % 360 - 180).max() < 10.02
-    assert 9.4 < np.abs(lat - 25).max() < 10.02
+    np.testing.assert_allclose(pair.topography, wave(*positions(pair, (180, 25))), atol=3e-3)
+
+    def stays_inside(rows, columns):
+        y, x = (pair.spacing[0] * (np.arange(count) - (count - 1) / 2) for count in (rows, columns))
+        lon, lat = positions(SimpleNamespace(y=y, x=x), (180, 25))
+        return max(np.abs(lon % 360 - 180).max(), np.abs(lat - 25).max()) <= 10.01
+
+    rows, columns = pair.topography.shape
+    assert stays_inside(rows, columns)
+    assert not stays_inside(rows + 1, columns)
+    assert not stays_inside(rows, columns + 1)
     assert local.cut().gravity.size > pair.gravity.size
     for center in [(167, 25), (180, 38), (0, 25)]:
         assert not local.holds(center, 1e6)
@@ -161,12 +188,23 @@ def test_an_island_under_ice_leaves_no_bouguer_anomaly():
     np.testing.assert_allclose([pair.plate.water_density, pair.plate.water_depth], [1030 * np.mean(h < 0), -h.mean()])
 
 
-@pytest.mark.parametrize(("level", "water", "depth"), [(-4e3, 1030, 4e3), (900, 0, 0)])
-def test_pure_sea_and_pure_land_keep_their_heights(level, water, depth):
+def test_equivalent_topography_weighs_what_a_stack_of_layers_does():
+    surface = np.array([500.0, -2000.0])
+    cover = Cover((Layer(np.array([300.0, 0.0]), 917.0), Layer(np.array([100.0, 1000.0]), 2200.0)), ocean=True)
+    plate = jf.Plate(crust_density=2700.0)
+    # Each column's mass above a depth of 3 km, less that of crust up to sea level.
+    land = 917 * 300 + 2200 * 100 + 2700 * 3100 - 2700 * 3000
+    sea = 1030 * 2000 + 2200 * 1000 - 2700 * 3000
+    np.testing.assert_allclose(equivalent_topography(surface, cover, plate), np.array([land, sea]) / 2700)
+
+
+@pytest.mark.parametrize(("level", "water"), [(-4e3, 1030), (900, 0)])
+def test_pure_sea_and_pure_land_keep_their_heights(level, water):
     heights = flat(level + 100 * NOISE[0])
     pair = survey(heights, flat(NOISE[1]), ocean=True, moho_depth=12e3).cut()
     np.testing.assert_allclose(pair.topography, heights)
-    assert (pair.plate.water_density, pair.plate.water_depth) == pytest.approx((water, depth), abs=10)
+    assert pair.plate.water_density == water
+    assert pair.plate.water_depth == pytest.approx(-heights.values.mean() if water else 0)
 
 
 @pytest.mark.parametrize("projected", [False, True])
@@ -229,18 +267,23 @@ HILLS = 1500 + 300 * NOISE[0]
 def test_values_that_look_wrong_are_doubted(heights, gravity, options, doubt):
     with pytest.warns(InputWarning, match=doubt):
         assert doubt in " ".join(survey(heights, gravity, spacing=1e4, **options).cut().notes)
-    survey(heights, gravity, "moho-relief", spacing=1e4).cut()
+    assert survey(heights, gravity, "moho-relief", spacing=1e4).cut().notes == ()
 
 
 @pytest.mark.parametrize("kind", ["bouguer", "free-air"])
 def test_random_fields_and_real_land_raise_no_doubt(kind, data):
     for first, second in 10.0 ** np.mgrid[-6:7:3, -6:7:3].reshape(2, -1).T:
-        survey(first * NOISE[0], second * NOISE[1], kind, spacing=1e4).cut()
+        assert survey(first * NOISE[0], second * NOISE[1], kind, spacing=1e4).cut().notes == ()
     continent = survey(data / "north-america/topography.nc", data / f"north-america/{kind}.nc", kind)
     centers = [(x, y) for x in np.arange(-3e6, 2.9e6, 4e5) for y in np.arange(2.7e6, 8.2e6, 4e5)]
     heights = continent.topography.coarsen(x=20, y=20, boundary="trim").mean()
     land = [center for center in centers if heights.sel(x=center[0], y=center[1], method="nearest") > 0]
-    assert len([continent.cut(center, window) for center in land for window in (400e3, 1280e3)]) > 100
+    assert len(land) > 50
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        for center in land:
+            continent.cut(center, 400e3)
+            continent.cut(center, 1280e3)
+    assert not doubts
 
 
 def test_fit_gets_the_prepared_window(monkeypatch):
@@ -262,17 +305,27 @@ def test_the_global_grids_agree_with_another_bouguer_anomaly(data, monkeypatch):
     # The other lies at sea level and is unfiltered, so only long waves can agree.
     theirs, ours = (gaussian_filter(values, 3).ravel() for values in (other.interp(x=x, y=y).values, pair.gravity))
     assert np.corrcoef(theirs, ours)[0, 1] > 0.98
+    # A correlation is blind to a wrong density or height. A tenth of the Bouguer correction here is 16 mGal.
+    assert np.polyfit(theirs, ours, 1)[0] == pytest.approx(1, abs=0.1)
+    assert ours.mean() == pytest.approx(theirs.mean(), abs=16)
 
 
 def test_the_global_grids_come_from_ensaio_otherwise(tmp_path, monkeypatch):
     def offline(version):
         raise OSError("no route")
 
-    globe().to_netcdf(path := tmp_path / "grid.nc")
-    ensaio = SimpleNamespace(fetch_earth_topography=lambda version: path, fetch_earth_gravity=lambda version: path)
+    globe().to_netcdf(tmp_path / "topography.nc")
+    (2 * globe()).to_netcdf(tmp_path / "gravity.nc")
+    ensaio = SimpleNamespace(
+        fetch_earth_topography=lambda version: tmp_path / "topography.nc",
+        fetch_earth_gravity=lambda version: tmp_path / "gravity.nc",
+    )
     monkeypatch.delenv("JAXFLEX_DATA", raising=False)
     monkeypatch.setitem(sys.modules, "ensaio", ensaio)
-    assert earth_grids()[1]["height"] == 10e3
+    topography, gravity = earth_grids()
+    np.testing.assert_array_equal(topography, globe())
+    np.testing.assert_array_equal(gravity, 2 * globe())
+    assert gravity["height"] == 10e3
     ensaio.fetch_earth_gravity = offline
     with pytest.raises(InputError, match="JAXFLEX_DATA"):
         earth_grids()

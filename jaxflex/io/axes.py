@@ -11,7 +11,8 @@ from jaxflex._errors import InputError
 TOLERANCE = 0.02
 """How far a node may lie from its place on a regular grid, in cells. Files often hold rounded coordinates."""
 
-_LONGITUDE, _LATITUDE = ("lon", "long", "longitude"), ("lat", "latitude")
+_LONGITUDE = ("lon", "long", "longitude")
+_LATITUDE = ("lat", "latitude")
 ANGLES = _LONGITUDE + _LATITUDE
 _NAMES = {
     "x": ("x", "easting", "east", "projection_x_coordinate", "degrees_east", *_LONGITUDE),
@@ -30,9 +31,15 @@ def axis_named(name: str) -> str | None:
 
 
 def _names(grid: xr.DataArray, dim: Hashable) -> set[str]:
+    """All that a dimension is called: its own name, and the attributes by which CF marks an axis."""
     attrs = grid[dim].attrs
     marks = (attrs.get(key) for key in ("axis", "standard_name", "long_name", "units"))
     return {str(name).lower() for name in (dim, *marks)}
+
+
+def _marked_axis(grid: xr.DataArray, dim: Hashable) -> str | None:
+    names = _names(grid, dim)
+    return next((axis for axis in "xy" if names.intersection(_NAMES[axis])), None)
 
 
 def axis_unit(grid: xr.DataArray, dim: Hashable) -> str | None:
@@ -43,7 +50,7 @@ def axis_unit(grid: xr.DataArray, dim: Hashable) -> str | None:
 
 def find_axes(grid: xr.DataArray, label: str) -> tuple[Hashable, Hashable]:
     """The (y, x) dimensions of a 2-D array. Where names and attributes do not tell, rows are y."""
-    first, second = (next((axis for axis in "xy" if _names(grid, d) & set(_NAMES[axis])), None) for d in grid.dims)
+    first, second = (_marked_axis(grid, dim) for dim in grid.dims)
     if first is not None and first == second:
         raise InputError(f"{label}: both dimensions, {grid.dims}, are marked as the {first} axis")
     rows, columns = grid.dims

@@ -12,7 +12,11 @@ _BLANK = 1e30
 """Surfer, Geosoft, netCDF and GDAL all blank cells with numbers beyond this size."""
 
 _POSSIBLE = (-999.0, -999.25, -999.9, -9999.0, 9999.0, -9999.9, -9999.99)
+"""Customary markers that a height or an anomaly could also equal."""
+
 _IMPOSSIBLE = (-32768.0, -32767.0, 32767.0, -99999.0, 99999.0, -999999.0, 999999.0, -9999999.0, 9999999.0)
+"""Customary markers beyond the Earth's heights in m and its anomalies in mGal."""
+
 _APART = 0.25
 """How far a marker must lie from all other values, as a share of their range."""
 
@@ -31,6 +35,7 @@ def mask_gaps(values: NDArray[np.float64], nodata: float | None, label: str) -> 
         found = f"{label} holds {marker:.10g} in {count} cells without declaring it as no data"
         apart = _lie_apart(values, marked, marker)
         if not apart and count > 1 and marker in _IMPOSSIBLE:
+            # Resampling has perhaps only nudged the marker, and left the data clear of it.
             marked = np.abs(values - marker) < _SMEARED * abs(marker)
             apart = not (marked | np.isnan(values)).all() and _lie_apart(values, marked, marker)
             found += f", and nearly that in {marked.sum() - count} more"

@@ -17,14 +17,22 @@ _SEARCHED = 1 << 28
 def check_heaps(path: Path) -> None:
     """Refuse a file with a global heap in which stepping from one object to the next does not move forward."""
     with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        place = 0
-        while 0 <= (start := content.find(_HEAP, place, _SEARCHED)) <= len(content) - _HEADER.size:
-            end = min(start + _HEADER.unpack_from(content, start)[1], len(content))
-            place = start + _HEADER.size
-            while place + _HEADER.size <= end:
-                index, size = _HEADER.unpack_from(content, place)
-                # Object 0 is the free space, whose size counts its header. The others are padded to 8 bytes.
-                length = _HEADER.size + (size + 7) // 8 * 8 if index else size
-                if not 0 < length <= len(content):
-                    raise InputError(f"{path} is damaged or cut short: its HDF5 heap at byte {start} is inconsistent")
-                place += length
+        start = content.find(_HEAP, 0, _SEARCHED)
+        while 0 <= start <= len(content) - _HEADER.size:
+            end = _walk_heap(content, start, path)
+            start = content.find(_HEAP, end, _SEARCHED)
+
+
+def _walk_heap(content: mmap.mmap, start: int, path: Path) -> int:
+    """Step through one heap as the library would, and return the place after its last object."""
+    _, heap_size = _HEADER.unpack_from(content, start)
+    end = min(start + heap_size, len(content))
+    place = start + _HEADER.size
+    while place + _HEADER.size <= end:
+        index, size = _HEADER.unpack_from(content, place)
+        # Object 0 is the free space, whose size counts its header. The others are padded to 8 bytes.
+        length = _HEADER.size + (size + 7) // 8 * 8 if index else size
+        if not 0 < length <= len(content):
+            raise InputError(f"{path} is damaged or cut short: its HDF5 heap at byte {start} is inconsistent")
+        place += length
+    return place

@@ -31,7 +31,8 @@ class Lattice(NamedTuple):
         plane = np.full(self.y.size * self.x.size, np.nan)
         plane[self.places] = values
         kept = plane[self.places]
-        if (clash := (kept != values) & ~(np.isnan(kept) & np.isnan(values))).any():
+        clash = (kept != values) & ~(np.isnan(kept) & np.isnan(values))
+        if clash.any():
             first = int(clash.argmax())
             last = np.flatnonzero(self.places == self.places[first])[-1]
             problem = f"gives {values[first]:g} for a node that has {values[last]:g} on line {self.lines.numbers[last]}"
@@ -40,12 +41,17 @@ class Lattice(NamedTuple):
 
 
 def _joined(longitudes: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Longitudes in one piece, if the file's convention cuts the region in two."""
+    """Longitudes in one piece, if the file's convention cuts the region in two.
+
+    The cut shows as a gap that is clearly wider than both the usual one and the one across the seam.
+    """
     seen = np.unique(longitudes)
-    if seen.size < 3 or (around := 360 - np.ptp(seen)) < 0:
+    if seen.size < 3 or np.ptp(seen) > 360:
         return longitudes
     gaps = np.diff(seen)
-    if gaps.max() <= 1.5 * max(around, np.quantile(gaps, 0.5, method="lower")):
+    across_seam = 360 - np.ptp(seen)
+    usual = np.quantile(gaps, 0.5, method="lower")
+    if gaps.max() <= 1.5 * max(across_seam, usual):
         return longitudes
     return np.where(longitudes <= seen[gaps.argmax()], longitudes + 360, longitudes)
 
@@ -56,6 +62,7 @@ def _last_digit(values: NDArray[np.float64]) -> float:
 
 
 def _axis(points: NDArray[np.float64], name: str, lines: Lines) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """Evenly spaced nodes that explain one coordinate of the points, and the index of each point's node."""
     seen, which = np.unique(points, return_inverse=True)
     if seen.size < 2:
         raise InputError(f"{lines.path}: every row has the same {name}, so it holds a profile and not a grid")
@@ -64,10 +71,12 @@ def _axis(points: NDArray[np.float64], name: str, lines: Lines) -> tuple[NDArray
     for guess in (np.median(gaps), gaps.min(), np.median(gaps[gaps > 0.2 * gaps.max()])):
         index = np.concatenate([[0], np.cumsum(np.rint(gaps / guess))])
         if not 0 < index[-1] < 4 * np.unique(index).size:
-            continue
-        nodes, index = np.linspace(seen[0], seen[-1], int(index[-1]) + 1), index.astype(np.intp)
+            continue  # A fine enough spacing would explain any points, with most of its nodes empty.
+        index = index.astype(np.intp)
+        nodes = np.linspace(seen[0], seen[-1], index[-1] + 1)
         cell = nodes[1] - nodes[0]
-        if np.abs(seen - nodes[index]).max() <= np.clip(_last_digit(seen), TOLERANCE * cell, _COARSEST_ROUNDING * cell):
+        rounding = np.clip(_last_digit(seen), TOLERANCE * cell, _COARSEST_ROUNDING * cell)
+        if np.abs(seen - nodes[index]).max() <= rounding:
             return nodes, index[which]
     raise InputError(
         f"{lines.path}: the {name} coordinates are not evenly spaced (steps from {gaps.min():g} to {gaps.max():g}): "
@@ -77,12 +86,14 @@ def _axis(points: NDArray[np.float64], name: str, lines: Lines) -> tuple[NDArray
 
 def find_lattice(y: NDArray[np.float64], x: NDArray[np.float64], lines: Lines, *, geographic: bool) -> Lattice:
     """The regular grid through the points. Rounded coordinates go back to their nodes."""
-    if (bad := ~(np.isfinite(x) & np.isfinite(y))).any():
+    bad = ~(np.isfinite(x) & np.isfinite(y))
+    if bad.any():
         raise lines.error(int(bad.argmax()), "a coordinate is missing or is not finite")
     north, rows = _axis(y, "y", lines)
     east, columns = _axis(_joined(x) if geographic else x, "x", lines)
     check_size((north.size, east.size), lines.path)
-    places, size = rows * east.size + columns, north.size * east.size
+    places = rows * east.size + columns
+    size = north.size * east.size
     filled = np.unique(places).size
     if filled < _LEAST_FILLED * size:
         raise InputError(f"{lines.path}: its points fill only {filled} of {size} nodes, so they are not a grid")

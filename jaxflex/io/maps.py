@@ -10,6 +10,7 @@ from jaxflex._errors import require
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    """Coordinates get no fill value, since CF allows them no gaps."""
     encoding: dict[str, dict] = {str(name): {"_FillValue": None} for name in dataset.coords}
     if dataset.attrs["jaxflex_content"] == "map" and "status" in dataset:
         encoding["status"] = {"dtype": "int8", "_FillValue": -1}
@@ -49,5 +50,6 @@ WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
 
 
 def check_writer(path: Path) -> None:
+    """Refuse a format whose extra is not installed, before any long work."""
     if WRITERS.get(path.suffix.lower()) is write_geotiff:
         require("rioxarray", "formats")

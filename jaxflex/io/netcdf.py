@@ -9,8 +9,8 @@ import xarray as xr
 from jaxflex._errors import InputError
 from jaxflex.io.guards import check_size, library_errors
 from jaxflex.io.hdf5 import check_heaps
-from jaxflex.io.standard import select_variable
 from jaxflex.io.units import split_unit
+from jaxflex.io.variables import select_variable
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 _CLASSIC_64 = b"CDF\x05"
@@ -43,13 +43,21 @@ def read(path: Path, head: bytes, variable: str | None) -> xr.DataArray:
             if len(set(grid.dims)) < grid.ndim:
                 raise InputError(f"{path} is not a grid: it has the same dimension twice, {grid.dims}")
             grid = grid.load()
-    for array in (grid, *(grid[dim] for dim in grid.dims if dim in grid.coords)):
-        if "units" not in array.attrs and (unit := split_unit(str(array.attrs.get("long_name", "")))[1]):
-            array.attrs["units"] = unit
+    _take_units_from_names(grid)
     return grid
 
 
+def _take_units_from_names(grid: xr.DataArray) -> None:
+    """Give the values and the axes the unit that ends their `long_name`, as in "x (km)", if they state no other."""
+    axes = (grid[dim] for dim in grid.dims if dim in grid.coords)
+    for array in (grid, *axes):
+        _, unit = split_unit(str(array.attrs.get("long_name", "")))
+        if unit and "units" not in array.attrs:
+            array.attrs["units"] = unit
+
+
 def _check_length(path: Path, dataset: xr.Dataset) -> None:
+    """Refuse a file too short for its values. SciPy, which would notice, cannot read the 64-bit classic format."""
     needed = sum(math.prod(v.shape) * v.encoding.get("dtype", v.dtype).itemsize for v in dataset.variables.values())
     if (size := path.stat().st_size) < needed:
         raise InputError(f"{path} is truncated: it has {size} bytes, and its header describes {needed}")
@@ -66,11 +74,12 @@ def _from_old_style(dataset: xr.Dataset, path: Path) -> xr.Dataset:
     check_size((dataset["z"].size, dataset["dimension"].size // 2), path)
     columns, rows = map(int, dataset["dimension"].values)
     check_size((rows, columns), path)
+    # With pixel registration the ranges are the cells' outer edges, and otherwise the outer nodes.
     pixel = int(dataset["z"].attrs.get("node_offset", dataset.attrs.get("node_offset", 0))) == 1
     coordinates = {}
     values = dataset["z"].values.reshape(rows, columns)[::-1]
     for axis, count in (("y", rows), ("x", columns)):
         low, high = map(float, dataset[f"{axis}_range"].values)
-        inset = (high - low) / count / 2 * pixel
+        inset = (high - low) / count / 2 if pixel else 0.0
         coordinates[axis] = (axis, np.linspace(low + inset, high - inset, count), described(f"{axis}_range"))
     return xr.Dataset({"z": (("y", "x"), values, described("z_range"))}, coordinates)

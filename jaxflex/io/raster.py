@@ -1,13 +1,14 @@
 """GeoTIFF and binary Surfer grids, through rioxarray."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError, require
 from jaxflex.io.guards import check_size, library_errors
-from jaxflex.io.standard import choose_name
+from jaxflex.io.variables import choose_name
 
 _TIFF = ("GTiff", "GeoTIFF")
 _DRIVERS = {
@@ -29,21 +30,15 @@ def recognizes(head: bytes) -> bool:
 
 def read(path: Path, head: bytes, variable: str | None) -> xr.DataArray:
     """One band at the centres of its cells. A band is named by its description, or else "band1", "band2" and so on."""
-    rioxarray, rasterio = require("rioxarray", "formats"), require("rasterio", "formats")
+    rioxarray = require("rioxarray", "formats")
+    rasterio = require("rasterio", "formats")
     driver, kind = _DRIVERS[head[:4]]
     with (
         library_errors(path, kind),
         rasterio.Env(**_THIS_FILE_ONLY),
         rasterio.open(path.resolve(), driver=driver) as source,
     ):
-        check_size(source.shape, path)
-        check_size(source.block_shapes[0], path)
-        if source.transform.is_identity and source.crs is None:
-            raise InputError(f"{path} is an image without georeferencing, so its spacing is unknown")
-        if source.transform.b or source.transform.d:
-            raise InputError(f"{path} is a rotated grid: resample it along x and y, for example with gdalwarp")
-        if {"red", "palette"} & {colour.name for colour in source.colorinterp}:
-            raise InputError(f"{path} is a colour picture, not a grid of values")
+        _check_is_grid(source, path)
         names = [name or f"band{band}" for band, name in enumerate(source.descriptions, 1)]
         band = names.index(choose_name(names, variable, str(path)))
         with rioxarray.open_rasterio(source, masked=True, driver=driver) as raster:
@@ -53,3 +48,16 @@ def read(path: Path, head: bytes, variable: str | None) -> xr.DataArray:
         if source.crs:
             attrs["crs"] = source.crs.to_wkt()
         return xr.DataArray(values, {axis: plane[axis].values for axis in "yx"}, ("y", "x"), names[band], attrs)
+
+
+def _check_is_grid(source: Any, path: Path) -> None:
+    """Refuse an open rasterio dataset that is too large, is not laid out along x and y, or holds no values."""
+    check_size(source.shape, path)
+    check_size(source.block_shapes[0], path)
+    if source.transform.is_identity and source.crs is None:
+        raise InputError(f"{path} is an image without georeferencing, so its spacing is unknown")
+    # The transform is x = a column + b row + c, and y = d column + e row + f.
+    if source.transform.b or source.transform.d:
+        raise InputError(f"{path} is a rotated grid: resample it along x and y, for example with gdalwarp")
+    if {"red", "palette"} & {colour.name for colour in source.colorinterp}:
+        raise InputError(f"{path} is a colour picture, not a grid of values")

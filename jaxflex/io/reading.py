@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
-from jaxflex.io import geosoft, icgem, matrix, netcdf, raster, text, xyz
+from jaxflex.io import esri, geosoft, icgem, netcdf, raster, surfer, text, xyz
 from jaxflex.io.crs import crs_unit, sidecar_crs
 from jaxflex.io.gaps import mask_gaps
-from jaxflex.io.standard import choose_name, standardize
+from jaxflex.io.standard import standardize
+from jaxflex.io.variables import choose_name
 
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz"}
 _FORMATS = "netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, ICGEM .gdf and x y z text"
@@ -63,17 +64,30 @@ def read_grid(
             mask_gaps(source.values, nodata, str(file))
             if np.isnan(source.values).all():
                 raise InputError(f"{file} holds no values: every cell is a gap")
-        for dim in source.dims:
-            if source.sizes[dim] > 1 and dim not in source.coords and source.squeeze().ndim == 2:
-                raise InputError(f"{file} has no {dim} coordinates, so its spacing is unknown")
+        _check_coordinates(source, file)
         return standardize(source, str(file), unit=unit, coordinate_unit=coordinate_unit)
 
 
+def read_head(file: Path) -> bytes:
+    """The first bytes of a file, by which its format is told."""
+    with file.open("rb") as stream:
+        return stream.read(512)
+
+
+def _check_coordinates(source: xr.DataArray, file: Path) -> None:
+    plane = source.squeeze()
+    if plane.ndim != 2:
+        return  # `standardize` refuses it for its shape.
+    for dim in plane.dims:
+        if plane.sizes[dim] > 1 and dim not in plane.coords:
+            raise InputError(f"{file} has no {dim} coordinates, so its spacing is unknown")
+
+
 def _read(file: Path, variable: str | None, coordinate_unit: str | None) -> xr.DataArray:
+    """The grid as its format's reader gives it. Formats with a signature are tried first, and text last."""
     if file.exists() and not file.is_file():
         raise InputError(f"cannot read {file}: it is a folder, a pipe or a device, not a file")
-    with file.open("rb") as stream:
-        head = stream.read(512)
+    head = read_head(file)
     if netcdf.recognizes(head):
         return netcdf.read(file, head, variable)
     for signature, name in _ARCHIVES.items():
@@ -89,15 +103,15 @@ def _read(file: Path, variable: str | None, coordinate_unit: str | None) -> xr.D
         grid = _read_text(text.read_lines(file), variable, coordinate_unit, crs_unit(crs))
     else:
         raise InputError(f"{file} is not in a known format; those are {_FORMATS}")
-    choose_name([grid.name], variable, str(file))
+    choose_name([grid.name], variable, str(file))  # A format that holds one grid must refuse a wrong name too.
     return grid if crs is None or "crs" in grid.attrs else grid.assign_attrs(crs=crs)
 
 
 def _read_text(lines: text.Lines, variable: str | None, given_unit: str | None, crs_unit: str | None) -> xr.DataArray:
-    if matrix.is_surfer(lines):
-        return matrix.read_surfer(lines)
-    if matrix.is_esri(lines):
-        return matrix.read_esri(lines)
+    if surfer.recognizes(lines):
+        return surfer.read(lines)
+    if esri.recognizes(lines):
+        return esri.read(lines)
     if icgem.recognizes(lines):
         return icgem.read(lines, variable)
     return xyz.read(lines, variable, given_unit, crs_unit)

@@ -1,8 +1,8 @@
 """The one form in which grids are handed on: float64, on ascending (y, x) in metres or (lat, lon) in degrees."""
 
 import warnings
-from collections.abc import Hashable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,6 @@ from jaxflex.io.axes import TOLERANCE, axis_unit, find_axes, regular_nodes, stat
 from jaxflex.io.crs import crs_unit, stated_crs
 from jaxflex.io.units import is_degree, metres_per, value_unit
 
-_Name = TypeVar("_Name", bound=Hashable)
 _DESCRIPTIONS = ("long_name", "standard_name", "source", "references")
 _DEGREES = {"lat": "degrees_north", "lon": "degrees_east"}
 
@@ -25,39 +24,6 @@ def check_plane(shape: tuple[int, ...], dtype: np.dtype[Any], label: str) -> Non
         raise InputError(f"{label} must hold numbers, not values of type {dtype}")
     if len(shape) != 2 or min(shape) < 2:
         raise InputError(f"{label} must be a 2-D grid with at least two rows and two columns, but has shape {shape}")
-
-
-def choose_name(grids: Sequence[_Name], variable: str | None, label: str) -> _Name:
-    """The name that was asked for among those of a file's grids, or the only one."""
-    listed = ", ".join(map(repr, grids))
-    if not grids:
-        raise InputError(f"{label} holds no 2-D variable")
-    if variable is None and len(grids) > 1:
-        raise InputError(
-            f"{label} holds several grids ({listed}): choose one, with read_grid's variable, "
-            "--topography-variable or --gravity-variable"
-        )
-    if variable is not None and variable not in grids:
-        raise InputError(f"{label} has no grid named {variable!r}; it holds {listed}")
-    return next(name for name in grids if variable in (None, name))
-
-
-def select_variable(dataset: xr.Dataset, variable: str | None, label: str) -> xr.DataArray:
-    """The named grid of a dataset, or its only one, with the dataset's CRS and height of observation."""
-    if variable != "height" and _holds_observation_height(dataset):
-        dataset = dataset.set_coords("height")
-    bounds = {array.attrs.get("bounds") for array in dataset.variables.values()}
-    grids = [name for name, array in dataset.data_vars.items() if array.ndim >= 2 and name not in bounds]
-    grid = dataset[choose_name(grids, variable, label)]
-    crs = stated_crs(grid, dataset)
-    return grid if crs is None else grid.assign_attrs(crs=crs)
-
-
-def _holds_observation_height(dataset: xr.Dataset) -> bool:
-    """A variable that is merely called "height" may be topography, so it needs the CF name as well."""
-    if "height" not in dataset.data_vars or len(dataset.data_vars) < 2:
-        return False
-    return bool(dataset["height"].attrs.get("standard_name") == "height_above_reference_ellipsoid")
 
 
 def is_geographic(grid: xr.DataArray) -> bool:
@@ -87,32 +53,26 @@ def standardize(
 
     crs = stated_crs(grid)
     stated = [axis_unit(grid, dim) or crs_unit(crs) for dim in dims]
-    units = [coordinate_unit or own or default_coordinate_unit for own in stated]
-    geographic = any(map(is_degree, units))
-    if geographic and not all(map(is_degree, units)):
-        raise InputError(
-            f"{label} has one axis in degrees and one that is not (y: {units[0]}, x: {units[1]}): "
-            "state the unit of both with read_grid's coordinate_unit or --coordinate-unit"
-        )
-    if any(own and is_degree(own) != geographic for own in stated):
-        message = f"{label} states coordinates in {stated[1] or stated[0]}; they are taken as {coordinate_unit}"
-        warnings.warn(f"{message}, as asked", InputWarning, stacklevel=2)
+    units = _coordinate_units(stated, coordinate_unit, default_coordinate_unit, label)
+    geographic = is_degree(units[0])
     if is_degree(crs_unit(crs)) != geographic:
-        crs = None
+        crs = None  # It describes other coordinates than these.
 
     axes = ("lat", "lon") if geographic else ("y", "x")
     coordinates = {}
     for axis, dim, source_unit in zip(axes, dims, units, strict=True):
         if dim in grid.coords:
-            nodes = coordinates[axis] = _coordinate(grid[dim], axis, source_unit, label)
+            nodes = _coordinate(grid[dim], axis, source_unit, label)
             if nodes[0] > nodes[-1]:
-                coordinates[axis], grid = nodes[::-1], grid.isel({dim: slice(None, None, -1)})
+                nodes = nodes[::-1]
+                grid = grid.isel({dim: slice(None, None, -1)})
+            coordinates[axis] = nodes
         elif geographic:
             raise InputError(f"{label} has no {axis} coordinates, so its place on the globe is unknown")
     if "height" in grid.coords and "height" not in dims:
         coordinates["height"] = _height(grid, axes, label)
 
-    attrs = {key: grid.attrs[key] for key in _DESCRIPTIONS if key in grid.attrs}
+    attrs = _descriptions(grid)
     if crs is not None:
         attrs["crs"] = crs
     scale = 1.0
@@ -123,7 +83,28 @@ def standardize(
     return xr.DataArray(values, coordinates, axes, grid.name, attrs)
 
 
+def _descriptions(array: xr.DataArray) -> dict[str, Any]:
+    """The attributes that stay true when the unit changes."""
+    return {key: array.attrs[key] for key in _DESCRIPTIONS if key in array.attrs}
+
+
+def _coordinate_units(stated: list[str | None], given: str | None, default: str | None, label: str) -> list[str | None]:
+    """The units of (y, x): the caller's, or else the grid's own, or else the default. Both are degrees, or neither."""
+    units = [given or own or default for own in stated]
+    geographic = any(map(is_degree, units))
+    if geographic and not all(map(is_degree, units)):
+        raise InputError(
+            f"{label} has one axis in degrees and one that is not (y: {units[0]}, x: {units[1]}): "
+            "state the unit of both with read_grid's coordinate_unit or --coordinate-unit"
+        )
+    if any(own and is_degree(own) != geographic for own in stated):
+        message = f"{label} states coordinates in {stated[1] or stated[0]}; they are taken as {given}"
+        warnings.warn(f"{message}, as asked", InputWarning, stacklevel=3)
+    return units
+
+
 def _coordinate(source: xr.DataArray, axis: str, unit: str | None, label: str) -> xr.Variable:
+    """One axis in metres or in degrees, in the order of its source."""
     if unit is None:
         raise InputError(
             f"{label} does not state the unit of its coordinates: "
@@ -132,8 +113,10 @@ def _coordinate(source: xr.DataArray, axis: str, unit: str | None, label: str) -
     nodes = regular_nodes(source, label, longitude=axis == "lon")
     if axis not in _DEGREES:
         return xr.Variable(axis, nodes * metres_per(unit, label), {"units": "m"}, {"source_units": unit})
-    given, cell = source.values, abs(step(nodes))
-    if np.abs(given).max() > (90 + TOLERANCE * cell if axis == "lat" else 720) or np.ptp(nodes) > 360 + 2 * cell:
+    given = source.values
+    cell = abs(step(nodes))
+    largest = 90 + TOLERANCE * cell if axis == "lat" else 720
+    if np.abs(given).max() > largest or np.ptp(nodes) > 360 + 2 * cell:
         raise InputError(
             f"{label}: the {axis} coordinates run from {given.min():g} to {given.max():g}, which cannot be degrees "
             f"of {'latitude' if axis == 'lat' else 'longitude'}: are the axes swapped, or in another unit?"
@@ -147,7 +130,7 @@ def _height(grid: xr.DataArray, axes: tuple[Hashable, Hashable], label: str) -> 
     base, scale = value_unit(stated_unit(height) or "m", f"the height of {label}")
     if base != "m" or height.dtype.kind not in "iuf":
         raise InputError(f"{label}: the coordinate 'height' must be a length")
-    attrs = {key: height.attrs[key] for key in _DESCRIPTIONS if key in height.attrs} | {"units": "m"}
+    attrs = _descriptions(height) | {"units": "m"}
     if (height.values == height.values.flat[0]).all():
         return xr.Variable((), float(height.values.flat[0]) * scale, attrs)
     return xr.Variable(axes, height.variable.set_dims(dict(grid.sizes)).values.astype(np.float64) * scale, attrs)

@@ -20,6 +20,7 @@ SEPARATORS = (";", "\t", "|", ",", " ")
 _COMMENTS = ("#", "%", "!", "/", ">", "```")
 _TRAILING_COMMENT = re.compile(r"#(?: .*)?$")
 _SAMPLE = 200
+"""About how many lines, spread over the file, decide its separator."""
 
 
 class Table(NamedTuple):
@@ -62,16 +63,23 @@ def _count_numbers(fields: list[str]) -> int:
 def _layout(texts: list[str]) -> tuple[str, int] | None:
     """The separator that makes numbers of the most fields, and the usual count of fields."""
     sample = texts[:: max(1, len(texts) // _SAMPLE)]
-    best, layout = 0.0, None
+    blanks_part_unevenly = len({len(line.split()) for line in sample}) > 1
+    best_score = 0.0
+    layout = None
     for separator in SEPARATORS:
-        rows = [row for line in sample if len(row := split(line, separator)) >= 3 and _count_numbers(row) >= 2]
+        rows = [split(line, separator) for line in sample]
+        rows = [row for row in rows if len(row) >= 3 and _count_numbers(row) >= 2]
         score = sum(_count_numbers(row) / len(row) for row in rows)
-        if score > best:
-            best, layout = score, (separator, Counter(map(len, rows)).most_common(1)[0][0])
-            # If this mark parts every line alike and blanks do not, the blanks lie within fields.
-            alike = len(rows) == len(sample) and len(set(map(len, rows))) == 1
-            if alike and separator != "," and len({len(line.split()) for line in sample}) > 1:
-                break
+        if score <= best_score:
+            continue
+        best_score = score
+        widths = Counter(map(len, rows))
+        layout = separator, widths.most_common(1)[0][0]
+        # If this mark parts every line alike and blanks do not, the blanks lie within fields.
+        # A comma proves nothing, as it may be a decimal mark.
+        parts_evenly = len(rows) == len(sample) and len(widths) == 1
+        if parts_evenly and blanks_part_unevenly and separator != ",":
+            break
     return layout
 
 
@@ -79,7 +87,8 @@ def read_table(lines: Lines) -> Table:
     """Find the table in a file. Whatever stands above its first row is header, and comments may stand anywhere."""
     kept = [index for index, line in enumerate(lines.texts) if not line.lstrip().startswith(_COMMENTS)]
     texts = [_TRAILING_COMMENT.sub("", lines.texts[index]) for index in kept]
-    if (layout := _layout(texts)) is None:
+    layout = _layout(texts)
+    if layout is None:
         raise InputError(f"{lines.path} is text, but not a grid in a known format, and it has no columns of x, y and z")
     separator, width = layout
 
@@ -88,15 +97,28 @@ def read_table(lines: Lines) -> Table:
         return len(fields) == width and _count_numbers(fields) >= 2
 
     start = next(index for index, line in enumerate(texts) if is_row(line))
-    body = Lines(lines.path, [lines.numbers[index] for index in kept[start:]], [])
-    for index, line in enumerate(texts[start:]):
+    header = [re.sub(r"^\s*[#%!/>]+ *", "", line) for line in lines.texts[: kept[start]]]
+    body = Lines(lines.path, [lines.numbers[index] for index in kept[start:]], texts[start:])
+    body = _with_tabs(body, separator, width)
+    # Spreadsheets separate with semicolons where the comma marks decimals, and there a point may group thousands.
+    body = with_decimal_points(body, points_may_group=separator == ";")
+    return Table(header, body, _parse(body))
+
+
+def _with_tabs(body: Lines, separator: str, width: int) -> Lines:
+    """Each row as `width` fields between tabs. Empty fields may trail."""
+    texts = []
+    for index, line in enumerate(body.texts):
         fields = split(line, separator)
         if len(fields) < width or any(fields[width:]):
             raise body.error(index, f"{line.strip()[:60]!r} has {len(fields)} fields, and the other rows have {width}")
-        body.texts.append("\t".join(fields[:width]))
-    body = with_decimal_points(body, points_may_group=separator == ";")
-    with library_errors(lines.path, "a table"):
-        frame = pd.read_csv(
+        texts.append("\t".join(fields[:width]))
+    return Lines(body.path, body.numbers, texts)
+
+
+def _parse(body: Lines) -> pd.DataFrame:
+    with library_errors(body.path, "a table"):
+        return pd.read_csv(
             io.StringIO("\n".join(body.texts)),
             sep="\t",
             header=None,
@@ -105,5 +127,3 @@ def read_table(lines: Lines) -> Table:
             float_precision="round_trip",
             low_memory=False,
         )
-    header = [re.sub(r"^\s*[#%!/>]+ *", "", line) for line in lines.texts[: kept[start]]]
-    return Table(header, body, frame)

@@ -42,11 +42,20 @@ class Lines(NamedTuple):
         return InputError(f"{self.path}, line {self.numbers[index]}: {problem}")
 
 
-def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+def _wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte order mark says so or every other byte is zero, as it is for digits in UTF-16."""
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
     for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if encoding is None and (high := content[start:200:2]).count(0) > 0.8 * len(high):
-            encoding = name
+        high_bytes = content[start:200:2]
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
+            return name
+    return None
+
+
+def _decode(content: bytes) -> str:
+    encoding = _wide_encoding(content)
     if encoding is not None:
         return content.decode(encoding, errors="replace")
     try:
@@ -89,22 +98,32 @@ def with_decimal_points(lines: Lines, *, points_may_group: bool = False) -> Line
         advice = "save the file with decimal points and no thousands separators"
         return lines.error(text.count("\n", 0, found.start()), f"{found[0]!r} {problem}: {advice}")
 
-    def marked(mark: str) -> re.Match[str] | None:
-        return re.search(rf"(?<![\d.,])[\d.]*\d{mark}\d[\d.,]*", text) if mark[-1] in text else None
-
-    def only_groups(mark: str) -> bool:
-        return not re.search(rf"{mark}(?!\d{{3}}(?![\deE]))\d|\d{{4}}{mark}\d|(?<![\d.,])0?{mark}\d", text)
-
-    comma, point = marked(","), marked(r"\.") if points_may_group or "," in text else None
+    comma = _first_number_with(",", text)
+    point = _first_number_with(".", text) if points_may_group or "," in text else None
     if comma and "." in comma[0]:
         raise refuse(comma, "has both a comma and a point")
     if comma and point:
         raise refuse(comma, f"has a comma and {point[0]!r} has a point, so the decimal mark is ambiguous")
-    if comma and only_groups(","):
+    if comma and not _proves_decimal(",", text):
         raise refuse(comma, "is ambiguous, as its comma may mark decimals or thousands")
-    if point and only_groups(r"\."):
+    if point and not _proves_decimal(".", text):
         raise refuse(point, "is ambiguous, as its point may mark decimals or thousands")
     return lines._replace(texts=text.replace(",", ".").split("\n")) if comma else lines
+
+
+def _first_number_with(mark: str, text: str) -> re.Match[str] | None:
+    if mark not in text:
+        return None
+    return re.search(rf"(?<![\d.,])[\d.]*\d{re.escape(mark)}\d[\d.,]*", text)
+
+
+def _proves_decimal(mark: str, text: str) -> bool:
+    """Whether any number has the mark where a thousands separator cannot stand."""
+    mark = re.escape(mark)
+    not_three_digits_after = rf"{mark}(?!\d{{3}}(?![\deE]))\d"
+    four_digits_before = rf"\d{{4}}{mark}\d"
+    nothing_or_zero_before = rf"(?<![\d.,])0?{mark}\d"
+    return re.search(f"{not_three_digits_after}|{four_digits_before}|{nothing_or_zero_before}", text) is not None
 
 
 def to_number(word: str) -> float:
@@ -114,4 +133,7 @@ def to_number(word: str) -> float:
         ValueError: for any other word.
     """
     word = word.strip().lower()
-    return float("nan") if word in MISSING else float(word.replace("d", "e").replace("_", "?"))
+    if word in MISSING:
+        return float("nan")
+    # Python would read 1_000 as a number.
+    return float(word.replace("d", "e").replace("_", "?"))

@@ -50,8 +50,9 @@ def split_unit(label: str, *, strict: bool = False) -> tuple[str, str | None]:
     (('x', 'km'), ('gravity', 'm/s2'), ('height (WGS84)', None))
     """
     label = label.strip()[:200]
-    if (found := re.fullmatch(r"(.*?)[(\[]([^(\[]+)[)\]]", label)) and (strict or is_unit(found[2])):
-        return found[1].strip(" _"), found[2].strip()
+    bracketed = re.fullmatch(r"(?P<name>.*?)[(\[](?P<unit>[^(\[]+)[)\]]", label)
+    if bracketed and (strict or is_unit(bracketed["unit"])):
+        return bracketed["name"].strip(" _"), bracketed["unit"].strip()
     for mark in re.finditer(r"[_/ ]", label):
         if is_unit(label[mark.end() :]):
             return label[: mark.start()].strip(" ,"), label[mark.end() :].strip()

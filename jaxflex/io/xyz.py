@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,18 @@ import xarray as xr
 from jaxflex._errors import InputError, InputWarning
 from jaxflex.io.axes import ANGLES, axis_named
 from jaxflex.io.lattice import find_lattice
-from jaxflex.io.standard import choose_name
 from jaxflex.io.table import SEPARATORS, Table, read_table, split
 from jaxflex.io.text import NUMBER, Lines
 from jaxflex.io.units import is_degree, is_unit, split_unit
+from jaxflex.io.variables import choose_name
 
 _ROW_LABELS = ("", "id", "index", "fid")
 _DECLARED_GAP = re.compile(r"(?:no[ _-]?data|(?:data|missing|gap|fill)[ _]?value)[:=\s]+([+-]?\d+\.?\d*(?:e[+-]?\d+)?)")
 
 
 class _Column(NamedTuple):
+    """A heading, parted into its name and its unit."""
+
     name: str
     unit: str | None = None
 
@@ -41,6 +44,7 @@ def _headings(line: str, width: int) -> list[str] | None:
     fields = split(line, " ")
     if len(fields) == width:
         return fields
+    # Blanks may lie within a heading: before a unit in brackets, or in the name of the only column of values.
     fields = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
     if len(fields) >= width == 3 and all(_Column(*split_unit(field)).axis for field in fields[:2]):
         return [*fields[:2], " ".join(fields[2:])]
@@ -52,7 +56,8 @@ def _columns(table: Table) -> list[_Column] | None:
     width = table.fields.shape[1]
     units: list[str | None] = [None] * width
     for line in reversed(table.header):
-        if (fields := _headings(line, width)) is None:
+        fields = _headings(line, width)
+        if fields is None:
             continue
         bare = [field.strip("()[] ") for field in fields]
         if sum(map(is_unit, bare)) >= 2:
@@ -61,21 +66,39 @@ def _columns(table: Table) -> list[_Column] | None:
         named = (split_unit(field, strict=True) for field in fields)
         columns = [_Column(name, unit or below) for (name, unit), below in zip(named, units, strict=True)]
         axes = {column.axis for column in columns} - {None}
-        if len(axes) == 2 or (line is table.header[-1] and sum(bool(column.unit) for column in columns) >= 2):
+        states_units = sum(bool(column.unit) for column in columns) >= 2
+        if len(axes) == 2 or (line is table.header[-1] and states_units):
             return columns
     return None
 
 
-def _roles(columns: list[_Column]) -> tuple[int, int, dict[str, int]]:
-    """Which columns are y and x, and those that hold values by name."""
+def _default_columns(table: Table) -> list[_Column]:
+    """Without headings, the first two columns are x and y, as GMT has them."""
+    if re.search(r"\blat(itude)?\b.*\blon(g|gitude)?\b", " ".join(table.header[-2:])[-500:], re.I):
+        message = f"{table.body.path} mentions latitude before longitude, but has no line of column names"
+        warnings.warn(f"{message}; the first column is taken as longitude or x", InputWarning, stacklevel=3)
+    width = table.fields.shape[1]
+    names = ["z"] if width == 3 else [f"column{index}" for index in range(3, width + 1)]
+    return [_Column(name) for name in ("x", "y", *names)]
+
+
+def _coordinate_columns(columns: list[_Column]) -> tuple[int, int]:
+    """Which columns are y and x. Unless both are named they are the first two, and one name can tell their order."""
     axes = [column.axis for column in columns]
-    y, x = (axes.index("y"), axes.index("x")) if {"x", "y"} <= set(axes) else (1, 0)
-    if (axes[0] == "y" and "x" not in axes) or (axes[1] == "x" and "y" not in axes):
-        y, x = 0, 1
-    others = [index for index in range(len(columns)) if index not in (y, x)]
-    values = [i for i in others if axes[i] is None and columns[i].name.lower() not in _ROW_LABELS] or others[-1:]
-    names = [columns[index].name for index in values]
-    return y, x, {n if names.count(n) == 1 else f"column{i + 1}": i for n, i in zip(names, values, strict=True)}
+    if "x" in axes and "y" in axes:
+        return axes.index("y"), axes.index("x")
+    return (0, 1) if axes[0] == "y" or axes[1] == "x" else (1, 0)
+
+
+def _value_columns(columns: list[_Column], coordinates: tuple[int, int]) -> dict[str, int]:
+    """The columns that may hold values, by name. Those that share a name go by their number."""
+    others = [index for index in range(len(columns)) if index not in coordinates]
+    indices = [
+        index for index in others if columns[index].axis is None and columns[index].name.lower() not in _ROW_LABELS
+    ]
+    names = {index: columns[index].name for index in indices or others[-1:]}
+    uses = Counter(names.values())
+    return {name if uses[name] == 1 else f"column{index + 1}": index for index, name in names.items()}
 
 
 def _check_grdinfo(table: Table, shape: tuple[int, ...]) -> None:
@@ -91,17 +114,11 @@ def _check_grdinfo(table: Table, shape: tuple[int, ...]) -> None:
 
 
 def read(lines: Lines, variable: str | None, given_unit: str | None, crs_unit: str | None) -> xr.DataArray:
-    """One column of values on the grid of its rows. Without headings, the first two columns are x and y."""
+    """One column of values on the grid of its rows."""
     table = read_table(lines)
-    width = table.fields.shape[1]
-    columns = _columns(table)
-    if columns is None:
-        names = ["z"] if width == 3 else [f"column{index}" for index in range(3, width + 1)]
-        columns = [_Column(name) for name in ("x", "y", *names)]
-        if re.search(r"\blat(itude)?\b.*\blon(g|gitude)?\b", " ".join(table.header[-2:])[-500:], re.I):
-            message = f"{lines.path} mentions latitude before longitude, but has no line of column names"
-            warnings.warn(f"{message}; the first column is taken as longitude or x", InputWarning, stacklevel=2)
-    y, x, candidates = _roles(columns)
+    columns = _columns(table) or _default_columns(table)
+    y, x = _coordinate_columns(columns)
+    candidates = _value_columns(columns, (y, x))
     filled = {name: index for name, index in candidates.items() if table.holds_numbers(index)}
     name = choose_name(list(filled or candidates), variable, str(lines.path))
 

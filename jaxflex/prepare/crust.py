@@ -10,7 +10,7 @@ from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
 from jaxflex.io import read_grid
 from jaxflex.io.axes import stated_unit
-from jaxflex.io.standard import select_variable
+from jaxflex.io.variables import select_variable
 from jaxflex.prepare.aligning import on_nodes_of
 from jaxflex.prepare.grids import Values, as_grid
 

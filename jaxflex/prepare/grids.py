@@ -12,7 +12,8 @@ from jaxflex._errors import InputError, InputWarning
 from jaxflex.io import read_grid
 from jaxflex.io.axes import find_axes, stated_unit
 from jaxflex.io.gaps import likely_gaps
-from jaxflex.io.standard import check_plane, is_geographic, select_variable, standardize
+from jaxflex.io.standard import check_plane, is_geographic, standardize
+from jaxflex.io.variables import select_variable
 
 Values = NDArray[np.float64]
 

@@ -10,7 +10,11 @@ from jaxflex.io.standard import is_geographic
 from jaxflex.prepare.grids import Values, axes_of
 
 RESOLVED_CELLS = 4.25
-"""The shortest intact wavelength, in cells. A cubic spline keeps 99% of it, and published grids fade out below it."""
+"""The shortest intact wavelength, in cells. Published grids fade out below it.
+
+At f cycles a cell, a cubic spline's mean gain is 3 sinc^4(f) / (2 + cos(2 pi f)), which is 99% here. Midway between
+nodes it is 98%.
+"""
 METRES_PER_DEGREE = 111_195.0
 """Along a great circle of a sphere with the Earth's mean radius, 6371 km."""
 

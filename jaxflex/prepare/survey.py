@@ -12,7 +12,7 @@ from jaxflex.io.standard import is_geographic, source_scale
 from jaxflex.physics.model import KINDS
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare import plausibility, reduction
-from jaxflex.prepare.aligning import align, resolved_wavelength, shared_crs, with_nodes
+from jaxflex.prepare.aligning import align, resolved_wavelength, with_nodes
 from jaxflex.prepare.crust import UNITS, ice_field, number_or_field, window_mean
 from jaxflex.prepare.geographic import Globe
 from jaxflex.prepare.grids import Values, as_grid, as_lengths, axes_of, check_units, check_values, give_notice
@@ -20,6 +20,7 @@ from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import INNER, Patch, check_size, checked_place
 from jaxflex.prepare.projected import Plane
+from jaxflex.prepare.projections import shared_crs
 
 GRAVITY_KINDS = (*KINDS, "observed")
 

@@ -10,16 +10,16 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError, require
-from jaxflex.io import matrix, netcdf, text
-from jaxflex.io.coefficients_text import Coefficients, holds_coefficients, in_unit, read_gfc, read_rows
-from jaxflex.io.reading import read_grid
-from jaxflex.io.standard import is_geographic, standardize
+from jaxflex.io import esri, netcdf, surfer, text
+from jaxflex.io.coefficients import gfc, shadr
+from jaxflex.io.coefficients.field import Coefficients, in_unit
+from jaxflex.io.coefficients.grid import from_grid
+from jaxflex.io.coefficients.table import holds_coefficients, read_plain
+from jaxflex.io.reading import read_grid, read_head
+from jaxflex.io.standard import standardize
 from jaxflex.io.table import read_table
+from jaxflex.io.units import value_unit
 
-__all__ = ["Coefficients", "as_coefficients", "read_coefficients"]
-
-GRID_DEGREE = 360
-"""The highest degree to which a grid is expanded."""
 _MODEL_NAME = re.compile(r"[A-Z][a-z]+(\.[A-Za-z]\w*)+")
 
 
@@ -34,63 +34,37 @@ def read_coefficients(path: str | os.PathLike[str], *, unit: str | None = None) 
     Raises:
         InputError: if the file is missing, damaged, incomplete or ambiguous.
     """
-    file, coordinate_unit = Path(path).expanduser(), None
+    file = Path(path).expanduser()
+    coordinate_unit = None
     try:
         if file.is_file():
-            with file.open("rb") as stream:
-                head = stream.read(512)
+            head = read_head(file)
             if not netcdf.recognizes(head) and text.recognizes(head):
-                if (found := _from_text(text.read_lines(file), unit)) is not None:
+                found = _from_text(text.read_lines(file), unit)
+                if found is not None:
                     return found
-                coordinate_unit = "degree"
+                coordinate_unit = "degree"  # Text seldom says so, but a global grid has no other.
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}") from error
-    return _from_grid(read_grid(file, unit=unit, coordinate_unit=coordinate_unit), str(file))
+    return from_grid(read_grid(file, unit=unit, coordinate_unit=coordinate_unit), str(file))
 
 
 def _from_text(lines: text.Lines, unit: str | None) -> Coefficients | None:
     """None if the text may be a grid."""
-    if matrix.is_surfer(lines) or matrix.is_esri(lines):
+    if surfer.recognizes(lines) or esri.recognizes(lines):
         return None
     keys = [line.lstrip().lower()[:20] for line in lines.texts[:2000] + lines.texts[-1:]]
-    end = next((index for index, key in enumerate(keys) if key.startswith("end_of_head")), None)
-    if end is not None:
-        return None if any(key.startswith("latitude_parallels") for key in keys) else read_gfc(lines, end, unit)
+    end_of_head = next((index for index, key in enumerate(keys) if key.startswith("end_of_head")), None)
+    if end_of_head is not None:
+        is_icgem_grid = any(key.startswith("latitude_parallels") for key in keys)
+        return None if is_icgem_grid else gfc.read(lines, end_of_head, unit)
     if any(key.startswith("pds_version_id") for key in keys[:3]) and keys[-1].strip() == "end":
         raise InputError(f"{lines.path} is a PDS label: give the file of coefficients that it describes")
     table = read_table(lines)
-    return read_rows(lines, table, unit) if holds_coefficients(table) else None
-
-
-def _from_grid(grid: xr.DataArray, label: str) -> Coefficients:
-    # Imported here, since reading text must not wait for JAX.
-    from jaxflex.domains.sphere.relief import expand
-
-    if not is_geographic(grid) or min(grid.shape) < 4:
-        raise InputError(f"{label} must be coefficients, or a global grid on longitude and latitude in degrees")
-    lat, lon = grid["lat"].values, grid["lon"].values
-    down, across = np.ptp(lat) / (lat.size - 1), np.ptp(lon) / (lon.size - 1)
-    rows, columns = round(180 / down), round(360 / across)
-    # Rows lie a whole or a half number of steps from the poles. A row at a pole has no weight and may be absent.
-    margins = np.array([lat[0] + 90, 90 - lat[-1]]) / down
-    halves = (2 * margins).round()
-    even = abs(2 * margins - halves).max() < 0.05 and halves[0] % 2 == halves[1] % 2 and set(halves) <= {0, 1, 2}
-    if not even or abs(360 / across - columns) > 0.05 or lon.size < columns:
-        raise InputError(
-            f"{label} does not cover the globe with nodes or cell centres: it spans longitudes {lon[0]:g} to "
-            f"{lon[-1]:g} and latitudes {lat[0]:g} to {lat[-1]:g}, in steps of {across:g} and {down:g}"
-        )
-    values = grid.values[:, :columns]
-    if gaps := int((~np.isfinite(values)).sum()):
-        raise InputError(f"{label} has {gaps:,} gaps, and an expansion needs the whole globe: fill them first")
-    latitudes = (halves[0] / 2 + np.arange(lat.size)) * (180 / rows) - 90
-    field = expand(values, latitudes, lon[0], min(rows // 2 - 1, (columns - 1) // 2, GRID_DEGREE))
-    found = in_unit(field, grid.attrs.get("units"), label)
-    if "height" not in grid.coords or (found.unit_stated and found.unit == "m"):
-        return found
-    if not np.ptp(heights := grid["height"].values) <= 1:
-        raise InputError(f"{label} was observed at varying heights, and an expansion needs one height")
-    return dataclasses.replace(found, height=float(heights.mean()))
+    if not holds_coefficients(table):
+        return None
+    header = shadr.find_header(lines, table)
+    return read_plain(lines, table, unit) if header is None else shadr.read(table, header, unit)
 
 
 def _published(name: str) -> Any:
@@ -126,7 +100,8 @@ def _checked(source: Any, label: str) -> np.ndarray:
         values = np.asarray(source)
     except ValueError:
         values = np.asarray(None)
-    if values.dtype.kind not in "iuf" or values.ndim != 3 or values.shape != (2, *(max(values.shape[2], 1),) * 2):
+    degrees = values.shape[2] if values.ndim == 3 else 0
+    if values.dtype.kind not in "iuf" or degrees == 0 or values.shape != (2, degrees, degrees):
         raise InputError(
             f"{label} must be a path, a model's name, a pyshtools object, a global DataArray, or real coefficients of "
             f"shape (2, L + 1, L + 1), not {type(source).__name__} of shape {values.shape}"
@@ -140,6 +115,18 @@ def _checked(source: Any, label: str) -> np.ndarray:
     return values
 
 
+def _from_own(source: Coefficients, label: str, unit: str | None) -> Coefficients:
+    """A checked copy. A unit applies only to values that have not been converted yet."""
+    values = _checked(source.values, label)
+    if unit is not None:
+        if not source.unit_stated:
+            return in_unit(values, unit, label)
+        _, size = value_unit(unit, label)
+        if size != 1:
+            raise InputError(f"{label} is already converted to {source.unit!r}, so the unit {unit!r} cannot apply")
+    return dataclasses.replace(source, values=values)
+
+
 def as_coefficients(source: Any, label: str, unit: str | None = None) -> Coefficients:
     """Coefficients of our own from a path, a published model's name, a pyshtools object, a grid or an array."""
     if isinstance(source, str) and _MODEL_NAME.fullmatch(source) and not os.path.lexists(source):
@@ -147,14 +134,9 @@ def as_coefficients(source: Any, label: str, unit: str | None = None) -> Coeffic
     if isinstance(source, str | os.PathLike):
         return read_coefficients(source, unit=unit)
     if isinstance(source, Coefficients):
-        values = _checked(source.values, label)
-        if unit is None:
-            return dataclasses.replace(source, values=values)
-        if source.unit_stated and in_unit(np.ones(1), unit, label).values[0] != 1:
-            raise InputError(f"{label} is already converted to {source.unit!r}, so the unit {unit!r} cannot apply")
-        return dataclasses.replace(source, values=values) if source.unit_stated else in_unit(values, unit, label)
+        return _from_own(source, label, unit)
     if isinstance(source, xr.DataArray) and source.squeeze().ndim != 3:
-        return _from_grid(standardize(source, label, unit=unit, default_coordinate_unit="degree"), label)
+        return from_grid(standardize(source, label, unit=unit, default_coordinate_unit="degree"), label)
     if any(kind.__module__.startswith("pyshtools") for kind in type(source).__mro__):
         return _from_pyshtools(source, label, unit)
     return in_unit(_checked(source, label), unit or getattr(source, "attrs", {}).get("units"), label)
