@@ -72,8 +72,8 @@ def read(lines: Lines, variable: str | None) -> xr.DataArray:
     # A column of heights overrules the header's one height.
     coordinates: dict[str, Any] = {"lat": lattice.y, "lon": lattice.x}
     if "height_over_ell" in header.entries:
-        _, unit, *_ = *header.entries["height_over_ell"], "m"
-        attrs = {"units": unit, "long_name": _HEIGHTS["h_over_ell"]}
+        words = header.entries["height_over_ell"]
+        attrs = {"units": words[1] if len(words) > 1 else "m", "long_name": _HEIGHTS["h_over_ell"]}
         coordinates["height"] = xr.Variable((), header.number("height_over_ell"), attrs)
     for column, description in _HEIGHTS.items():
         if column in names and column != name:
