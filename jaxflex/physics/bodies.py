@@ -38,18 +38,20 @@ class Body:
     @property
     def plate(self) -> Plate:
         """The default plate on this body."""
+        # The floors let `__post_init__` build a plate from bad constants, and then name them in its own message.
         gravity = abs(self.gm) / max(self.radius, 1.0) ** 2
         return Plate(self.crust_density, self.mantle_density, self.moho_depth, surface_gravity=max(gravity, 1e-4))
 
 
-MARS = Body("Mars", 3389.5e3, 4.282837e13, 2900.0, 3500.0, 50e3)
-VENUS = Body("Venus", 6051.88e3, 3.248586e14, 2900.0, 3300.0, 25e3)
-MOON = Body("Moon", 1737.15e3, 4.9028e12, 2550.0, 3220.0, 35e3)
-EARTH = Body("Earth", 6371.0e3, 3.986004e14, 2670.0, 3270.0, 35e3)
+MARS = Body("Mars", radius=3389.5e3, gm=4.282837e13, crust_density=2900.0, mantle_density=3500.0, moho_depth=50e3)
+VENUS = Body("Venus", radius=6051.88e3, gm=3.248586e14, crust_density=2900.0, mantle_density=3300.0, moho_depth=25e3)
+MOON = Body("Moon", radius=1737.15e3, gm=4.9028e12, crust_density=2550.0, mantle_density=3220.0, moho_depth=35e3)
+EARTH = Body("Earth", radius=6371.0e3, gm=3.986004e14, crust_density=2670.0, mantle_density=3270.0, moho_depth=35e3)
 BODIES = {body.name.lower(): body for body in (MARS, VENUS, MOON, EARTH)}
 
 
 def checked_body(body: Body | str) -> Body:
+    """The body that a user gave, or named."""
     if isinstance(body, str) and body.lower() in BODIES:
         return BODIES[body.lower()]
     if not isinstance(body, Body):

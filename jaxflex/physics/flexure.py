@@ -1,7 +1,7 @@
 """The bending of a thin plate whose rigidity varies from place to place."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,7 +19,9 @@ Operator = Callable[[Grid], Grid]
 SEA_WATER = 1030.0
 """kg/m^3."""
 MOST_STEPS = 20_000
+"""The default limit on the steps of conjugate gradients in one solve."""
 _MOST_SHORELINES = 50
+"""The limit on the solves in which the shore may move."""
 
 
 class Sheet(eqx.Module):
@@ -41,7 +43,8 @@ class Sheet(eqx.Module):
 
     def _curvatures(self) -> Float[Array, "3 y k"]:
         """The Fourier multipliers of minus the derivatives xx, yy and xy."""
-        (rows, columns), dtype = self.te_x.shape, self.te_x.dtype
+        rows, columns = self.te_x.shape
+        dtype = self.te_x.dtype
         fy, fx = np.meshgrid(np.fft.fftfreq(rows), np.fft.rfftfreq(columns), indexing="ij", sparse=True)
         ky = jnp.asarray(2 * np.pi * fy, dtype) * (self.spacing[1] / self.spacing[0])
         kx = jnp.asarray(2 * np.pi * fx, dtype)
@@ -55,17 +58,23 @@ class Sheet(eqx.Module):
         return unit * jnp.stack([self.te_x**3, self.te_y**3, self.te_x**1.5 * self.te_y**1.5])
 
     def _moments(self, rigidities: Array, curvatures: Array) -> Array:
-        (along_x, along_y, mixed), (xx, yy, xy), poisson = rigidities, curvatures, self.plate.poisson_ratio
+        """The bending moments along x and y, and twice the twisting moment: the brackets in `deflection`."""
+        along_x, along_y, mixed = rigidities
+        xx, yy, xy = curvatures
+        poisson = self.plate.poisson_ratio
         return jnp.stack(
             [along_x * xx + poisson * mixed * yy, along_y * yy + poisson * mixed * xx, 2 * (1 - poisson) * mixed * xy]
         )
 
     def resistance(self) -> Operator:
         """The map from a deflection in m to the load that its bending carries, in kg/m^2."""
-        waves, rigidities, shape = self._curvatures(), self._rigidities(), self.te_x.shape
+        waves = self._curvatures()
+        rigidities = self._rigidities()
+        shape = self.te_x.shape
 
         def carried(deflection: Grid) -> Grid:
-            moments = self._moments(rigidities, jnp.fft.irfft2(waves * jnp.fft.rfft2(deflection)[None], shape))
+            curvatures = jnp.fft.irfft2(waves * jnp.fft.rfft2(deflection)[None], shape)
+            moments = self._moments(rigidities, curvatures)
             return jnp.fft.irfft2((waves * jnp.fft.rfft2(moments)).sum(0), shape)
 
         return carried
@@ -77,37 +86,87 @@ class Sheet(eqx.Module):
         return lambda load: jnp.fft.irfft2(jnp.fft.rfft2(load) / (stiffness + buoyancy), load.shape)
 
 
+class _Iterate(NamedTuple):
+    """The state of conjugate gradients. `size` is the residual's squared norm under the preconditioner."""
+
+    solution: Grid
+    residual: Grid
+    direction: Grid
+    size: Array
+    steps: Array
+
+
 def _conjugate_gradients(operator: Operator, precondition: Operator, target: Grid, start: Grid, steps: int) -> Grid:
-    """The x for which `operator(x)` is `target`, or NaN if so many steps do not find it."""
+    """The x for which `operator(x)` is `target`, or NaN if so many steps do not find it.
+
+    Bending stores energy, so the operator is symmetric and positive. With a uniform plate as the preconditioner,
+    the contrast in rigidity bounds the steps, however large the grid.
+    """
     tolerance = 1e-10 if target.dtype == jnp.float64 else 1e-6
     # Cotangents come in any size, and their squares must not underflow.
     scale = jnp.where(jnp.any(target != 0), jnp.abs(target).max(), 1)
-    target, start = target / scale, start / scale
+    target = target / scale
+    start = start / scale
     goal = tolerance**2 * jnp.vdot(target, precondition(target))
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, residual, direction, size, count = state
-        image = operator(direction)
-        length = size / jnp.vdot(direction, image)
-        residual = residual - length * image
+    def unfinished(state: _Iterate) -> Array:
+        return (state.size > goal) & (state.steps < steps)
+
+    def step(state: _Iterate) -> _Iterate:
+        image = operator(state.direction)
+        length = state.size / jnp.vdot(state.direction, image)
+        residual = state.residual - length * image
         smoothed = precondition(residual)
-        new_size = jnp.vdot(residual, smoothed)
-        return x + length * direction, residual, smoothed + new_size / size * direction, new_size, count + 1
+        size = jnp.vdot(residual, smoothed)
+        direction = smoothed + size / state.size * state.direction
+        return _Iterate(state.solution + length * state.direction, residual, direction, size, state.steps + 1)
 
     residual = target - operator(start)
     direction = precondition(residual)
-    first: tuple[Array, ...] = (start, residual, direction, jnp.vdot(residual, direction), jnp.asarray(0))
-    x, _, _, size, _ = jax.lax.while_loop(lambda state: (state[3] > goal) & (state[4] < steps), step, first)
-    return jnp.where(size <= goal, x * scale, jnp.nan)
+    first = _Iterate(start, residual, direction, jnp.vdot(residual, direction), jnp.asarray(0))
+    last = jax.lax.while_loop(unfinished, step, first)
+    return jnp.where(last.size <= goal, last.solution * scale, jnp.nan)
+
+
+class _Shore(NamedTuple):
+    """The state of the search for the shore."""
+
+    deflection: Grid
+    moving: Array
+    solves: Array
+
+
+def _flood(solve_under: Callable[[Grid, Grid], Grid], surface: Grid, start: Grid) -> Grid:
+    """The deflection under a sea whose shore moves with it, or NaN if the shore does not come to rest.
+
+    `solve_under(water, guess)` gives the deflection for a fixed grid of water densities. The equation is linear while
+    the shore stays put, so solving again under each new shore is Newton's method.
+    """
+
+    def unfinished(state: _Shore) -> Array:
+        return state.moving & (state.solves < _MOST_SHORELINES)
+
+    def step(state: _Shore) -> _Shore:
+        wet = surface + state.deflection < 0
+        bent = solve_under(SEA_WATER * wet.astype(start.dtype), state.deflection)
+        on_the_wrong_side = jnp.where(wet, surface + bent, -(surface + bent))
+        # A cell within rounding of sea level may change sides for ever, and weighs nothing on either.
+        margin = 100 * jnp.finfo(bent.dtype).eps * jnp.abs(bent).max()
+        return _Shore(bent, jnp.any(on_the_wrong_side > margin), state.solves + 1)
+
+    last = jax.lax.while_loop(unfinished, step, _Shore(start, jnp.asarray(True), jnp.asarray(0)))
+    return jnp.where(last.moving, jnp.nan, last.deflection)
 
 
 @eqx.filter_jit
 def settle(sheet: Sheet, weight: Grid, buoyancy: Scalar, surface: Grid | None = None) -> Grid:
     """The deflection v at which bending + `buoyancy` v + `weight` is zero, in kg/m^2. NaN if it is not found.
 
-    Given the `surface` before bending, the sea also weighs on whatever ends below zero.
+    Given the `surface` before bending, the sea also weighs on whatever ends below zero. Derivatives come from the
+    implicit function theorem, and not from the iterations.
     """
-    resist, precondition = sheet.resistance(), frozen(sheet).preconditioner(frozen(buoyancy))
+    resist = sheet.resistance()
+    precondition = frozen(sheet).preconditioner(frozen(buoyancy))
     rest = jnp.zeros_like(weight)
 
     def imbalance(v: Grid) -> Grid:
@@ -121,19 +180,10 @@ def settle(sheet: Sheet, weight: Grid, buoyancy: Scalar, surface: Grid | None = 
         if surface is None:
             return solve(lambda v: resist(v) + buoyancy * v, -weight)
 
-        # The equation is linear while the shore stays put, so this is Newton's method.
-        def flood(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            v, _, count = state
-            wet = surface + v < 0
-            water = SEA_WATER * wet.astype(v.dtype)
-            v = solve(lambda v: resist(v) + (buoyancy - water) * v, water * surface - weight, v)
-            # A cell within rounding of sea level may change sides for ever, and weighs nothing on either.
-            margin = 100 * jnp.finfo(v.dtype).eps * jnp.abs(v).max()
-            return v, jnp.any(jnp.where(wet, surface + v, -(surface + v)) > margin), count + 1
+        def solve_under(water: Grid, guess: Grid) -> Grid:
+            return solve(lambda v: resist(v) + (buoyancy - water) * v, water * surface - weight, guess)
 
-        first: tuple[Array, ...] = (start, jnp.asarray(True), jnp.asarray(0))
-        v, moving, _ = jax.lax.while_loop(lambda state: state[1] & (state[2] < _MOST_SHORELINES), flood, first)
-        return jnp.where(moving, jnp.nan, v)
+        return _flood(solve_under, surface, start)
 
     def tangent(operator: Operator, target: Grid) -> Grid:
         return jax.lax.custom_linear_solve(operator, target, solve, symmetric=True)
@@ -241,5 +291,6 @@ def deflection(
     surface = surface.astype(float_type(surface))
     buried = checked_grid(buried_load, "buried_load", surface.shape).astype(surface.dtype)
     sheet = checked_sheet(surface, te, te_y, spacing, plate, ocean, max_steps)
-    top, moho = sheet.plate.surface_contrast, sheet.plate.moho_contrast
-    return converged(settle(sheet, top * surface + moho * buried, top + moho, surface if ocean else None), sheet)
+    weight = sheet.plate.surface_contrast * surface + sheet.plate.moho_contrast * buried
+    buoyancy = sheet.plate.surface_contrast + sheet.plate.moho_contrast
+    return converged(settle(sheet, weight, buoyancy, surface if ocean else None), sheet)

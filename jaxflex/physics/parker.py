@@ -1,6 +1,8 @@
 """The gravity of relief of finite height, by Parker's series."""
 
 import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -13,7 +15,66 @@ Grid = Float[np.ndarray, "y x"]
 _TOLERANCE = 1e-5
 """The series ends once its terms are this small, as a share of the slab that is as thick as the relief."""
 _MOST_GROWTH = 3.0
+"""The greatest k times distance over which a field is continued downward."""
 _MOST_DECAY = 40.0
+"""The greatest k times half the range of the relief. The series needs more terms than this product."""
+
+
+class _Basis(NamedTuple):
+    """A pair of transforms, the shape of the grids that they take, and the wavenumber of each coefficient."""
+
+    forward: Callable[[np.ndarray], np.ndarray]
+    inverse: Callable[[np.ndarray], np.ndarray]
+    shape: tuple[int, ...]
+    k: np.ndarray
+
+
+def _fourier_basis(shape: tuple[int, ...], spacing: tuple[float, float]) -> _Basis:
+    ky = 2 * np.pi * fft.fftfreq(shape[0], spacing[0])
+    kx = 2 * np.pi * fft.rfftfreq(shape[1], spacing[1])
+    return _Basis(fft.rfft2, functools.partial(fft.irfft2, s=shape), shape, np.hypot(ky[:, None], kx))
+
+
+def _cosine_basis(shape: tuple[int, ...], spacing: tuple[float, float]) -> _Basis:
+    """Cosines, which mirror the relief, on the next size of grid that is quick to transform."""
+    padded = tuple(fft.next_fast_len(cells, real=True) for cells in shape)
+    ky, kx = (np.pi * np.arange(cells) / (cells * step) for cells, step in zip(padded, spacing, strict=True))
+    return _Basis(fft.dctn, fft.idctn, padded, np.hypot(ky[:, None], kx))
+
+
+def _parker_series(unit_relief: Grid, amplitude: float, distance: float, basis: _Basis) -> np.ndarray:
+    """exp(-k distance) times the sum of k^(n-1) / n! F[h^n], for h = `amplitude` times `unit_relief`.
+
+    The powers are those of a relief between -1 and 1, so that none overflows.
+    """
+    weight = amplitude * np.exp(-basis.k * distance)
+    power = unit_relief
+    spectrum = weight * basis.forward(power)
+    n = 1
+    # The weights grow until n passes k times the amplitude, so a small early term does not end the series.
+    while n < basis.k.max() * amplitude or weight.max() > _TOLERANCE * amplitude * (n + 1):
+        n += 1
+        weight = weight * basis.k * amplitude / n
+        power = power * unit_relief
+        spectrum += weight * basis.forward(power)
+    return spectrum
+
+
+def _continued(spectrum: np.ndarray, drop: float | Grid, basis: _Basis, shape: tuple[int, ...]) -> Grid:
+    """The field at `drop` below the level of its spectrum, by Taylor's series: the sum of drop^n / n! F^-1[k^n F]."""
+    rows, columns = shape
+    field = basis.inverse(spectrum)[:rows, :columns]
+    reach = float(np.max(np.abs(drop)))
+    factor = np.ones(())
+    bound = basis.k.max() * reach
+    n = 1
+    while bound > _TOLERANCE:
+        spectrum = spectrum * basis.k * reach / n
+        factor = factor * drop / reach
+        field = field + factor * basis.inverse(spectrum)[:rows, :columns]
+        n += 1
+        bound *= basis.k.max() * reach / n
+    return field
 
 
 def relief_gravity(
@@ -35,41 +96,25 @@ def relief_gravity(
     >>> round(float(relief_gravity(np.full((4, 4), 1000.0), (1e4, 1e4), 2000.0, 2670.0)[0, 0]), 1)  # a slab
     112.0
     """
-    low, high = float(relief.min()), float(relief.max())
-    middle, half = (low + high) / 2, (high - low) / 2
-    if half == 0:
+    # The series converges fastest about the middle of the relief. What lies below that level is a slab.
+    top = float(relief.max())
+    bottom = float(relief.min())
+    middle = (bottom + top) / 2
+    amplitude = (top - bottom) / 2
+    if amplitude == 0:
         return np.full(relief.shape, SLAB * density * middle)
-    lowest, highest = float(np.min(height)), float(np.max(height))
-    level = (lowest + highest) / 2
+    lowest_station = float(np.min(height))
+    highest_station = float(np.max(height))
+    level = (lowest_station + highest_station) / 2
 
-    rows, columns = relief.shape
-    shape = (relief - middle) / half
-    if periodic:
-        forward, inverse = fft.rfft2, functools.partial(fft.irfft2, s=relief.shape)
-        ky, kx = 2 * np.pi * fft.fftfreq(rows, spacing[0]), 2 * np.pi * fft.rfftfreq(columns, spacing[1])
-    else:
-        forward, inverse = fft.dctn, fft.idctn
-        shape = np.pad(shape, [(0, fft.next_fast_len(size, real=True) - size) for size in relief.shape], "symmetric")
-        ky, kx = (np.pi * np.arange(size) / (size * cell) for size, cell in zip(shape.shape, spacing, strict=True))
-    k = np.minimum(np.hypot(ky[:, None], kx), _MOST_DECAY / half)
+    basis = _fourier_basis(relief.shape, spacing) if periodic else _cosine_basis(relief.shape, spacing)
+    greatest_k = _MOST_DECAY / amplitude
     # Continuing a field down among the peaks amplifies short waves without limit. Capping k treats them as slabs.
-    if (descent := max(high, highest) - lowest) > 0:
-        k = np.minimum(k, _MOST_GROWTH / descent)
+    if (descent := max(top, highest_station) - lowest_station) > 0:
+        greatest_k = min(greatest_k, _MOST_GROWTH / descent)
+    basis = basis._replace(k=np.minimum(basis.k, greatest_k))
 
-    weight, power = half * np.exp(-k * (level - middle)), shape
-    spectrum, n = weight * forward(power), 1
-    while n < k.max() * half or weight.max() > _TOLERANCE * half * (n + 1):
-        n += 1
-        weight, power = weight * k * half / n, power * shape
-        spectrum += weight * forward(power)
-    field = inverse(spectrum)[:rows, :columns]
-
-    # A Taylor series in height carries the field from one level to uneven observations.
-    reach = (highest - lowest) / 2
-    n, bound, factor = 1, k.max() * reach, np.ones(())
-    while bound > _TOLERANCE:
-        spectrum, factor = spectrum * k * reach / n, factor * (level - height) / reach
-        field = field + factor * inverse(spectrum)[:rows, :columns]
-        n += 1
-        bound *= k.max() * reach / n
-    return SLAB * density * (middle + field)
+    padding = [(0, padded - cells) for padded, cells in zip(basis.shape, relief.shape, strict=True)]
+    unit_relief = np.pad((relief - middle) / amplitude, padding, "symmetric")
+    spectrum = _parker_series(unit_relief, amplitude, level - middle, basis)
+    return SLAB * density * (middle + _continued(spectrum, level - height, basis, relief.shape))

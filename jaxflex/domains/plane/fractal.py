@@ -11,7 +11,7 @@ from jaxflex._arrays import as_scalar, known
 from jaxflex._errors import InputError
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import Grid, Simulation, noise
-from jaxflex.physics.flexure import SEA_WATER, checked_grid, checked_sheet, converged, deflection, settle
+from jaxflex.physics.flexure import SEA_WATER, Sheet, checked_grid, checked_sheet, converged, deflection, settle
 from jaxflex.physics.gravity import attraction
 from jaxflex.physics.model import Model
 from jaxflex.physics.parker import relief_gravity
@@ -19,11 +19,14 @@ from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.windows.quadrature import Geometry
 
 _SEMI_AXES = (600e3, 1200e3)
+"""Of the plateau of `ellipse`, along y and x, m."""
 _RAMP = 600e3
+"""The width of its slope, m."""
 
 
 def _wavenumbers(geometry: Geometry) -> Float[np.ndarray, "y k"]:
-    (rows, columns), (dy, dx) = geometry.shape, geometry.spacing
+    rows, columns = geometry.shape
+    dy, dx = geometry.spacing
     return 2 * np.pi * np.hypot(np.fft.fftfreq(rows, dy)[:, None], np.fft.rfftfreq(columns, dx))
 
 
@@ -40,10 +43,14 @@ def _fractal(key: PRNGKeyArray, geometry: Geometry, dimension: float) -> Grid:
 
 
 def _second_field(surface: Grid, moho: Grid, geometry: Geometry, model: Model, ocean: bool) -> Grid:
-    plate, height = model.plate, model.observation_height
+    """The Moho itself, or its attraction, to which free-air gravity adds that of the surface."""
+    plate = model.plate
+    height = model.observation_height
     if model.gravity_kind == "moho-relief":
         return moho
-    if (overlap := float(jnp.max(moho - jnp.minimum(surface - plate.water_depth, height))) - plate.moho_depth) >= 0:
+    ceiling = jnp.minimum(surface - plate.water_depth, height)
+    overlap = float(jnp.max(moho - ceiling)) - plate.moho_depth
+    if overlap >= 0:
         raise InputError(
             f"the Moho rises {overlap:.0f} m above the surface or the observations: "
             "lower load_variance, load_power_ratio or unexpressed_load_ratio"
@@ -59,7 +66,15 @@ def _second_field(surface: Grid, moho: Grid, geometry: Geometry, model: Model, o
 
 
 def _surface_mass(surface: Grid, plate: Plate, ocean: bool) -> Grid:
+    """The mass of the relief in kg/m^2, with the sea that fills its hollows."""
     return plate.surface_contrast * surface - (SEA_WATER * jnp.minimum(surface, 0) if ocean else 0)
+
+
+def _deflection_beneath(surface: Grid, buried: Grid, sheet: Sheet, ocean: bool) -> Grid:
+    """The deflection when the final surface is known, and only the Moho gives way (2009, eq. 11)."""
+    plate = sheet.plate
+    weight = _surface_mass(surface, plate, ocean) + plate.moho_contrast * buried
+    return converged(settle(sheet, weight, plate.moho_contrast), sheet)
 
 
 def _within(value: Any, name: str, low: float, high: float = np.inf) -> float:
@@ -123,38 +138,37 @@ def world(
         raise InputError("world cannot run under jit, vmap or grad; jaxflex.physics.deflection can")
     geometry = checked_geometry(shape, spacing)
     model = Model(plate, gravity_kind, as_scalar(observation_height, "observation_height"))
-    size = _within(load_variance, "load_variance", 0) ** 0.5
-    ratio = _within(load_power_ratio, "load_power_ratio", 0) ** 0.5
+    load_rms = _within(load_variance, "load_variance", 0) ** 0.5
+    load_ratio = _within(load_power_ratio, "load_power_ratio", 0) ** 0.5
     correlation = _within(load_correlation, "load_correlation", -1, 1)
     dimension = _within(fractal_dimension, "fractal_dimension", 2, 3)
-    hidden_ratio = _within(unexpressed_load_ratio, "unexpressed_load_ratio", 0) ** 0.5
+    unexpressed_ratio = _within(unexpressed_load_ratio, "unexpressed_load_ratio", 0) ** 0.5
     if topography is not None and correlation:
         raise InputError("load_correlation cannot be chosen with topography, which decides the surface load")
 
-    first, second, third = (size * _fractal(each, geometry, dimension) for each in jax.random.split(key, 3))
+    surface_load, independent, unexpressed = (
+        load_rms * _fractal(each, geometry, dimension) for each in jax.random.split(key, 3)
+    )
     if unexpressed_max_wavelength is not None:
         longest = _within(unexpressed_max_wavelength, "unexpressed_max_wavelength", 2 * min(geometry.spacing))
-        if not hidden_ratio:
+        if not unexpressed_ratio:
             raise InputError("unexpressed_max_wavelength has no effect while unexpressed_load_ratio is 0")
-        third = _filtered(third, _wavenumbers(geometry) >= 2 * np.pi / longest)
+        unexpressed = _filtered(unexpressed, _wavenumbers(geometry) >= 2 * np.pi / longest)
+    # The relief of the Moho that weighs as much as a metre of the surface.
     as_moho = plate.surface_contrast / plate.moho_contrast
-    buried = as_moho * ratio * (correlation * first + (1 - correlation**2) ** 0.5 * second)
-    sheet = checked_sheet(first, te, te_y, geometry.spacing, plate, ocean)
-
-    def beneath(surface: Grid, buried: Grid) -> Grid:
-        """The deflection when the final surface is known, and only the Moho gives way (2009, eq. 11)."""
-        weight = _surface_mass(surface, plate, ocean) + plate.moho_contrast * buried
-        return converged(settle(sheet, weight, sheet.plate.moho_contrast), sheet)
+    buried = as_moho * load_ratio * (correlation * surface_load + (1 - correlation**2) ** 0.5 * independent)
+    sheet = checked_sheet(surface_load, te, te_y, geometry.spacing, plate, ocean)
 
     if topography is None:
-        bent = deflection(first, te, spacing=spacing, plate=plate, buried_load=buried, te_y=te_y, ocean=ocean)
-        surface = first + bent
+        bent = deflection(surface_load, te, spacing=spacing, plate=plate, buried_load=buried, te_y=te_y, ocean=ocean)
+        surface = surface_load + bent
     else:
-        surface = checked_grid(topography, "topography", geometry.shape).astype(first.dtype)
-        bent = beneath(surface, buried)
-    if hidden_ratio:
-        hidden = as_moho * hidden_ratio * third
-        buried, bent = buried + hidden, bent + beneath(jnp.zeros_like(surface), hidden)
+        surface = checked_grid(topography, "topography", geometry.shape).astype(surface_load.dtype)
+        bent = _deflection_beneath(surface, buried, sheet, ocean)
+    if unexpressed_ratio:
+        unexpressed = as_moho * unexpressed_ratio * unexpressed
+        buried = buried + unexpressed
+        bent = bent + _deflection_beneath(jnp.zeros_like(surface), unexpressed, sheet, ocean)
     moho = buried + bent
     return Simulation(surface, _second_field(surface, moho, geometry, model, ocean), moho, surface - bent, buried)
 
@@ -174,7 +188,8 @@ def ellipse(
         outside: Te of the plain, m.
     """
     geometry = checked_geometry(shape, spacing)
-    inside, outside = _within(inside, "inside", 0), _within(outside, "outside", 0)
+    inside = _within(inside, "inside", 0)
+    outside = _within(outside, "outside", 0)
     y, x = ((np.arange(n) - (n - 1) / 2) * d for n, d in zip(geometry.shape, geometry.spacing, strict=True))
     # Bisect for how far each cell lies along the ramp.
     share = np.full(geometry.shape, 0.5)

@@ -1,6 +1,12 @@
 """The gravity of finite relief on a sphere, and its inverse (Wieczorek & Phillips 1998), in NumPy.
 
 Coefficients are those of `windows.harmonics`. Relief is in m, and gravity is the radial pull in mGal.
+
+Relief h about the radius R, with a jump in density rho, pulls at the radius r with (Thor 2016, eq. 2.9)
+
+    g_lm = 4 pi G rho (l + 1) / (2 l + 1) (R / r)^(l + 2) R [((1 + h / R)^(l + 3) - 1) / (l + 3)]_lm
+
+The bracket is expanded in powers of h / R, each formed on a grid. Its first term alone is a thin sheet of mass.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,19 +27,25 @@ BLOCK = 64
 MOST_POWERS = 60
 MOST_ITERATIONS = 60
 HISTORY = 8
+"""The iterates that Anderson's method remembers."""
 TOLERANCE = 1e-3
 """The root-mean-square change of the Moho, in m, at which its iteration ends."""
 
 
 def resized(field: Field, lmax: int) -> Field:
     """A copy, cut or padded with zeros to degree `lmax`."""
-    size, result = min(field.shape[-1], lmax + 1), np.zeros((2, lmax + 1, lmax + 1))
+    size = min(field.shape[-1], lmax + 1)
+    result = np.zeros((2, lmax + 1, lmax + 1))
     result[:, :size, :size] = field[:, :size, :size]
     return result
 
 
 class _Rings:
-    """Legendre transforms on some parallels. Those that mirror each other in the equator share a table."""
+    """Legendre transforms on some parallels. Those that mirror each other in the equator share a table.
+
+    That rests on P_lm(-x) = (-1)^(l + m) P_lm(x). `index` is each parallel's place in the table, and `side` is 1 in
+    the south.
+    """
 
     def __init__(self, lmax: int, cosines: np.ndarray) -> None:
         _, first, self.index = np.unique(abs(cosines).round(14), return_index=True, return_inverse=True)
@@ -84,9 +96,11 @@ def evaluate(field: Field, latitudes: np.ndarray, longitudes: np.ndarray) -> Flo
 
 def expand(values: Float[np.ndarray, "lat lon"], latitudes: np.ndarray, west: float, lmax: int) -> Field:
     """The coefficients of an evenly spaced global grid, by Fejer's rules. Each meridian appears once."""
-    colatitudes, intervals = np.radians(90 - latitudes), round(180 / abs(latitudes[1] - latitudes[0]))
+    colatitudes = np.radians(90 - latitudes)
+    intervals = round(180 / abs(latitudes[1] - latitudes[0]))
     series = sum(np.sin(odd * colatitudes) / odd for odd in range(1, intervals, 2))
-    weights, field = 4 / intervals * np.sin(colatitudes) * series, np.zeros((2, lmax + 1, lmax + 1))
+    weights = 4 / intervals * np.sin(colatitudes) * series
+    field = np.zeros((2, lmax + 1, lmax + 1))
     # Relief is small beside a radius, so the mean would otherwise leave its rounding errors in every degree.
     mean = values.mean()
     for rows, rings in _blocks(lmax, np.cos(colatitudes)):
@@ -104,8 +118,11 @@ def _nodes(degree: int, lmax: int, power: int) -> tuple[np.ndarray, np.ndarray, 
 
 def _higher_powers(rings: _Rings, weights: np.ndarray, ratio: np.ndarray, lmax: int) -> Field:
     """The terms of ((1 + ratio)^(l + 3) - 1) / (l + 3) beyond the linear one, until they no longer matter."""
-    degree, largest = np.arange(lmax + 1.0), abs(ratio).max()
-    total, factor, power = np.zeros((2, lmax + 1, lmax + 1)), np.ones(lmax + 1), ratio
+    degree = np.arange(lmax + 1.0)
+    largest = abs(ratio).max()
+    total = np.zeros((2, lmax + 1, lmax + 1))
+    factor = np.ones(lmax + 1)  # The binomial coefficient of (l + 3, n), over l + 3.
+    power = ratio
     for n in range(2, MOST_POWERS):
         factor = factor * (degree + 4 - n) / n
         if not factor[-1] * largest ** (n - 1) > 1e-10:
@@ -127,7 +144,7 @@ def relief_gravity(relief: Field, interface: float, density: float, radius: floa
     `density` is the jump across the interface in kg/m^3. Every degree of the relief enters the powers.
     """
     degree = relief.shape[-1] - 1
-    cosines, weights, longitudes = _nodes(degree, lmax, 4)
+    cosines, weights, longitudes = _nodes(degree, lmax, power=4)
     total = resized(relief, lmax)
     for rows, rings in _blocks(max(degree, lmax), cosines):
         ratio = rings.grid(relief, longitudes) / interface
@@ -141,10 +158,18 @@ def relief_gravity(relief: Field, interface: float, density: float, radius: floa
 
 
 def _fixed_point(update: Callable[[Field], Field], guess: Field, limit: float) -> Field | None:
-    """Anderson's iteration, which also converges where plain substitution would swing ever wider."""
-    points, changes = [], []
+    """Anderson's iteration, which also converges where plain substitution would swing ever wider.
+
+    Each guess is the mixture of the last few half steps whose changes cancel best, by least squares. None if the
+    guess outgrows `limit` or does not settle.
+    """
+    points = []
+    changes = []
     for _ in range(MOST_ITERATIONS):
-        if not np.linalg.norm(guess) < limit or not np.isfinite(change := update(guess) - guess).all():
+        if not np.linalg.norm(guess) < limit:
+            return None
+        change = update(guess) - guess
+        if not np.isfinite(change).all():
             return None
         if np.linalg.norm(change) < TOLERANCE:
             return guess + change
@@ -160,6 +185,11 @@ def _fixed_point(update: Callable[[Field], Field], guess: Field, limit: float) -
 class MohoInversion:
     """The relief on one interface that explains a Bouguer anomaly (Thor 2016, eqs 3.29 and 3.30).
 
+        relief = filter (anomaly / pull of a unit sheet - the higher powers of the relief)
+
+    The relief is on both sides, so it is found by iteration. The filter damps the high degrees, whose noise
+    downward continuation amplifies.
+
     Args:
         anomaly: the radial pull at `radius`.
         radius: m.
@@ -168,15 +198,19 @@ class MohoInversion:
     """
 
     def __init__(self, anomaly: Field, radius: float, density: float, filter_degree: float | None) -> None:
-        self.anomaly, self.radius, self.density, self.filter_degree = anomaly, radius, density, filter_degree
+        self.anomaly = anomaly
+        self.radius = radius
+        self.density = density
+        self.filter_degree = filter_degree
         self.lmax = anomaly.shape[-1] - 1
-        cosines, self.weights, self.longitudes = _nodes(self.lmax, self.lmax, 3)
+        cosines, self.weights, self.longitudes = _nodes(self.lmax, self.lmax, power=3)
         self.rings = _Rings(self.lmax, cosines)
 
     def __call__(self, interface: float, guess: Field | None = None) -> Field:
         """The relief about a Moho whose mean radius is `interface`."""
         degree: Any = np.arange(self.lmax + 1.0)[:, None]
-        depth, half = self.radius - interface, self.filter_degree
+        depth = self.radius - interface
+        half = self.filter_degree
 
         def update(relief: Field) -> Field:
             ratio = self.rings.grid(relief, self.longitudes) / interface
@@ -185,7 +219,7 @@ class MohoInversion:
         with np.errstate(all="ignore"):
             passed = (degree > 0) * (1.0 if half is None else continuation_filter(degree, half, self.radius, depth))
             linear = self.anomaly / _sheet(self.lmax, interface, self.density, self.radius)
-            relief = _fixed_point(update, passed * linear if guess is None else guess, interface / 10)
+            relief = _fixed_point(update, passed * linear if guess is None else guess, limit=interface / 10)
         if relief is None:
             raise InputError(
                 f"the Moho inversion does not converge at a mean depth of {depth / 1e3:.1f} km with a density jump of "
@@ -194,16 +228,24 @@ class MohoInversion:
         return relief
 
     def anchored(self, topography: Field, surface: float, minimum: float, start: float) -> tuple[Field, float]:
-        """The relief and the mean thickness for which the thinnest crust is `minimum`, searched from `start`."""
-        mean, relief, slope, last = start, None, 1.0, None
+        """The relief and the mean thickness for which the thinnest crust is `minimum`, searched from `start`.
+
+        It is the secant method. The thinnest crust follows the mean almost metre for metre, so the slope starts at 1.
+        """
+        mean = start
+        slope = 1.0
+        relief = None
+        previous = None
         for _ in range(20):
             relief = self(surface - mean, relief)
             excess = mean + lowest(topography - relief) - minimum
             if abs(excess) < 0.1:
                 return relief, mean
-            if last is not None:
-                slope = float(np.clip((excess - last[1]) / (mean - last[0]), 0.2, 2))
-            last, mean = (mean, excess), mean - excess / slope
+            if previous is not None:
+                previous_mean, previous_excess = previous
+                slope = float(np.clip((excess - previous_excess) / (mean - previous_mean), 0.2, 2))
+            previous = mean, excess
+            mean = mean - excess / slope
             if not 0 < mean < surface / 2:
                 break
         raise InputError(
@@ -215,11 +257,14 @@ class MohoInversion:
 def lowest(field: Field) -> float:
     """A field's least value: the lowest node of a global grid, refined on ever finer patches around it."""
     count = 2 * field.shape[-1]
-    step, offsets = 180 / count, np.linspace(-1, 1, 9)
-    latitudes, longitudes = np.linspace(-90, 90, count + 1), np.arange(2 * count) * step
+    step = 180 / count
+    latitudes = np.linspace(-90, 90, count + 1)
+    longitudes = np.arange(2 * count) * step
+    offsets = np.linspace(-1, 1, 9)
     for _ in range(5):
         values = evaluate(field, latitudes, longitudes)
         row, column = np.unravel_index(values.argmin(), values.shape)
         latitudes = np.unique(np.clip(latitudes[row] + step * offsets, -90, 90))
-        longitudes, step = longitudes[column] + step * offsets, step / 4
+        longitudes = longitudes[column] + step * offsets
+        step /= 4
     return float(values.min())

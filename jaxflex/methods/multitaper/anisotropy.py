@@ -1,7 +1,8 @@
 """Coherence by azimuth, a test of its isotropy, and fields with a given coherence (Simons, Zuber & Korenaga 2000)."""
 
 import dataclasses
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ import xarray as xr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxflex._errors import InputError
-from jaxflex.methods.multitaper.inversion import annuli_within, cross_spectra
+from jaxflex.methods.multitaper.inversion import annuli_within, cross_spectra, wavevector_axes
 from jaxflex.windows.quadrature import Geometry
 from jaxflex.windows.slepian import Tapers, tapers_for
 
@@ -30,14 +31,13 @@ def draw(key: PRNGKeyArray, amplitudes: Float[Array, "2 y x"], coherency: Float[
     coherence as it is, and keeps the field finite where the coherence is zero.
     """
     first, other = jnp.fft.fft2(jax.random.normal(key, amplitudes.shape, amplitudes.dtype))
-    second = coherency * first + jnp.sqrt(1 - coherency**2) * jnp.abs(first) * jnp.exp(1j * jnp.angle(other))
+    noise = jnp.abs(first) * jnp.exp(1j * jnp.angle(other))
+    second = coherency * first + jnp.sqrt(1 - coherency**2) * noise
     return jnp.fft.ifft2(jnp.stack([first, second]) * amplitudes).real
 
 
-def prescribed(
-    key: PRNGKeyArray, coherence: Callable[[Any, Any], Any] | float, geometry: Geometry, slope: float
-) -> Float[Array, "2 y x"]:
-    """Two fields of unit expected variance, whose power goes as k to the `slope`."""
+def _checked_coherence(coherence: Callable[[Any, Any], Any] | float, geometry: Geometry) -> Float[np.ndarray, "y x"]:
+    """A user's coherence at each wavevector, made the same at k and -k where they share a Nyquist line."""
     ky, kx = geometry.wavenumbers()
     given = coherence(ky, kx) if callable(coherence) else coherence
     try:
@@ -51,9 +51,18 @@ def prescribed(
     paired = np.outer(*(2 * np.arange(n) != n for n in geometry.shape))
     if not np.allclose(values[paired], opposite[paired]):
         raise InputError("coherence must be the same at (ky, kx) and (-ky, -kx), as that of real fields is")
-    k = np.hypot(ky, kx) / geometry.fundamental
+    return (values + opposite) / 2
+
+
+def prescribed(
+    key: PRNGKeyArray, coherence: Callable[[Any, Any], Any] | float, geometry: Geometry, slope: float
+) -> Float[Array, "2 y x"]:
+    """Two fields of unit expected variance, whose power goes as k to the `slope`."""
+    coherency = np.sqrt(_checked_coherence(coherence, geometry))
+    k = np.hypot(*geometry.wavenumbers()) / geometry.fundamental
     power = np.where(k > 0, np.where(k > 0, k, 1) ** slope, 0)
-    return draw(key, np.stack([np.sqrt(power / power.mean())] * 2), np.sqrt((values + opposite) / 2))
+    amplitude = np.sqrt(power / power.mean())
+    return draw(key, np.stack([amplitude, amplitude]), coherency)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +102,8 @@ def _coherence(plane: Any) -> Any:
 
 
 @jax.jit
-def _summary(tapers: Tapers, fields: Array, harmonics: Array, wedges: Array) -> tuple[Array, Array]:
+def _by_azimuth(tapers: Tapers, fields: Array, harmonics: Array, wedges: Array) -> tuple[Array, Array]:
+    """The coherence's terms in cos and sin of twice the azimuth, and its mean in each wedge."""
     coherence = tapers.gather(_coherence(cross_spectra(tapers, fields)[0]))
     # Fisher's transform gives the estimate about the same variance at any coherence.
     return harmonics @ jnp.arctanh(jnp.sqrt(jnp.clip(coherence, 0, 1 - 1e-6))), wedges @ coherence
@@ -101,25 +111,69 @@ def _summary(tapers: Tapers, fields: Array, harmonics: Array, wedges: Array) -> 
 
 def _weights(tapers: Tapers, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Linear maps to the terms in cos and sin of twice the azimuth, and to wedges. Each annulus counts the same."""
-    (ky, kx), labels = tapers.wavevectors, tapers.labels
-    azimuth, weight = np.arctan2(kx, ky), used[labels] / tapers.sizes[labels] / used.sum()
-    waves = np.cos(2 * azimuth), np.sin(2 * azimuth)
-    harmonics = np.array([2 * weight * (w - (np.bincount(labels, w) / tapers.sizes)[labels]) for w in waves])
-    apart = np.abs((np.degrees(azimuth) - AZIMUTHS[:, None] + 90) % 180 - 90)
-    wedges = weight * np.exp(-0.5 * (2 * apart / SECTOR) ** 2)
+    ky, kx = tapers.wavevectors
+    labels = tapers.labels
+    azimuth = np.arctan2(kx, ky)
+    weight = used[labels] / tapers.sizes[labels] / used.sum()
+
+    def less_annulus_mean(wave: np.ndarray) -> np.ndarray:
+        return wave - (np.bincount(labels, wave) / tapers.sizes)[labels]
+
+    harmonics = 2 * weight * np.array([less_annulus_mean(np.cos(2 * azimuth)), less_annulus_mean(np.sin(2 * azimuth))])
+    degrees_apart = np.abs((np.degrees(azimuth) - AZIMUTHS[:, None] + 90) % 180 - 90)
+    wedges = weight * np.exp(-0.5 * (2 * degrees_apart / SECTOR) ** 2)
     return harmonics, wedges / wedges.sum(1, keepdims=True)
 
 
 def _isotropic(fields: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
     """The data's azimuthally averaged amplitudes and coherency, on a grid twice as wide, so a window does not wrap."""
     pilot = tapers_for(geometry, time_bandwidth=PILOT)
-    first, cross, second = np.asarray(cross_spectra(pilot, fields)[1])
-    if not (first * second > 0).all():
+    topography, cross, gravity = np.asarray(cross_spectra(pilot, fields)[1])
+    if not (topography * gravity > 0).all():
         raise InputError("a field is only a plane, so its coherence is undefined")
     wide = Geometry((2 * geometry.shape[0], 2 * geometry.shape[1]), geometry.spacing)
-    k, nodes = np.hypot(*wide.wavenumbers()), 2 * np.pi / pilot.wavelength
-    amplitudes = np.exp([np.interp(k, nodes, np.log(power) / 2) for power in (first, second)])
-    return amplitudes, np.clip(np.interp(k, nodes, cross / np.sqrt(first * second)), -1, 1)
+    k = np.hypot(*wide.wavenumbers())
+    annulus_k = 2 * np.pi / pilot.wavelength
+    amplitudes = np.exp([np.interp(k, annulus_k, np.log(power) / 2) for power in (topography, gravity)])
+    coherency = np.interp(k, annulus_k, cross / np.sqrt(topography * gravity))
+    return amplitudes, np.clip(coherency, -1, 1)
+
+
+def _simulated(key: PRNGKeyArray, fields: np.ndarray, geometry: Geometry, count: int) -> Iterator[np.ndarray]:
+    """Isotropic fields with the data's spectra and the data's gaps."""
+    amplitudes, coherency = jax.device_put(_isotropic(fields, geometry))
+    rows, columns = geometry.shape
+    gaps = np.where(np.isfinite(fields), 0.0, np.nan)
+    return (
+        np.asarray(draw(each, amplitudes, coherency))[:, :rows, :columns] + gaps
+        for each in jax.random.split(key, count)
+    )
+
+
+def _p_value(terms: Float[np.ndarray, "draws 2"]) -> float:
+    """The share of all draws that lie as far from their mean as the first, the data, in Mahalanobis's distance.
+
+    The data count as one of the draws in the mean and the covariance, so under isotropy every rank is equally likely.
+    """
+    centred = terms - terms.mean(0)
+    distance = np.sum(centred @ np.linalg.pinv(centred.T @ centred) * centred, axis=1)
+    return float(np.mean(distance >= distance[0]))
+
+
+def _curves(tapers: Tapers, fields: np.ndarray, observed: np.ndarray, simulated: np.ndarray) -> xr.Dataset:
+    """`Anisotropy.curves`, from the coherence in each wedge of the data and of the simulations."""
+    departures = simulated - simulated.mean(1, keepdims=True)
+    low, high = np.quantile(departures, [0.025, 0.975], axis=0) + observed.mean()
+    plane, _ = cross_spectra(tapers, fields)
+    return xr.Dataset(
+        {
+            "coherence": ("azimuth", observed),
+            "isotropic_low": ("azimuth", low),
+            "isotropic_high": ("azimuth", high),
+            "plane_coherence": (("ky", "kx"), np.fft.fftshift(_coherence(np.array(plane)))),
+        },
+        {"azimuth": ("azimuth", AZIMUTHS, {"units": "degree"})} | wavevector_axes(tapers),
+    )
 
 
 def examine(
@@ -131,37 +185,25 @@ def examine(
     simulations: int,
     notes: tuple[str, ...],
 ) -> Anisotropy:
-    """Compare the data with isotropic fields of the same spectra, seen through the same gaps and tapers."""
+    """Compare the data with isotropic fields of the same spectra, seen through the same gaps and tapers.
+
+    Over the band, artanh(root of the coherence) is fitted by a mean plus `strength` cos 2(azimuth - `weak_direction`).
+    A plate compensates loads best along its weak direction, so the Bouguer coherence is highest there.
+    """
     used = annuli_within(tapers, band)
-    weights, null = jax.device_put((_weights(tapers, used), _isotropic(fields, geometry)))
-    rows, columns = geometry.shape
-    gaps = np.where(np.isfinite(fields), 0.0, np.nan)
-    drawn = (np.asarray(draw(each, *null))[:, :rows, :columns] + gaps for each in jax.random.split(key, simulations))
-    found = [jax.device_get(_summary(tapers, fields, *weights))]
-    found += [jax.device_get(_summary(tapers, each, *weights)) for each in drawn]
-    terms, wedges = (np.array(column) for column in zip(*found, strict=True))
+    weights = jax.device_put(_weights(tapers, used))
+    draws = itertools.chain([fields], _simulated(key, fields, geometry, simulations))
+    summaries = [jax.device_get(_by_azimuth(tapers, each, *weights)) for each in draws]
+    terms, wedges = (np.array(column) for column in zip(*summaries, strict=True))
 
     # A window that is not square makes even isotropic fields look directional, so the simulations set the origin.
-    centred = terms - terms.mean(0)
-    distance = np.sum(centred @ np.linalg.pinv(centred.T @ centred) * centred, axis=1)
     cosine, sine = terms[0] - terms[1:].mean(0)
-    low, high = np.quantile(wedges[1:] - wedges[1:].mean(1, keepdims=True), [0.025, 0.975], axis=0) + wedges[0].mean()
-    curves = xr.Dataset(
-        {
-            "coherence": ("azimuth", wedges[0]),
-            "isotropic_low": ("azimuth", low),
-            "isotropic_high": ("azimuth", high),
-            "plane_coherence": (("ky", "kx"), np.fft.fftshift(_coherence(np.array(cross_spectra(tapers, fields)[0])))),
-        },
-        {"azimuth": ("azimuth", AZIMUTHS, {"units": "degree"})}
-        | {name: (name, np.fft.fftshift(getattr(tapers, name)), {"units": "rad/m"}) for name in ("ky", "kx")},
-    )
     return Anisotropy(
         weak_direction=float(np.degrees(np.arctan2(sine, cosine)) / 2 % 180),
         strength=float(np.hypot(cosine, sine)),
-        p_value=float(np.mean(distance >= distance[0])),
+        p_value=_p_value(terms),
         simulations=simulations,
-        curves=curves,
+        curves=_curves(tapers, fields, wedges[0], wedges[1:]),
         band=(float(tapers.wavelength[used].min()), float(tapers.wavelength[used].max())),
         notes=notes,
     )

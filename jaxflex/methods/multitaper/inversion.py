@@ -24,6 +24,7 @@ from jaxflex.windows.slepian import Tapers, detrended
 TRIALS = 96
 """The values of Te at which the loads are deconvolved. Splines fill in between them."""
 FINE = 2001
+"""The values of Te at which the splines are read."""
 LEAST_ANNULI = 3
 
 
@@ -35,28 +36,45 @@ def cross_spectra(tapers: Tapers, fields: Float[Array, "2 y x"]) -> tuple[Array,
 
 
 def _estimates(spectra: np.ndarray, count: Any, unit: str) -> dict[str, tuple[np.ndarray, str]]:
-    """Each quantity and its unit, from spectra that average `count` independent complex coefficients."""
-    first, cross, second = spectra[0].real, spectra[1], spectra[2].real
+    """Each quantity and its unit, from spectra that average n = `count` independent complex coefficients.
+
+    admittance = Re(S_hg) / S_hh,        with variance (1 - coherence) S_gg / (2 n S_hh)
+    coherence = |S_hg|^2 / (S_hh S_gg),  with variance (1 - coherence)^2 (2 coherence / n + 1 / n^2)
+
+    The last is eq. 9, with the variance 1 / n^2 that is left at zero coherence: no annulus may weigh infinitely.
+    """
+    topography = spectra[0].real
+    cross = spectra[1]
+    gravity = spectra[2].real
     with np.errstate(divide="ignore", invalid="ignore"):
-        coherence = np.minimum(np.abs(cross) ** 2 / (first * second), 1)
-        rest = np.maximum(1 - coherence, 1e-9)
+        coherence = np.minimum(np.abs(cross) ** 2 / (topography * gravity), 1)
+        incoherence = np.maximum(1 - coherence, 1e-9)
         return {
-            "topography_power": (first, "m2"),
-            "gravity_power": (second, f"{unit}2"),
-            "admittance": (cross.real / first, f"{unit}/m"),
-            "admittance_stderr": (np.sqrt(rest * second / first / (2 * count)), f"{unit}/m"),
+            "topography_power": (topography, "m2"),
+            "gravity_power": (gravity, f"{unit}2"),
+            "admittance": (cross.real / topography, f"{unit}/m"),
+            "admittance_stderr": (np.sqrt(incoherence * gravity / topography / (2 * count)), f"{unit}/m"),
             "coherence": (coherence, "1"),
-            # Eq. 9, with the variance that is left at zero coherence: no annulus may weigh infinitely.
-            "coherence_stderr": (rest * np.sqrt(2 * coherence / count + 1 / count**2), "1"),
+            "coherence_stderr": (incoherence * np.sqrt(2 * coherence / count + 1 / count**2), "1"),
         }
 
 
 def in_annuli(tapers: Tapers, means: np.ndarray, unit: str = "mGal") -> dict[str, tuple[np.ndarray, str]]:
-    found = _estimates(means, tapers.count, unit)
+    """The estimates in each annulus. The mirrored periodogram's coherence is corrected for its bias by eq. 8."""
+    estimates = _estimates(means, tapers.count, unit)
     if tapers.mirrored:
         cosines = 2 * tapers.count
-        found["coherence"] = (cosines * found["coherence"][0] - 1) / (cosines - 1), "1"  # Eq. 8.
-    return found | {"count": (tapers.count, "1")}
+        biased, _ = estimates["coherence"]
+        estimates["coherence"] = (cosines * biased - 1) / (cosines - 1), "1"
+    return estimates | {"count": (tapers.count, "1")}
+
+
+def wavevector_axes(tapers: Tapers) -> dict[str, Any]:
+    """The coordinates `ky` and `kx` of a plane of spectra after `fftshift`."""
+    return {
+        "ky": ("ky", np.fft.fftshift(tapers.ky), {"units": "rad/m"}),
+        "kx": ("kx", np.fft.fftshift(tapers.kx), {"units": "rad/m"}),
+    }
 
 
 def labelled(tapers: Tapers, fields: np.ndarray, unit: str) -> xr.Dataset:
@@ -73,7 +91,7 @@ def labelled(tapers: Tapers, fields: np.ndarray, unit: str) -> xr.Dataset:
         variables |= {
             f"plane_{name}": (("ky", "kx"), values, {"units": units}) for name, (values, units) in found.items()
         }
-        axes |= {name: (name, np.fft.fftshift(getattr(tapers, name)), {"units": "rad/m"}) for name in ("ky", "kx")}
+        axes |= wavevector_axes(tapers)
     return xr.Dataset(variables, axes)
 
 
@@ -91,7 +109,8 @@ def annuli_within(tapers: Tapers, band: tuple[float, float]) -> np.ndarray:
 @jax.jit
 def _forward(tapers: Tapers, plane: Array, trials: Array, model: Model) -> Float[Array, "trials 2 annuli"]:
     """The predicted coherence and the load power ratio. Loads are found at each wavevector, then averaged."""
-    k, observed = jnp.hypot(*tapers.wavevectors), tapers.gather(plane).real
+    k = jnp.hypot(*tapers.wavevectors)
+    observed = tapers.gather(plane).real
 
     def at(te: Array) -> Array:
         surface, _, buried = tapers.average(load_spectra(k, observed, {"te": te}, model))
@@ -200,6 +219,41 @@ class Fit:
         )
 
 
+def _least_squares(
+    residuals: Float[np.ndarray, "trials annuli"], trials: np.ndarray, fine: np.ndarray, correlation: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The best Te and, at each of `fine`, the sum of squared residuals and its excess as a chi-squared of one degree.
+
+    Neighbouring annuli share data, so the sum of squares rises faster than the evidence against a Te does. With s the
+    slope of the residuals in log Te and R their correlation, it does so by the factor s' R s / s' s. The excess is
+    divided by that, and by the scatter about the best fit where that is more than the errors explain.
+    """
+    if not np.isfinite(residuals).all():
+        return math.nan, np.full(fine.size, np.nan), np.full(fine.size, np.nan)
+    spline = interpolate.CubicSpline(np.log(trials), residuals)
+    squares = np.sum(spline(np.log(fine)) ** 2, axis=1)
+    te = float(fine[squares.argmin()])
+
+    slope = spline(math.log(te), 1)
+    inflation = slope @ correlation @ slope / (slope @ slope) if slope.any() else 1.0
+    freedom = max(slope.size - inflation, 1.0)
+    scatter = max(1.0, squares.min() / freedom)
+    return te, squares, (squares - squares.min()) / (inflation * scatter)
+
+
+def _correlation(tapers: Tapers, used: np.ndarray) -> Float[np.ndarray, "annuli annuli"]:
+    """The correlation between the estimates in the annuli that are used, taken to be that of white noise's power."""
+    precision = np.sqrt(tapers.count[used])
+    return tapers.covariance[np.ix_(used, used)] * np.outer(precision, precision)
+
+
+def _interpolated(forward: np.ndarray, trials: np.ndarray, te: float) -> Float[np.ndarray, "2 annuli"]:
+    """The curves of `_forward` at one Te. A straight line in log Te keeps a NaN to its own annulus."""
+    if math.isnan(te):
+        return np.full(forward.shape[1:], np.nan)
+    return interpolate.make_interp_spline(np.log(trials), forward, 1, check_finite=False)(math.log(te))
+
+
 def invert(
     tapers: Tapers,
     fields: np.ndarray,
@@ -209,30 +263,31 @@ def invert(
     notes: tuple[str, ...],
     about: Mapping[str, Any],
 ) -> Fit:
-    """The Te within `limits` whose deconvolved loads best predict the coherence (section 6.2.6)."""
-    used, trials, fine = annuli_within(tapers, band), np.geomspace(*limits, TRIALS), np.geomspace(*limits, FINE)
+    """The Te within `limits` whose deconvolved loads best predict the coherence (section 6.2.6).
+
+    It minimises the sum over annuli of ((predicted - observed coherence) / standard error)^2.
+    """
+    used = annuli_within(tapers, band)
     plane, means = cross_spectra(tapers, fields)
-    found = in_annuli(tapers, np.asarray(means))
-    coherence, stderr = found["coherence"][0], found["coherence_stderr"][0]
+    estimates = in_annuli(tapers, np.asarray(means))
+    coherence, _ = estimates["coherence"]
+    stderr, _ = estimates["coherence_stderr"]
+
+    trials = np.geomspace(*limits, TRIALS)
+    fine = np.geomspace(*limits, FINE)
     forward = np.asarray(_forward(tapers, plane, trials, cast(model, jnp.result_type(float))))
     residuals = (forward[:, 0, used] - coherence[used]) / stderr[used]
-
-    te, squares, excess, fitted = math.nan, np.full(FINE, np.nan), np.full(FINE, np.nan), forward[0] * np.nan
-    if np.isfinite(residuals).all():
-        spline = interpolate.CubicSpline(np.log(trials), residuals)
-        squares = np.sum(spline(np.log(fine)) ** 2, axis=1)
-        te = float(fine[squares.argmin()])
-        # Neighbouring annuli share data, so the sum of squares rises faster than the evidence against a Te does.
-        slope, root = spline(math.log(te), 1), np.sqrt(tapers.count[used])
-        correlation = tapers.covariance[np.ix_(used, used)] * np.outer(root, root)
-        shared = slope @ correlation @ slope / (slope @ slope) if slope.any() else 1.0
-        scatter = max(1.0, squares.min() / max(used.sum() - shared, 1.0))
-        excess = (squares - squares.min()) / (shared * scatter)
-        fitted = interpolate.make_interp_spline(np.log(trials), forward, 1, check_finite=False)(math.log(te))
+    te, squares, excess = _least_squares(residuals, trials, fine, _correlation(tapers, used))
+    fitted_coherence, load_power_ratio = _interpolated(forward, trials, te)
 
     wavelength = tapers.wavelength
-    columns = {"coherence": coherence, "coherence_stderr": stderr, "used": used}
-    columns |= {"fitted_coherence": fitted[0], "load_power_ratio": fitted[1]}
+    columns = {
+        "coherence": coherence,
+        "coherence_stderr": stderr,
+        "used": used,
+        "fitted_coherence": fitted_coherence,
+        "load_power_ratio": load_power_ratio,
+    }
     curves = xr.Dataset(
         {name: ("wavelength", values) for name, values in columns.items()},
         {"wavelength": ("wavelength", wavelength, {"units": "m"})},

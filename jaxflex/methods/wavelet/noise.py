@@ -1,5 +1,8 @@
 """Signs of gravity that the topography does not express (Kirby & Swain 2009, section 7).
 
+A plate shifts no phase, so an imaginary part in the free-air admittance is gravity that flexure does not explain.
+It biases Te only near the transition from compensated to supported loads, and so is read there.
+
 Curves are indexed [scale, node], longest wavelength first.
 """
 
@@ -14,7 +17,8 @@ ADMITTANCE_LIMIT = 0.05
 def near_transition(before: Bool[Array, "scales nodes"], first: int, count: int) -> Bool[Array, "scales nodes"]:
     """`count` scales, starting `first` after the longest at which `before` stops holding. None if it never does."""
     ends = before[:-1] & ~before[1:]
-    offset = jnp.arange(len(before))[:, None] - (jnp.argmax(ends, axis=0) + 1) - first
+    transition = jnp.argmax(ends, axis=0) + 1
+    offset = jnp.arange(len(before))[:, None] - transition - first
     return (offset >= 0) & (offset < count) & ends.any(0)
 
 
@@ -26,13 +30,14 @@ def coherency_noise(
     bouguer_coherence: Float[Array, "scales nodes"], free_air_admittance: Complex[Array, "scales nodes"]
 ) -> Float[Array, " nodes"]:
     """The largest normalised squared imaginary free-air coherency at the three scales past the Bouguer rollover."""
-    real, imaginary = free_air_admittance.real**2, free_air_admittance.imag**2
-    return _largest(imaginary / (real + imaginary), near_transition(bouguer_coherence >= 0.5, 0, 3))
+    imaginary_squared = free_air_admittance.imag**2
+    normalised = imaginary_squared / (free_air_admittance.real**2 + imaginary_squared)
+    return _largest(normalised, near_transition(bouguer_coherence >= 0.5, first=0, count=3))
 
 
 def admittance_noise(free_air_admittance: Complex[Array, "scales nodes"], uncompensated: Array) -> Array:
     """The largest imaginary admittance at the five scales about the real part's rise to half of `uncompensated`."""
-    near = near_transition(free_air_admittance.real < uncompensated / 2, -2, 5)
+    near = near_transition(free_air_admittance.real < uncompensated / 2, first=-2, count=5)
     return _largest(abs(free_air_admittance.imag), near)
 
 

@@ -1,4 +1,8 @@
-"""Minima and chi-squared limits along one parameter, at many nodes at once."""
+"""Minima and chi-squared limits along one parameter, at many nodes at once.
+
+Every node takes the same number of steps, so a block of nodes is one array operation. A misfit may have several
+valleys, so each search begins with a scan of the whole range.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -22,35 +26,55 @@ class Minimum(NamedTuple):
     scan: Float[Array, "points nodes"]
 
 
+class _Bracket(NamedTuple):
+    """The misfit at `start`, `start + step` and `start + 2 step`."""
+
+    values: Float[Array, "3 nodes"]
+    start: Float[Array, " nodes"]
+    step: Float[Array, " nodes"]
+
+
+def _bracket(values: Float[Array, "points nodes"], start: Array, step: Array) -> _Bracket:
+    """The three of some evenly spaced points that lie about the lowest."""
+    first = jnp.clip(jnp.argmin(values, axis=0) - 1, 0, len(values) - 3)
+    three = jnp.take_along_axis(values, first + jnp.arange(3)[:, None], axis=0)
+    return _Bracket(three, start + first * step, step)
+
+
+def _vertex(bracket: _Bracket) -> Array:
+    """The lowest point of the parabola through a bracket, kept inside it. Its middle, if the parabola has none."""
+    left, middle, right = bracket.values
+    curvature = left - 2 * middle + right
+    offset = (left - right) / (2 * jnp.where(curvature > 0, curvature, jnp.inf))
+    return bracket.start + bracket.step * jnp.clip(1 + offset, 0, 2)
+
+
 def minimise(misfit: Misfit, low: Array, high: Array, points: int, halvings: int) -> Minimum:
     """Scan the whole range, halve the bracket about the lowest point, and end with a parabola."""
     grid = jnp.linspace(low, high, points)
     scan = jax.lax.map(misfit, grid)
 
-    def bracket(values: Array, start: Array, step: Array) -> tuple[Array, Array, Array]:
-        first = jnp.clip(jnp.argmin(values, axis=0) - 1, 0, len(values) - 3)
-        return jnp.take_along_axis(values, first + jnp.arange(3)[:, None], axis=0), start + first * step, step
-
-    def halve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        old, start, step = state
+    def halve(_: int, bracket: _Bracket) -> _Bracket:
+        old, start, step = bracket
         new = jax.lax.map(misfit, jnp.stack([start + step / 2, start + 3 * step / 2]))
-        return bracket(jnp.stack([old[0], new[0], old[1], new[1], old[2]]), start, step / 2)
+        return _bracket(jnp.stack([old[0], new[0], old[1], new[1], old[2]]), start, step / 2)
 
-    three, start, step = jax.lax.fori_loop(0, halvings, halve, bracket(scan, low, (high - low) / (points - 1)))
-    bend = three[0] - 2 * three[1] + three[2]
-    vertex = start + step * jnp.clip(1 + (three[0] - three[2]) / (2 * jnp.where(bend > 0, bend, jnp.inf)), 0, 2)
-    value, lowest = misfit(vertex), three.min(0)
-    at = jnp.where(value < lowest, vertex, start + step * jnp.argmin(three, axis=0))
-    return Minimum(at, jnp.minimum(value, lowest), grid, scan)
+    bracket = jax.lax.fori_loop(0, halvings, halve, _bracket(scan, low, (high - low) / (points - 1)))
+    lowest = bracket.values.min(0)
+    lowest_at = bracket.start + bracket.step * jnp.argmin(bracket.values, axis=0)
+    vertex = _vertex(bracket)
+    at_vertex = misfit(vertex)
+    return Minimum(jnp.where(at_vertex < lowest, vertex, lowest_at), jnp.minimum(at_vertex, lowest), grid, scan)
 
 
 def crossings(misfit: Misfit, inside: Array, outside: Array, level: Array, halvings: int) -> Float[Array, "2 nodes"]:
     """Where the misfit passes `level` between each pair of points, by bisection."""
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
+        inside, outside = ends
+        middle = (inside + outside) / 2
         below = jax.lax.map(misfit, middle) <= level
-        return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+        return jnp.where(below, middle, inside), jnp.where(below, outside, middle)
 
     inside, outside = jax.lax.fori_loop(0, halvings, halve, (inside, outside))
     return (inside + outside) / 2
@@ -58,9 +82,13 @@ def crossings(misfit: Misfit, inside: Array, outside: Array, level: Array, halvi
 
 def limits(misfit: Misfit, found: Minimum, level: Array, halvings: int) -> Float[Array, "2 nodes"]:
     """The outermost points at which the misfit is `level`, over every valley. NaN where the range ends first."""
-    grid, below = found.grid, found.scan <= level
+    grid = found.grid
+    below = found.scan <= level
     allowed = jnp.where(below, grid, found.at)
-    low, high = jnp.minimum(allowed.min(0), found.at), jnp.maximum(allowed.max(0), found.at)
-    outside = jnp.stack([jnp.where(grid < low, grid, grid[0]).max(0), jnp.where(grid > high, grid, grid[-1]).min(0)])
-    ends = crossings(misfit, jnp.stack([low, high]), outside, level, halvings)
-    return jnp.where(jnp.stack([below[0], below[-1]]), jnp.nan, ends)
+    low = jnp.minimum(allowed.min(0), found.at)
+    high = jnp.maximum(allowed.max(0), found.at)
+    before_low = jnp.where(grid < low, grid, grid[0]).max(0)
+    after_high = jnp.where(grid > high, grid, grid[-1]).min(0)
+    ends = crossings(misfit, jnp.stack([low, high]), jnp.stack([before_low, after_high]), level, halvings)
+    is_open = jnp.stack([below[0], below[-1]])
+    return jnp.where(is_open, jnp.nan, ends)

@@ -54,14 +54,53 @@ def relief_admittance(k: Array, model: Model) -> Array:
 
 
 def jackknife(left_out: Float[Array, "azimuths nodes"]) -> Float[Array, " nodes"]:
-    """The standard error of a statistic, from its values with each azimuth left out."""
+    """The standard error of a statistic, from its values with each azimuth left out.
+
+    Its square is (n - 1) / n times the sum of their squared departures from their mean. It needs no model of the
+    statistic's distribution (Kirby & Swain 2009, section 4).
+    """
     return jnp.sqrt((len(left_out) - 1) * jnp.var(left_out, axis=0))
 
 
 def _box_mean(values: Array, box: Box, axis: int) -> Array:
+    """Means over runs of cells, as differences of a running sum, so that their cost does not grow with the box."""
+    start, stop = box
     values = jnp.moveaxis(values, axis, -1)
     sums = jnp.cumsum(jnp.concatenate([jnp.zeros_like(values[..., :1]), values], axis=-1), axis=-1)
-    return jnp.moveaxis((sums[..., box[1]] - sums[..., box[0]]) / (box[1] - box[0]), -1, axis)
+    return jnp.moveaxis((sums[..., stop] - sums[..., start]) / (stop - start), -1, axis)
+
+
+class _Products(NamedTuple):
+    """|h|^2, the two parts of g conj(h), and |g|^2, for the coefficients h of topography and g of gravity."""
+
+    topography: Array
+    real: Array
+    imaginary: Array
+    gravity: Array
+
+    def converted(self, height_scale: Array | np.ndarray, gravity_scale: Array, admittance: Array) -> "_Products":
+        """Those of the fields `height_scale` h and `gravity_scale` g + `admittance` h."""
+        return _Products(
+            topography=height_scale**2 * self.topography,
+            real=height_scale * (gravity_scale * self.real + admittance * self.topography),
+            imaginary=height_scale * gravity_scale * self.imaginary,
+            gravity=gravity_scale**2 * self.gravity
+            + 2 * gravity_scale * admittance * self.real
+            + admittance**2 * self.topography,
+        )
+
+
+def _products(
+    coefficients: Complex[Array, "azimuths 2 y x"], boxes: tuple[Box, Box] | None, nodes: np.ndarray
+) -> _Products:
+    """The products at each azimuth and node, averaged over the boxes if there are any."""
+    topography = coefficients[:, 0]
+    gravity = coefficients[:, 1]
+    cross = gravity * topography.conj()
+    products = [(topography * topography.conj()).real, cross.real, cross.imag, (gravity * gravity.conj()).real]
+    if boxes is not None:
+        products = [_box_mean(_box_mean(each, boxes[1], 2), boxes[0], 1) for each in products]
+    return _Products(*(each.reshape(len(each), -1)[:, nodes] for each in products))
 
 
 @eqx.filter_jit
@@ -76,30 +115,34 @@ def local_spectra(
 ) -> Local:
     """One scale's spectra at some nodes of the flattened grid (Kirby & Swain 2008, eq. B7).
 
-    `kinds` names the gravity that is given and the one that is wanted. The model's constants vary by node.
-    """
-    h, g = coefficients[:, 0], coefficients[:, 1]
-    cross = g * h.conj()
-    products = [(h * h.conj()).real, cross.real, cross.imag, (g * g.conj()).real]
-    if boxes is not None:
-        products = [_box_mean(_box_mean(each, boxes[1], 2), boxes[0], 1) for each in products]
-    hh, real, imaginary, gg = (each.reshape(len(each), -1)[:, nodes] for each in products)
+    Each is the mean over the fan's azimuths of a product of coefficients.
 
-    plate, (given, wanted), a = model.plate, kinds, conversion.height_scale
-    b = plate.moho_contrast * attraction(k, model.observation_height + plate.moho_depth)
-    b = b if given == "moho-relief" else jnp.ones_like(b)
-    c = a * relief_admittance(k, model) * ((wanted == "free-air") - conversion.unreduced / plate.surface_contrast)
-    # The new fields are a h and b g + c h.
-    parts = a * a * hh, a * (b * real + c * hh), a * b * imaginary, b * b * gg + 2 * b * c * real + c * c * hh
-    hh, real, imaginary, gg = (each.mean(0) for each in parts)
-    less_hh, less_real, _, less_gg = (each.sum(0) - each for each in parts)
-    return Local(hh, real, imaginary, gg, jackknife(less_real / less_hh), jackknife(less_real**2 / (less_hh * less_gg)))
+    `kinds` names the gravity that is given and the one that is wanted. The model's constants vary by node, so
+    the conversion is made here, on the products, and not on the grids.
+    """
+    given, wanted = kinds
+    plate = model.plate
+    moho_attraction = plate.moho_contrast * attraction(k, model.observation_height + plate.moho_depth)
+    gravity_scale = moho_attraction if given == "moho-relief" else jnp.ones_like(moho_attraction)
+    share_of_relief = (wanted == "free-air") - conversion.unreduced / plate.surface_contrast
+    admittance = conversion.height_scale * relief_admittance(k, model) * share_of_relief
+    products = _products(coefficients, boxes, nodes).converted(conversion.height_scale, gravity_scale, admittance)
+
+    mean = _Products(*(each.mean(0) for each in products))
+    left_out = _Products(*(each.sum(0) - each for each in products))
+    return Local(
+        *mean,
+        admittance_error=jackknife(left_out.real / left_out.topography),
+        coherence_error=jackknife(left_out.real**2 / (left_out.topography * left_out.gravity)),
+    )
 
 
 def analytic_spectra(k: Array, parameters: Parameters, model: Model, load_phase: Scalar) -> Local:
     """The spectra when the buried load leads the surface load by one phase (Kirby & Swain 2009, eqs A21, A32)."""
     values = {"load_ratio_slope": 0.0, **parameters, "load_correlation": jnp.cos(load_phase)}
-    hh, real, gg = entries(model.shape(k, values))
+    topography, real, gravity = entries(model.shape(k, values))
     t11, t12, t21, t22 = model.transfer(k, values)
     quadrature = model.buried_load(k, values)[1] * jnp.sign(jnp.sin(load_phase))
-    return Local(hh, real, quadrature * (t11 * t22 - t12 * t21), gg, jnp.zeros_like(hh), jnp.zeros_like(hh))
+    imaginary = quadrature * (t11 * t22 - t12 * t21)
+    no_error = jnp.zeros_like(topography)
+    return Local(topography, real, imaginary, gravity, no_error, no_error)
