@@ -5,11 +5,12 @@ import json
 import jax
 import numpy as np
 import pytest
-from scipy import fft
+from scipy import fft, stats
 
 import jaxflex as jf
 from jaxflex import multitaper
 from jaxflex.methods.forsyth import load_spectra, predicted_spectra
+from jaxflex.methods.multitaper.inversion import _least_squares
 from jaxflex.physics.model import Model
 from jaxflex.plot import multitaper as figures
 from jaxflex.prepare.options import SurveyOptions
@@ -102,12 +103,23 @@ def test_the_weak_direction_is_found_clockwise_from_north(azimuth):
     found = multitaper.anisotropy(*fields, **QUICK)
     assert found.weak_direction == pytest.approx(azimuth, abs=8)
     assert found.p_value == 1 / 20
+    # The strength is the second azimuthal harmonic of the coherence in the plane, with each annulus counted once.
+    plane = found.curves.plane_coherence
+    ky, kx = np.meshgrid(plane.ky, plane.kx, indexing="ij")
+    annulus = np.round(np.hypot(ky, kx) * N * STEP / (2 * np.pi))
+    last, first = np.round(N * STEP / np.array(found.band))
+    harmonic = 2 * np.arctanh(np.sqrt(plane.values)) * np.exp(2j * np.arctan2(kx, ky))
+    strength = abs(np.mean([harmonic[annulus == each].mean() for each in np.arange(first, last + 1)]))
+    # Its origin is the mean of 19 simulations, which each scatter by about 0.045.
+    assert found.strength == pytest.approx(strength, abs=3 * 0.045 / np.sqrt(19))
     assert f"{found.weak_direction:.0f}°" in figures.anisotropy(found).axes[1].get_title()
 
 
 def test_isotropic_fields_give_uniform_p_values():
     p = [multitaper.anisotropy(*coherent(0.5, 100 + s), **QUICK, seed=s).p_value for s in range(12)]
     assert np.mean(p) == pytest.approx(0.525, abs=3 * 0.288 / np.sqrt(12))
+    # The mean alone would pass a constant. The ranks are 1/20 to 20/20, so each is moved to the middle of its step.
+    assert stats.kstest(np.subtract(p, 1 / 40), "uniform").pvalue > 0.01
 
 
 @pytest.mark.parametrize("taper", ["slepian", "mirror"])
@@ -119,8 +131,24 @@ def test_a_wide_window_recovers_te_and_the_load_ratio(taper):
     assert float(ratio.median()) == pytest.approx(2.0, rel=0.25)
     narrow, wide = found.interval("te", 0.68), found.interval("te")
     assert wide[0] < narrow[0] < found.te < narrow[1] < wide[1]
+    # Near its minimum the misfit is a parabola in log Te. Each end is rounded outward by up to one step of 0.3%.
+    widths = [np.log(high / low) - np.diff(np.log(found.misfit.te[:2]))[0] for low, high in (narrow, wide)]
+    assert widths[1] / widths[0] == pytest.approx(stats.norm.ppf(0.975) / stats.norm.ppf(0.84), rel=0.1)
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["parameters"]["te"]["interval"] == list(wide)
     assert len(figures.multitaper_fit(found).axes) == 2
+
+
+@pytest.mark.parametrize(("shared", "scatter"), [(0.0, 0.0), (0.5, 0.0), (0.0, 3.0)])
+def test_the_evidence_against_a_te_is_that_of_the_mean_of_correlated_annuli(shared, scatter):
+    """Ten annuli that each measure log Te with an error of 0.2."""
+    trials = np.geomspace(1e3, 100e3, 20)
+    fine = np.geomspace(1e3, 100e3, 201)
+    departures = scatter * (-1.0) ** np.arange(10)
+    residuals = np.log(trials / 10e3)[:, None] / 0.2 + departures
+    te, _, excess = _least_squares(residuals, trials, fine, shared + (1 - shared) * np.eye(10))
+    variance_of_mean = 0.2**2 * (1 + 9 * shared) / 10 * max(1, np.var(departures, ddof=1))
+    assert te == pytest.approx(10e3)
+    np.testing.assert_allclose(excess, np.log(fine / 10e3) ** 2 / variance_of_mean, atol=1e-8)
 
 
 def test_free_air_gravity_gives_the_same_te():
@@ -132,6 +160,7 @@ def test_free_air_gravity_gives_the_same_te():
 def test_an_end_at_a_bound_is_open():
     found = multitaper.fit(*plate(10e3), **BOUGUER, bounds={"te": (1e3, 5e3)})
     assert found.status == jf.Status.UNRESOLVED
+    assert found.te == pytest.approx(5e3)
     assert found.interval("te")[1] == np.inf
     assert found.to_dict()["parameters"]["te"]["interval"][1] is None
 

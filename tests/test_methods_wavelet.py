@@ -10,7 +10,10 @@ from scipy import optimize
 import jaxflex as jf
 from jaxflex import wavelet
 from jaxflex.methods.wavelet import noise
+from jaxflex.methods.wavelet.inversion import METHODS, invert
 from jaxflex.methods.wavelet.search import limits, minimise
+from jaxflex.methods.wavelet.spectra import Local
+from jaxflex.physics.model import Model
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.maps.wavelet_nodes import choose_nodes
@@ -122,7 +125,6 @@ def test_load_deconvolution_matches_brute_force(grids, local):
 @pytest.mark.parametrize("method", ["wavelet-admittance", "wavelet-joint"])
 def test_uniform_ratio_matches_brute_force(grids, local, method):
     te_map = wavelet.map(*grids, gravity_kind="bouguer", method=method, **GRID)
-    assert 0.7 < te_map.te.median() / TE < 1.3
     found, at = te_map.isel(y=5, x=6), local.isel(y=5, x=6)
 
     def misfit(te, fraction):
@@ -143,6 +145,27 @@ def test_uniform_ratio_matches_brute_force(grids, local, method):
     for name, values in (("te", te), ("load_fraction", fraction)):
         allowed = values[surface < best.fun + 4]
         np.testing.assert_allclose([found[f"{name}_low"], found[f"{name}_high"]], [min(allowed), max(allowed)], 0.02)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_exact_spectra_give_their_te_and_an_imaginary_part_is_flagged(method):
+    k = 2 * np.pi / np.geomspace(3000e3, 60e3, 24)[:, None]
+    te = np.array([8e3, 25e3, 70e3])
+    ratio = np.array([0.3, 1.0, 0.5])
+    a, b, c, d = response(k, te)
+    topography = a * a + ratio**2 * b * b
+    # Only the last node has an imaginary admittance, 0.2 mGal/m. That is past both limits.
+    imaginary = topography * [0, 0, 0.2]
+    error = np.full(topography.shape, 0.01)
+    spectra = Local(topography, a * c + ratio**2 * b * d, imaginary, c * c + ratio**2 * d * d, error / 10, error)
+    bounds = np.array([[1e3, 300e3], [1e-3, 1e3]])
+    found = jax.jit(lambda spectra: invert(k, spectra, Model(gravity_kind="bouguer"), {}, bounds, method, "jackknife"))(
+        spectra
+    )
+    np.testing.assert_allclose(found["te"], te, rtol=5e-3)
+    np.testing.assert_allclose(found["load_fraction"], ratio / (1 + ratio), rtol=5e-3)
+    np.testing.assert_allclose(found["admittance_noise"], [0, 0, 0.2], atol=1e-12)
+    np.testing.assert_array_equal(found["noisy"], [0, 0, 1])
 
 
 def test_limits_are_open_where_the_range_ends():
@@ -201,7 +224,10 @@ def test_gaps_are_masked_with_a_warning(grids, local):
     topography[:6, :6] = np.nan
     with pytest.warns(jf.InputWarning, match="36 cells are missing"):
         found = wavelet.spectra(topography, grids[1], gravity_kind="bouguer", **GRID)
-    np.testing.assert_array_equal(found.coherency_real.isnull().any("wavelength"), found.topography.isnull())
+    in_gap = np.outer(found.y < 5.5 * CELL, found.x < 5.5 * CELL)
+    assert in_gap.any()
+    np.testing.assert_array_equal(found.coherency_real.isnull().any("wavelength"), in_gap)
+    np.testing.assert_array_equal(found.topography.isnull(), in_gap)
 
 
 @pytest.mark.parametrize(

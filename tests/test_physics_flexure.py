@@ -102,7 +102,9 @@ def test_failure_is_raised_or_is_nan_for_that_member_alone():
     with pytest.raises(RuntimeError, match="did not converge in 3 steps"):
         deflection(LOAD, TE, spacing=SPACING, max_steps=3)
     batch = jax.vmap(lambda te: deflection(LOAD, te, spacing=SPACING, max_steps=3))(np.stack([TE, 0 * TE + 30e3]))
-    assert np.isnan(batch[0]).all() and np.isfinite(batch[1]).all()
+    assert np.isnan(batch[0]).all()
+    sunk = 2670 / (3270 + rigidity(30e3) * np.hypot(*wavenumbers()) ** 4 / 9.81)
+    np.testing.assert_allclose(batch[1], np.fft.ifft2(-sunk * np.fft.fft2(LOAD)).real, atol=1e-8)
 
 
 def test_example_recovers_the_rigidity_field():
@@ -146,23 +148,28 @@ def test_world_is_what_its_loads_leave(extra):
     plate = {"te": TE, "te_y": TE_Y, "spacing": SPACING, "ocean": True}
     draw = synthetic.world(KEY, shape=SHAPE, gravity_kind="bouguer", **plate, **extra)
     bent = deflection(draw.surface_load, buried_load=draw.buried_load, **plate)
-    np.testing.assert_allclose(draw.surface_load + bent, extra.get("topography", draw.topography), atol=1e-4)
+    np.testing.assert_allclose(draw.surface_load + bent, draw.topography, atol=1e-4)
+    if "topography" in extra:
+        np.testing.assert_array_equal(draw.topography, extra["topography"])
     np.testing.assert_allclose(draw.buried_load + bent, draw.moho, atol=1e-4)
 
 
 def test_type_two_noise_is_the_short_waves_of_type_one_and_leaves_no_topography():
-    noisy = {"unexpressed_load_ratio": 1.0}
+    noisy = {"unexpressed_load_ratio": 0.25}
     clean, one, two = (
         synthetic.world(KEY, 30e3, gravity_kind="moho-relief", **GRID, **extra)
         for extra in ({}, noisy, noisy | {"unexpressed_max_wavelength": 250e3})
     )
     k = np.hypot(*wavenumbers())
+    # Whitened by k^-3, the added load weighs a quarter of the surface load in power. 288 coefficients give it to 6%.
+    added = np.fft.fft2(one.buried_load - clean.buried_load)[k > 0] * 600 / 2670 / LOAD.size
+    spectrum = 500**2 * k[k > 0] ** -3 / np.sum(k[k > 0] ** -3)
+    assert np.mean(abs(added) ** 2 / spectrum) == pytest.approx(0.25, rel=0.18)
     left = rigidity(30e3) * k**4 / (rigidity(30e3) * k**4 + 600 * 9.81)
     expected = np.fft.fft2(one.buried_load - clean.buried_load) * left
     for draw, band in ((one, 1), (two, k > 2 * np.pi / 250e3)):
         np.testing.assert_array_equal(draw.topography, clean.topography)
         np.testing.assert_allclose(draw.gravity - clean.gravity, np.fft.ifft2(expected * band).real, atol=1e-6)
-    assert np.std(two.gravity - clean.gravity) > 100
 
 
 def test_gravity_is_the_sum_over_columns_of_the_moho():
