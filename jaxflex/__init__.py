@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jaxflex.run.compare import compare_models
     from jaxflex.run.fit import fit, fit_matern
     from jaxflex.run.maps.mapping import map
+    from jaxflex.run.maps.method import MapMethod, MapPlan
     from jaxflex.run.planning import window_needed
     from jaxflex.run.study import study
 
@@ -31,6 +32,8 @@ __version__ = "0.1.0"
 _SUBPACKAGES = ("multitaper", "physics", "plot", "sphere", "synthetic", "wavelet")
 _HOMES = {
     "Estimator": "methods.likelihood.estimator",
+    "MapMethod": "run.maps.method",
+    "MapPlan": "run.maps.method",
     "Plate": "physics.plate",
     "Result": "results.result",
     "Status": "inference.status",
@@ -55,6 +58,8 @@ __all__ = [
     "Estimator",
     "InputError",
     "InputWarning",
+    "MapMethod",
+    "MapPlan",
     "Plate",
     "Result",
     "Status",

@@ -13,9 +13,6 @@ from jaxflex.methods.forsyth import load_spectra, predicted_spectra
 from jaxflex.methods.multitaper.inversion import _least_squares
 from jaxflex.physics.model import Model
 from jaxflex.plot import multitaper as figures
-from jaxflex.prepare.options import SurveyOptions
-from jaxflex.prepare.survey import Survey
-from jaxflex.run.multitaper import map_survey
 
 N, STEP = 48, 20e3
 RELIEF = {"spacing": STEP, "gravity_kind": "moho-relief"}
@@ -177,13 +174,13 @@ def test_a_bare_plane_gives_no_estimate():
 def test_a_map_holds_the_fit_of_each_window(tmp_path):
     h, g = plate(10e3, N + 32)
     h[:40, :40] = np.nan
-    settings = {"window": N * STEP, "step": 32 * STEP, "checkpoint": tmp_path / "windows", "record": {}}
-    found = map_survey(Survey(h, g, SurveyOptions(**BOUGUER)), **settings)
+    settings = {"window": N * STEP, "step": 32 * STEP, "checkpoint": tmp_path / "windows", "method": "multitaper"}
+    found = jf.map(h, g, **BOUGUER, **settings)
     assert np.isnan(found.status[0, 0])
     single = multitaper.fit(h[:N, 32:], g[:N, 32:], **BOUGUER)
     assert [float(found[name][0, 1]) for name in ("te", "te_low", "te_high")] == [single.te, *single.interval()]
     assert "missing cells" in single.notes[-1]
-    assert map_survey(Survey(h, g, SurveyOptions(**BOUGUER)), **settings).identical(found)
+    assert jf.map(h, g, **BOUGUER, **settings).identical(found)
 
 
 @pytest.mark.parametrize(

@@ -1,226 +1,206 @@
 """Fits and maps on a sphere, from shape and gravity as they are published."""
 
 import dataclasses
-import functools
-import json
-import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from jaxflex._arrays import as_scalar, cast, double_precision
+from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError, choose
+from jaxflex._keywords import Keywords, names_in, with_keywords
 from jaxflex.inference.selection import names_of
-from jaxflex.methods.likelihood.sphere_estimator import CHUNK, Estimator
+from jaxflex.methods.likelihood.sphere_estimator import Estimator
 from jaxflex.physics.bodies import Body
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.global_survey import GlobalSurvey
 from jaxflex.results.result import Result, summarise
 from jaxflex.results.shell import ShellSource
-from jaxflex.results.source import reported_units
-from jaxflex.run.checkpoint import Checkpoint, Chunk, plain
-from jaxflex.run.chunks import Job, run
-from jaxflex.run.devices import lanes, spread
-from jaxflex.run.maps.centers import MOST_CENTERS, checked_region
-from jaxflex.run.summary import STATUS_FLAGS, as_chunk, map_layers
+from jaxflex.run.maps.centers import on_sphere
+from jaxflex.run.maps.likelihood import TOLERANCE
+from jaxflex.run.maps.options import RunOptions
+from jaxflex.run.maps.runner import run_plan
+from jaxflex.run.maps.sphere import plan_caps
 
 FILTER_DEGREE = 70.0
 
 
+class BodyOptions(Keywords):
+    """What the two global fields hold.
+
+    Args:
+        body: a `Body`, or the name of a preset.
+        gravity_kind: what `gravity` holds. Published coefficients of the potential are `"observed"`.
+        lmax: by default as high as both fields go, up to 100.
+        plate: the body's own by default.
+        topography_unit: of a table of shape, if it is not m.
+    """
+
+    body: Body | str
+    gravity_kind: str = "observed"
+    lmax: int | None = None
+    plate: Plate | None = None
+    topography_unit: str | None = None
+
+
+class SecondFieldOptions(Keywords):
+    """The field that is fitted beside the topography.
+
+    Args:
+        second_field: what is fitted: the `"bouguer"` anomaly, or `"moho-relief"` inverted from it as by Thor (2016).
+            The default is the first, unless `gravity` is Moho relief already.
+        filter_degree: where the filter on Moho relief is 1/2; 70 by default when the Moho is inverted here.
+        minimum_thickness: m. It anchors that inversion, in place of the plate's mean `moho_depth`.
+    """
+
+    second_field: str | None = None
+    filter_degree: float | None = None
+    minimum_thickness: float | None = None
+
+
+class CapOptions(Keywords):
+    """The window.
+
+    Args:
+        cap: its angular radius, in degrees.
+        tapers: how many. Their bandwidth is the least that puts 99% of each inside the cap.
+    """
+
+    cap: float = 15.0
+    tapers: int = 1
+
+
+class ShellOptions(Keywords):
+    """The model, and the degrees that it is fitted to.
+
+    Args:
+        fix: parameters to hold, with their values in SI.
+        free: parameters to fit that are held by default.
+        bounds: (lower, upper) by parameter, in SI.
+        min_degree: the lowest localised degree to use; the bandwidth by default.
+        max_degree: the highest; at most, and by default, `lmax` less the bandwidth.
+        load: `"chordal"` or `"legendre"`, the two Matern spectra.
+    """
+
+    fix: Mapping[str, float] | None = None
+    free: Iterable[str] = ()
+    bounds: Mapping[str, tuple[float, float]] | None = None
+    min_degree: int | None = None
+    max_degree: int | None = None
+    load: str = "chordal"
+
+
+def _fields(survey: GlobalSurvey, options: SecondFieldOptions) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, Any]]:
+    """The coefficients of the two fields to fit, and the estimator's arguments that describe them."""
+    given_moho = survey.gravity_kind == "moho-relief"
+    kind = options.second_field or ("moho-relief" if given_moho else "bouguer")
+    choose("second_field", kind, ("bouguer", "moho-relief"))
+    plate = survey.plate
+    filter_degree = options.filter_degree
+    if kind == "bouguer":
+        if options.minimum_thickness is not None:
+            raise InputError("minimum_thickness anchors a Moho inversion, so it needs second_field 'moho-relief'")
+        second = survey.bouguer()
+    else:
+        if filter_degree is None and not given_moho:
+            filter_degree = FILTER_DEGREE
+        second, moho_depth = survey.moho(filter_degree, options.minimum_thickness)
+        plate = Plate(**vars(plate) | {"moho_depth": moho_depth})
+    described = {"lmax": survey.lmax, "gravity_kind": kind, "plate": plate, "filter_degree": filter_degree}
+    return (survey.topography, second), described
+
+
+@with_keywords
 def fit(
     topography: Any,
     gravity: Any,
     *,
-    body: Body | str,
     center: tuple[float, float],
-    cap: float = 15.0,
-    tapers: int = 1,
-    gravity_kind: str = "observed",
-    second_field: str | None = None,
-    lmax: int | None = None,
-    plate: Plate | None = None,
-    topography_unit: str | None = None,
-    filter_degree: float | None = None,
-    minimum_thickness: float | None = None,
-    fix: Mapping[str, float] | None = None,
-    free: Iterable[str] = (),
-    bounds: Mapping[str, tuple[float, float]] | None = None,
-    min_degree: int | None = None,
-    max_degree: int | None = None,
-    load: str = "chordal",
+    body_options: BodyOptions,
+    cap_options: CapOptions,
+    field_options: SecondFieldOptions,
+    shell_options: ShellOptions,
 ) -> Result:
-    """Estimate the elastic thickness in one spherical cap. Arguments not described here are those of `Estimator`.
+    """Estimate the elastic thickness in one spherical cap.
 
     Args:
         topography: the shape, as a file of coefficients or a global grid, a pyshtools object, an array, or a
             published model's name.
         gravity: likewise.
         center: (longitude, latitude) in degrees.
-        gravity_kind: what `gravity` holds. Published coefficients of the potential are `"observed"`.
-        second_field: what is fitted: the `"bouguer"` anomaly, or `"moho-relief"` inverted from it as by Thor (2016).
-            The default is the first, unless `gravity` is Moho relief already.
-        lmax: by default as high as both fields go, up to 100.
-        topography_unit: of a table of shape, if it is not m.
-        filter_degree: where the filter on Moho relief is 1/2; 70 by default when the Moho is inverted here.
-        minimum_thickness: m. It anchors that inversion, in place of the plate's mean `moho_depth`.
     """
-    planet = GlobalSurvey(
-        topography,
-        gravity,
-        body=body,
-        gravity_kind=gravity_kind,
-        lmax=lmax,
-        plate=plate,
-        topography_unit=topography_unit,
-    )
-    fields, settings, notes = _prepared(planet, gravity_kind, second_field, filter_degree, minimum_thickness)
+    survey = GlobalSurvey(topography, gravity, **vars(body_options))
+    fields, described = _fields(survey, field_options)
     if np.shape(center) != (2,):
         raise InputError(f"center must be (longitude, latitude) in degrees, not {center!r}")
-    settings |= {"cap": cap, "tapers": tapers, "min_degree": min_degree, "max_degree": max_degree, "load": load}
-    settings |= {"fix": fix and dict(fix), "free": names_of(free), "bounds": bounds and dict(bounds)}
-    settings |= {"body": dataclasses.asdict(planet.body), "center": [as_scalar(each, "center") for each in center]}
-    degrees = np.arange(planet.lmax + 1.0)
+    settings = {
+        **described,
+        **vars(cap_options),
+        **vars(shell_options),
+        # The result keeps copies, which the caller cannot change afterwards.
+        "fix": shell_options.fix and dict(shell_options.fix),
+        "free": names_of(shell_options.free),
+        "bounds": shell_options.bounds and dict(shell_options.bounds),
+        "body": dataclasses.asdict(survey.body),
+        "center": [as_scalar(each, "center") for each in center],
+    }
+    # A result holds each field as one grid: the cosine coefficients above the sine coefficients.
     first, second = (np.concatenate(field) for field in fields)
-    return summarise(ShellSource(first, second, np.r_[degrees, degrees], degrees, settings), notes)
+    degrees = np.arange(survey.lmax + 1.0)
+    return summarise(ShellSource(first, second, np.r_[degrees, degrees], degrees, settings), survey.notes)
 
 
-def _prepared(
-    planet: GlobalSurvey,
-    gravity_kind: str,
-    second_field: str | None,
-    filter_degree: float | None,
-    minimum_thickness: float | None,
-) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, Any], tuple[str, ...]]:
-    """The two fields to fit, the estimator's arguments that describe them, and the steps taken."""
-    kind = second_field or ("moho-relief" if gravity_kind == "moho-relief" else "bouguer")
-    choose("second_field", kind, ("bouguer", "moho-relief"))
-    plate = planet.plate
-    if kind == "bouguer":
-        if minimum_thickness is not None:
-            raise InputError("minimum_thickness anchors a Moho inversion, so it needs second_field 'moho-relief'")
-        second = planet.bouguer()
-    else:
-        if gravity_kind != "moho-relief" and filter_degree is None:
-            filter_degree = FILTER_DEGREE
-        second, depth = planet.moho(filter_degree, minimum_thickness)
-        plate = Plate(**vars(plate) | {"moho_depth": depth})
-    settings = {"lmax": planet.lmax, "gravity_kind": kind, "plate": plate, "filter_degree": filter_degree}
-    return (planet.topography, second), settings, planet.notes
-
-
-def _fit_centers(shared: tuple[Estimator, jax.Array, jax.Array], centers: jax.Array) -> dict[str, jax.Array]:
-    estimator, topography, gravity = shared
-    return as_chunk(jax.vmap(functools.partial(estimator, topography, gravity))(centers))
-
-
-def _axes(step: float, region: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The latitudes and longitudes of the middles of cells that tile the region."""
-    west, east, south, north = (0, 360, -90, 90) if region is None else checked_region(region, True)
-    if not 0 < step <= 180 or south < -90 or north > 90:
-        raise InputError("step is in degrees, between 0 and 180, and latitudes lie between -90 and 90")
-    rows, columns = (max(round(side / step), 1) for side in (north - south, min(east - west, 360)))
-    if rows * columns > MOST_CENTERS:
-        raise InputError(f"a map holds up to {MOST_CENTERS:,} centres: take a longer step or a smaller region")
-    y, x = (
-        middle + step * (np.arange(n) - (n - 1) / 2)
-        for middle, n in (((south + north) / 2, rows), ((west + east) / 2, columns))
-    )
-    return y, x
-
-
+@with_keywords
 def map(
     topography: Any,
     gravity: Any,
     *,
-    body: Body | str,
     step: float = 4.0,
     region: tuple[float, float, float, float] | None = None,
-    cap: float = 15.0,
-    tapers: int = 1,
-    gravity_kind: str = "observed",
-    second_field: str | None = None,
-    lmax: int | None = None,
-    plate: Plate | None = None,
-    topography_unit: str | None = None,
-    filter_degree: float | None = None,
-    minimum_thickness: float | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
+    body_options: BodyOptions,
+    cap_options: CapOptions,
+    field_options: SecondFieldOptions,
+    run_options: RunOptions,
     **settings: Any,
 ) -> xr.Dataset:
-    """Map every parameter by moving a cap. The dataset is like that of `jaxflex.map`, and the arguments those of `fit`.
+    """Map every parameter by moving a cap. The dataset is like that of `jaxflex.map`, and the fields those of `fit`.
 
     Args:
         step: between centres, in degrees.
         region: (west, east, south, north) in degrees; the whole body by default.
-        checkpoint: a folder for finished windows.
-        progress: whether to show a bar.
-        **settings: `fix`, `free`, `bounds`, `min_degree`, `max_degree` and `load`.
+        **settings: `fix`, `free`, `bounds`, `min_degree`, `max_degree` and `load`, as in `fit`.
     """
     for name in settings:
-        choose("a setting", name, ("fix", "free", "bounds", "min_degree", "max_degree", "load"))
-    y, x = _axes(as_scalar(step, "step"), region)
-    planet = GlobalSurvey(
-        topography,
-        gravity,
-        body=body,
-        gravity_kind=gravity_kind,
-        lmax=lmax,
-        plate=plate,
-        topography_unit=topography_unit,
-    )
-    fields, described, notes = _prepared(planet, gravity_kind, second_field, filter_degree, minimum_thickness)
-    settings |= described | {"cap": cap, "tapers": tapers}
-    estimator = Estimator(planet.body, profile="te", tolerance=0.01, **settings)
-    centers = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+        choose("a setting", name, names_in(ShellOptions))
+    centers = on_sphere(step, region)
+    survey = GlobalSurvey(topography, gravity, **vars(body_options))
+    fields, described = _fields(survey, field_options)
+    settings |= described | vars(cap_options)
+    estimator = Estimator(survey.body, profile="te", tolerance=TOLERANCE, **settings)
 
-    def compute(indices: np.ndarray) -> Chunk:
-        with double_precision():
-            return spread(_fit_centers, *cast(((estimator, *fields), centers[indices]), jnp.result_type(float)))
-
-    record = plain(
-        {**settings, "body": dataclasses.asdict(planet.body), "step": step, "region": region, "fields": fields}
-    )
-    job = Job(len(centers), 4 * CHUNK * lanes(), compute)
-    (found,) = run([job], None if checkpoint is None else Checkpoint(checkpoint, record), progress, "window")
-    variables = {
-        name: (
-            ("lat", "lon"),
-            values.reshape(y.size, x.size),
-            STATUS_FLAGS if name == "status" else {"units": unit or "1"},
-        )
-        for name, (values, unit) in map_layers(found, reported_units(estimator._model)).items()
-    }
-    axes = {"lat": ("lat", y, {"units": "degrees_north"}), "lon": ("lon", x, {"units": "degrees_east"})}
-    about = {"Conventions": "CF-1.8", "title": f"Elastic thickness of {planet.body.name}", "jaxflex_content": "map"}
-    return xr.Dataset(variables, axes, about | {"settings": json.dumps(record), "history": "\n".join(notes)})
+    settings |= {"body": dataclasses.asdict(survey.body), "step": step, "region": region, "fields": fields}
+    dataset = run_plan(plan_caps(estimator, fields, centers, survey.notes), settings, run_options)
+    dataset["status"] = dataset["status"].astype(np.int8)  # Every cap has one, so none is NaN.
+    return dataset.assign_attrs(title=f"Elastic thickness of {survey.body.name}")
 
 
+@with_keywords
 def crustal_thickness(
     topography: Any,
     gravity: Any,
     *,
-    body: Body | str,
-    gravity_kind: str = "observed",
-    lmax: int | None = None,
-    plate: Plate | None = None,
-    topography_unit: str | None = None,
+    body_options: BodyOptions,
     filter_degree: float = FILTER_DEGREE,
     minimum_thickness: float | None = None,
     step: float = 1.0,
 ) -> xr.DataArray:
-    """A map of crustal thickness in m (Wieczorek & Phillips 1998). The arguments are those of `fit` and `map`."""
-    planet = GlobalSurvey(
-        topography,
-        gravity,
-        body=body,
-        gravity_kind=gravity_kind,
-        lmax=lmax,
-        plate=plate,
-        topography_unit=topography_unit,
-    )
-    return planet.crustal_thickness(filter_degree, minimum_thickness, step)
+    """A map of crustal thickness in m (Wieczorek & Phillips 1998). The fields are those of `fit`.
+
+    Args:
+        filter_degree: where the filter on Moho relief is 1/2.
+        minimum_thickness: m. It anchors the inversion, in place of the plate's mean `moho_depth`.
+        step: between nodes, in degrees.
+    """
+    survey = GlobalSurvey(topography, gravity, **vars(body_options))
+    return survey.crustal_thickness(filter_degree, minimum_thickness, step)

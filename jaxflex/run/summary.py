@@ -10,7 +10,6 @@ import xarray as xr
 
 from jaxflex.inference.estimates import Estimates
 from jaxflex.inference.status import Status
-from jaxflex.results.table import closed
 from jaxflex.run.checkpoint import Chunk
 
 COLUMNS = ("estimate", "stderr", "low", "high")
@@ -34,18 +33,6 @@ def as_chunk(fits: Estimates) -> dict[str, jax.Array]:
         for name, value in fits.estimate.items()
     }
     return chunk | {"status": fits.status.astype(jnp.int8), "log_likelihood": fits.log_likelihood}
-
-
-def map_layers(chunk: Chunk, units: Mapping[str, str]) -> dict[str, tuple[np.ndarray, str]]:
-    """The layers of a map, each with its unit. Fixed parameters are left out, and open ends are NaN."""
-    layers: dict[str, tuple[np.ndarray, str]] = {}
-    for name, unit in units.items():
-        if name in chunk and (name == "te" or not np.any(chunk[name][:, 1] == 0)):
-            estimate, stderr, low, high = chunk[name].T
-            low, high = closed(stderr, low, high)
-            columns = {"": estimate, "_stderr": stderr, "_low": low, "_high": high}
-            layers |= {name + ending: (values, unit) for ending, values in columns.items()}
-    return layers | {name: (values, "") for name, values in chunk.items() if name not in units}
 
 
 def tabulate(axes: Mapping[str, list[Any]], cells: Sequence[Cell], results: Sequence[Chunk]) -> xr.Dataset:

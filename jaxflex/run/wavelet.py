@@ -11,15 +11,19 @@ from numpy.typing import ArrayLike
 
 from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError, choose
+from jaxflex._keywords import with_keywords
 from jaxflex.methods.wavelet.spectra import Local, analytic_spectra
 from jaxflex.physics.model import Model
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import plain
-from jaxflex.run.maps.centers import as_map
-from jaxflex.run.maps.wavelet import map_survey, measure, scales_of
+from jaxflex.run.maps.dataset import as_dataset
+from jaxflex.run.maps.options import AreaOptions, CenterOptions, RunOptions
+from jaxflex.run.maps.runner import recorded, run_method
+from jaxflex.run.maps.wavelet import WAVELET_METHODS, WaveletOptions
 from jaxflex.run.maps.wavelet_nodes import choose_nodes
+from jaxflex.run.maps.wavelet_transform import TransformOptions, measure, wavelengths_of
 
 ANOMALIES = ("bouguer", "free-air")
 CURVE_PARAMETERS = ("te", "load_power_ratio", "load_ratio_slope", "load_depth", "unexpressed_load_ratio")
@@ -27,7 +31,8 @@ CURVE_PARAMETERS = ("te", "load_power_ratio", "load_ratio_slope", "load_depth", 
 
 def _ratios(local: Local) -> dict[str, tuple[np.ndarray, str]]:
     with double_precision(), np.errstate(divide="ignore", invalid="ignore"):
-        admittance, coherency = np.asarray(local.admittance), np.asarray(local.coherency)
+        admittance = np.asarray(local.admittance)
+        coherency = np.asarray(local.coherency)
     return {
         "admittance_real": (admittance.real, "mGal/m"),
         "admittance_imaginary": (admittance.imag, "mGal/m"),
@@ -38,90 +43,43 @@ def _ratios(local: Local) -> dict[str, tuple[np.ndarray, str]]:
     }
 
 
+@with_keywords
 def map(
     topography: Any,
     gravity: Any,
     *,
-    gravity_kind: str,
     method: str = "wavelet-coherence",
-    step: float | None = None,
-    region: tuple[float, float, float, float] | None = None,
-    land_only: bool = False,
-    spacing: float | tuple[float, float] | None = None,
-    plate: Plate = DEFAULT_PLATE,
-    observation_height: float | None = None,
-    ocean: bool = False,
-    moho_depth: Any = None,
-    crust_density: Any = None,
-    ice_thickness: Any = None,
-    load_depth: float | None = None,
-    bounds: Mapping[str, tuple[float, float]] | None = None,
-    min_wavelength: float | None = None,
-    max_wavelength: float | None = None,
-    average: float | tuple[float, float] | None = None,
-    mirror: bool = True,
-    misfit: str = "jackknife",
-    progress: bool | None = None,
+    area_options: AreaOptions,
+    survey_options: SurveyOptions,
+    wavelet_options: WaveletOptions,
+    run_options: RunOptions,
 ) -> xr.Dataset:
-    """Map Te from the wavelet spectra at each node. Arguments not described here are those of `jaxflex.map`.
+    """Map Te from the wavelet spectra at each node. The grids are those of `jaxflex.fit`.
 
     Args:
         method: `"wavelet-coherence"` fits the Bouguer coherency by load deconvolution, `"wavelet-admittance"` the
             free-air admittance with one load ratio at all wavelengths, and `"wavelet-joint"` both with one ratio.
-        step: m between the nodes that are reported; every node by default.
-        load_depth: of the buried loads, m below sea level. By default they lie at the Moho.
-        bounds: of `te`, and of `load_power_ratio` where that is fitted.
-        average: the side in m, or (height, width), of a box over which each node's spectra are averaged.
-        mirror: whether to mirror the grids at their edges. Otherwise they repeat.
-        misfit: `"jackknife"` weighs the squared real coherency or the admittance by its errors (Kirby & Swain 2009).
-            `"wavelength"` weighs the squared modulus of the coherency or the admittance by wavelength (2008).
 
     Returns:
         A CF dataset with `te`, `te_low` and `te_high` in m, `status`, `load_fraction`, `coherency_noise`,
         `admittance_noise`, `noisy` and `topography`. A cell without an estimate is NaN, and so is an open limit.
     """
-    grids = {"moho_depth": moho_depth, "crust_density": crust_density, "ice_thickness": ice_thickness}
-    physics: dict[str, Any] = {"gravity_kind": gravity_kind, "plate": plate, "ocean": ocean}
-    physics["observation_height"] = observation_height
-    return map_survey(
-        Survey(topography, gravity, SurveyOptions(spacing=spacing, **physics, **grids)),
-        method=method,
-        step=step,
-        region=region,
-        land_only=land_only,
-        bounds=bounds,
-        min_wavelength=min_wavelength,
-        max_wavelength=max_wavelength,
-        progress=progress,
-        record=physics | grids,
-        load_depth=load_depth,
-        average=average,
-        mirror=mirror,
-        misfit=misfit,
-    )
+    choose("method", method, WAVELET_METHODS)
+    wavelets = WAVELET_METHODS[method](**vars(wavelet_options))
+    return run_method(wavelets, Survey(topography, gravity, survey_options), None, area_options, run_options)
 
 
+@with_keywords
 def spectra(
     topography: Any,
     gravity: Any,
     *,
-    gravity_kind: str,
     second_field: str | None = None,
-    step: float | None = None,
-    region: tuple[float, float, float, float] | None = None,
-    spacing: float | tuple[float, float] | None = None,
-    plate: Plate = DEFAULT_PLATE,
-    observation_height: float | None = None,
-    ocean: bool = False,
-    moho_depth: Any = None,
-    crust_density: Any = None,
-    ice_thickness: Any = None,
-    min_wavelength: float | None = None,
-    max_wavelength: float | None = None,
-    average: float | tuple[float, float] | None = None,
-    mirror: bool = True,
+    center_options: CenterOptions,
+    survey_options: SurveyOptions,
+    transform_options: TransformOptions,
 ) -> xr.Dataset:
-    """The local admittance and coherency at each node and scale. Other arguments are those of `map`.
+    """The local admittance and coherency at each node and scale. The grids are those of `jaxflex.fit`.
 
     Args:
         second_field: `"bouguer"` or `"free-air"`, whichever is given. By default free-air gravity gives free-air
@@ -132,31 +90,26 @@ def spectra(
         jackknife errors `admittance_real_stderr` and `squared_real_coherency_stderr`, and the spectral densities
         `topography_power` and `gravity_power`.
     """
-    grids = {"moho_depth": moho_depth, "crust_density": crust_density, "ice_thickness": ice_thickness}
-    physics: dict[str, Any] = {"gravity_kind": gravity_kind, "plate": plate, "ocean": ocean}
-    physics["observation_height"] = observation_height
     if second_field is None:
-        second_field = "free-air" if gravity_kind == "free-air" else "bouguer"
+        second_field = "free-air" if survey_options.gravity_kind == "free-air" else "bouguer"
     choose("second_field", second_field, ANOMALIES)
-    survey = Survey(topography, gravity, SurveyOptions(spacing=spacing, **physics, **grids))
-    nodes = choose_nodes(survey, step, region, False)
-    wavelengths = scales_of(survey, nodes, min_wavelength, max_wavelength)
-    local = measure(survey, nodes, wavelengths, second_field, mirror, average)
-    layers: dict[str, tuple[Any, str]] = _ratios(local)
-    layers["admittance_real_stderr"] = local.admittance_error, "mGal/m"
-    layers["squared_real_coherency_stderr"] = local.coherence_error, "1"
-    layers |= {"topography_power": (local.topography, "m4"), "gravity_power": (local.gravity, "mGal2 m2")}
-
-    settings = {"second_field": second_field, "step": step, "region": region, "average": average, "mirror": mirror}
-    dataset = as_map(survey, nodes.centers, {}, plain(physics | grids | settings))
+    survey = Survey(topography, gravity, survey_options)
+    nodes = choose_nodes(survey, center_options.step, center_options.region, land_only=False)
+    wavelengths = wavelengths_of(nodes, transform_options)
+    local = measure(nodes, wavelengths, second_field, transform_options)
+    layers: dict[str, tuple[Any, str]] = {
+        **_ratios(local),
+        "admittance_real_stderr": (local.admittance_error, "mGal/m"),
+        "squared_real_coherency_stderr": (local.coherence_error, "1"),
+        "topography_power": (local.topography, "m4"),
+        "gravity_power": (local.gravity, "mGal2 m2"),
+    }
+    settings = (
+        recorded(survey_options) | vars(center_options) | vars(transform_options) | {"second_field": second_field}
+    )
+    dataset = as_dataset(nodes.centers, layers, plain(settings), nodes.notes, leading_dims=("wavelength",))
     dataset = dataset.assign_coords(wavelength=("wavelength", wavelengths, {"units": "m"}))
-    like = dataset["topography"]
-    for name, (values, unit) in layers.items():
-        cube = np.full((wavelengths.size, *like.shape), np.nan)
-        cube[:, nodes.centers.chosen] = values
-        dataset[name] = ("wavelength", *like.dims), cube, like.attrs | {"units": unit}
-    del dataset.attrs["jaxflex_content"]
-    return dataset.assign_attrs(title="Wavelet spectra", history="\n".join(nodes.notes))
+    return dataset.assign_attrs(title="Wavelet spectra")
 
 
 def curves(
@@ -197,7 +150,8 @@ def curves(
     lengths = np.atleast_1d(wavelengths)
     if lengths.ndim != 1 or lengths.dtype.kind not in "iuf" or not np.all(lengths > 0):
         raise InputError("wavelengths must be one positive number or a row of them, in m")
-    values, phase = model.checked(parameters, complete=False), as_scalar(load_phase, "load_phase")
+    values = model.checked(parameters, complete=False)
+    phase = as_scalar(load_phase, "load_phase")
     with double_precision():
         layers = _ratios(analytic_spectra(jnp.asarray(2 * np.pi / lengths), values, model, phase))
     variables = {name: ("wavelength", curve, {"units": unit}) for name, (curve, unit) in layers.items()}

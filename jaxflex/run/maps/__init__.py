@@ -1,1 +1,1 @@
-"""The one runner of maps, and each method's part in it."""
+"""Maps of Te. A `Method` turns an `Area` into a `Plan`, and one runner carries out every plan."""

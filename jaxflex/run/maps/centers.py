@@ -1,131 +1,167 @@
-"""Where the windows of a map lie, and the dataset that holds what was found there."""
+"""The places at which a map gives Te: on a projected grid, in longitude and latitude, or on a sphere."""
 
 import dataclasses
-import json
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyproj
-import xarray as xr
 
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
-from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.summary import STATUS_FLAGS
 
 DEGREE = 111_195.0
-"""The length of a degree of latitude, m."""
+"""The length of a degree of latitude on the Earth, m."""
 MOST_CENTERS = 4_000_000
-LEAST_SHARE = 0.5
-"""The share of a window's cells that must hold data."""
-NO_WINDOW = f"no window has varying data in {LEAST_SHARE:.0%} of its cells or more"
+
+
+class Region(NamedTuple):
+    """The edges of a map, in the topography's own coordinates."""
+
+    west: float
+    east: float
+    south: float
+    north: float
 
 
 @dataclasses.dataclass(frozen=True)
 class Centers:
-    """A regular grid of centres in the topography's own coordinates, and which of them get a window."""
+    """A regular grid of places, and which of them get an estimate. The chosen ones are numbered row by row.
+
+    Attributes:
+        y: the rows' coordinates.
+        x: the columns' coordinates.
+        chosen: a mask, indexed [y, x].
+        dims: the names of the two axes.
+        units: their units.
+        geographic: whether they are latitude and longitude.
+        crs: their coordinate system, where it is known.
+        heights: the topography in m, indexed [y, x], where there is a grid of it.
+    """
 
     y: np.ndarray
     x: np.ndarray
     chosen: np.ndarray
+    dims: tuple[str, ...] = ("lat", "lon")
+    units: tuple[str, ...] = ("degrees_north", "degrees_east")
+    geographic: bool = True
+    crs: str | None = None
+    heights: np.ndarray | None = None
 
-    def positions(self) -> list[tuple[float, float]]:
-        return [(float(self.x[j]), float(self.y[i])) for i, j in np.argwhere(self.chosen)]
+    def __len__(self) -> int:
+        return int(self.chosen.sum())
+
+    def positions(self) -> np.ndarray:
+        """One row of (x, y) for each chosen centre."""
+        rows, columns = np.nonzero(self.chosen)
+        return np.column_stack([self.x[columns], self.y[rows]])
+
+    def gridded(self, values: np.ndarray) -> np.ndarray:
+        """Values indexed [..., centre] as grids indexed [..., y, x], with NaN where no centre was chosen."""
+        grids = np.full((*np.shape(values)[:-1], *self.chosen.shape), np.nan)
+        grids[..., self.chosen] = values
+        return grids
 
 
-def checked_region(region: Any, geographic: bool) -> tuple[float, float, float, float]:
+def checked_region(region: Any, geographic: bool) -> Region:
+    """A user's region. In longitude, one that crosses the date line gets an eastern edge beyond 180 degrees."""
     if np.shape(region) != (4,):
         raise InputError(f"region must be (west, east, south, north), not {region!r}")
     west, east, south, north = (as_scalar(edge, "region") for edge in region)
-    east += 360 * (geographic and east < west)
+    if geographic and east < west:
+        east += 360
     if west > east or south > north:
         raise InputError(
             f"region must be (west, east, south, north), with west <= east and south <= north, not {region!r}"
         )
-    return west, east, south, north
+    return Region(west, east, south, north)
 
 
-def heights_at(survey: Survey, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The topography at the nodes nearest to a grid of positions."""
-    rows, columns = (
-        survey.topography[dim].values / scale for dim, scale in zip(survey.topography.dims, survey.scale, strict=True)
-    )
+def check_step(step: float | None) -> None:
+    if step is not None and as_scalar(step, "step") <= 0:
+        raise InputError(f"step must be positive, not {step:g}")
+
+
+def _check_count(count: float) -> None:
+    if count > MOST_CENTERS:
+        raise InputError(f"a map holds up to {MOST_CENTERS:,} centres: take a longer step or a smaller region")
+
+
+def own_axes(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    """The (y, x) of a survey's nodes, in the unit that the user's topography came in."""
+    y, x = (survey.topography[dim].values for dim in survey.topography.dims)
+    return y / survey.scale[0], x / survey.scale[1]
+
+
+def region_of(survey: Survey, region: Any) -> Region:
+    """The user's region, or else the whole survey."""
+    if region is not None:
+        return checked_region(region, survey.geographic)
+    y, x = own_axes(survey)
+    return Region(x[0], x[-1], y[0], y[-1])
+
+
+def every_nth(nodes: np.ndarray, step: float, cell: float) -> np.ndarray:
+    """Nodes that are a whole number of cells apart, as near to `step` as can be, with equal margins at both ends."""
+    stride = max(round(step / cell), 1)
+    left_over = (nodes.size - 1) % stride
+    return nodes[left_over // 2 :: stride]
+
+
+def graticule(region: Region, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """The latitudes and longitudes in a region that are multiples of a step in m, so that adjacent maps line up."""
+    degrees = step / DEGREE
+    _check_count(((region.north - region.south) / degrees + 1) * ((region.east - region.west) / degrees + 1))
+
+    def multiples(low: float, high: float) -> np.ndarray:
+        # The margin keeps a multiple that rounding error has put just outside an edge.
+        return np.round(np.arange(np.ceil(low / degrees - 1e-9), high / degrees + 1e-9) * degrees, 9)
+
+    latitudes = multiples(region.south, region.north)
+    return latitudes[abs(latitudes) <= 90], multiples(region.west, region.east)
+
+
+def _heights_at(survey: Survey, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The topography at the nodes nearest to a grid of places."""
+    node_y, node_x = own_axes(survey)
     if survey.geographic:
-        start = columns[0] - (columns[1] - columns[0]) / 2
-        x = (x - start) % 360 + start
-    i, j = (np.rint(np.interp(at, nodes, np.arange(nodes.size))).astype(int) for at, nodes in ((y, rows), (x, columns)))
-    return survey.topography.values[np.ix_(i, j)]
+        western_edge = node_x[0] - (node_x[1] - node_x[0]) / 2
+        x = (x - western_edge) % 360 + western_edge
+
+    def nearest(places: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        return np.rint(np.interp(places, nodes, np.arange(nodes.size))).astype(int)
+
+    return survey.topography.values[np.ix_(nearest(y, node_y), nearest(x, node_x))]
 
 
-def _axes(survey: Survey, window: Any, step: float, region: Any) -> list[np.ndarray]:
-    shape, spacing = survey.geometry(window)
-    nodes = [
-        survey.topography[dim].values / scale for dim, scale in zip(survey.topography.dims, survey.scale, strict=True)
-    ]
-    west, east, south, north = (
-        (nodes[1][0], nodes[1][-1], nodes[0][0], nodes[0][-1])
-        if region is None
-        else checked_region(region, survey.geographic)
-    )
-    edges = (south, north), (west, east)
+def on_survey(survey: Survey, y: np.ndarray, x: np.ndarray, land_only: bool) -> Centers:
+    """Centres in a survey's own coordinates. All are chosen, or all those on land."""
+    dims = tuple(str(dim) for dim in survey.topography.dims)
     if survey.geographic:
-        degrees = step / DEGREE
-        if (north - south + degrees) * (east - west + degrees) > MOST_CENTERS * degrees**2:
-            raise InputError(f"a map holds up to {MOST_CENTERS:,} centres: take a longer step or a smaller region")
-        y, x = (np.round(np.arange(np.ceil(a / degrees - 1e-9), b / degrees + 1e-9) * degrees, 9) for a, b in edges)
-        return [y[abs(y) <= 90], x[x < west + 360 - 1e-6]]
-    axes = []
-    for along, cells, size, (low, high) in zip(nodes, shape, spacing, edges, strict=True):
-        # Centres fall on the middles of whole blocks of cells, a whole number of cells apart.
-        middles = (along[: max(along.size - cells + 1, 0)] + along[cells - 1 :]) / 2
-        middles, stride = middles[(middles >= low) & (middles <= high)], max(round(step / size), 1)
-        axes.append(middles[(middles.size - 1) % stride // 2 :: stride])
-    return axes
+        units = tuple(survey.topography[dim].attrs["units"] for dim in dims)
+    else:
+        units = tuple(survey.topography[dim].encoding.get("source_units", "m") for dim in dims)
+    heights = _heights_at(survey, y, x)
+    return Centers(
+        y,
+        x,
+        chosen=heights >= 0 if land_only else np.ones(heights.shape, bool),
+        dims=dims,
+        units=units,
+        geographic=survey.geographic,
+        crs=survey.crs or ("EPSG:4326" if survey.geographic else None),
+        heights=heights,
+    )
 
 
-def lay_out(survey: Survey, window: Any, step: float, region: Any, land_only: bool) -> Centers:
-    y, x = _axes(survey, window, step, region)
-    chosen = heights_at(survey, y, x) >= 0 if land_only else np.ones((y.size, x.size), bool)
-    for i, j in np.argwhere(chosen):
-        chosen[i, j] = survey.holds((x[j], y[i]), window)
-    if not chosen.any():
-        where = "on land " if land_only else ""
-        raise InputError(
-            f"no window {where}of this size lies wholly inside the grids: take a smaller one, or another region"
-        )
-    return Centers(y, x, chosen)
-
-
-def usable_pair(survey: Survey, center: tuple[float, float], window: Any) -> Pair | None:
-    """One window of a map, or None where it holds too little to fit."""
-    try:
-        pair = survey.cut(center, window)
-    except InputError:
-        return None
-    return pair if np.mean(np.isfinite(pair.topography + pair.gravity)) >= LEAST_SHARE else None
-
-
-def as_map(survey: Survey, centers: Centers, layers: Mapping[str, tuple[np.ndarray, str]], settings: Any) -> xr.Dataset:
-    """A CF dataset from each layer's values at the chosen centres and its unit. Other cells are NaN."""
-    dims, axes = survey.topography.dims, {}
-    for dim, letter, values in zip(dims, "YX", (centers.y, centers.x), strict=True):
-        source = survey.topography[dim]
-        if survey.geographic:
-            about = {"units": source.attrs["units"], "standard_name": "latitude" if letter == "Y" else "longitude"}
-        else:
-            about = {"units": source.encoding.get("source_units", "m"), "standard_name": f"projection_{dim}_coordinate"}
-        axes[dim] = xr.Variable(dim, values, about | {"axis": letter, "actual_range": [values[0], values[-1]]})
-    variables: dict[str, Any] = {}
-    for name, (values, unit) in layers.items():
-        grid = np.full(centers.chosen.shape, np.nan)
-        grid[centers.chosen] = values
-        variables[name] = xr.Variable(dims, grid, STATUS_FLAGS if name == "status" else {"units": unit or "1"})
-    variables["topography"] = xr.Variable(dims, heights_at(survey, centers.y, centers.x), {"units": "m"})
-    if crs := survey.crs or ("EPSG:4326" if survey.geographic else None):
-        for variable in variables.values():
-            variable.attrs["grid_mapping"] = "crs"
-        axes["crs"] = xr.Variable((), np.int32(0), pyproj.CRS(crs).to_cf())
-    about = {"Conventions": "CF-1.8", "title": "Elastic thickness", "jaxflex_content": "map"}
-    return xr.Dataset(variables, axes, about | {"settings": json.dumps(settings)})
+def on_sphere(step: float, region: Any) -> Centers:
+    """The middles of the cells, `step` degrees on a side, that tile a region or the whole sphere."""
+    step = as_scalar(step, "step")
+    west, east, south, north = (0, 360, -90, 90) if region is None else checked_region(region, True)
+    if not 0 < step <= 180 or south < -90 or north > 90:
+        raise InputError("step is in degrees, between 0 and 180, and latitudes lie between -90 and 90")
+    rows = max(round((north - south) / step), 1)
+    columns = max(round(min(east - west, 360) / step), 1)
+    _check_count(rows * columns)
+    latitudes = (south + north) / 2 + step * (np.arange(rows) - (rows - 1) / 2)
+    longitudes = (west + east) / 2 + step * (np.arange(columns) - (columns - 1) / 2)
+    return Centers(latitudes, longitudes, np.ones((rows, columns), bool))

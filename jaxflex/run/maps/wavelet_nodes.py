@@ -8,7 +8,6 @@ import numpy as np
 import pyproj
 from scipy import ndimage
 
-from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
 from jaxflex.methods.wavelet.spectra import Conversion
 from jaxflex.physics.model import Model
@@ -19,13 +18,22 @@ from jaxflex.prepare.patch import Place
 from jaxflex.prepare.reduction import SEA_WATER
 from jaxflex.prepare.resampling import bridged
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.maps.centers import DEGREE, MOST_CENTERS, Centers, checked_region, heights_at
+from jaxflex.run.maps.area import LEAST_SHARE
+from jaxflex.run.maps.centers import (
+    Centers,
+    check_step,
+    checked_region,
+    every_nth,
+    graticule,
+    on_survey,
+    own_axes,
+    region_of,
+)
 
 MARGINS = (1000e3, 500e3, 250e3, 0.0)
 """How far the plane reaches beyond a geographic region, m: the first that the grids allow."""
 COAST = 300e3
 """The side of the square over which a node's water is averaged, m. A sharp coast would put a step in Te."""
-LEAST_SHARE = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,10 +41,13 @@ class Nodes:
     """A plane of data, and the row and column in it of each chosen centre.
 
     Attributes:
+        gravity_kind: what the pair's gravity is.
         model: of Bouguer gravity. Every constant holds one value for each chosen centre.
+        conversion: from the pair's fields to each centre's own topography and Bouguer anomaly.
     """
 
     pair: Pair
+    gravity_kind: str
     centers: Centers
     rows: np.ndarray
     columns: np.ndarray
@@ -46,26 +57,21 @@ class Nodes:
 
 
 def _axes(survey: Survey, step: float | None, region: Any) -> tuple[np.ndarray, np.ndarray]:
-    grid = survey.topography
-    y, x = (grid[dim].values / scale for dim, scale in zip(grid.dims, survey.scale, strict=True))
-    cells = (y[1] - y[0]) * survey.scale[0], (x[1] - x[0]) * survey.scale[1]
-    west, east, south, north = (
-        (x[0], x[-1], y[0], y[-1]) if region is None else checked_region(region, survey.geographic)
-    )
+    """The (y, x) of the centres: the survey's own nodes in the region, unless a step thins them."""
+    edges = region_of(survey, region)
     if survey.geographic and step is not None:
-        degrees = step / DEGREE
-        if (north - south + degrees) * (east - west + degrees) > MOST_CENTERS * degrees**2:
-            raise InputError(f"a map holds up to {MOST_CENTERS:,} centres: take a longer step or a smaller region")
-        edges = (south, north), (west, east)
-        y, x = (np.round(np.arange(np.ceil(a / degrees - 1e-9), b / degrees + 1e-9) * degrees, 9) for a, b in edges)
-        return y[abs(y) <= 90], x
+        return graticule(edges, step)
+    y, x = own_axes(survey)
+    cell_height = (y[1] - y[0]) * survey.scale[0]
+    cell_width = (x[1] - x[0]) * survey.scale[1]
     if survey.geographic and region is not None:
-        x = np.unique(np.round((x - west + 1e-7) % 360 + west - 1e-7, 9))
-    y, x = y[(y >= south) & (y <= north)], x[(x >= west) & (x <= east)]
+        # Longitudes count on from the western edge, so that a region may cross the grid's seam.
+        x = np.unique(np.round((x - edges.west + 1e-7) % 360 + edges.west - 1e-7, 9))
+    y = y[(y >= edges.south) & (y <= edges.north)]
+    x = x[(x >= edges.west) & (x <= edges.east)]
     if step is None:
         return y, x
-    down, across = (max(round(step / cell), 1) for cell in cells)
-    return y[(y.size - 1) % down // 2 :: down], x[(x.size - 1) % across // 2 :: across]
+    return every_nth(y, step, cell_height), every_nth(x, step, cell_width)
 
 
 def _projected(center: tuple[float, float], y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -94,12 +100,15 @@ def _place(survey: Survey, globe: Globe, region: Any) -> tuple[tuple[float, floa
 
 
 def _constants(survey: Survey, place: Place, pair: Pair, at: tuple[np.ndarray, np.ndarray]) -> tuple[Model, Conversion]:
-    patch, mean = survey.layout.patch(place), pair.plate
+    """The plate under each node, and what takes the pair's fields from the mean plate to that one."""
+    patch = survey.layout.patch(place)
+    mean = pair.plate
     values = {name: np.full(at[0].size, value, float) for name, value in vars(mean).items()}
     for name in {"moho_depth", "crust_density"} & survey.field_names:
         values[name] = patch.take(name, False)[at]
     if survey.ocean:
-        heights, size = bridged(patch.take("topography", False)), [round(COAST / d) | 1 for d in pair.spacing]
+        heights = bridged(patch.take("topography", False))
+        size = [round(COAST / cell) | 1 for cell in pair.spacing]  # Odd, so that the square is centred.
         values["water_density"] = SEA_WATER * ndimage.uniform_filter((heights < 0).astype(float), size)[at]
         values["water_depth"] = np.maximum(-ndimage.uniform_filter(heights, size)[at], 0)
     for small, large in (
@@ -121,37 +130,47 @@ def _constants(survey: Survey, place: Place, pair: Pair, at: tuple[np.ndarray, n
     return model, Conversion(scale, plate.surface_contrast if survey.gravity_kind == "free-air" else unreduced)
 
 
-def choose_nodes(survey: Survey, step: float | None, region: Any, land_only: bool) -> Nodes:
-    """Projected grids are transformed whole. Geographic ones are projected once, about the region's centre."""
-    if step is not None and (step := as_scalar(step, "step")) <= 0:
-        raise InputError(f"step must be positive, not {step:g}")
-    if isinstance(survey.layout, Globe):
-        center, window = _place(survey, survey.layout, region)
-        place, (y, x) = Place(center, window), _axes(survey, step, region)
-        positions = _projected(center, y, x)
-    else:
-        place, (y, x) = Place(), _axes(survey, step, region)
-        positions = tuple(np.meshgrid(y * survey.scale[0], x * survey.scale[1], indexing="ij"))
-    pair = survey.cut(*place)
-    rows, columns = (
-        np.rint((at - nodes[0]) / (nodes[-1] - nodes[0]) * (nodes.size - 1)).astype(int)
-        for at, nodes in zip(positions, (pair.y, pair.x), strict=True)
-    )
+def _nearest(places: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """The index of the node nearest to each place, counting on past the ends of a regular axis."""
+    return np.rint((places - nodes[0]) / (nodes[-1] - nodes[0]) * (nodes.size - 1)).astype(int)
+
+
+def _notes(pair: Pair, present: np.ndarray) -> tuple[str, ...]:
+    # Each node has constants of its own, so what the notes say of the plane's means does not apply.
     notes = [note for note in pair.notes if not note.startswith(("took the window's mean", "took the gravity's mean"))]
-    present = np.isfinite(pair.topography + pair.gravity)
-    if present.mean() < LEAST_SHARE:
-        raise InputError(f"{1 - present.mean():.0%} of the cells are missing; wavelets need at least half of them")
     if not present.all():
         give_notice(
             f"{np.sum(~present)} cells are missing: they took their nearest values for the wavelet transform and "
             "have no estimate, and estimates within a flexural wavelength of them are less reliable",
             notes,
         )
-    chosen = (rows >= 0) & (rows < pair.y.size) & (columns >= 0) & (columns < pair.x.size)
+    return tuple(notes)
+
+
+def choose_nodes(survey: Survey, step: float | None, region: Any, land_only: bool) -> Nodes:
+    """Projected grids are transformed whole. Geographic ones are projected once, about the region's centre."""
+    check_step(step)
+    y, x = _axes(survey, step, region)
+    if isinstance(survey.layout, Globe):
+        center, window = _place(survey, survey.layout, region)
+        place = Place(center, window)
+        northings, eastings = _projected(center, y, x)
+    else:
+        place = Place()
+        northings, eastings = np.meshgrid(y * survey.scale[0], x * survey.scale[1], indexing="ij")
+    pair = survey.cut(*place)
+    present = np.isfinite(pair.topography + pair.gravity)
+    if present.mean() < LEAST_SHARE:
+        raise InputError(f"{1 - present.mean():.0%} of the cells are missing; wavelets need at least half of them")
+    notes = _notes(pair, present)
+
+    rows = _nearest(northings, pair.y)
+    columns = _nearest(eastings, pair.x)
+    centers = on_survey(survey, y, x, land_only)
+    chosen = centers.chosen & (rows >= 0) & (rows < pair.y.size) & (columns >= 0) & (columns < pair.x.size)
     chosen[chosen] = present[rows[chosen], columns[chosen]]
-    if land_only and chosen.any():
-        chosen &= heights_at(survey, y, x) >= 0
     if not chosen.any():
         raise InputError(f"the region holds no node {'on land ' if land_only else ''}with data")
     at = rows[chosen], columns[chosen]
-    return Nodes(pair, Centers(y, x, chosen), *at, *_constants(survey, place, pair, at), tuple(notes))
+    model, conversion = _constants(survey, place, pair, at)
+    return Nodes(pair, survey.gravity_kind, dataclasses.replace(centers, chosen=chosen), *at, model, conversion, notes)

@@ -1,0 +1,71 @@
+"""What was found at the centres of a map, as a dataset that follows the CF conventions."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from jaxflex.results.table import closed
+from jaxflex.run.checkpoint import Chunk
+from jaxflex.run.maps.centers import Centers
+from jaxflex.run.summary import STATUS_FLAGS
+
+Layers = Mapping[str, tuple[np.ndarray, str]]
+"""By name, the values at the chosen centres and their unit. A pure number has the unit ""."""
+
+
+def plain_layers(found: Chunk) -> Layers:
+    """Each array as a layer. Te and its limits are in m, and the rest are pure numbers."""
+    return {name: (values, "m" if name.partition("_")[0] == "te" else "") for name, values in found.items()}
+
+
+def parameter_layers(found: Chunk, units: Mapping[str, str]) -> Layers:
+    """The layers of a map of likelihood fits: four for each parameter in `units`, and one for each other array.
+
+    Fixed parameters other than Te are left out, and the open end of an interval is NaN.
+    """
+    layers = {}
+    for name, unit in units.items():
+        if name not in found:
+            continue
+        estimate, stderr, low, high = found[name].T
+        fixed = np.any(stderr == 0)
+        if name == "te" or not fixed:
+            low, high = closed(stderr, low, high)
+            columns = {"": estimate, "_stderr": stderr, "_low": low, "_high": high}
+            layers |= {name + ending: (values, unit) for ending, values in columns.items()}
+    return layers | {name: (values, "") for name, values in found.items() if name not in units}
+
+
+def _coordinates(centers: Centers) -> dict[str, xr.Variable]:
+    coordinates = {}
+    for dim, unit, axis, values in zip(centers.dims, centers.units, "YX", (centers.y, centers.x), strict=True):
+        if centers.geographic:
+            standard_name = "latitude" if axis == "Y" else "longitude"
+        else:
+            standard_name = f"projection_{dim}_coordinate"
+        about = {"units": unit, "standard_name": standard_name, "axis": axis, "actual_range": [values[0], values[-1]]}
+        coordinates[dim] = xr.Variable(dim, values, about)
+    if centers.crs:
+        coordinates["crs"] = xr.Variable((), np.int32(0), pyproj.CRS(centers.crs).to_cf())
+    return coordinates
+
+
+def as_dataset(
+    centers: Centers, layers: Layers, settings: Any, notes: tuple[str, ...], leading_dims: tuple[str, ...] = ()
+) -> xr.Dataset:
+    """The layers on the grid of centres, beside the topography. `leading_dims` names any axes before the centres'."""
+    variables = {}
+    for name, (values, unit) in layers.items():
+        about = STATUS_FLAGS if name == "status" else {"units": unit or "1"}
+        variables[name] = xr.Variable((*leading_dims, *centers.dims), centers.gridded(values), about)
+    if centers.heights is not None:
+        variables["topography"] = xr.Variable(centers.dims, centers.heights, {"units": "m"})
+    if centers.crs:
+        for variable in variables.values():
+            variable.attrs["grid_mapping"] = "crs"
+    provenance = {"Conventions": "CF-1.8", "settings": json.dumps(settings), "history": "\n".join(notes)}
+    return xr.Dataset(variables, _coordinates(centers), provenance)

@@ -1,0 +1,41 @@
+"""The keywords that maps share, whatever their method."""
+
+import os
+
+from jaxflex._keywords import Keywords
+
+
+class CenterOptions(Keywords):
+    """Where values are wanted.
+
+    Args:
+        step: m between centres. By default it is an eighth of the window, and wavelets report every node. On a
+            projected grid it is rounded to whole cells. On a geographic one it becomes the same step in degrees on
+            both axes, at 111,195 m a degree.
+        region: (west, east, south, north) of the centres, in the topography's own coordinates.
+    """
+
+    step: float | None = None
+    region: tuple[float, float, float, float] | None = None
+
+
+class AreaOptions(CenterOptions):
+    """Where Te is wanted.
+
+    Args:
+        land_only: whether to pass over centres that lie below sea level.
+    """
+
+    land_only: bool = False
+
+
+class RunOptions(Keywords):
+    """How a long run is kept and shown.
+
+    Args:
+        checkpoint: a folder for finished work. A map that is run again resumes from it.
+        progress: whether to show a bar. By default one shows on a terminal and in a notebook.
+    """
+
+    checkpoint: str | os.PathLike[str] | None = None
+    progress: bool | None = None

@@ -1,0 +1,69 @@
+"""The one runner of maps. It gives every method its chunks of work, progress bar, checkpoint and dataset."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxflex._errors import InputError
+from jaxflex.prepare.options import SurveyOptions
+from jaxflex.prepare.survey import Survey
+from jaxflex.run.checkpoint import Checkpoint, plain
+from jaxflex.run.chunks import Job, run
+from jaxflex.run.maps.area import Area
+from jaxflex.run.maps.centers import check_step
+from jaxflex.run.maps.dataset import as_dataset, plain_layers
+from jaxflex.run.maps.method import MapMethod, MapPlan
+from jaxflex.run.maps.options import AreaOptions, RunOptions
+
+WINDOW = 1280e3
+STEPS_PER_WINDOW = 8
+
+
+def run_plan(plan: MapPlan, settings: Mapping[str, Any], options: RunOptions) -> xr.Dataset:
+    """Do the tasks that the checkpoint lacks, and make the map. `settings` holds all that its numbers depend on."""
+    record = plain({**settings, **plan.settings})
+    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, record)
+    tasks = len(plan.centers) if plan.tasks is None else plan.tasks
+    (found,) = run([Job(tasks, plan.chunk_size, plan.estimate)], checkpoint, options.progress, plan.task_name)
+
+    layers = plain_layers(found) if plan.layers is None else plan.layers(found)
+    for name, (values, _) in layers.items():
+        if np.shape(values) != (len(plan.centers),):
+            raise InputError(
+                f"the method's layer {name!r} has the shape {np.shape(values)}, "
+                f"and needs one value for each of {len(plan.centers)} centres"
+            )
+    dataset = as_dataset(plan.centers, layers, record, plan.notes)
+    return dataset.assign_attrs(title="Elastic thickness", jaxflex_content="map")
+
+
+def run_method(
+    method: MapMethod, survey: Survey, window: Any, area_options: AreaOptions, run_options: RunOptions
+) -> xr.Dataset:
+    """The map of a survey by one method."""
+    step = area_options.step
+    if method.windowed:
+        window = WINDOW if window is None else window
+        survey.geometry(window)  # Refuses a bad window before a step is made from it.
+        if step is None:
+            step = min(np.broadcast_to(window, 2)) / STEPS_PER_WINDOW
+    check_step(step)
+
+    settings = {"method": method.name, **recorded(survey.options), **vars(area_options), "step": step}
+    if method.windowed:
+        settings["window"] = window
+    for name, grid in (("topography", survey.topography), ("gravity", survey.gravity)):
+        settings[name] = [grid, *(grid[dim] for dim in grid.dims)]
+    # An option that hid one of these would let a checkpoint resume after it had changed.
+    if taken := sorted(settings.keys() & vars(method).keys()):
+        raise InputError(f"a method's options cannot be named {', '.join(taken)}, as the map's own are")
+
+    area = Area(survey, window, step, area_options.region, area_options.land_only)
+    return run_plan(method.plan(area), settings | vars(method), run_options)
+
+
+def recorded(options: SurveyOptions) -> dict[str, Any]:
+    """The options of a survey that a dataset records. The spacing shows in its coordinates."""
+    return {name: value for name, value in vars(options).items() if name != "spacing"}
