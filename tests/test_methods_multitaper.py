@@ -1,14 +1,19 @@
 """The multitaper method against brute force, closed forms and fields whose coherence is known."""
 
 import json
+import sys
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+import xarray as xr
+from click.testing import CliRunner
 from scipy import fft, stats
 
 import jaxflex as jf
 from jaxflex import multitaper
+from jaxflex.cli import main
 from jaxflex.methods.forsyth import load_spectra, predicted_spectra
 from jaxflex.methods.multitaper.inversion import _least_squares
 from jaxflex.physics.model import Model
@@ -169,6 +174,43 @@ def test_a_bare_plane_gives_no_estimate():
     assert found.to_dict()["parameters"]["te"]["estimate"] is None
     with pytest.raises(jf.InputError, match="only a plane"):
         multitaper.anisotropy(*fields, **BOUGUER)
+
+
+@pytest.mark.parametrize("outcome", ["converged", "unresolved", "failed"])
+def test_a_fit_comes_back_whole(outcome, tmp_path):
+    h, g = plate(10e3)
+    bounds = {"te": (1e3, 5e3)} if outcome == "unresolved" else None
+    gravity = np.add.outer(np.arange(N) / 3, np.arange(N) / 7) if outcome == "failed" else g
+    fit = multitaper.fit(h, gravity, **BOUGUER, bounds=bounds, moho_depth=34e3)
+    jf.save(fit, tmp_path / "fit.nc")
+    loaded = jf.load(tmp_path / "fit.nc")
+    assert loaded.status.name.lower() == outcome
+    assert (loaded.to_dict(), str(loaded)) == (fit.to_dict(), str(fit))
+    np.testing.assert_equal(loaded.interval("te", 0.68), fit.interval("te", 0.68))
+    xr.testing.assert_identical(loaded.curves, fit.curves)
+    xr.testing.assert_identical(loaded.misfit, fit.misfit)
+
+
+def test_a_fit_of_version_1_opens_and_a_damaged_one_is_refused(tmp_path):
+    path = Path(__file__).parent / "stored" / "multitaper-fit-1.nc"
+    stored, fresh = jf.load(path), multitaper.fit(*plate(10e3), **BOUGUER)
+    np.testing.assert_allclose([stored.te, *stored.interval()], [fresh.te, *fresh.interval()], rtol=5e-3)
+    assert len(figures.multitaper_fit(stored).axes) == 2
+    xr.load_dataset(path).drop_vars("excess").to_netcdf(tmp_path / "damaged.nc")
+    with pytest.raises(jf.InputError, match="damaged"):
+        jf.load(tmp_path / "damaged.nc")
+
+
+def test_the_command_saves_its_fit(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys.modules["jaxflex.cli.fit"], "keep_compilations", lambda: None)
+    axes = {axis: (axis, STEP * np.arange(N), {"units": "m"}) for axis in "yx"}
+    for name, grid in zip("hg", plate(10e3), strict=True):
+        xr.DataArray(grid, axes, ("y", "x")).to_netcdf(f"{name}.nc")
+    run = CliRunner().invoke(main, "fit h.nc g.nc --gravity-kind bouguer --method multitaper --json -o fit.nc")
+    assert run.exit_code == 0, run.output
+    assert jf.load("fit.nc").to_dict() == json.loads(run.stdout)
+    assert jf.load("fit.nc").te == multitaper.fit(*plate(10e3), **BOUGUER).te
 
 
 def test_a_map_holds_the_fit_of_each_window(tmp_path):

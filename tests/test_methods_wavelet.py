@@ -122,6 +122,22 @@ def test_load_deconvolution_matches_brute_force(grids, local):
     assert found.status == jf.Status.CONVERGED
 
 
+def test_a_map_of_every_node_resumes_from_its_checkpoint(grids, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxflex.run.maps.wavelet.BLOCK", 128)
+    settings = {"gravity_kind": "bouguer", "spacing": CELL}
+    whole = wavelet.map(*grids, checkpoint=tmp_path, **settings)
+    sparse = wavelet.map(*grids, step=4 * CELL, **settings)
+    np.testing.assert_allclose(whole.te.sel(y=sparse.y, x=sparse.x), sparse.te, rtol=1e-9)
+
+    lost, *kept = sorted(tmp_path.glob("*.npz"))
+    written = [file.stat().st_ino for file in kept]
+    lost.unlink()
+    xr.testing.assert_identical(jf.map(*grids, method="wavelet-coherence", checkpoint=tmp_path, **settings), whole)
+    assert lost.exists() and kept and [file.stat().st_ino for file in kept] == written
+    with pytest.raises(jf.InputError, match=r"other settings \(gravity\)"):
+        wavelet.map(grids[0], 1.1 * grids[1], checkpoint=tmp_path, **settings)
+
+
 @pytest.mark.parametrize("method", ["wavelet-admittance", "wavelet-joint"])
 def test_uniform_ratio_matches_brute_force(grids, local, method):
     te_map = wavelet.map(*grids, gravity_kind="bouguer", method=method, **GRID)

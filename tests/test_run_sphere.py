@@ -60,4 +60,11 @@ def test_the_command_fits_published_files(data, body, files, monkeypatch):
     found = json.loads(run.stdout)
     assert found["status"] != "failed"
     assert found["plate"]["surface_gravity"] == pytest.approx({"mars": 3.73, "venus": 8.87}[body], abs=0.01)
-    assert 1e3 <= found["parameters"]["te"]["estimate"] <= 300e3
+
+    # A map reaches the same cap by another path: batched, and with no parsing of units or coordinates.
+    place = {"region": (4, 4, -22, -22), "cap": 40, "lmax": 40}
+    cell = jf.sphere.map(*(data / body / name for name in files), body=body, fix=KNOWN, **place).squeeze()
+    te = found["parameters"]["te"]
+    assert te["estimate"] == pytest.approx(float(cell.te), abs=0.03 * te["stderr"])
+    low, high = te["interval"]
+    assert low < te["estimate"] < high < 2 * low, "the data must hold Te to a factor of two"

@@ -11,9 +11,10 @@ import xarray as xr
 
 from jaxflex._errors import InputError
 from jaxflex.inference.status import Status
-from jaxflex.io import maps
+from jaxflex.io import maps, stored_multitaper
 from jaxflex.io.atomic import check_destination, write_atomically
 from jaxflex.io.hdf5 import check_heaps
+from jaxflex.methods.multitaper.inversion import Fit
 from jaxflex.physics.loads import Matern
 from jaxflex.physics.plate import Plate, ThinPlate
 from jaxflex.results.comparison import Comparison
@@ -67,6 +68,8 @@ def _dataset(thing: Any) -> xr.Dataset:
         if "jaxflex_content" not in thing.attrs:
             raise InputError("this dataset is not a jaxflex map or study: write it with its own to_netcdf")
         return thing
+    if isinstance(thing, Fit):
+        return stored_multitaper.to_dataset(thing)
     if not isinstance(thing, Result | Comparison):
         raise InputError(f"jaxflex saves results, comparisons, maps and studies, not a {type(thing).__name__}")
     single = isinstance(thing, Result)
@@ -88,7 +91,7 @@ def check_path(path: Path, is_map: bool, overwrite: bool) -> None:
 
 
 def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a result, a comparison, a map or a study. The file appears whole or not at all.
+    """Write a result, a multitaper fit, a comparison, a map or a study. The file appears whole or not at all.
 
     A name that ends in `.nc` gives netCDF, which `load` reads back whole. A map may also be exported as `.tif`
     or `.csv`. An existing file is replaced only with `overwrite=True`.
@@ -100,7 +103,7 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote as netCDF: a `Result`, a comparison, or the dataset of a map or a study."""
+    """Read what `save` wrote as netCDF: a `Result`, a multitaper fit, a comparison, or a map's or study's dataset."""
     file = Path(path).expanduser().absolute()
     if not file.is_file():
         raise InputError(f"{path}: no such file")
@@ -115,9 +118,11 @@ def load(path: str | os.PathLike[str]) -> Any:
         ) from error
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, which needs a newer jaxflex")
-    if content not in ("result", "comparison"):
+    if content not in ("result", "comparison", stored_multitaper.CONTENT):
         return stored
     try:
+        if content == stored_multitaper.CONTENT:
+            return stored_multitaper.from_dataset(stored)
         results = {name: _result(record, stored) for name, record in json.loads(stored.attrs["results"]).items()}
         return results[""] if content == "result" else Comparison(results)
     except (ValueError, KeyError, TypeError) as error:

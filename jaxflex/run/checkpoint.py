@@ -49,18 +49,21 @@ class Checkpoint:
     """A folder of chunks that belongs to one set of settings. Opening it writes nothing."""
 
     def __init__(self, path: str | os.PathLike[str], settings: Mapping[str, Any]) -> None:
-        self.path, self.settings = Path(path), plain(settings)
+        self.path = Path(path)
+        self.settings = plain(settings)
         if not (self.path / SETTINGS).exists():
             if self.path.exists() and (not self.path.is_dir() or any(self.path.glob("[!.]*"))):
                 raise InputError(f"{self.path} exists and is not a jaxflex checkpoint: name a new or empty folder")
             return
         try:
             stored = json.loads((self.path / SETTINGS).read_text("utf-8"))
-            version, theirs = int(stored["format_version"]), dict(stored["settings"])
+            version = int(stored["format_version"])
+            theirs = dict(stored["settings"])
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"cannot read the checkpoint {self.path}: its {SETTINGS} is damaged") from error
         if version > FORMAT_VERSION:
             raise InputError(f"the checkpoint {self.path} has format version {version}, which needs a newer jaxflex")
+        # A setting that is absent counts as None, so a new option that defaults to None keeps old folders usable.
         if changed := [key for key in {**theirs, **self.settings} if theirs.get(key) != self.settings.get(key)]:
             raise InputError(
                 f"the checkpoint {self.path} was made with other settings ({', '.join(changed)}); "

@@ -1,5 +1,6 @@
 """Jobs of many members, run chunk by chunk with a progress bar and a checkpoint."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -19,40 +20,62 @@ class Job(NamedTuple):
     compute: Callable[[np.ndarray], Chunk]
 
 
+class _Collected:
+    """The arrays of one job, as its chunks come in."""
+
+    def __init__(self, size: int) -> None:
+        self.arrays: Chunk = {}
+        self.done = np.zeros(size, bool)
+
+    def add(self, first: int, chunk: Chunk) -> None:
+        for name, values in chunk.items():
+            if name not in self.arrays:
+                self.arrays[name] = np.empty((self.done.size, *values.shape[1:]), values.dtype)
+            self.arrays[name][first : first + len(values)] = values
+            self.done[first : first + len(values)] = True
+
+    def next_gap(self, longest: int) -> tuple[int, int]:
+        """The first member that is not done, and how many in a row from it are not, up to `longest`."""
+        first = int(np.argmin(self.done))
+        ahead = self.done[first : first + longest]
+        return first, int(np.argmax(ahead)) if ahead.any() else ahead.size
+
+
+def _chunk_length(job: Job) -> int:
+    """One length for all chunks, so that they share a compiled program. It fills the lanes with the least padding."""
+    chunks = max(math.ceil(job.size / job.chunk_size), 1)
+    return math.ceil(job.size / (chunks * lanes())) * lanes()
+
+
+def _bar(total: int, finished: int, unit: str, progress: bool | None) -> tqdm:
+    if not leading():
+        progress = False
+    hidden = None if progress is None else not progress  # Given None, tqdm looks for a terminal.
+    return tqdm(total=total, initial=finished, unit=unit, disable=hidden)
+
+
 def run(jobs: Sequence[Job], checkpoint: Checkpoint | None, progress: bool | None, unit: str) -> list[Chunk]:
     """The arrays of every member of each job. `progress=None` shows a bar on a terminal or in a notebook."""
-    results: list[Chunk] = [{} for _ in jobs]
-    done = [np.zeros(job.size, bool) for job in jobs]
-
-    def keep(number: int, first: int, chunk: Chunk) -> None:
-        for name, values in chunk.items():
-            if name not in results[number]:
-                results[number][name] = np.empty((jobs[number].size, *values.shape[1:]), values.dtype)
-            results[number][name][first : first + len(values)] = values
-            done[number][first : first + len(values)] = True
-
+    collected = [_Collected(job.size) for job in jobs]
     if checkpoint is not None:
-        for stored in checkpoint.chunks():
-            keep(*stored)
-    finished = int(sum(map(np.count_nonzero, done)))
+        for number, first, chunk in checkpoint.chunks():
+            collected[number].add(first, chunk)
+    finished = sum(int(each.done.sum()) for each in collected)
     if not agree(finished):
         raise InputError("the processes see different checkpoints: put the folder on a disk that they share")
-    writing = checkpoint if leading() else None
-    if writing:
-        writing.begin()
+    writer = checkpoint if leading() else None
+    if writer:
+        writer.begin()
 
-    hidden = True if progress is False or not leading() else None if progress is None else False
-    with tqdm(total=sum(job.size for job in jobs), initial=finished, unit=unit, disable=hidden) as bar:
+    with _bar(sum(job.size for job in jobs), finished, unit, progress) as bar:
         for number, job in enumerate(jobs):
-            chunks, devices = -(-job.size // job.chunk_size), lanes()
-            length = -(-job.size // (max(chunks, 1) * devices)) * devices
-            while not done[number].all():
-                first = int(np.argmin(done[number]))
-                count = int(np.argmax(np.append(done[number][first : first + length], True)))
-                indices = first + np.minimum(np.arange(length), count - 1)
+            length = _chunk_length(job)
+            while not collected[number].done.all():
+                first, count = collected[number].next_gap(length)
+                indices = first + np.minimum(np.arange(length), count - 1)  # The last member pads a short chunk.
                 chunk = {name: values[:count] for name, values in job.compute(indices).items()}
-                if writing:
-                    writing.add(number, first, chunk)
-                keep(number, first, chunk)
+                if writer:
+                    writer.add(number, first, chunk)
+                collected[number].add(first, chunk)
                 bar.update(count)
-    return results
+    return [each.arrays for each in collected]

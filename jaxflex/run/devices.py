@@ -16,17 +16,22 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxflex.inference.compiling import quick_options
 
+WHOLE = PartitionSpec()
+"""Every device holds all of an array."""
+SPLIT = PartitionSpec("members")
+"""Each device holds its share of the leading axis."""
 _EXECUTABLES: weakref.WeakKeyDictionary[Any, tuple[Any, bool]] = weakref.WeakKeyDictionary()
 
 
 @functools.cache
 def _program(function: Callable[..., Any], static: Any, mesh: Mesh) -> Any:
+    """`function` on each device's share of the members. Cached, so that later chunks are not traced again."""
+
     def work(arrays: Any, members: Any) -> Any:
         return function(eqx.combine(arrays, jax.tree.unflatten(*static)), members)
 
-    whole, split = PartitionSpec(), PartitionSpec("members")
-    sharded = jax.shard_map(work, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
-    return jax.jit(sharded, out_shardings=NamedSharding(mesh, whole), compiler_options=quick_options() or None)
+    sharded = jax.shard_map(work, mesh=mesh, in_specs=(WHOLE, SPLIT), out_specs=SPLIT, check_vma=False)
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, WHOLE), compiler_options=quick_options() or None)
 
 
 def _compiled(traced: Any) -> tuple[Any, bool]:
@@ -48,19 +53,24 @@ def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> An
     def place(spec: PartitionSpec, leaf: Any) -> jax.Array:
         return jax.make_array_from_callback(np.shape(leaf), NamedSharding(mesh, spec), np.asarray(leaf).__getitem__)
 
-    arrays, rest = eqx.partition(shared, eqx.is_array)
-    leaves, structure = jax.tree.flatten(rest)
-    arrays = jax.tree.map(functools.partial(place, PartitionSpec()), arrays)
-    count, precision = len(jax.tree.leaves(members)[0]), jax.config.values["jax_enable_x64"]
+    arrays, static = eqx.partition(shared, eqx.is_array)
+    static_leaves, structure = jax.tree.flatten(static)
+    arrays = jax.tree.map(functools.partial(place, WHOLE), arrays)
+
+    # A lone CPU gets its members in several pieces, one for each thread.
+    count = len(jax.tree.leaves(members)[0])
     parts = math.gcd(count, lanes() // jax.device_count())
-    pieces = [
-        jax.tree.map(lambda leaf: place(PartitionSpec("members"), np.split(leaf, parts)[part]), members)  # noqa: B023
-        for part in range(parts)
-    ]
-    program, concurrent = _compiled(_program(function, (structure, tuple(leaves)), mesh).trace(arrays, pieces[0]))
+
+    def piece_of_members(part: int) -> Any:
+        return jax.tree.map(lambda leaf: place(SPLIT, np.split(leaf, parts)[part]), members)
+
+    pieces = [piece_of_members(part) for part in range(parts)]
+    traced = _program(function, (structure, tuple(static_leaves)), mesh).trace(arrays, pieces[0])
+    program, concurrent = _compiled(traced)
+    double = jax.config.values["jax_enable_x64"]  # A new thread does not inherit this setting.
 
     def compute(piece: Any) -> Any:
-        with jax.enable_x64(precision):
+        with jax.enable_x64(double):
             return jax.tree.map(lambda leaf: np.asarray(leaf.addressable_data(0)), program(arrays, piece))
 
     with ThreadPoolExecutor(parts if concurrent else 1) as pool:
@@ -71,7 +81,8 @@ def lanes() -> int:
     """How many parts of a batch run at once: one on each device, or a few on a lone CPU, which one fit cannot fill."""
     if jax.device_count() > 1 or jax.default_backend() != "cpu":
         return jax.device_count()
-    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, 8)
 
 
 def leading() -> bool:

@@ -27,7 +27,7 @@ def parameter_layers(found: Chunk, units: Mapping[str, str]) -> Layers:
 
     Fixed parameters other than Te are left out, and the open end of an interval is NaN.
     """
-    layers = {}
+    layers: dict[str, tuple[np.ndarray, str]] = {}
     for name, unit in units.items():
         if name not in found:
             continue

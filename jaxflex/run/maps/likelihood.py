@@ -100,7 +100,8 @@ class _Windows:
         """What the windows with one pattern of gaps have in common."""
         survey = self.area.survey
         example = self.site(self.example)
-        settings = self.settings | {"tolerance": TOLERANCE, "min_wavelength": example.shortest, "mask": mask}
+        settings = self.settings.copy()
+        settings.update(tolerance=TOLERANCE, min_wavelength=example.shortest, mask=mask)
         if mask is not None and settings["taper"] == "mirror":
             settings["taper"] = None
         geometry = survey.geometry(self.area.window)

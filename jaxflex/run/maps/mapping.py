@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning, choose
-from jaxflex._keywords import Keywords, names_in, with_keywords
+from jaxflex._keywords import names_in, with_keywords
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.maps.likelihood import Likelihood, LikelihoodOptions
@@ -21,7 +21,7 @@ from jaxflex.run.maps.wavelet import WAVELET_METHODS
 METHODS: dict[str, type[MapMethod]] = {Likelihood.name: Likelihood, Multitaper.name: Multitaper, **WAVELET_METHODS}
 
 
-def _given(group: Keywords) -> dict[str, Any]:
+def _given(group: LikelihoodOptions) -> dict[str, Any]:
     """The keywords of a group that say something: those that are neither empty nor at their defaults."""
     given = {}
     for field in dataclasses.fields(group):
