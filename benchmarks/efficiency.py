@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from benchmarks.cases import PAPER
-from jaxflex.methods.likelihood.estimator import maximum_of, staged
+from jaxflex.methods.likelihood.estimator import problem_of
+from jaxflex.methods.likelihood.problem import maximum_of
 
 BOUNDS = {"figure-6": 3100.0, "figure-8": 1470.0, "figure-9": 693.0}
 """The bound on the standard deviation of Te in m, from the dense covariance of every cell with a known mean."""
@@ -18,8 +19,8 @@ BOUNDS = {"figure-6": 3100.0, "figure-8": 1470.0, "figure-9": 693.0}
 
 def best_te(estimator, grids):
     """Te alone. A whole exact fit spends most of its time on the interval."""
-    maximum = maximum_of(*staged(estimator, *grids))
-    return maximum.objective.chart.parameters(maximum.point)["te"]
+    maximum = maximum_of(*problem_of(estimator).with_data(*grids))
+    return maximum.objective.family.values(maximum.point)["te"]
 
 
 def main():

@@ -11,14 +11,14 @@ import numpy as np
 import jaxflex as jf
 from benchmarks.cases import PLATE, SCENARIOS
 from jaxflex.domains.plane.simulation import draw, waves
-from jaxflex.physics.model import Model
+from jaxflex.physics.model import flexure_model
 from jaxflex.windows.quadrature import Geometry
 
 
 def rejections(case, draws, stretch=1.0):
     """The shares of draws in which r = 0, and the whole model, are rejected."""
     quadrature = waves(Geometry(case.shape, (case.spacing,) * 2))
-    model = Model(PLATE, case.kind)
+    model = flexure_model(PLATE, case.kind)
     settings = {"spacing": case.spacing, "gravity_kind": case.kind, "plate": PLATE, **case.settings}
     known = {name: case.truth[name] for name in case.known}
     values = []

@@ -13,7 +13,8 @@ import numpy as np
 import jaxflex as jf
 from benchmarks.baseline import seconds_per_fit
 from benchmarks.scaling import peak_gigabytes
-from jaxflex.results.table import closed_ends, interval_text
+from jaxflex.results.result import summary_of
+from jaxflex.results.table import interval_text
 
 # Thor's Tables 4.2 and 4.4: the centre, the cap, the tapers, and Te in km.
 WINDOWS = {
@@ -32,7 +33,7 @@ RICHER = {"lmax": 90, "free": ["load_density"], "fix": {"load_correlation": 0.0}
 
 
 def described(result):
-    return f"{result.te / 1e3:.0f} ({interval_text(*np.round(np.array(closed_ends(result, 'te')) / 1e3))})"
+    return f"{result.te / 1e3:.0f} ({interval_text(*np.round(np.array(summary_of(result).closed_ends('te')) / 1e3))})"
 
 
 def main(which, figure=None):

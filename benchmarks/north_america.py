@@ -18,7 +18,7 @@ import jaxflex as jf
 from benchmarks.baseline import seconds_per_fit
 from jaxflex._arrays import double_precision
 from jaxflex.inference.solver import minimise, unsolved
-from jaxflex.methods.likelihood.estimator import objective_of, staged
+from jaxflex.methods.likelihood.estimator import problem_of
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 
@@ -38,13 +38,16 @@ def denser_search(grids, te_map, count):
 
     @jax.jit
     def best(topography, gravity):
-        objective = objective_of(*staged(estimator, topography, gravity))[0]
-        chart = objective.chart
+        problem, data = problem_of(estimator).with_data(topography, gravity)
+        objective = problem.objective(data)[0]
+        parameters = objective.family.parameters
         found = jax.vmap(
-            lambda o: minimise(objective.scoring, unsolved(chart.start + o), chart.lower, chart.upper, 0.03, 60)
+            lambda o: minimise(
+                objective.scoring, unsolved(parameters.start + o), parameters.lower, parameters.upper, 0.03, 60
+            )
         )(OFFSETS)
-        values = chart.parameters(found.point[jnp.argmin(found.local.value)])
-        values["load_variance"] *= chart.amplitude**2
+        values = objective.family.values(found.point[jnp.argmin(found.local.value)])
+        values["load_variance"] *= parameters.amplitude**2
         return jf.log_likelihood(estimator, values, topography, gravity)
 
     cells = te_map["log_likelihood"].stack(cell=("y", "x"))

@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from jaxflex.methods.likelihood.functions import blurred_spectrum, fisher_matrix, log_likelihood
     from jaxflex.physics.plate import Plate
     from jaxflex.prepare.download import earth_grids
-    from jaxflex.results.nested import likelihood_ratio_test
     from jaxflex.results.result import Result
     from jaxflex.run.compare import compare_models
     from jaxflex.run.fit import fit, fit_matern
     from jaxflex.run.maps.mapping import map
     from jaxflex.run.maps.method import MapMethod, MapPlan
+    from jaxflex.run.nested import likelihood_ratio_test
     from jaxflex.run.planning import window_needed
     from jaxflex.run.study import study
 
@@ -48,7 +48,7 @@ _HOMES = {
     "study": "run.study",
     "window_needed": "run.planning",
     "fit_matern": "run.fit",
-    "likelihood_ratio_test": "results.nested",
+    "likelihood_ratio_test": "run.nested",
     "log_likelihood": "methods.likelihood.functions",
     "read_grid": "io",
     "simulate": "domains.plane.simulation",

@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import inspect
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, dataclass_transform
 
 T = TypeVar("T")
@@ -76,7 +76,7 @@ def with_keywords(function: Callable[..., T]) -> Callable[..., T]:
             raise TypeError(f"{function.__qualname__}() {error}") from None
         call.apply_defaults()
         given = call.arguments
-        arguments = {name: group(**{key: given[key] for key in names_in(group)}) for name, group in groups.items()}
+        arguments = {name: group_from(group, given) for name, group in groups.items()}
         for name in own:
             is_rest = declared[name].kind == inspect.Parameter.VAR_KEYWORD
             arguments |= given[name] if is_rest else {name: given[name]}
@@ -87,3 +87,8 @@ def with_keywords(function: Callable[..., T]) -> Callable[..., T]:
         entries = [entry for group in groups.values() for entry in _descriptions(group, own)]
         grouping.__doc__ = _with_descriptions(function.__doc__, entries)
     return grouping
+
+
+def group_from(group: type[T], keywords: Mapping[str, Any]) -> T:
+    """A group made from those of some keywords that belong to it."""
+    return group(**{name: keywords[name] for name in names_in(group) if name in keywords})

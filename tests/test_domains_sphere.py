@@ -9,10 +9,10 @@ import pytest
 from scipy import special
 
 import jaxflex as jf
-from jaxflex.domains.sphere.simulation import shell_model
-from jaxflex.methods.likelihood.sphere_estimator import score_covariance
+from jaxflex.domains.sphere.cap import score_covariance
+from jaxflex.domains.sphere.simulation import ShellOptions, shell_model
 from jaxflex.physics import shell
-from jaxflex.physics.model import Model
+from jaxflex.physics.model import flexure_model
 from jaxflex.windows.caps import Cap, concentrated_tapers, coupling
 from jaxflex.windows.harmonics import present
 
@@ -71,10 +71,9 @@ def test_the_shell_tends_to_the_plate(kind):
     k, plate = 2 * np.pi / np.array([150e3, 400e3, 1500e3]), MARS.plate
 
     def gap(radius):
-        model = shell.ShellModel(
-            plate=plate, gravity_kind=kind, observation_height=1e4, response=shell.ThinShell(radius), radius=radius
-        )
-        return np.abs(np.array(model.shape(k, TRUTH) / Model(plate, kind, 1e4).shape(k, TRUTH)) - 1).max()
+        body = jf.sphere.Body("large", radius, 1.0)
+        model = shell_model(body, 3, ShellOptions(gravity_kind=kind, plate=plate, observation_height=1e4))
+        return np.abs(np.array(model.shape(k, TRUTH) / flexure_model(plate, kind, 1e4).shape(k, TRUTH)) - 1).max()
 
     assert gap(3e6) > 0.05
     assert gap(1e11) < 1e-4
@@ -100,7 +99,7 @@ def test_the_legendre_spectrum_sums_to_the_variance_for_a_short_range():
 
 def test_a_dense_load_pulls_and_sinks_as_its_mass():
     k, dense = jnp.array([20.5 / MARS.radius]), TRUTH | {"load_density": 3200.0}
-    free_air, bouguer = (shell_model(MARS, 40, kind, None, 0.0, None, "chordal") for kind in ("free-air", "bouguer"))
+    free_air, bouguer = (shell_model(MARS, 40, ShellOptions(gravity_kind=kind)) for kind in ("free-air", "bouguer"))
     (height, _, pull, _), (plain_height, _, plain_pull, _) = (free_air.transfer(k, each) for each in (dense, TRUTH))
     np.testing.assert_allclose([1 - height, pull], np.array([1 - plain_height, plain_pull]) * 3200 / 2900)
     slab = 4 * np.pi * 6.6743e-6 * 2900 * 21 / 41

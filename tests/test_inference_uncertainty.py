@@ -12,21 +12,20 @@ import pytest
 
 import jaxflex as jf
 from benchmarks.cases import FIGURE_8, PLATE, coast, scattered
-from jaxflex.domains.plane.scores import score_covariance
-from jaxflex.methods.likelihood.estimator import objective_of, staged
+from jaxflex.methods.likelihood.estimator import problem_of
 from jaxflex.physics.matrices import between_inverses
 
 SHAPE = (14, 26)
 
 
 @eqx.filter_jit
-def _sandwich_parts(estimator, grids, truth):
-    objective = objective_of(estimator, grids)[0]
-    chart = objective.chart
-    point = jnp.stack([chart.table[name].coordinate(truth[name]) for name in chart.names]).at[3].set(0.0)
+def _sandwich_parts(problem, grids, truth):
+    objective = problem.objective(grids)[0]
+    family = objective.family
+    point = family.parameters.point(truth).at[3].set(0.0)
     expected, derivatives = objective.derivatives(point)
-    forms = estimator._frame.window.spread(between_inverses(expected, derivatives))
-    return chart, point, forms, score_covariance(objective, point, expected, derivatives, estimator._frame)
+    forms = problem.domain.window.spread(between_inverses(expected, derivatives))
+    return family, point, forms, problem.domain.score_covariance(objective, point, expected, derivatives)
 
 
 @pytest.mark.parametrize(
@@ -44,14 +43,14 @@ def _sandwich_parts(estimator, grids, truth):
 def test_the_spread_of_the_score_matches_dense_traces(settings, length, tolerance):
     """The loose tolerances are three standard errors of the random trace estimate; the tight one is for none."""
     case = FIGURE_8.but(shape=SHAPE, truth=cases.TRUTH | {"load_range": length, "te": 8e3})
-    estimator = case.estimator(**settings)
+    problem = problem_of(case.estimator(**settings))
     grids = np.random.default_rng(0).normal(size=(2, *SHAPE))
-    chart, point, forms, matrix = _sandwich_parts(*staged(estimator, *grids), jax.tree.map(np.asarray, case.truth))
+    family, point, forms, matrix = _sandwich_parts(*problem.with_data(*grids), jax.tree.map(np.asarray, case.truth))
 
-    window = estimator._frame.window
+    window = problem.domain.window
     cells = np.eye(math.prod(SHAPE)).reshape(-1, *SHAPE)
     transform = np.array(jax.vmap(lambda cell: window.transform(jnp.stack([cell, cell]))[0])(cells))
-    c11, c12, c22 = dense.covariance(lambda k: chart.spectrum(k, point), SHAPE, (20e3, 20e3))
+    c11, c12, c22 = dense.covariance(lambda k: family.spectrum(k, point), SHAPE, (20e3, 20e3))
     covariance = np.block([[c11, c12], [c12, c22]])
     for index in range(3):
         a11, a12, a22 = (

@@ -7,6 +7,7 @@ import pytest
 
 import jaxflex as jf
 from benchmarks.cases import FIGURE_8, PAPER, PLATE
+from jaxflex.methods.likelihood.estimator import problem_of
 
 
 def radii(shape, spacing=20e3):
@@ -93,7 +94,7 @@ def test_score_and_hessian_match_finite_differences():
 def test_blurred_spectrum_is_the_mean_of_simulated_spectra():
     estimator = FIGURE_8.estimator()
     _, expected = jf.blurred_spectrum(estimator, cases.TRUTH)
-    window = estimator._frame.window
+    window = problem_of(estimator).domain.window
     mean = np.mean(jax.vmap(window.observe)(np.stack(cases.draws(), axis=1)), axis=0)
     deviates = (mean[::2] / np.array([expected[0, 0], expected[1, 1]]) - 1) * np.sqrt(400 * window.rows.count / 2)
     assert abs(deviates).max() < 4.5

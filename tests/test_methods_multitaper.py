@@ -16,7 +16,7 @@ from jaxflex import multitaper
 from jaxflex.cli import main
 from jaxflex.methods.forsyth import load_spectra, predicted_spectra
 from jaxflex.methods.multitaper.inversion import _least_squares
-from jaxflex.physics.model import Model
+from jaxflex.physics.model import flexure_model
 from jaxflex.plot import multitaper as figures
 
 N, STEP = 48, 20e3
@@ -46,7 +46,7 @@ def without_plane(field):
 
 
 def test_deconvolution_recovers_the_loads_and_drops_their_correlation():
-    k, model = np.geomspace(5e-6, 5e-5, 4), Model()
+    k, model = np.geomspace(5e-6, 5e-5, 4), flexure_model()
     loads = {"te": 25e3, "load_power_ratio": 4.0, "load_ratio_slope": 0.0}
     observed = model.shape(k, loads | {"load_correlation": 0.3})
     np.testing.assert_allclose(np.transpose(load_spectra(k, observed, loads, model)), [[1, 0.6, 4]] * 4, rtol=1e-8)

@@ -13,7 +13,7 @@ from jaxflex.methods.wavelet import noise
 from jaxflex.methods.wavelet.inversion import METHODS, invert
 from jaxflex.methods.wavelet.search import limits, minimise
 from jaxflex.methods.wavelet.spectra import Local
-from jaxflex.physics.model import Model
+from jaxflex.physics.model import flexure_model
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.maps.wavelet_nodes import choose_nodes
@@ -175,9 +175,9 @@ def test_exact_spectra_give_their_te_and_an_imaginary_part_is_flagged(method):
     error = np.full(topography.shape, 0.01)
     spectra = Local(topography, a * c + ratio**2 * b * d, imaginary, c * c + ratio**2 * d * d, error / 10, error)
     bounds = np.array([[1e3, 300e3], [1e-3, 1e3]])
-    found = jax.jit(lambda spectra: invert(k, spectra, Model(gravity_kind="bouguer"), {}, bounds, method, "jackknife"))(
-        spectra
-    )
+    found = jax.jit(
+        lambda spectra: invert(k, spectra, flexure_model(gravity_kind="bouguer"), {}, bounds, method, "jackknife")
+    )(spectra)
     np.testing.assert_allclose(found["te"], te, rtol=5e-3)
     np.testing.assert_allclose(found["load_fraction"], ratio / (1 + ratio), rtol=5e-3)
     np.testing.assert_allclose(found["admittance_noise"], [0, 0, 0.2], atol=1e-12)

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning
-from jaxflex.domains.sphere.simulation import shell_model
+from jaxflex.domains.sphere.simulation import ShellOptions, shell_model
 from jaxflex.io.coefficients import Coefficients, read_coefficients
 from jaxflex.physics.bodies import MARS
 from jaxflex.physics.plate import Plate
@@ -95,8 +95,8 @@ def test_the_crust_of_mars_is_thinnest_under_isidis_and_explains_the_gravity(mar
 def test_gentle_relief_pulls_as_the_shell_model_says():
     relief = field(8, 1e-3)
     planet = GlobalSurvey(0 * relief, relief, body=MARS, gravity_kind="moho-relief")
-    model = shell_model(MARS, 8, "bouguer", None, 0.0, None, "legendre")
-    gain = 600 * np.asarray(model.attraction((np.arange(9) + 0.5) / MARS.radius, 50e3))
+    model = shell_model(MARS, 8, ShellOptions(gravity_kind="bouguer"))
+    gain = 600 * np.asarray(model.observer.attraction((np.arange(9) + 0.5) / MARS.radius, 50e3))
     np.testing.assert_allclose(planet.bouguer(), gain[:, None] * relief, rtol=1e-6, atol=1e-13)
 
 

@@ -287,11 +287,11 @@ def test_random_fields_and_real_land_raise_no_doubt(kind, data):
 
 
 def test_fit_gets_the_prepared_window(monkeypatch):
-    monkeypatch.setattr(fitting, "summarise", lambda source, notes: source.settings)
+    monkeypatch.setattr(fitting, "run_fit", lambda fit, notes: fit.problem)
     options = {"center": (0, 0), "window": 3e6, "ocean": True, "moho_depth": 15e3, "observation_height": 1e4}
-    settings = jf.fit(globe(), globe() ** 2, gravity_kind="free-air", **options)
-    assert (settings["gravity_kind"], settings["observation_height"]) == ("bouguer", 1e4)
-    assert (settings["plate"].moho_depth, settings["min_wavelength"]) == pytest.approx((15e3, 4.25 * 111195))
+    problem = jf.fit(globe(), globe() ** 2, gravity_kind="free-air", **options)
+    assert (problem.model.gravity_kind, problem.model.observation_height) == ("bouguer", 1e4)
+    assert (problem.model.plate.moho_depth, problem.domain.shortest) == pytest.approx((15e3, 4.25 * 111195))
 
 
 def test_the_global_grids_agree_with_another_bouguer_anomaly(data, monkeypatch):

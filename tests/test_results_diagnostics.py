@@ -111,3 +111,24 @@ def test_models_for_real_crust_are_recovered_and_compared():
         assert abs(models["<all>"].estimate[name] - value) < 3.5 * models["<all>"].stderr[name]
     assert f"{models['<all>'].log_likelihood:.1f}" in str(models)
     assert "&lt;all&gt;" in models._repr_html_()
+
+
+def test_the_likelihood_ratio_and_the_slice_of_one_field_are_those_of_its_likelihood():
+    field = simulate().surface_load
+    full = jf.fit_matern(field, spacing=20e3)
+    at_the_end = jf.fit_matern(field, spacing=20e3, fix={"load_range": full.interval("load_range")[1]})
+    assert jf.likelihood_ratio_test(full, at_the_end).p_value == pytest.approx(0.05, abs=0.003)
+
+    # With the shape held, n coefficients lose n (log v + 1 / v - 1) / 2 at v times the variance.
+    along = full.likelihood_slice("load_variance", "load_range").isel(load_range=20)
+    ratio = along["load_variance"].values / full.estimate["load_variance"]
+    np.testing.assert_allclose(along, -(32**2 - 3) * (np.log(ratio) + 1 / ratio - 1) / 2, atol=0.02)
+
+
+def test_the_range_of_load_depth_follows_a_fixed_moho():
+    truth = CRUST | {"moho_depth": 60e3, "load_depth": 50e3}
+    fields = simulate(truth, (64, 64), "bouguer")
+    fix = {name: value for name, value in truth.items() if name != "load_depth"}
+    estimator = jf.Estimator((64, 64), 20e3, "bouguer", PLATE, fix, free="load_depth", min_wavelength=100e3)
+    fit = estimator(fields.topography, fields.gravity)
+    assert abs(fit.estimate["load_depth"] - 50e3) < 3 * fit.stderr["load_depth"] < 5e3

@@ -11,7 +11,7 @@ import pytest
 
 import jaxflex as jf
 from jaxflex.cli import main
-from jaxflex.domains.plane.simulation import Simulation
+from jaxflex.domains.simulation import Simulation
 from jaxflex.inference import hypotheses
 from jaxflex.inference.estimates import Estimates
 from jaxflex.methods.multitaper.anisotropy import Anisotropy

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal, special
 
-from jaxflex.physics.model import Model
+from jaxflex.physics.model import Model, flexure_model
 from jaxflex.windows.fourier import fourier_window, unblurred_window
 from jaxflex.windows.mirror import MirrorWindow
 from jaxflex.windows.quadrature import Geometry
@@ -53,7 +53,7 @@ def linear_map(kind, grid):
 
 def spectrum(k, gravity_kind, load_range, sheared=False):
     """The model's spectrum, in blocks of one size so that it compiles once."""
-    model = Model(gravity_kind=gravity_kind)
+    model = flexure_model(gravity_kind=gravity_kind)
     parameters = {
         "te": 20e3,
         "load_power_ratio": 0.4,
@@ -63,7 +63,7 @@ def spectrum(k, gravity_kind, load_range, sheared=False):
         "load_range": load_range,
         "load_ratio_slope": 0.0,
     }
-    shear = model.airy_admittance() if sheared else 0.0
+    shear = model.airy_admittances() if sheared else ()
     blocks = np.pad(k, (0, -k.size % BLOCK)).reshape(-1, BLOCK)
     return np.hstack([evaluate(model, block, parameters, shear) for block in blocks])[:, : k.size]
 

@@ -33,8 +33,9 @@ def only_if(condition: Any, function: Callable[[Any], T], argument: Any, otherwi
         def whole(leaf: Any, has_axis: bool) -> Any:
             return leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
 
-        condition, results = whole(condition, batched[0]), jax.tree.map(whole, otherwise, batched[2])
-        order = jnp.argsort(~condition)
+        condition = whole(condition, batched[0])
+        results = jax.tree.map(whole, otherwise, batched[2])
+        order = jnp.argsort(~condition)  # The members that need the work come first.
 
         def visit(turn: Any, results: T) -> T:
             index = order[turn]

@@ -1,4 +1,4 @@
-"""Compilation at the outermost level, where a user waits for it."""
+"""Compilation of a whole step of a fit, where a user waits for it."""
 
 import functools
 from collections.abc import Callable
@@ -22,6 +22,6 @@ def quick_options() -> dict[str, Any]:
 
 
 @functools.cache
-def outermost(function: Callable[..., T]) -> Callable[..., T]:
+def quickly_compiled(function: Callable[..., T]) -> Callable[..., T]:
     """`function`, compiled with `quick_options`. JAX allows those only outside every other `jit`."""
     return eqx.filter_jit(lambda *arguments: function(*arguments), compiler_options=quick_options() or None)  # type: ignore[call-overload]

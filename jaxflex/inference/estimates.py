@@ -1,23 +1,22 @@
 """From a maximum and the covariance there to estimates, errors, intervals and a status."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxflex._arrays import Scalar, frozen
 from jaxflex._errors import choose
 from jaxflex.inference.batching import only_if
-from jaxflex.inference.chart import Point
-from jaxflex.inference.linalg import inverse
-from jaxflex.inference.objective import Objective
-from jaxflex.inference.profile import interval_end, lifted, outermost
-from jaxflex.inference.search import Scan
-from jaxflex.inference.solver import Solution
+from jaxflex.inference.family import Family
+from jaxflex.inference.maximum import Maximum
+from jaxflex.inference.parameters import Point
+from jaxflex.inference.profile import End, interval_end
 from jaxflex.inference.status import Status
+from jaxflex.physics.model import Derived
 
 ACCEPTED = 0.1
 """A search that ends further than this many standard errors from a maximum has failed."""
@@ -74,100 +73,122 @@ class Estimates(eqx.Module):
         return row[..., 2], row[..., 3]
 
 
-class Maximum(NamedTuple):
-    """A finished search.
+class Intervals(NamedTuple):
+    """What is found of each free parameter, in the coordinates that each belong to one of them.
 
     Attributes:
-        point: `solution.point`, with its derivative.
-        information: the Fisher matrix of the objective.
-        covariance: of the coordinates.
-        log_likelihood: with every constant.
-        valid: whether the data could be fitted at all.
+        centre: the estimate.
+        spread: its standard error.
+        ends: of its interval.
+        is_open: whether the data fail to bound each end.
     """
 
-    objective: Objective
-    solution: Solution
-    scan: Scan
-    point: Point
-    information: Float[Array, "free free"]
-    covariance: Float[Array, "free free"]
-    log_likelihood: Float[Array, ""]
-    valid: Array
-
-    def natural_covariance(self, covariance: Array | None = None) -> Float[Array, "free free"]:
-        """`covariance`, by default the estimate's own, in the chart where each coordinate is one parameter."""
-        jacobian = jax.jacfwd(self.objective.chart.natural)(self.point)
-        return jacobian @ (self.covariance if covariance is None else covariance) @ jacobian.T
-
-    def inflation(self) -> Point:
-        """The factor by which correlation between wavenumbers widens each parameter's likelihood ratio."""
-        return jnp.diag(self.natural_covariance()) / jnp.diag(self.natural_covariance(inverse(self.information)))
+    centre: Point
+    spread: Point
+    ends: Float[Array, "free 2"]
+    is_open: Bool[Array, "free 2"]
 
 
-def _profile_ends(argument: tuple[Maximum, Array, Array, Array]) -> Float[Array, "chosen 2"]:
+class _Row(NamedTuple):
+    """One quantity in its own unit: (estimate, standard error, low, high), and what stands for each open end."""
+
+    numbers: Float[Array, "4"]
+    is_open: Bool[Array, "2"]
+    limits: Float[Array, "2"]
+
+
+def normal_quantile(level: Scalar, dtype: jnp.dtype) -> Array:
+    """The half-width of a normal interval, in standard errors: 1.96 at the level 0.95."""
+    return -ndtri(jnp.asarray((1 - level) / 2, dtype))
+
+
+def has_failed(maximum: Maximum) -> Array:
+    solution = maximum.solution
+    return ~(maximum.valid & (solution.distance < ACCEPTED) & jnp.isfinite(solution.local.value))
+
+
+def _profile_ends(argument: tuple[Maximum, Array, Point, Point]) -> Float[Array, "chosen 2"]:
     maximum, chosen, falls, widths = argument
-    objective, solution, scan = maximum[:3]
-
-    def end(index: Array, side: Array) -> Array:
-        inner = outermost(solution, scan, index, side, falls[index])
-        back = jax.jacfwd(lambda point: lifted(objective, point, index)[1])(inner.point)
-        # The change of chart is a shear, so its inverse is twice the identity less itself.
-        back = 2 * jnp.eye(len(back), dtype=back.dtype) - back
-        other, point = lifted(objective, inner.point, index)
-        inner = inner._replace(point=point, local=inner.local._replace(curvature=back.T @ inner.local.curvature @ back))
-        return interval_end(other, inner, solution.local.value, index, side, falls[index], widths[index])
-
+    index = jnp.repeat(chosen, 2)
     sides = jnp.tile(jnp.array([-1, 1], falls.dtype), chosen.size)
-    return jax.lax.map(lambda pair: end(*pair), (jnp.repeat(chosen, 2), sides)).reshape(-1, 2)
+    ends = End(index, sides, falls[index], widths[index])
+    return jax.lax.map(lambda end: interval_end(maximum, end), ends).reshape(-1, 2)
 
 
-def conclude(maximum: Maximum, level: Scalar, profile: tuple[str, ...], derived: Any) -> Estimates:
-    """Report a maximum, with profile intervals for the parameters in `profile` and normal ones for the rest.
-
-    `derived` maps a new name to the parameter it follows from and the increasing function that gives it.
-    """
-    objective, solution, scan, point = maximum[:4]
-    chart = objective.chart
-    natural, covariance = chart.natural(point), maximum.natural_covariance()
-    spread = jnp.sqrt(jnp.maximum(jnp.diag(covariance), 1e-30))
-    quantile = -ndtri(jnp.asarray((1 - level) / 2, point.dtype))
+def intervals(maximum: Maximum, level: Scalar, profile: tuple[str, ...]) -> Intervals:
+    """Profile intervals for the parameters in `profile`, and normal ones for the rest."""
+    objective = maximum.objective
+    family = objective.family
+    point = maximum.point
+    centre = family.unanchored(point)
+    spread = jnp.sqrt(jnp.maximum(jnp.diag(maximum.true_covariance()), 1e-30))
+    quantile = normal_quantile(level, point.dtype)
     falls = frozen(maximum.inflation()) * quantile**2 / 2
-    failed = ~(maximum.valid & (solution.distance < ACCEPTED) & jnp.isfinite(solution.local.value))
 
-    at_bound = jnp.stack([point <= chart.lower, point >= chart.upper], axis=1)
-    is_open, index = at_bound, chart.index("te")
-    if index is not None:
-        level_ends = scan.values[jnp.array([0, -1])] < solution.local.value + falls[index]
-        is_open = is_open.at[index].set(at_bound[index] | level_ends)
-    sides = jnp.array([[-1, 1]], point.dtype)
-    ends = natural[:, None] + sides * quantile * spread[:, None]
-    chosen = jnp.array([i for i, name in enumerate(chart.names) if name in profile], jnp.int32)
+    ends = centre[:, None] + jnp.array([[-1, 1]], point.dtype) * quantile * spread[:, None]
+    chosen = jnp.array([i for i, owner in enumerate(family.parameters.owners) if owner in profile], jnp.int32)
     if chosen.size:
         argument = maximum, chosen, falls, quantile * spread
-        ends = ends.at[chosen].set(only_if(~failed, _profile_ends, argument, ends[chosen]))
-    is_open |= jnp.isinf(ends)
-    if (variance := chart.index("load_variance")) is not None and (length := chart.index("load_range")) is not None:
-        # A load's variance grows without limit with its range.
-        is_open = is_open.at[variance, 1].set(is_open[variance, 1] | is_open[length, 1])
-    unresolved = jnp.array(False) if index is None else is_open[index].any()
+        ends = ends.at[chosen].set(only_if(~has_failed(maximum), _profile_ends, argument, ends[chosen]))
 
-    values, errors = jax.jvp(chart.physical, (natural,), (spread,))
-    table = jnp.stack([values, errors, *jax.vmap(chart.physical)(jnp.where(is_open, 0, ends).T)], axis=1)
-    limits = frozen(jax.vmap(chart.physical)(sides.T * jnp.full_like(point, jnp.inf)[None]).T)
-    rows = {name: (table[i], is_open[i], limits[i]) for i, name in enumerate(chart.names)}
-    for name, value in chart.fixed.items():
-        rows[name] = value * jnp.array([1, 0, 1, 1], point.dtype), jnp.zeros(2, bool), jnp.zeros(2, point.dtype)
-    for name, (source, function, scale) in derived.items():
-        row, unbounded, _ = rows[source]
-        images, slopes = jax.jvp(function, (row.at[1].set(row[0]),), (jnp.full_like(row, row[1]),))
-        rows[name] = images.at[1].set(slopes[0] if source in chart.names else 0), unbounded, jnp.array(scale, row.dtype)
-    table, is_open, limits = map(jnp.stack, zip(*rows.values(), strict=True))
-    nan = jnp.full((), jnp.nan, table.dtype)
-    errors = jnp.where(is_open.any(1), nan, table[:, 1])
-    table = jnp.concatenate([table[:, :1], errors[:, None], jnp.where(is_open, limits, table[:, 2:])], axis=1)
+    is_open = jnp.stack([point <= objective.lower, point >= objective.upper], axis=1) | jnp.isinf(ends)
+    if (te := family.target) is not None:
+        # The scan may show that the likelihood is still high at a bound of Te.
+        high_at_bound = maximum.scan.values[jnp.array([0, -1])] < maximum.solution.local.value + falls[te]
+        is_open = is_open.at[te].set(is_open[te] | high_at_bound)
+    for name, cause in family.model.unbounded_with.items():
+        follower = family.parameters.index(name)
+        leader = family.parameters.index(cause)
+        if follower is not None and leader is not None:
+            is_open = is_open.at[follower, 1].set(is_open[follower, 1] | is_open[leader, 1])
+    return Intervals(centre, spread, ends, is_open)
+
+
+def _derived_row(derived: Derived, source: _Row, is_free: bool) -> _Row:
+    """The image of an estimate and its interval, with the standard error by the delta method."""
+    value, error = source.numbers[:2]
+    images, slopes = jax.jvp(derived.function, (source.numbers.at[1].set(value),), (jnp.full(4, error),))
+    return _Row(images.at[1].set(slopes[0] if is_free else 0), source.is_open, jnp.array(derived.limits, value.dtype))
+
+
+def _rows(family: Family, found: Intervals) -> dict[str, _Row]:
+    """Every free, fixed and derived quantity."""
+    parameters = family.parameters
+    dtype = found.centre.dtype
+    values, errors = jax.jvp(parameters.reported, (found.centre,), (found.spread,))
+    lows, highs = jax.vmap(parameters.reported)(jnp.where(found.is_open, 0, found.ends).T)
+    numbers = jnp.stack([values, errors, lows, highs], axis=1)
+    infinities = jnp.array([[-1], [1]], dtype) * jnp.full_like(found.centre, jnp.inf)[None]
+    limits = frozen(jax.vmap(parameters.reported)(infinities).T)
+    rows = {label: _Row(numbers[i], found.is_open[i], limits[i]) for i, label in enumerate(parameters.labels)}
+    for name, fixed in parameters.fixed.items():
+        for label, value in zip(parameters.table[name].labels(name), jnp.atleast_1d(fixed), strict=True):
+            rows[label] = _Row(value * jnp.array([1, 0, 1, 1], dtype), jnp.zeros(2, bool), jnp.zeros(2, dtype))
+    for name, derived in family.model.derived().items():
+        rows[name] = _derived_row(derived, rows[derived.source], derived.source in parameters.free)
+    return rows
+
+
+def tabulate(maximum: Maximum, found: Intervals) -> Estimates:
+    """Intervals in the parameters' own units, with the status of the fit. A failed fit is NaN throughout."""
+    family = maximum.objective.family
+    rows = _rows(family, found)
+    numbers, is_open, limits = map(jnp.stack, zip(*rows.values(), strict=True))
+    nan = jnp.full((), jnp.nan, numbers.dtype)
+    errors = jnp.where(is_open.any(1), nan, numbers[:, 1])
+    table = jnp.concatenate([numbers[:, :1], errors[:, None], jnp.where(is_open, limits, numbers[:, 2:])], axis=1)
+
+    covariance = maximum.true_covariance()
+    spread = jnp.sqrt(jnp.maximum(jnp.diag(covariance), 1e-30))
+    failed = has_failed(maximum)
+    unresolved = jnp.array(False) if family.target is None else found.is_open[family.target].any()
     status = jnp.where(failed, Status.FAILED, jnp.where(unresolved, Status.UNRESOLVED, Status.CONVERGED))
-    numbers = table, maximum.log_likelihood, covariance / jnp.outer(spread, spread)
-    table, log_likelihood, correlation = (jnp.where(failed, nan, each) for each in numbers)
     return Estimates(
-        status.astype(jnp.int32), log_likelihood, correlation, solution.steps, table, tuple(rows), chart.names
+        status=status.astype(jnp.int32),
+        log_likelihood=jnp.where(failed, nan, maximum.log_likelihood),
+        correlation=jnp.where(failed, nan, covariance / jnp.outer(spread, spread)),
+        steps=maximum.solution.steps,
+        _table=jnp.where(failed, nan, table),
+        _names=tuple(rows),
+        free=family.parameters.labels,
     )

@@ -1,4 +1,9 @@
-"""The full Gaussian likelihood, with every correlation between coefficients."""
+"""The full Gaussian likelihood, with every correlation between coefficients.
+
+    -log L = (log det C + x' C^-1 x) / 2
+
+It is the most efficient estimator there is, and costs the cube of the number of coefficients in a block.
+"""
 
 import abc
 
@@ -11,12 +16,14 @@ from jaxtyping import Array, Float
 
 from jaxflex._arrays import Scalar, frozen
 from jaxflex.inference.batching import only_if
-from jaxflex.inference.chart import Chart, Point
-from jaxflex.inference.estimates import Maximum
+from jaxflex.inference.family import Family
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.linalg import inverse
+from jaxflex.inference.maximum import Maximum
 from jaxflex.inference.objective import Local, Objective
+from jaxflex.inference.parameters import Point
 from jaxflex.inference.solver import Solution, minimise, unsolved
+from jaxflex.physics.matrices import mirrored
 
 Blocks = Float[Array, "blocks size size"]
 
@@ -28,40 +35,48 @@ class Basis(eqx.Module):
     used: eqx.AbstractVar[np.ndarray]
 
     @abc.abstractmethod
-    def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 blocks modes"]: ...
+    def transform(self, fields: Float[Array, "fields y x"]) -> Float[Array, "fields blocks modes"]: ...
 
     @abc.abstractmethod
-    def covariance(self, spectrum: Float[Array, "3 nodes"]) -> Float[Array, "3 blocks modes modes"]: ...
+    def covariance(self, spectrum: Float[Array, "entries nodes"]) -> Float[Array, "entries blocks modes modes"]: ...
 
 
 class Exact(Objective):
-    """The density of the coefficients of both fields, side by side in each block."""
+    """The density of the coefficients of all fields, side by side in each block."""
 
-    chart: Chart
+    family: Family
     basis: Basis
     data: Float[Array, "blocks size"]
 
-    def __init__(self, chart: Chart, basis: Basis, fields: Float[Array, "2 y x"]) -> None:
-        self.chart, self.basis = chart, basis
+    def __init__(self, family: Family, basis: Basis, fields: Float[Array, "fields y x"]) -> None:
+        self.family = family
+        self.basis = basis
         self.data = jnp.concatenate(jnp.where(basis.used[None], basis.transform(fields), 0), axis=-1)
 
+    def _used(self) -> Array:
+        return jnp.tile(self.basis.used, len(self.family.model.observables))
+
     def size(self) -> Float[Array, ""]:
-        return 2 * jnp.sum(self.basis.used, dtype=self.data.dtype)
+        return jnp.sum(self._used(), dtype=self.data.dtype)
+
+    def constant(self) -> Float[Array, ""]:
+        return self.size() * jnp.log(2 * jnp.pi) / 2
 
     def covariance(self, point: Point) -> Blocks:
-        c11, c12, c22 = self.basis.covariance(self.chart.spectrum(self.basis.nodes, point))
-        used = jnp.tile(self.basis.used, 2)
+        """C, with the identity for the padding."""
+        between_fields = self.basis.covariance(self.family.spectrum(self.basis.nodes, point))
+        used = self._used()
         identity = jnp.eye(used.shape[-1], dtype=point.dtype)[None]
-        return jnp.where(used[:, :, None] & used[:, None], jnp.block([[c11, c12], [c12, c22]]), identity)
+        return jnp.where(used[:, :, None] & used[:, None], jnp.block(mirrored(list(between_fields))), identity)
 
-    def _value(self, root: Blocks) -> Float[Array, ""]:
+    def _misfit(self, root: Blocks) -> Float[Array, ""]:
         white = solve_triangular(root, self.data[..., None], lower=True)
         return jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum() + (white**2).sum() / 2
 
-    def value(self, point: Point) -> Float[Array, ""]:
-        return self._value(jnp.linalg.cholesky(self.covariance(point)))
+    def misfit(self, point: Point) -> Float[Array, ""]:
+        return self._misfit(jnp.linalg.cholesky(self.covariance(point)))
 
-    def _factors(self, point: Point) -> tuple[Blocks, Blocks]:
+    def _root_and_inverse(self, point: Point) -> tuple[Blocks, Blocks]:
         root = jax.lax.linalg.cholesky(self.covariance(point), symmetrize_input=False)
         identity = jnp.broadcast_to(jnp.eye(root.shape[-1], dtype=root.dtype), root.shape)
         return root, cho_solve((root, True), identity)
@@ -69,9 +84,12 @@ class Exact(Objective):
     def _slope(self, point: Point, axis: Point) -> Blocks:
         return jax.jvp(self.covariance, (point,), (axis,))[1]
 
-    def scoring(self, point: Point) -> Local:
-        """The curvature is the average information, which needs no product of two large matrices."""
-        root, precision = self._factors(point)
+    def misfit_scoring(self, point: Point) -> Local:
+        """With w = C^-1 x, the gradient is (tr(C^-1 dC) - w' dC w) / 2.
+
+        The curvature is the average information, (dC w)' C^-1 (dC w) / 2, which needs no product of two large matrices.
+        """
+        root, precision = self._root_and_inverse(point)
         weights = jnp.einsum("bij,bj->bi", precision, self.data)
 
         def along(axis: Point) -> tuple[Array, Array]:
@@ -80,26 +98,31 @@ class Exact(Objective):
             return (jnp.vdot(precision, slope) - jnp.vdot(weights, pushed)) / 2, pushed
 
         gradient, pushed = jax.lax.map(along, jnp.eye(point.size, dtype=point.dtype))
-        return Local(self._value(root), gradient, jnp.einsum("abi,bij,cbj->ac", pushed, precision, pushed) / 2)
+        return Local(self._misfit(root), gradient, jnp.einsum("abi,bij,cbj->ac", pushed, precision, pushed) / 2)
 
     def information(self, point: Point) -> Float[Array, "free free"]:
-        """The Fisher matrix, whose inverse is the Cramer-Rao bound."""
-        _, precision = self._factors(point)
+        """The Fisher matrix tr(C^-1 dC C^-1 dC) / 2, whose inverse is the Cramer-Rao bound, plus the priors'."""
+        _, precision = self._root_and_inverse(point)
         slopes = jax.lax.map(lambda axis: precision @ self._slope(point, axis), jnp.eye(point.size, dtype=point.dtype))
-        return jnp.einsum("abij,cbji->ac", slopes, slopes) / 2
+        return jnp.einsum("abij,cbji->ac", slopes, slopes) / 2 + self.family.parameters.prior_precision(point)
 
 
 def _descend(argument: tuple[Exact, Point, Scalar]) -> Solution:
     objective, point, tolerance = argument
-    return minimise(objective.scoring, unsolved(point), objective.chart.lower, objective.chart.upper, tolerance, 60)
+    return minimise(objective.scoring, unsolved(point), objective.lower, objective.upper, tolerance, 60)
+
+
+def _information(argument: tuple[Exact, Point]) -> Float[Array, "free free"]:
+    objective, point = argument
+    return objective.information(point)
 
 
 def refine(first: Maximum, objective: Exact, tolerance: Scalar) -> Maximum:
     """The maximum of the exact likelihood, from that of the Whittle likelihood."""
     solution = only_if(first.valid, _descend, (objective, first.solution.point, tolerance), first.solution)
     point = differentiable(objective, solution.point)
-    information = only_if(first.valid, lambda a: a[0].information(a[1]), (objective, point), frozen(first.information))
-    constant = objective.size() * jnp.log(jnp.sqrt(2 * jnp.pi) * objective.chart.amplitude)
+    information = only_if(first.valid, _information, (objective, point), frozen(first.information))
+    # The scan was of the other likelihood, whose values do not compare with these.
     scan = first.scan._replace(values=jnp.full_like(first.scan.values, jnp.inf))
-    log_likelihood = -objective.value(point) - constant
+    log_likelihood = objective.log_likelihood(point)
     return Maximum(objective, solution, scan, point, information, inverse(information), log_likelihood, first.valid)

@@ -11,11 +11,11 @@ from jax.scipy.special import gammaincc
 from jaxtyping import Array, Float
 from scipy import stats
 
-from jaxflex.inference.chart import Point
+from jaxflex.inference.errors import Covariance
 from jaxflex.inference.linalg import inverse
-from jaxflex.inference.sandwich import Square
+from jaxflex.inference.parameters import Point
 from jaxflex.inference.whittle import Whittle, information
-from jaxflex.physics.matrices import Matrices, assemble, factor, whiten
+from jaxflex.physics.matrices import Matrices, assemble, pairs, root, whiten
 
 DISTINCT = 0.15
 """The share of a departure's variance that must be left, once the parameters have taken theirs, for it to be tested."""
@@ -36,59 +36,67 @@ class Test(NamedTuple):
 def bands(weight: Float[Array, " rows"], wavenumber: Float[Array, " rows"], count: int) -> Float[Array, "count rows"]:
     """Indicators of bands that widen with wavenumber: the j-th ends at (j / count)^2 of the coefficients."""
     share = jnp.sum(jnp.where(wavenumber[None] < wavenumber[:, None], weight[None], 0), axis=1) / weight.sum()
-    return (jnp.floor(count * jnp.sqrt(share))[None] == jnp.arange(count)[:, None]) * (weight > 0)[None].astype(
-        weight.dtype
-    )
+    band = jnp.floor(count * jnp.sqrt(share))
+    return ((band[None] == jnp.arange(count)[:, None]) & (weight > 0)[None]).astype(weight.dtype)
+
+
+def _kinds_of_departure(expected: Matrices) -> Float[Array, "entries entries rows"]:
+    """Changes of the spectra that each move one entry of the whitened matrix.
+
+    For two fields these are the power of the first, the admittance, and the power that the admittance leaves.
+    """
+    factor = root(expected)
+    fields = len(factor)
+    zero = jnp.zeros_like(factor[0][0])
+    column = [[factor[i][j] if j <= i else zero for i in range(fields)] for j in range(fields)]
+
+    def departure(a: int, b: int) -> Matrices:
+        products = (column[a][i] * column[b][j] + column[b][i] * column[a][j] for i, j in pairs(fields))
+        return assemble(*products) / (2 if a == b else 1)
+
+    return jnp.stack([departure(a, b) for a, b in pairs(fields)])
+
+
+def _sequential_chi_squared(covariance: Covariance, scores: Array) -> tuple[Array, Array]:
+    """scores' covariance^-1 scores and its degrees of freedom, leaving out scores that earlier ones almost fix."""
+
+    def test_next(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Count one departure if enough of it is left, and take it out of the others."""
+        matrix, scores, statistic, freedom = state
+        variance = matrix[index, index]
+        tested = variance > DISTINCT
+        share = jnp.where(tested, matrix[index] / variance, 0)
+        statistic += jnp.where(tested, scores[index] ** 2 / variance, 0)
+        return matrix - jnp.outer(share, matrix[index]), scores - share * scores[index], statistic, freedom + tested
+
+    nothing = jnp.zeros((), scores.dtype)
+    return jax.lax.fori_loop(0, len(scores), test_next, (covariance, scores, nothing, nothing))[2:]
 
 
 def lack_of_fit(
     objective: Whittle,
     point: Point,
     patterns: Float[Array, "patterns rows"],
-    covariance: Callable[[Matrices, Array], Square],
+    score_covariance: Callable[[Matrices, Array], Covariance],
 ) -> tuple[Array, Array, Array]:
-    """Neyman's C(alpha) score test, which holds at any consistent estimate.
+    """The statistic, degrees of freedom and p-value of Neyman's C(alpha) score test.
 
-    It looks for departures along each pattern in three things: the power of the first field, the admittance,
-    and the power that the admittance leaves. `covariance` gives J from the expected spectra and their changes.
+    It looks for each kind of departure along each pattern. The part of a departure's score that the parameters could
+    absorb is regressed out, so the test holds at any consistent estimate and needs no new fit. `score_covariance`
+    gives J from the expected spectra and some changes of them.
     """
     expected, derivatives = objective.derivatives(point)
-    power, slope, rest = factor(expected)
-    cross, zero = jnp.sqrt(power) * jnp.sqrt(rest), jnp.zeros_like(power)
-    kinds = jnp.stack(
-        [
-            assemble(power, power * slope, power * slope**2),
-            assemble(zero, cross, 2 * slope * cross),
-            assemble(zero, zero, rest),
-        ]
-    )
-    departures = (patterns[:, None, None] * kinds[None]).reshape(-1, *expected.shape)
-    changes, size = jnp.concatenate([derivatives, departures]), point.size
-    products = information(
-        whiten(expected, jnp.concatenate([changes, (objective.observed - expected)[None]])), objective.weight
-    )
-    fitted = products[size:-1, :size] @ inverse(products[:size, :size])
-    leftover = jnp.concatenate([-fitted, jnp.eye(len(departures), dtype=point.dtype)], axis=1)
-    whole = covariance(expected, changes)
-    leftover /= jnp.sqrt(jnp.diag(whole)[size:] + 1e-12)[:, None]
-    scores = leftover @ products[:-1, -1]
+    departures = (patterns[:, None, None] * _kinds_of_departure(expected)[None]).reshape(-1, *expected.shape)
+    changes = jnp.concatenate([derivatives, departures])
+    residual = objective.observed - expected
+    products = information(whiten(expected, jnp.concatenate([changes, residual[None]])), objective.weight)
 
-    def test_next(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        """Count one departure if enough of it is left, and take it out of the others."""
-        matrix, scores, statistic, freedom = state
-        tested = matrix[index, index] > DISTINCT
-        share = jnp.where(tested, matrix[index] / matrix[index, index], 0)
-        gain = jnp.where(tested, scores[index] ** 2 / matrix[index, index], 0)
-        return (
-            matrix - jnp.outer(share, matrix[index]),
-            scores - share * scores[index],
-            statistic + gain,
-            freedom + tested,
-        )
-
-    nothing = jnp.zeros((), point.dtype)
-    state: tuple[Array, ...] = leftover @ whole @ leftover.T, scores, nothing, nothing
-    statistic, freedom = jax.lax.fori_loop(0, len(scores), test_next, state)[2:]
+    size = point.size
+    absorbed = products[size:-1, :size] @ inverse(products[:size, :size])
+    leftover = jnp.concatenate([-absorbed, jnp.eye(len(departures), dtype=point.dtype)], axis=1)
+    covariance = score_covariance(expected, changes)
+    leftover /= jnp.sqrt(jnp.diag(covariance)[size:] + 1e-12)[:, None]
+    statistic, freedom = _sequential_chi_squared(leftover @ covariance @ leftover.T, leftover @ products[:-1, -1])
     return statistic, freedom, gammaincc(freedom / 2, statistic / 2)
 
 
@@ -101,8 +109,10 @@ def likelihood_ratio(gain: float, true: np.ndarray, naive: np.ndarray, on_bounda
     if math.isnan(gain):
         return Test(math.nan, len(true), math.nan)
     ratio = np.linalg.solve(naive, true)
-    mean, square = float(np.trace(ratio)), float(np.trace(ratio @ ratio))
-    statistic, freedom = 2 * max(gain, 0) * mean / square, mean**2 / square
+    sum_of_weights = float(np.trace(ratio))
+    sum_of_squares = float(np.trace(ratio @ ratio))
+    statistic = 2 * max(gain, 0) * sum_of_weights / sum_of_squares
+    freedom = sum_of_weights**2 / sum_of_squares
     # One parameter at the end of its range gains nothing in half of all draws (Self & Liang 1987).
     halved = on_boundary and len(true) == 1 and gain > 1e-4
     return Test(statistic, freedom, float(stats.chi2.sf(statistic, freedom)) / (2 if halved else 1))

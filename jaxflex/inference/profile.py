@@ -1,23 +1,45 @@
-"""Profile likelihoods: the best fit with one coordinate held, and the intervals that follow from it."""
+"""Profile likelihoods: the best fit with one coordinate held, and the intervals that follow from it.
+
+An interval at the level 1 - a holds the values at which the profile lies within z_(a/2)^2 / 2 of its maximum. That fall
+is multiplied by `Maximum.inflation`, since the Whittle likelihood counts correlated coefficients as independent.
+"""
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar
-from jaxflex.inference.chart import Point
+from jaxflex._arrays import Scalar, select
+from jaxflex.inference.maximum import Maximum
 from jaxflex.inference.objective import Objective
-from jaxflex.inference.search import Scan
+from jaxflex.inference.parameters import Point
 from jaxflex.inference.solver import Solution, follow, hold, minimise, unsolved
 
 STRIDE = 1.0
 """The longest step outward, so that each fit starts close to the last."""
+MOST_TURNS = 70
+
+
+class End(NamedTuple):
+    """One end of an interval that is sought.
+
+    Attributes:
+        coordinate: its index.
+        side: -1 for the lower end, 1 for the upper.
+        fall: of the log-likelihood there.
+        distance: a first guess at how far it lies from the estimate.
+    """
+
+    coordinate: Array
+    side: Array
+    fall: Array
+    distance: Array
 
 
 class _Bracket(NamedTuple):
+    """The outermost fit inside the interval, the nearest coordinate outside it, and the coordinate to try next."""
+
     inner: Solution
     outer: Array
     guess: Array
@@ -25,87 +47,97 @@ class _Bracket(NamedTuple):
     turns: Array
 
 
-def lifted(objective: Objective, point: Point, index: Scalar) -> tuple[Objective, Point]:
-    """The objective and the point in a chart where the parameter at `index` is a coordinate.
+def with_own_coordinate(objective: Objective, point: Point, index: Scalar) -> tuple[Objective, Point]:
+    """The objective and the point such that coordinate `index` is one parameter, which can then be held.
 
-    Only the load's variance needs another chart, which is the one without an anchor.
+    Only the load's variance needs a change, which is to drop the anchor.
     """
-    chart = objective.chart
-    lift = chart.indicator(["load_variance"])[index]
-    objective = eqx.tree_at(lambda o: o.chart.anchored, objective, jnp.where(lift, 0, chart.anchored))
-    return objective, jnp.where(lift, chart.natural(point), point)
+    family = objective.family
+    is_level = family.parameters.indicator([family.model.level])[index]
+    objective = objective.anchored(jnp.where(is_level, 0, family.anchored))
+    return objective, jnp.where(is_level, family.unanchored(point), point)
 
 
-def interval_end(
-    objective: Objective, inner: Solution, least: Array, index: Scalar, side: Scalar, fall: Array, first_step: Array
-) -> Array:
-    """The coordinate at which the profile has risen `fall` above `least`; infinite if it never does.
-
-    It sets out from `inner`, toward `side` (-1 or 1), by Newton's method on the root of the rise, which is
-    almost a straight line. Once the end is bracketed, a step that leaves the bracket becomes a bisection.
-    """
-    lower, upper = objective.chart.lower, objective.chart.upper
-    bound = jnp.where(side > 0, upper[index], lower[index])
-
-    def within(value: Array) -> Array:
-        return jnp.clip(value, lower[index], upper[index])
-
-    def advance(state: _Bracket) -> _Bracket:
-        inner, outer, guess, _, turns = state
-        start = unsolved(follow(inner, index, guess))
-        found = minimise(objective.scoring, start, *hold(lower, upper, index, guess), 0.05, 20)
-        root = jnp.sqrt(jnp.maximum(found.local.value - least, 1e-12) / fall)
-        inner = jax.tree.map(lambda new, old: jnp.where(root < 1, new, old), found, inner)
-        outer = jnp.where(root < 1, outer, guess)
-        slope = side * found.local.gradient[index] / (2 * fall * root)
-        blind = jnp.where(root < 1, root.dtype.type(STRIDE), root.dtype.type(-jnp.inf))
-        step = jnp.where(slope > 0, jnp.minimum((1 - root) / slope, STRIDE), blind)
-        proposal, near = guess + side * step, inner.point[index]
-        bracketed = (side * (proposal - near) >= 0) & (side * (outer - proposal) >= 0)
-        proposal = within(jnp.where(bracketed, proposal, (near + outer) / 2))
-        open_end = (root < 1) & (guess == bound)
-        done = open_end | (bracketed & (abs(root - 1) < 0.03)) | (abs(outer - near) < 1e-3)
-        return _Bracket(inner, outer, jnp.where(open_end, side * jnp.inf, proposal), done, turns + 1)
-
-    guess = within(inner.point[index] + side * jnp.minimum(first_step, STRIDE))
-    state = _Bracket(inner, jnp.full_like(guess, jnp.inf) * side, guess, jnp.array(False), jnp.zeros((), jnp.int32))
-    return jax.lax.while_loop(lambda state: ~state.done & (state.turns < 70), advance, state).guess
-
-
-def outermost(solution: Solution, scan: Scan, index: Scalar, side: Scalar, fall: Array) -> Solution:
-    """The point of the scan furthest to one side that is still within `fall` of the best, or else the best.
+def _furthest_inside(maximum: Maximum, end: End) -> Solution:
+    """The point of the scan furthest toward an end that is still inside the interval, or else the maximum.
 
     An interval that sets out from here takes in any rival maximum.
     """
-    reach = side * (scan.points[:, index] - solution.point[index])
-    reach = jnp.where(scan.values < solution.local.value + fall, reach, 0)
+    solution = maximum.solution
+    scan = maximum.scan
+    reach = end.side * (scan.points[:, end.coordinate] - solution.point[end.coordinate])
+    reach = jnp.where(scan.values < solution.local.value + end.fall, reach, 0)
     return solution._replace(point=jnp.where(reach.max() > 0, scan.points[jnp.argmax(reach)], solution.point))
 
 
-def curve(
-    objective: Objective, point: Point, scan: Scan, index: Scalar, coordinates: Float[Array, " points"], costly: bool
-) -> Float[Array, " points"]:
-    """The profile at ascending coordinates: the best of a walk up, a walk down, the estimate and the scan.
+def interval_end(maximum: Maximum, end: End) -> Array:
+    """The coordinate at which the profile has fallen by `end.fall`; infinite if it never does."""
+    inner = _furthest_inside(maximum, end)
+    objective, point = with_own_coordinate(maximum.objective, inner.point, end.coordinate)
+    change = jax.jacfwd(lambda at: with_own_coordinate(maximum.objective, at, end.coordinate)[1])(inner.point)
+    # The change of coordinates is a shear, so its inverse is twice the identity less itself.
+    back = 2 * jnp.eye(len(change), dtype=change.dtype) - change
+    local = inner.local._replace(curvature=back.T @ inner.local.curvature @ back)
+    return _walk_out(objective, inner._replace(point=point, local=local), maximum.solution.local.value, end)
 
-    A `costly` objective gets one fit at each, from the estimate.
+
+def _walk_out(objective: Objective, inner: Solution, least: Array, end: End) -> Array:
+    """Newton's method on the root of the profile's rise above `least`, which is almost a straight line.
+
+    Once the end is bracketed, a step that leaves the bracket becomes a bisection.
     """
-    lower, upper = objective.chart.lower, objective.chart.upper
-    known = jnp.concatenate([point[None], scan.points])
-    usable = jnp.concatenate([jnp.array([True]), jnp.isfinite(scan.values)])
+    index, side, fall, distance = end
+    lowest = objective.lower[index]
+    highest = objective.upper[index]
+    bound = jnp.where(side > 0, highest, lowest)
+
+    def advance(state: _Bracket) -> _Bracket:
+        guess = state.guess
+        box = hold(objective.lower, objective.upper, index, guess)
+        found = minimise(objective.scoring, unsolved(follow(state.inner, index, guess)), *box, 0.05, 20)
+        root = jnp.sqrt(jnp.maximum(found.local.value - least, 1e-12) / fall)  # 1 at the end.
+        inside = root < 1
+        inner = select(inside, found, state.inner)
+        outer = jnp.where(inside, state.outer, guess)
+
+        slope = side * found.local.gradient[index] / (2 * fall * root)
+        without_slope = jnp.where(inside, root.dtype.type(STRIDE), root.dtype.type(-jnp.inf))
+        proposal = guess + side * jnp.where(slope > 0, jnp.minimum((1 - root) / slope, STRIDE), without_slope)
+        near = inner.point[index]
+        bracketed = (side * (proposal - near) >= 0) & (side * (outer - proposal) >= 0)
+        proposal = jnp.clip(jnp.where(bracketed, proposal, (near + outer) / 2), lowest, highest)
+
+        is_open = inside & (guess == bound)
+        done = is_open | (bracketed & (abs(root - 1) < 0.03)) | (abs(outer - near) < 1e-3)
+        return _Bracket(inner, outer, jnp.where(is_open, side * jnp.inf, proposal), done, state.turns + 1)
+
+    guess = jnp.clip(inner.point[index] + side * jnp.minimum(distance, STRIDE), lowest, highest)
+    first = _Bracket(inner, jnp.full_like(guess, jnp.inf) * side, guess, jnp.array(False), jnp.zeros((), jnp.int32))
+    return jax.lax.while_loop(lambda state: ~state.done & (state.turns < MOST_TURNS), advance, first).guess
+
+
+def curve(maximum: Maximum, index: Scalar, coordinates: Float[Array, " points"], costly: bool) -> Array:
+    """Twice the fall of the profile at ascending coordinates, over the inflation.
+
+    Each is the best of a walk up, a walk down, the estimate and the scan. A `costly` objective gets one fit at each,
+    from the estimate.
+    """
+    objective, point = with_own_coordinate(maximum.objective, maximum.point, index)
+    visited = jnp.concatenate([point[None], maximum.scan.points])
+    usable = jnp.concatenate([jnp.array([True]), jnp.isfinite(maximum.scan.values)])
+
+    def fit_at(coordinate: Array, start: Point, tolerance: float, limit: int) -> Solution:
+        box = hold(objective.lower, objective.upper, index, coordinate)
+        return minimise(objective.scoring, unsolved(start), *box, tolerance, limit)
 
     def visit(previous: Point, coordinate: Array) -> tuple[Point, Array]:
-        nearest = known[jnp.argmin(jnp.where(usable, abs(known[:, index] - coordinate), jnp.inf))]
-        box = hold(lower, upper, index, coordinate)
-        starts = jnp.stack([previous, nearest, point])
-        found = jax.vmap(lambda start: minimise(objective.scoring, unsolved(start), *box, 0.03, 40))(starts)
+        nearest = visited[jnp.argmin(jnp.where(usable, abs(visited[:, index] - coordinate), jnp.inf))]
+        found = jax.vmap(lambda start: fit_at(coordinate, start, 0.03, 40))(jnp.stack([previous, nearest, point]))
         return found.point[jnp.argmin(found.local.value)], found.local.value.min()
 
     if costly:
-        return jax.lax.map(
-            lambda at: (
-                minimise(objective.scoring, unsolved(point), *hold(lower, upper, index, at), 0.1, 15).local.value
-            ),
-            coordinates,
-        )
-    values = jax.lax.scan(visit, point, jnp.concatenate([coordinates, coordinates[::-1]]))[1].reshape(2, -1)
-    return jnp.minimum(values[0], values[1, ::-1])
+        values = jax.lax.map(lambda coordinate: fit_at(coordinate, point, 0.1, 15).local.value, coordinates)
+    else:
+        up, down = jax.lax.scan(visit, point, jnp.concatenate([coordinates, coordinates[::-1]]))[1].reshape(2, -1)
+        values = jnp.minimum(up, down[::-1])
+    return 2 * (values - maximum.solution.local.value) / maximum.inflation()[index]

@@ -1,4 +1,9 @@
-"""A bounded minimiser for a few parameters: damped scoring or Newton steps, projected onto a box."""
+"""A bounded minimiser for a few parameters: damped scoring or Newton steps, projected onto a box.
+
+Each step solves (c H + c^2 |g| / REACH) step = -g, in the manner of Levenberg and Marquardt, where H is the curvature,
+g the gradient and c >= 1 a caution that grows when steps overshoot. A general optimiser would need a line search and
+could not use the Fisher matrix, which comes almost free with the gradient.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,13 +13,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxflex._arrays import Scalar, select
-from jaxflex.inference.chart import Point
 from jaxflex.inference.linalg import restrict, ridged, solve
 from jaxflex.inference.objective import Local
+from jaxflex.inference.parameters import Point
 
 REACH = 4.0
 """The longest step along a coordinate on which the data have no hold."""
 STALLED = 1e4
+"""The caution at which a descent gives up."""
 
 
 class Solution(NamedTuple):
@@ -64,11 +70,14 @@ def propose(point: Point, local: Local, lower: Point, upper: Point, caution: Arr
 def _advance(state: State, local: Local, lower: Point, upper: Point) -> State:
     """Take or refuse the trial point, at which `local` was evaluated, and choose the next."""
     best, trial, caution = state
+    # A step may seem to go uphill by the rounding error of a sum over thousands of coefficients.
     rounding = jnp.finfo(trial.dtype).eps * (2e4 + 20 * abs(local.value))
     sound = jnp.isfinite(local.value + (local.gradient + local.curvature.diagonal()).sum())
     better = sound & (local.value <= best.local.value + rounding)
     # The slopes before and after the step tell how far the assumed curvature was from the true one.
-    before, after = (jnp.sum(g * (trial - best.point)) for g in (best.local.gradient, local.gradient))
+    step = trial - best.point
+    before = jnp.sum(best.local.gradient * step)
+    after = jnp.sum(local.gradient * step)
     factor = jnp.where(before < 0, jnp.minimum(jnp.maximum(1 - after / before, 0.3), 3), 1)
     caution = jnp.where(better, jnp.maximum(caution * factor, 1), 3 * caution)
     point, local = select(better, (trial, local), (best.point, best.local))
@@ -101,7 +110,8 @@ def hold(lower: Point, upper: Point, index: Scalar, value: Scalar) -> tuple[Poin
 
 def follow(solution: Solution, index: Scalar, value: Scalar) -> Point:
     """Where the minimum over the other coordinates should lie once one coordinate has moved to `value`."""
-    point, curvature = solution.point, solution.local.curvature
+    point = solution.point
+    curvature = solution.local.curvature
     others = jnp.arange(point.size) != index
     # The unit ridge keeps parameters that the data hardly hold from being flung away.
     matrix = restrict(curvature + jnp.eye(point.size, dtype=point.dtype), others)

@@ -1,8 +1,8 @@
 """Results, maps and studies on disk: netCDF, with the attributes `jaxflex_content` and `format_version`."""
 
-import dataclasses
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,56 +10,41 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
-from jaxflex.inference.status import Status
+from jaxflex.domains.sphere.cap import SphericalCap
 from jaxflex.io import maps, stored_multitaper
 from jaxflex.io.atomic import check_destination, write_atomically
 from jaxflex.io.hdf5 import check_heaps
+from jaxflex.methods.likelihood.fit import LikelihoodFit
+from jaxflex.methods.likelihood.record import problem_from, record_of
 from jaxflex.methods.multitaper.inversion import Fit
-from jaxflex.physics.loads import Matern
-from jaxflex.physics.plate import Plate, ThinPlate
 from jaxflex.results.comparison import Comparison
-from jaxflex.results.result import Result
-from jaxflex.results.shell import ShellSource
-from jaxflex.results.source import Source
+from jaxflex.results.result import Result, fit_of, result_of, summary_of
+from jaxflex.results.summary import Summary
 
 FORMAT_VERSION = 1
 GRIDS = ("topography", "gravity")
 
 
 def _record(result: Result) -> dict[str, Any]:
-    settings = dict(result._source.settings)
-    if "body" not in settings and (
-        type(settings.pop("load", Matern())) is not Matern
-        or type(settings.pop("response", ThinPlate())) is not ThinPlate
-    ):
-        raise InputError(
-            "a result with your own load or response holds code, so it cannot be saved: store its to_dict()"
-        )
-    record = {field.name.lstrip("_"): getattr(result, field.name) for field in dataclasses.fields(result)}
-    del record["source"]
-    return record | {
-        "settings": settings | {"plate": dataclasses.asdict(settings["plate"])},
-        "paired": result._source.paired,
-    }
+    fit = fit_of(result)
+    return vars(summary_of(result)) | {"settings": record_of(fit.problem), "paired": fit.paired}
 
 
 def _result(record: dict[str, Any], stored: xr.Dataset) -> Result:
-    settings = record["settings"] | {"plate": Plate(**record["settings"]["plate"])}
-    topography, gravity, y, x = (stored[name].values for name in (*GRIDS, "y", "x"))
-    return Result(
-        estimate=record["estimate"],
-        stderr=record["stderr"],
-        status=Status(record["status"]),
-        log_likelihood=record["log_likelihood"],
-        free=tuple(record["free"]),
-        fixed=tuple(record["fixed"]),
-        band=(record["band"][0], record["band"][1]),
-        taper=record["taper"],
-        notes=tuple(record["notes"]),
-        _intervals={name: (low, high) for name, (low, high) in record["intervals"].items()},
-        _correlation=np.array(record["correlation"]),
-        _units=record["units"],
-        _source=(ShellSource if "body" in settings else Source)(topography, gravity, y, x, settings, record["paired"]),
+    fields = tuple(stored[name].values for name in (GRIDS if record["paired"] else GRIDS[:1]))
+    fit = LikelihoodFit(problem_from(record["settings"], fields), fields, stored["y"].values, stored["x"].values)
+    return result_of(Summary.from_record(record), fit)
+
+
+def _results_dataset(results: Mapping[str, Result], content: str) -> xr.Dataset:
+    """The grids that some results share, with their records as JSON. A single field stands under both names."""
+    fit = fit_of(next(iter(results.values())))
+    records = {name: _record(result) for name, result in results.items()}
+    unit = {"units": "1" if isinstance(fit.problem.domain, SphericalCap) else "m"}
+    return xr.Dataset(
+        {"topography": (("y", "x"), fit.fields[0]), "gravity": (("y", "x"), fit.fields[-1])},
+        {"y": ("y", fit.y, unit), "x": ("x", fit.x, unit)},
+        {"jaxflex_content": content, "results": json.dumps(records, default=lambda array: np.asarray(array).tolist())},
     )
 
 
@@ -70,15 +55,11 @@ def _dataset(thing: Any) -> xr.Dataset:
         return thing
     if isinstance(thing, Fit):
         return stored_multitaper.to_dataset(thing)
-    if not isinstance(thing, Result | Comparison):
-        raise InputError(f"jaxflex saves results, comparisons, maps and studies, not a {type(thing).__name__}")
-    single = isinstance(thing, Result)
-    results = {"": thing} if isinstance(thing, Result) else thing
-    source = next(iter(results.values()))._source
-    records = json.dumps({name: _record(r) for name, r in results.items()}, default=lambda a: np.asarray(a).tolist())
-    axes = {axis: (axis, getattr(source, axis), {"units": "1" if "body" in source.settings else "m"}) for axis in "yx"}
-    about = {"jaxflex_content": "result" if single else "comparison", "results": records}
-    return xr.Dataset({name: (("y", "x"), getattr(source, name)) for name in GRIDS}, axes, about)
+    if isinstance(thing, Result):
+        return _results_dataset({"": thing}, "result")
+    if isinstance(thing, Comparison):
+        return _results_dataset(thing, "comparison")
+    raise InputError(f"jaxflex saves results, comparisons, maps and studies, not a {type(thing).__name__}")
 
 
 def check_path(path: Path, is_map: bool, overwrite: bool) -> None:

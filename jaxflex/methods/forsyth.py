@@ -14,10 +14,10 @@ from jaxtyping import Array
 
 from jaxflex.physics.matrices import Matrices, assemble, entries
 from jaxflex.physics.model import Model
-from jaxflex.physics.parameters import Parameters
+from jaxflex.physics.parameters import Values
 
 
-def _propagate(matrix: tuple[Array, Array, Array, Array], s11: Array, s12: Array, s22: Array) -> Matrices:
+def _propagate(matrix: tuple[Array, ...], s11: Array, s12: Array, s22: Array) -> Matrices:
     """A S A^T, for A given row by row."""
     a11, a12, a21, a22 = matrix
     return assemble(
@@ -27,7 +27,7 @@ def _propagate(matrix: tuple[Array, Array, Array, Array], s11: Array, s12: Array
     )
 
 
-def load_spectra(k: Array, observed: Matrices, parameters: Parameters, model: Model) -> Matrices:
+def load_spectra(k: Array, observed: Matrices, parameters: Values, model: Model) -> Matrices:
     """The spectra of the initial surface and buried loads that this plate turns into the observed spectra.
 
     Both loads are heights of surface rock, so entry 22 over entry 11 is f^2. `observed` holds the real part of the
@@ -43,7 +43,7 @@ def load_spectra(k: Array, observed: Matrices, parameters: Parameters, model: Mo
     return _propagate(inverse, *entries(observed))
 
 
-def predicted_spectra(k: Array, observed: Matrices, parameters: Parameters, model: Model) -> Matrices:
+def predicted_spectra(k: Array, observed: Matrices, parameters: Values, model: Model) -> Matrices:
     """The spectra of topography and gravity that the deconvolved loads would give if they were uncorrelated."""
     surface, _, buried = entries(load_spectra(k, observed, parameters, model))
     return _propagate(model.transfer(k, parameters), surface, jnp.zeros_like(surface), buried)

@@ -3,14 +3,15 @@
 Wavenumbers are angular, in rad/m. Depths are positive downward, and gravity is in mGal.
 """
 
-from jaxflex.physics.curves import admittance, coherence, half_coherence_wavelength
+from jaxflex.physics.curves import admittance, coherence, half_coherence_wavelength, spectral_matrix
 from jaxflex.physics.flexure import deflection
-from jaxflex.physics.loads import Load, Matern, load_fraction, load_power_ratio
-from jaxflex.physics.model import spectral_matrix
+from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.parameters import Parameter
 from jaxflex.physics.plate import Response, ThinPlate, deconvolve, elastic_thickness, equilibrium, rigidity
+from jaxflex.physics.spectra import Load, Matern, load_fraction, load_power_ratio
 
 __all__ = [
+    "BuriedLoad",
     "Load",
     "Matern",
     "Parameter",

@@ -1,4 +1,4 @@
-"""Theoretical admittance and coherence."""
+"""Theoretical spectra, admittance and coherence."""
 
 import math
 
@@ -6,10 +6,31 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxflex._arrays import Scalar
-from jaxflex.physics.matrices import Matrices, entries
-from jaxflex.physics.model import Model
-from jaxflex.physics.parameters import Parameters
+from jaxflex._errors import InputError
+from jaxflex.physics.matrices import Matrices, entries, square
+from jaxflex.physics.model import Model, flexure_model
+from jaxflex.physics.parameters import Values
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate, rigidity
+
+
+def spectral_matrix(
+    k: ArrayLike,
+    parameters: Values,
+    *,
+    gravity_kind: str,
+    plate: Plate = DEFAULT_PLATE,
+    observation_height: Scalar = 0.0,
+) -> Float[Array, "2 2 *k"]:
+    """The spectral density matrix of topography (m) and the second field (Simons & Olhede 2013, eq. 76).
+
+    Its integral over the plane of angular wavenumbers is the covariance matrix of the two fields.
+    """
+    model = flexure_model(plate, gravity_kind, observation_height)
+    if "gravity_noise" in parameters:
+        raise InputError("gravity_noise is given per cell, so it has no spectrum without a grid")
+    k = jnp.asarray(k)
+    spectrum = model.spectrum(k.ravel(), model.checked(parameters))
+    return jnp.array(square(spectrum)).reshape(2, 2, *k.shape)
 
 
 def ratios(matrix: Matrices) -> tuple[Array, Array]:
@@ -18,15 +39,15 @@ def ratios(matrix: Matrices) -> tuple[Array, Array]:
     return s12 / s11, (s12 / s11) * (s12 / s22)
 
 
-def _curves(k: ArrayLike, parameters: Parameters, model: Model) -> Float[Array, "2 *k"]:
+def _curves(k: ArrayLike, parameters: Values, model: Model) -> Float[Array, "2 *k"]:
     k = jnp.asarray(k)
-    values = {"load_correlation": 0.0, "load_ratio_slope": 0.0, **parameters}
+    values = model.with_defaults(parameters)
     return jnp.stack(ratios(model.shape(k.ravel(), values))).reshape(2, *k.shape)
 
 
 def admittance(
     k: ArrayLike,
-    parameters: Parameters,
+    parameters: Values,
     *,
     gravity_kind: str,
     plate: Plate = DEFAULT_PLATE,
@@ -39,12 +60,12 @@ def admittance(
     >>> round(float(admittance(0.0, {"te": 30e3, "load_power_ratio": 1.0}, gravity_kind="bouguer")), 3)
     -0.112
     """
-    return _curves(k, parameters, Model(plate, gravity_kind, observation_height))[0]
+    return _curves(k, parameters, flexure_model(plate, gravity_kind, observation_height))[0]
 
 
 def coherence(
     k: ArrayLike,
-    parameters: Parameters,
+    parameters: Values,
     *,
     gravity_kind: str,
     plate: Plate = DEFAULT_PLATE,
@@ -55,7 +76,7 @@ def coherence(
     >>> round(float(coherence(0.0, {"te": 30e3, "load_power_ratio": 1.0}, gravity_kind="bouguer")), 3)
     1.0
     """
-    return _curves(k, parameters, Model(plate, gravity_kind, observation_height))[1]
+    return _curves(k, parameters, flexure_model(plate, gravity_kind, observation_height))[1]
 
 
 def half_coherence_wavelength(te: Scalar, load_power_ratio: Scalar, plate: Plate = DEFAULT_PLATE) -> Scalar:
@@ -66,7 +87,10 @@ def half_coherence_wavelength(te: Scalar, load_power_ratio: Scalar, plate: Plate
     >>> round(half_coherence_wavelength(40e3, 1.0) / 1e3)
     426
     """
-    f, top, moho = load_power_ratio**0.5, plate.surface_contrast, plate.moho_contrast
+    f = load_power_ratio**0.5
+    top = plate.surface_contrast
+    moho = plate.moho_contrast
+    # The coherence is 1/2 at the positive root of a quadratic in D k^4 / g.
     linear = moho - f * (top + moho) + f**2 * top
     bending = (linear + (linear**2 + 4 * f * (moho**2 + f**2 * top**2)) ** 0.5) / (2 * f)
     return 2 * math.pi * (rigidity(te, plate) / (plate.surface_gravity * bending)) ** 0.25

@@ -1,67 +1,166 @@
-"""The spectra of the initial loads."""
+"""The initial loads: where each puts its mass, and how strong it is beside the surface load.
+
+Every load is measured as the height of surface rock with the same weight, so a ratio of powers is Forsyth's f^2.
+"""
 
 import abc
 import math
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxflex._arrays import Scalar
-from jaxflex.physics.parameters import Parameter, Parameters
+from jaxflex.physics.column import Column, Lithosphere, Sheet
+from jaxflex.physics.parameters import Parameter, Unknown, Values
+from jaxflex.physics.plate import Plate
 
 RATIO_WAVENUMBER = 2 * math.pi / 300e3
 """Where a sloping load ratio equals `load_power_ratio`, on the plane."""
+RATIO_DEGREE = 30
+"""The same on a sphere."""
 
 
-class Load(eqx.Module):
-    """The interface of an isotropic load spectrum. Subclass it to fit another one."""
+class Amplitudes(NamedTuple):
+    """A load for each metre of surface load: the part in step with that, and the independent part. None for none."""
+
+    in_step: Scalar | None
+    independent: Scalar | None
+
+
+class InitialLoad(eqx.Module):
+    """The interface of a load."""
 
     @abc.abstractmethod
-    def __call__(self, k: Float[Array, "*k"], parameters: Parameters) -> Float[Array, "*k"]:
-        """The spectral density in m^2 of a load of unit variance. `load_variance` multiplies it."""
+    def emplace(self, lithosphere: Lithosphere) -> Column:
+        """One metre of the load, before the plate bends."""
 
     @abc.abstractmethod
-    def parameters(self, spacing: float, extent: float) -> dict[str, Parameter]:
-        """The parameters of the spectrum's shape, for a grid of this spacing and width in m."""
+    def amplitudes(self, k: Array, parameters: Values) -> Amplitudes: ...
+
+    def parameters(self, plate: Plate) -> dict[str, Parameter]:
+        return {}
 
 
-class Matern(Load):
-    """The Matern spectrum (Simons & Olhede 2013, eq. 72), which integrates to one over the plane.
+class SurfaceLoad(InitialLoad):
+    """Relief of the crust's own rock."""
 
-    S(k) = nu / (pi c) (1 + k^2 / c)^(-nu - 1), with c = 4 nu / (pi rho)^2, where nu is `load_smoothness`
-    and rho is `load_range` in m.
+    def emplace(self, lithosphere: Lithosphere) -> Column:
+        return Column(surface=1.0)
 
-    >>> f"{float(Matern()(0.0, {'load_smoothness': 2.0, 'load_range': 2e4})):.3e}"  # pi rho^2 / 4
-    '3.142e+08'
+    def amplitudes(self, k: Array, parameters: Values) -> Amplitudes:
+        return Amplitudes(1.0, None)
+
+
+class DenseSurfaceLoad(SurfaceLoad):
+    """Relief that may be of other rock than the crust that it bends, as a volcano is."""
+
+    def emplace(self, lithosphere: Lithosphere) -> Column:
+        if "load_density" not in lithosphere.parameters:
+            return Column(surface=1.0)
+        excess = lithosphere.parameters["load_density"] - lithosphere.plate.crust_density
+        return Column(surface=1.0, sheets=(Sheet(excess, lithosphere.plate.water_depth, buried=False),))
+
+    def parameters(self, plate: Plate) -> dict[str, Parameter]:
+        crust = plate.crust_density
+        density = Unknown(
+            crust, crust / 2, plate.mantle_density, "linear", 200.0, "kg/m3", default=crust, optional=True
+        )
+        return {"load_density": density}
+
+
+def _at_depth(depth: Scalar, plate: Plate) -> Column:
+    """A buried sheet that weighs as much as one metre of surface rock."""
+    return Column(sheets=(Sheet(plate.surface_contrast, depth),))
+
+
+class SubsurfaceLoad(InitialLoad):
+    """The buried load of Simons & Olhede (2013): at the Moho, or at `load_depth` (Kirby & Swain 2008, eq. C13).
+
+    Its power over that of the surface load is f^2 (k / `pivot`)^slope, and their correlation is r.
     """
 
-    def __call__(self, k: Float[Array, "*k"], parameters: Parameters) -> Float[Array, "*k"]:
-        smoothness, length = parameters["load_smoothness"], parameters["load_range"]
-        scaled = (k * (math.pi / 2 * length)) ** 2 / smoothness
-        return math.pi / 4 * length**2 * jnp.exp(-(smoothness + 1) * jnp.log(1 + scaled))
+    pivot: Scalar = RATIO_WAVENUMBER
 
-    def parameters(self, spacing: float, extent: float) -> dict[str, Parameter]:
+    def emplace(self, lithosphere: Lithosphere) -> Column:
+        plate = lithosphere.plate
+        return _at_depth(lithosphere.parameters.get("load_depth", plate.moho_depth), plate)
+
+    def amplitudes(self, k: Array, parameters: Values) -> Amplitudes:
+        log_k = jnp.log(jnp.where(k > 0, k / self.pivot, 1))
+        amplitude = jnp.sqrt(parameters["load_power_ratio"]) * jnp.exp(parameters["load_ratio_slope"] / 2 * log_k)
+        correlation = parameters["load_correlation"]
+        return Amplitudes(amplitude * correlation, amplitude * jnp.sqrt(1 - correlation**2))
+
+    def parameters(self, plate: Plate) -> dict[str, Parameter]:
+        top = plate.water_depth
+        moho = plate.moho_depth
         return {
-            "load_smoothness": Parameter(1.0, 0.01, 8.0),
-            "load_range": Parameter(math.sqrt(spacing * extent) / 5, spacing / 10, 10 * extent, unit="m"),
+            "load_power_ratio": Unknown(1.0, 1e-4, 1e4, from_zero=True),
+            "load_correlation": Unknown(0.0, -0.999, 0.999, "correlation", default=0.0),
+            "load_ratio_slope": Unknown(0.0, -4.0, 8.0, "linear", default=0.0),
+            "load_depth": Unknown(
+                (top + moho) / 2, top, moho, "linear", 10e3, "m", default=moho, optional=True, from_zero=True
+            ),
         }
 
 
-def load_fraction(load_power_ratio: Scalar) -> Scalar:
-    """The subsurface share of the load, F = f / (1 + f), from f^2.
+class UnexpressedLoad(InitialLoad):
+    """A buried load together with the surface load that cancels its topography (Kirby & Swain 2009, eq. A28).
 
-    >>> load_fraction(1.0)
-    0.5
+    Erosion and sedimentation leave such pairs. They show in the gravity alone.
     """
-    amplitude = load_power_ratio**0.5
-    return amplitude / (1 + amplitude)
+
+    surface: InitialLoad
+    buried: InitialLoad
+
+    def emplace(self, lithosphere: Lithosphere) -> Column:
+        surface = self.surface.emplace(lithosphere)
+        buried = self.buried.emplace(lithosphere)
+        cancelling = -lithosphere.bend(buried).surface / lithosphere.bend(surface).surface
+        return buried.plus(surface, cancelling)
+
+    def amplitudes(self, k: Array, parameters: Values) -> Amplitudes:
+        if "unexpressed_load_ratio" not in parameters:
+            return Amplitudes(None, None)
+        return Amplitudes(None, safe_root(parameters["unexpressed_load_ratio"]))
+
+    def parameters(self, plate: Plate) -> dict[str, Parameter]:
+        return {"unexpressed_load_ratio": Unknown(0.1, 1e-5, 1e4, default=0.0, optional=True, from_zero=True)}
 
 
-def load_power_ratio(load_fraction: Scalar) -> Scalar:
-    """The ratio of subsurface to surface load power, f^2 = (F / (1 - F))^2.
+def safe_root(power: Scalar) -> Array:
+    """The root of a power that may be 0, where the root's own derivative is infinite."""
+    return jnp.sqrt(power + 1e-30)
 
-    >>> load_power_ratio(0.75)
-    9.0
-    """
-    return (load_fraction / (1 - load_fraction)) ** 2
+
+class BuriedLoad(eqx.Module):
+    """The interface of a further buried load, independent of the others. Pass instances as `extra_loads`."""
+
+    @abc.abstractmethod
+    def depth(self, parameters: Values, plate: Plate) -> Scalar:
+        """Its depth below sea level, in m."""
+
+    @abc.abstractmethod
+    def power_ratio(self, k: Float[Array, "*k"], parameters: Values) -> Scalar:
+        """The power of its weight over that of the surface load's weight, at wavenumber `k`."""
+
+    def parameters(self, plate: Plate) -> dict[str, Parameter]:
+        """The parameters to fit."""
+        return {}
+
+
+class ExtraLoad(InitialLoad):
+    """A user's `BuriedLoad` as one of the model's loads."""
+
+    load: BuriedLoad
+
+    def emplace(self, lithosphere: Lithosphere) -> Column:
+        return _at_depth(self.load.depth(lithosphere.parameters, lithosphere.plate), lithosphere.plate)
+
+    def amplitudes(self, k: Array, parameters: Values) -> Amplitudes:
+        return Amplitudes(None, safe_root(self.load.power_ratio(k, parameters)))
+
+    def parameters(self, plate: Plate) -> dict[str, Parameter]:
+        return self.load.parameters(plate)

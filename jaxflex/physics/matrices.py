@@ -1,68 +1,172 @@
-"""Algebra of symmetric 2 x 2 matrices, held as their entries (11, 12, 22) on the second-last axis.
+"""Algebra of the spectral matrices of a few fields, one matrix for each row of a window.
 
-Code on the hot path takes matrices apart with `entries` before it computes on them. The compiler then drops
-the stacking, and vectorises each entry.
+A symmetric matrix is held as its upper triangle on the second-last axis: (11) for one field, (11, 12, 22) for two,
+(11, 12, 13, 22, 23, 33) for three. The loops over fields run in Python, so each entry becomes one array operation
+across all rows. The compiler then drops the stacking, and vectorises each entry.
 """
 
+import functools
 import math
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-Matrices = Float[Array, "*batch 3 rows"]
+Matrices = Float[Array, "*batch entries rows"]
+Square = list[list[Any]]
+"""A matrix as a list of lists, each of whose entries is an array over the rows."""
 
 
-def entries(matrix: Matrices) -> tuple[Array, Array, Array]:
-    return matrix[..., 0, :], matrix[..., 1, :], matrix[..., 2, :]
+def total(terms: Iterable[Any]) -> Any:
+    """The sum of a few arrays, without the zero that `sum` starts from."""
+    return functools.reduce(operator.add, terms)
 
 
-def assemble(m11: Array, m12: Array, m22: Array) -> Matrices:
-    return jnp.concatenate([entry[..., None, :] for entry in jnp.broadcast_arrays(m11, m12, m22)], axis=-2)
+def pairs(fields: int) -> list[tuple[int, int]]:
+    """The two fields of each entry, in order."""
+    return [(i, j) for i in range(fields) for j in range(i, fields)]
 
 
-def factor(matrix: Matrices) -> tuple[Array, Array, Array]:
-    """The first field's power, the second's regression on it, and the power that regression leaves.
+def field_count(matrix: Matrices) -> int:
+    return math.isqrt(2 * matrix.shape[-2])
 
-    This stands in for the determinant, which leaves the range of float32.
+
+def entries(matrix: Matrices) -> tuple[Array, ...]:
+    return tuple(matrix[..., index, :] for index in range(matrix.shape[-2]))
+
+
+def assemble(*upper_triangle: Array) -> Matrices:
+    return jnp.concatenate([entry[..., None, :] for entry in jnp.broadcast_arrays(*upper_triangle)], axis=-2)
+
+
+def mirrored(upper_triangle: Sequence[Any]) -> Square:
+    """The whole matrix, from its entries."""
+    fields = math.isqrt(2 * len(upper_triangle))
+    entry = dict(zip(pairs(fields), upper_triangle, strict=True))
+    return [[entry[min(i, j), max(i, j)] for j in range(fields)] for i in range(fields)]
+
+
+def square(matrix: Matrices) -> Square:
+    return mirrored(entries(matrix))
+
+
+def packed(matrix: Square) -> Matrices:
+    return assemble(*(matrix[i][j] for i, j in pairs(len(matrix))))
+
+
+def diagonal(matrix: Matrices) -> list[Array]:
+    """The power of each field."""
+    return [row[i] for i, row in enumerate(square(matrix))]
+
+
+def identity(fields: int) -> list[int]:
+    """The entries of the identity."""
+    return [int(i == j) for i, j in pairs(fields)]
+
+
+class Regression(NamedTuple):
+    """S = L D L': each field regressed on what is new in those before it.
+
+    It stands in for the determinant and the inverse, which leave the range of float32.
+
+    Attributes:
+        powers: D, the power of each field that the earlier ones do not explain.
+        slopes: `slopes[i][j]` is L_ij, for j < i. For topography and gravity, `slopes[1][0]` is the admittance.
     """
-    m11, m12, m22 = entries(matrix)
-    slope = m12 / m11
-    return m11, slope, m22 - slope * m12
+
+    powers: list[Array]
+    slopes: Square
+
+
+def regress(matrix: Matrices) -> Regression:
+    left = square(matrix)
+    fields = len(left)
+    slopes: Square = [[] for _ in left]
+    for pivot in range(fields):
+        for i in range(pivot + 1, fields):
+            slopes[i].append(left[pivot][i] / left[pivot][pivot])
+            for j in range(i, fields):
+                left[i][j] = left[i][j] - slopes[i][pivot] * left[pivot][j]
+    return Regression([left[i][i] for i in range(fields)], slopes)
+
+
+def root(matrix: Matrices) -> Square:
+    """The rows of the Cholesky factor, each ending on the diagonal. A power that rounding made negative counts as 0."""
+    powers, slopes = regress(matrix)
+    amplitudes = [jnp.sqrt(jnp.maximum(power, 0)) for power in powers]
+    return [[*(slope * amplitudes[j] for j, slope in enumerate(row)), amplitudes[i]] for i, row in enumerate(slopes)]
+
+
+def solve(matrix: Matrices, vector: Sequence[Array]) -> list[Array]:
+    """S^-1 x, by substitution forward through L and back through L'."""
+    powers, slopes = regress(matrix)
+    solution = list(vector)
+    off_diagonal = [(i, j) for i, j in pairs(len(powers)) if i != j]
+    for earlier, later in off_diagonal:
+        solution[later] = solution[later] - slopes[later][earlier] * solution[earlier]
+    solution = [entry / power for entry, power in zip(solution, powers, strict=True)]
+    for earlier, later in reversed(off_diagonal):
+        solution[earlier] = solution[earlier] - slopes[later][earlier] * solution[later]
+    return solution
+
+
+def _subtract(matrix: Square, target: int, source: int, multiple: Any) -> None:
+    """Make `matrix` that of the same fields, once a multiple of field `source` is taken from field `target`."""
+    old_cross = matrix[target][source]
+    for other in range(len(matrix)):
+        if other != target:
+            matrix[target][other] = matrix[other][target] = matrix[target][other] - multiple * matrix[source][other]
+    matrix[target][target] = matrix[target][target] - multiple * (old_cross + matrix[target][source])
+
+
+def _decorrelated(regression: Regression, other: Matrices) -> Square:
+    """L^-1 X L^-T."""
+    matrix = square(other)
+    for source, target in pairs(len(matrix)):
+        if source != target:
+            _subtract(matrix, target, source, regression.slopes[target][source])
+    return matrix
 
 
 def whiten(matrix: Matrices, other: Matrices) -> Matrices:
-    """L^-1 X L^-T for S = L L^T, scaled so that a plain dot product of two results is tr(S^-1 X S^-1 Y)."""
-    power, slope, rest = factor(matrix)
-    x11, x12, x22 = entries(other)
-    cross = x12 - slope * x11
-    return assemble(
-        x11 * (1 / power),
-        cross * (math.sqrt(2) / (jnp.sqrt(power) * jnp.sqrt(rest))),
-        (x22 - slope * (x12 + cross)) * (1 / rest),
-    )
+    """X in units of S, scaled so that a plain dot product of two results is tr(S^-1 X S^-1 Y)."""
+    regression = regress(matrix)
+    powers = regression.powers
+    decorrelated = _decorrelated(regression, other)
+
+    def unit(i: int, j: int) -> Array:
+        # An entry off the diagonal stands in the trace twice.
+        return 1 / powers[i] if i == j else math.sqrt(2) / (jnp.sqrt(powers[i]) * jnp.sqrt(powers[j]))
+
+    return assemble(*(decorrelated[i][j] * unit(i, j) for i, j in pairs(len(powers))))
 
 
 def between_inverses(matrix: Matrices, other: Matrices) -> Matrices:
     """S^-1 X S^-1."""
-    power, slope, rest = factor(matrix)
-    w11, w12, w22 = entries(whiten(matrix, other))
-    a22 = w22 / rest
-    cross = w12 / (math.sqrt(2) * jnp.sqrt(power) * jnp.sqrt(rest))
-    return assemble(w11 / power - 2 * slope * cross + slope**2 * a22, cross - slope * a22, a22)
+    regression = regress(matrix)
+    powers = regression.powers
+    decorrelated = _decorrelated(regression, other)
+    product = mirrored([decorrelated[i][j] / powers[i] / powers[j] for i, j in pairs(len(powers))])
+    for target, source in reversed(pairs(len(powers))):
+        if source != target:
+            _subtract(product, target, source, regression.slopes[source][target])
+    return packed(product)
 
 
 def quadratic(matrix: Matrices, other: Matrices) -> Float[Array, "*batch rows"]:
     """tr(S^-1 X)."""
-    w11, _, w22 = entries(whiten(matrix, other))
-    return w11 + w22
+    return total(diagonal(whiten(matrix, other)))
 
 
 def log_determinant(matrix: Matrices) -> Float[Array, "*batch rows"]:
-    power, _, rest = factor(matrix)
-    return jnp.log(power) + jnp.log(rest)
+    return total(jnp.log(power) for power in regress(matrix).powers)
 
 
-def unsheared(matrix: Matrices, shear: Array | float) -> Matrices:
-    """The matrix of two fields, from that of the first and of the second less `shear` times the first."""
-    m11, m12, m22 = entries(matrix)
-    return assemble(m11, m12 + shear * m11, m22 + shear * (2 * m12 + shear * m11))
+def unsheared(matrix: Matrices, shear: Sequence[Any]) -> Matrices:
+    """The matrix of the fields themselves, from that in which `shear` times the first was taken from the others."""
+    whole = square(matrix)
+    for field, multiple in enumerate(shear, start=1):
+        _subtract(whole, field, 0, -multiple)
+    return packed(whole)

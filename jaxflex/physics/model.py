@@ -1,225 +1,295 @@
-"""From parameters to the 2 x 2 spectral matrix of topography and gravity."""
+"""The model: a plate, a list of loads and a list of observables, and the spectral matrix that they give.
 
-import math
+    S(k) = T C T' + N    (Simons & Olhede 2013, eqs 56 to 58 and 76)
+
+T holds the response of each observable to each load, C the loads' own spectral matrix and N the observables' noise.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array
 
 from jaxflex._arrays import Scalar, as_scalar, known
 from jaxflex._errors import InputError, choose
-from jaxflex.physics.gravity import SLAB, attraction
-from jaxflex.physics.loads import RATIO_WAVENUMBER, Load, Matern
-from jaxflex.physics.matrices import Matrices, assemble, entries
-from jaxflex.physics.parameters import Parameter, Parameters
-from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response, compliance
+from jaxflex.physics.column import Column, Lithosphere
+from jaxflex.physics.gravity import Observer
+from jaxflex.physics.loads import BuriedLoad, ExtraLoad, InitialLoad, SubsurfaceLoad, SurfaceLoad, UnexpressedLoad
+from jaxflex.physics.matrices import Matrices, assemble, entries, pairs, total
+from jaxflex.physics.observables import SECOND_FIELDS, NoisyGravity, Observable, Topography
+from jaxflex.physics.parameters import Parameter, Unknown, Values
+from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response, compliance, rigidity
+from jaxflex.physics.spectra import SurfaceSpectrum, load_fraction
 
-KINDS = ("bouguer", "free-air", "moho-relief")
-OPTIONAL = ("load_depth", "gravity_noise", "unexpressed_load_ratio", "moho_depth", "crust_density", "load_density")
-"""Parameters that are known or absent unless they are freed."""
+KINDS = tuple(SECOND_FIELDS)
 NEED_GRAVITY = ("load_depth", "gravity_noise", "moho_depth")
-ZERO_BY_DEFAULT = ("load_correlation", "load_ratio_slope")
-MAY_BE_ZERO = ("load_power_ratio", "gravity_noise", "unexpressed_load_ratio")
-MATERN = Matern()
+"""Parameters that have no effect unless gravity is observed."""
+TE = Unknown(30e3, 1e3, 300e3, unit="m")
+
+Sources = dict[int, Scalar]
+"""A field as a sum of independent random sources of the surface load's power: its gain on each, by load."""
+
+
+class Derived(NamedTuple):
+    """A quantity that is reported beside the parameters: an increasing `function` of one of them, its `source`."""
+
+    source: str
+    function: Callable[[Array], Array]
+    limits: tuple[float, float]
+    unit: str
 
 
 class Model(eqx.Module):
-    """A plate, its loads, and the kind of second field that is observed.
+    """A plate, the loads on it and the fields that are observed.
 
-    Both loads are measured as the height of surface rock with the same weight, so their power ratio is f^2.
+    Attributes:
+        plate: the constants.
+        response: the plate's resistance to bending; None for ground that does not bend.
+        surface_spectrum: the power of the surface load.
+        loads: the surface load first.
+        observables: the topography first.
+        observer: where gravity is measured.
+        target: the parameter that is sought, which a search scans from bound to bound.
+        level: the parameter that multiplies the whole spectrum.
+        unbounded_with: parameters that grow without limit when another does.
+        starts: where a scan sets out from, as offsets from each parameter's usual start, in the solver's coordinates.
+            They lie in the basins of rival maxima: weak and stiff plates, under loads of each sign of correlation.
     """
 
-    plate: Plate = DEFAULT_PLATE
-    gravity_kind: str = eqx.field(static=True, default="bouguer")
-    observation_height: Scalar = 0.0
-    load: Load = MATERN
-    response: Response = THIN_PLATE
-    cell_area: Scalar = 0.0
+    plate: Plate
+    response: Response | None
+    surface_spectrum: SurfaceSpectrum
+    loads: tuple[InitialLoad, ...]
+    observables: tuple[Observable, ...]
+    observer: Observer = dataclasses.field(default_factory=Observer)
+
+    target: ClassVar[str] = "te"
+    level: ClassVar[str] = "load_variance"
+    unbounded_with: ClassVar[dict[str, str]] = {"load_variance": "load_range"}
+    starts: ClassVar[dict[str, tuple[float, ...]]] = {
+        "te": (0.85, 0.85, 0.85, 0.85, -0.2, -1.3, -1.3, 1.9),
+        "load_power_ratio": (-2.3, 1.0, 0.0, -1.0, 1.0, 1.5, -1.0, 1.0),
+        "load_correlation": (0.9, 0.0, 0.0, -0.9, -0.9, 0.9, -0.9, -0.9),
+        "load_ratio_slope": (0.0, 3.0, 0.0, 3.0, 2.0, 3.0, 0.0, 2.0),
+        "load_range": (0.0, 3.0, 0.0, 3.0, 0.0, 3.0, 0.0, 3.0),
+    }
 
     def __check_init__(self) -> None:
-        if self.gravity_kind == "observed":
-            raise InputError(
-                "gravity_kind 'observed' still holds normal gravity, whose removal needs each cell's latitude: "
-                "pass grids with coordinates to jaxflex.fit"
-            )
-        choose("gravity_kind", self.gravity_kind, KINDS)
         if not isinstance(self.plate, Plate):
             raise InputError(f"plate must be a jaxflex.Plate, not {type(self.plate).__name__}")
-        height, depth = self.observation_height, self.plate.water_depth
-        if known(height, depth) and as_scalar(height, "observation_height") < -depth:
+        height = self.observer.height
+        if known(height, self.plate.water_depth) and as_scalar(height, "observation_height") < -self.plate.water_depth:
             raise InputError(f"observation_height ({height:g} m) lies below the surface")
 
-    def parameters(self, spacing: float, extent: float) -> dict[str, Parameter]:
-        """Every parameter that can be fitted on a grid of this spacing and width."""
-        plate = self.plate
-        top, moho = plate.water_depth, plate.moho_depth
-        table = {
-            "te": Parameter(30e3, 1e3, 300e3, unit="m"),
-            "load_power_ratio": Parameter(1.0, 1e-4, 1e4),
-            "load_correlation": Parameter(0.0, -0.999, 0.999, "correlation"),
-            "load_variance": Parameter(1.0, 1e-13, 1e13, unit="m2", degree=2),
-            **self.load.parameters(spacing, extent),
-            "load_ratio_slope": Parameter(0.0, -4.0, 8.0, "linear"),
-            **self.response.parameters(),
-            "load_depth": Parameter((top + moho) / 2, top, moho, "linear", 10e3, "m"),
-            "gravity_noise": Parameter(1e-2, 1e-6, 1e2, unit="mGal", degree=1),
-            "unexpressed_load_ratio": Parameter(0.1, 1e-5, 1e4),
-            "moho_depth": Parameter(moho, top + (moho - top) / 10, 4 * moho, unit="m"),
-            "crust_density": Parameter(
-                plate.crust_density,
-                plate.crust_density - plate.surface_contrast / 2,
-                plate.mantle_density - plate.moho_contrast / 20,
-                "linear",
-                200.0,
-                "kg/m3",
-            ),
-        }
-        absent = NEED_GRAVITY if self.gravity_kind == "moho-relief" else ()
-        return {name: parameter for name, parameter in table.items() if name not in absent}
+    @property
+    def gravity_kind(self) -> str | None:
+        """The kind of the second field, if there is one."""
+        return self.observables[1].kind if self.observables[1:] else None
 
-    def checked(self, parameters: Parameters, complete: bool = True) -> dict[str, Scalar]:
-        """The values as floats, once their names and ranges are seen to be possible."""
-        table = self.parameters(1.0, 1.0)
-        values = dict.fromkeys(ZERO_BY_DEFAULT, 0.0) if complete else {}
-        for name, given in parameters.items():
-            self.check_name(name)
-            value = values[name] = as_scalar(given, name)
-            if not known(value):
-                continue
-            if table[name].scale == "correlation" and abs(value) >= 1:
-                raise InputError(f"{name} must lie strictly between -1 and 1, not {value:g}")
-            may_be_zero = name in (*MAY_BE_ZERO, "load_depth")
-            if may_be_zero and value < 0:
-                raise InputError(f"{name} cannot be negative, as {value:g} is")
-            if table[name].scale == "log" and not may_be_zero and value <= 0:
-                raise InputError(f"{name} must be positive, not {value:g}")
-        missing = [name for name in table if name not in values and name not in OPTIONAL]
-        if complete and missing:
-            raise InputError(f"these parameters need a value: {', '.join(missing)}")
-        return values
+    @property
+    def observation_height(self) -> Scalar:
+        return self.observer.height
+
+    @property
+    def sees_depth(self) -> bool:
+        return any(observable.sees_depth for observable in self.observables)
+
+    def at(self, plate: Plate, observation_height: Scalar) -> "Model":
+        """The same model on other ground."""
+        return eqx.tree_at(lambda model: (model.plate, model.observer.height), self, (plate, observation_height))
+
+    # The parameters
+
+    def parameters(self, fixed: Values | None = None) -> dict[str, Unknown]:
+        """Every parameter that can be fitted, in the order of a table. A fixed Moho moves the ranges that end on it."""
+        plate = self.plate_at({name: value for name, value in (fixed or {}).items() if name == "moho_depth"})
+        of_spectrum = self.surface_spectrum.parameters()
+        of_response = {} if self.response is None else self.response.parameters()
+        parts: list[Mapping[str, Parameter]] = [of_spectrum, of_response]
+        parts += [load.parameters(plate) for load in self.loads]
+        parts += [observable.parameters(plate) for observable in self.observables]
+        if self.response is not None:
+            parts.append({"te": TE, **_constants_as_parameters(self.plate)})
+        table = {name: Unknown.of(parameter) for part in parts for name, parameter in part.items()}
+        if len(table) < sum(map(len, parts)):
+            names = [name for part in parts for name in part]
+            raise InputError(f"two parts of the model declare the parameter {max(names, key=names.count)}")
+        order = ["te", "load_power_ratio", "load_correlation", *of_spectrum, "load_ratio_slope", *of_response]
+        order += ["load_depth", "gravity_noise", "unexpressed_load_ratio", "moho_depth", "crust_density", *table]
+        return {name: table[name] for name in order if name in table and (self.sees_depth or name not in NEED_GRAVITY)}
+
+    def derived(self) -> dict[str, Derived]:
+        """The quantities that are reported beside the parameters."""
+        if self.response is None:
+            return {}
+        return {
+            "rigidity": Derived("te", lambda te: rigidity(te, self.plate), (0.0, jnp.inf), "N m"),
+            "load_fraction": Derived("load_power_ratio", load_fraction, (0.0, 1.0), ""),
+        }
+
+    def units(self) -> dict[str, str]:
+        """The unit of everything that may be reported, each derived quantity after its source."""
+        units: dict[str, str] = {}
+        for name, parameter in self.parameters().items():
+            units |= dict.fromkeys(parameter.labels(name), parameter.unit)
+            units |= {other: each.unit for other, each in self.derived().items() if each.source == name}
+        return units
 
     def check_name(self, name: str) -> None:
         if name in NEED_GRAVITY and self.gravity_kind == "moho-relief":
             raise InputError(f"{name} has no effect on gravity_kind 'moho-relief'; it needs gravity")
-        choose("a parameter", name, self.parameters(1.0, 1.0))
+        choose("a parameter", name, self.parameters())
 
-    def plate_at(self, parameters: Parameters) -> Plate:
+    def checked(self, parameters: Values, complete: bool = True) -> dict[str, Scalar]:
+        """The values as floats, once their names and ranges are seen to be possible.
+
+        A vector is given whole, or entry by entry as it is reported. Values that are `complete` describe a whole model.
+        """
+        table = self.parameters()
+        given = dict(parameters)
+        for name, parameter in table.items():
+            labels = parameter.labels(name)
+            if labels != [name] and set(labels) <= set(given):
+                given[name] = [given.pop(label) for label in labels]
+        for name in given:
+            self.check_name(name)
+        values = {name: table[name].checked(value, name) for name, value in given.items()}
+        if not complete:
+            return values
+        values = self.with_defaults(values)
+        if missing := [name for name, parameter in table.items() if name not in values and not parameter.optional]:
+            raise InputError(f"these parameters need a value: {', '.join(missing)}")
+        return values
+
+    def with_defaults(self, parameters: Values) -> dict[str, Scalar]:
+        """The values, with the default of each parameter that is always in the model and is not among them."""
+        always = {name: parameter for name, parameter in self.parameters().items() if not parameter.optional}
+        return {name: each.default for name, each in always.items() if each.default is not None} | dict(parameters)
+
+    def plate_at(self, parameters: Values) -> Plate:
         """The plate with any of its constants that are among the parameters replaced."""
         names = [name for name in ("moho_depth", "crust_density") if name in parameters]
         if not names:
             return self.plate
-        return eqx.tree_at(lambda p: [getattr(p, name) for name in names], self.plate, [parameters[n] for n in names])
+        values = [parameters[name] for name in names]
+        return eqx.tree_at(lambda plate: [getattr(plate, name) for name in names], self.plate, values)
 
-    def attraction(self, k: Array, depth: Scalar) -> Array:
-        """The observed gravity, in mGal, of a sheet of 1 kg/m^2 at a depth."""
-        return attraction(k, self.observation_height + depth)
+    # The spectral matrix
 
-    def ratio_wavenumber(self) -> Scalar:
-        """Where a sloping load ratio equals `load_power_ratio`."""
-        return RATIO_WAVENUMBER
-
-    def transfer(self, k: Array, parameters: Parameters, kind: str | None = None) -> tuple[Array, Array, Array, Array]:
-        """Topography per metre of surface load and of buried load, then the second field per metre of each.
-
-        Simons & Olhede (2013), eqs 26 to 36; for a buried load above the Moho, Kirby & Swain (2008), eq. C13.
-        """
-        kind = kind or self.gravity_kind
+    def lithosphere(self, k: Array, parameters: Values) -> Lithosphere:
         plate = self.plate_at(parameters)
-        sunk, standing = compliance(self.response(k, parameters, plate), plate)
-        if kind == "moho-relief":
-            return standing, -sunk, -sunk, plate.surface_contrast / plate.moho_contrast - sunk
-        at_moho = at_load = self.attraction(k, plate.moho_depth)
-        if "load_depth" in parameters:
-            at_load = self.attraction(k, parameters["load_depth"])
-        root = -plate.moho_contrast * sunk * at_moho
-        from_surface, from_buried = root, root + plate.surface_contrast * at_load
-        if kind == "free-air" or "crust_density" in parameters:
-            # A Bouguer reduction took out the relief at the plate's stated density, whatever the true one is.
-            contrast = plate.surface_contrast - (0 if kind == "free-air" else self.plate.surface_contrast)
-            relief = contrast * self.attraction(k, plate.water_depth)
-            from_surface, from_buried = from_surface + relief * standing, from_buried - relief * sunk
-        return standing, -sunk, from_surface, from_buried
+        stiffness = jnp.full_like(k, jnp.inf) if self.response is None else self.response(k, parameters, plate)
+        return Lithosphere(k, parameters, plate, self.plate, self.observer, compliance(stiffness, plate))
 
-    def airy_admittance(self) -> Scalar:
-        """The second field per metre of topography at the longest wavelengths."""
-        contrast = self.plate.surface_contrast
-        kinds = {"moho-relief": -contrast / self.plate.moho_contrast, "bouguer": -SLAB * contrast, "free-air": 0.0}
-        return kinds[self.gravity_kind]
+    def transfer(self, k: Array, parameters: Values) -> tuple[Array, ...]:
+        """T for the surface load and the buried load, row by row: each field for one metre of each."""
+        lithosphere = self.lithosphere(k, parameters)
+        columns = [lithosphere.bend(load.emplace(lithosphere)) for load in self.loads[:2]]
+        return tuple(observable.measure(column, lithosphere) for observable in self.observables for column in columns)
 
-    def buried_load(self, k: Array, parameters: Parameters) -> tuple[Array, Array]:
-        """The buried load's amplitude in step with a unit surface load, and its amplitude apart from it."""
-        exponent = parameters["load_ratio_slope"] / 2
-        scaled = jnp.log(jnp.where(k > 0, k / self.ratio_wavenumber(), 1))
-        amplitude = jnp.sqrt(parameters["load_power_ratio"]) * jnp.exp(exponent * scaled)
-        correlation = parameters["load_correlation"]
-        return amplitude * correlation, amplitude * jnp.sqrt(1 - correlation**2)
+    def sources(self, lithosphere: Lithosphere, measure: Callable[[Column], Scalar]) -> Sources:
+        """Any measurement of the bent plate, as a row of T times the Cholesky factor of C.
 
-    def unexpressed(self, transfer: tuple[Array, Array, Array, Array]) -> Array:
-        """The second field per metre of a buried load that leaves no topography (Kirby & Swain 2009, eq. A28)."""
-        t11, t12, t21, t22 = transfer
-        return t22 - t21 * t12 / t11
+        Source 0 drives the surface load and whatever is in step with it. Each other source is one load's own.
+        """
+        gains: Sources = {}
+        for index, load in enumerate(self.loads):
+            in_step, independent = load.amplitudes(lithosphere.k, lithosphere.parameters)
+            if in_step is None and independent is None:
+                continue
+            response = measure(lithosphere.bend(load.emplace(lithosphere)))
+            if in_step is not None:
+                gains[0] = gains[0] + response * in_step if gains else response * in_step
+            if independent is not None:
+                gains[index] = response * independent
+        return gains
 
-    def load_spectrum(self, k: Array, parameters: Parameters) -> Array:
-        return parameters["load_variance"] * self.load(k, parameters)
+    def observed_sources(self, lithosphere: Lithosphere, shear: Sequence[Scalar] = ()) -> list[Sources]:
+        """The sources of each observable. `shear` times the first is taken from each of the others."""
 
-    def shape(self, k: Array, parameters: Parameters, shear: Scalar = 0.0) -> Matrices:
-        """The spectral matrix per unit of surface-load power (Simons & Olhede 2013, eqs 56 to 58)."""
-        t11, t12, t21, t22 = self.transfer(k, parameters)
-        t21, t22 = t21 - shear * t11, t22 - shear * t12
-        shared, apart = self.buried_load(k, parameters)
-        h1, h2, g1, g2 = t11 + t12 * shared, t12 * apart, t21 + t22 * shared, t22 * apart
-        second = g1 * g1 + g2 * g2
-        if "unexpressed_load_ratio" in parameters:
-            second += parameters["unexpressed_load_ratio"] * self.unexpressed((t11, t12, t21, t22)) ** 2
-        return assemble(h1 * h1 + h2 * h2, h1 * g1 + h2 * g2, second)
+        def measure(index: int, column: Column) -> Scalar:
+            field = self.observables[index].measure(column, lithosphere)
+            if index and shear:
+                return field - shear[index - 1] * self.observables[0].measure(column, lithosphere)
+            return field
 
-    def spectrum(self, k: Float[Array, " k"], parameters: Parameters, shear: Scalar = 0.0) -> Float[Array, "3 k"]:
-        """The spectral density of topography and of (second field - `shear` x topography).
+        return [self.sources(lithosphere, eqx.Partial(measure, index)) for index in range(len(self.observables))]
 
-        The two fields are almost proportional at long wavelengths. Taking the Airy admittance out before
+    def airy_admittances(self) -> tuple[Scalar, ...]:
+        """The `shear` that leaves each field after the first as its isostatic residual.
+
+        Topography and gravity are almost proportional at long wavelengths. Taking the Airy admittance out before
         squaring leaves the likelihood as it is, and keeps the digits that its determinant needs.
         """
-        power = self.load_spectrum(k, parameters)
-        s11, s12, s22 = (entry * power for entry in entries(self.shape(k, parameters, shear)))
-        if "gravity_noise" in parameters:
-            s22 += parameters["gravity_noise"] ** 2 * self.cell_area / (2 * math.pi) ** 2
-        return assemble(s11, s12, s22)
+        return tuple(observable.airy_admittance(self.plate) for observable in self.observables[1:])
+
+    def shape(self, k: Array, parameters: Values, shear: Sequence[Scalar] = ()) -> Matrices:
+        """T C T' for each unit of the surface load's power."""
+        fields = self.observed_sources(self.lithosphere(k, parameters), shear)
+        return assemble(*(total(fields[i][s] * fields[j][s] for s in fields[i]) for i, j in pairs(len(fields))))
+
+    def spectrum(self, k: Array, parameters: Values, shear: Sequence[Scalar] = ()) -> Matrices:
+        """S(k), the spectral density matrix of the observables."""
+        power = self.surface_spectrum(k, parameters)
+        spectrum = [entry * power for entry in entries(self.shape(k, parameters, shear))]
+        for index, (i, j) in enumerate(pairs(len(self.observables))):
+            if i == j and (noise := self.observables[i].noise_spectrum(k, parameters)) is not None:
+                spectrum[index] += noise
+        return assemble(*spectrum)
 
 
-class LoadOnly(Model):
-    """One field with the load's own spectrum (Simons & Olhede 2013, appendix 9.6), as two uncorrelated copies.
-
-    Fitted to the same grid twice, its log-likelihood is exactly twice that of the single field.
-    """
-
-    def parameters(self, spacing: float, extent: float) -> dict[str, Parameter]:
-        return {
-            "load_variance": super().parameters(spacing, extent)["load_variance"],
-            **self.load.parameters(spacing, extent),
-        }
-
-    def airy_admittance(self) -> Scalar:
-        return 0.0
-
-    def spectrum(self, k: Float[Array, " k"], parameters: Parameters, shear: Scalar = 0.0) -> Float[Array, "3 k"]:
-        power = self.load_spectrum(k, parameters)
-        return assemble(power, jnp.zeros_like(power), power)
+def _constants_as_parameters(plate: Plate) -> dict[str, Unknown]:
+    """The constants of a plate that can be fitted. Their ranges keep the Moho deep and the densities in order."""
+    moho = plate.moho_depth
+    shallowest = plate.water_depth + (moho - plate.water_depth) / 10
+    crust = plate.crust_density
+    lightest = crust - plate.surface_contrast / 2
+    densest = plate.mantle_density - plate.moho_contrast / 20
+    return {
+        "moho_depth": Unknown(moho, shallowest, 4 * moho, unit="m", default=moho, optional=True),
+        "crust_density": Unknown(crust, lightest, densest, "linear", 200.0, "kg/m3", default=crust, optional=True),
+    }
 
 
-def spectral_matrix(
-    k: ArrayLike,
-    parameters: Parameters,
-    *,
-    gravity_kind: str,
+def second_field(gravity_kind: str) -> Observable:
+    if gravity_kind == "observed":
+        raise InputError(
+            "gravity_kind 'observed' still holds normal gravity, whose removal needs each cell's latitude: "
+            "pass grids with coordinates to jaxflex.fit"
+        )
+    choose("gravity_kind", gravity_kind, KINDS)
+    return SECOND_FIELDS[gravity_kind]
+
+
+def usual_loads(surface: InitialLoad, buried: InitialLoad, extra_loads: Any = ()) -> tuple[InitialLoad, ...]:
+    """A surface load, a buried load, the unexpressed pair of the two, and any loads of the user's."""
+    if not isinstance(extra_loads, list | tuple) or not all(isinstance(load, BuriedLoad) for load in extra_loads):
+        raise InputError(f"extra_loads must be a list of instances of jaxflex.physics.BuriedLoad, not {extra_loads!r}")
+    return surface, buried, UnexpressedLoad(surface, buried), *map(ExtraLoad, extra_loads)
+
+
+def flexure_model(
     plate: Plate = DEFAULT_PLATE,
+    gravity_kind: str = "bouguer",
     observation_height: Scalar = 0.0,
-) -> Float[Array, "2 2 *k"]:
-    """The spectral density matrix of topography (m) and the second field (Simons & Olhede 2013, eq. 76).
+    *,
+    spectrum: SurfaceSpectrum | None = None,
+    response: Response = THIN_PLATE,
+    cell_area: Scalar = 0.0,
+    extra_loads: Iterable[BuriedLoad] = (),
+) -> Model:
+    """The model of Simons & Olhede (2013) on a plane: topography and a second field, over two loads."""
+    second = second_field(gravity_kind)
+    if second.sees_depth:
+        second = NoisyGravity(second, cell_area)
+    loads = usual_loads(SurfaceLoad(), SubsurfaceLoad(), extra_loads)
+    observer = Observer(as_scalar(observation_height, "observation_height"))
+    return Model(plate, response, spectrum or SurfaceSpectrum(), loads, (Topography(), second), observer)
 
-    Its integral over the plane of angular wavenumbers is the covariance matrix of the two fields.
-    """
-    model, k = Model(plate, gravity_kind, observation_height), jnp.asarray(k)
-    if "gravity_noise" in parameters:
-        raise InputError("gravity_noise is given per cell, so it has no spectrum without a grid")
-    s11, s12, s22 = model.spectrum(k.ravel(), model.checked(parameters)).reshape(3, *k.shape)
-    return jnp.array([[s11, s12], [s12, s22]])
+
+def single_field_model(spectrum: SurfaceSpectrum) -> Model:
+    """One field of relief that has the load's own spectrum (Simons & Olhede 2013, appendix 9.6)."""
+    return Model(DEFAULT_PLATE, None, spectrum, (SurfaceLoad(),), (Topography(),))

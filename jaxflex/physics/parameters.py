@@ -1,22 +1,25 @@
-"""What the solver must know about a parameter."""
+"""How a part of the model declares a parameter."""
 
 from collections.abc import Mapping
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from jaxflex._arrays import Scalar
-from jaxflex._errors import choose
+from jaxflex._arrays import Scalar, as_scalar, known
+from jaxflex._errors import InputError, choose
+from jaxflex.physics.priors import Prior
 
-Parameters = Mapping[str, Scalar]
+Values = Mapping[str, Scalar]
+"""The values of parameters by name, in SI."""
 
 
 class Parameter(eqx.Module):
     """A parameter's search range, and the scale on which the solver moves it.
 
     Attributes:
-        start: where the search begins.
+        start: where the search begins. An array makes the parameter a vector.
         lower: the least value searched.
         upper: the greatest value searched.
         scale: `"log"` for a positive quantity, `"correlation"` for one between -1 and 1, or `"linear"`.
@@ -48,3 +51,52 @@ class Parameter(eqx.Module):
         if self.scale == "linear":
             return jnp.asarray(coordinate) * self.step
         return jnp.exp(coordinate) if self.scale == "log" else jnp.tanh(coordinate)
+
+
+class Unknown(Parameter):
+    """A parameter with all that the library's own loads and observables say of it.
+
+    Attributes:
+        default: its value where none is given, at which it has no effect. None if it needs a value.
+        prior: on its coordinates. None for one that is even between the bounds.
+        optional: whether it stays out of the model unless the user fixes or frees it.
+        from_zero: whether its values are those from 0 up, whatever its scale would allow.
+    """
+
+    default: Scalar | None = None
+    prior: Prior | None = None
+    optional: bool = eqx.field(static=True, default=False)
+    from_zero: bool = eqx.field(static=True, default=False)
+
+    @classmethod
+    def of(cls, parameter: Parameter) -> "Unknown":
+        return parameter if isinstance(parameter, Unknown) else cls(**vars(parameter))
+
+    def labels(self, name: str) -> list[str]:
+        """The names under which it is reported: its own, or `name_0`, `name_1`, ... for a vector."""
+        if np.ndim(self.start) == 0:
+            return [name]
+        return [f"{name}_{index}" for index in range(np.size(self.start))]
+
+    def checked(self, given: Scalar, name: str) -> Scalar:
+        """A value as a float, or as an array of them, once it is seen to be possible."""
+        if np.ndim(self.start) == 0:
+            return self._checked_number(given, name)
+        size = np.size(self.start)
+        entries = list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given] * size
+        if len(entries) != size:
+            raise InputError(f"{name} is a vector of {size} numbers, not of {len(entries)}")
+        numbers = [self._checked_number(entry, name) for entry in entries]
+        return np.array(numbers) if known(*numbers) else jnp.array(numbers)
+
+    def _checked_number(self, given: Scalar, name: str) -> Scalar:
+        value = as_scalar(given, name)
+        if not known(value):
+            return value
+        if self.scale == "correlation" and abs(value) >= 1:
+            raise InputError(f"{name} must lie strictly between -1 and 1, not {value:g}")
+        if self.from_zero and value < 0:
+            raise InputError(f"{name} cannot be negative, as {value:g} is")
+        if self.scale == "log" and not self.from_zero and value <= 0:
+            raise InputError(f"{name} must be positive, not {value:g}")
+        return value

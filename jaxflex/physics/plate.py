@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from jaxflex._arrays import Scalar, as_scalar, known
 from jaxflex._errors import InputError
-from jaxflex.physics.parameters import Parameter, Parameters
+from jaxflex.physics.parameters import Parameter, Values
 
 
 class Plate(eqx.Module):
@@ -72,9 +72,10 @@ class Plate(eqx.Module):
             ("crust_density", "mantle_density"),
             ("water_depth", "moho_depth"),
         ):
-            a, b = getattr(self, small), getattr(self, large)
-            if known(a, b) and a >= b:
-                raise InputError(f"{large} ({b:g}) must be greater than {small} ({a:g})")
+            lesser = getattr(self, small)
+            greater = getattr(self, large)
+            if known(lesser, greater) and lesser >= greater:
+                raise InputError(f"{large} ({greater:g}) must be greater than {small} ({lesser:g})")
         if known(self.poisson_ratio) and not -1 < self.poisson_ratio <= 0.5:
             raise InputError(f"poisson_ratio must lie between -1 and 0.5, not {self.poisson_ratio:g}")
 
@@ -114,7 +115,7 @@ class Response(eqx.Module):
     """The interface of a plate's resistance to bending. Subclass it to fit other mechanics."""
 
     @abc.abstractmethod
-    def __call__(self, k: Float[Array, "*k"], parameters: Parameters, plate: Plate) -> Float[Array, "*k"]:
+    def __call__(self, k: Float[Array, "*k"], parameters: Values, plate: Plate) -> Float[Array, "*k"]:
         """The elastic pressure that resists one metre of deflection at wavenumber `k`, in Pa/m."""
 
     def parameters(self) -> dict[str, Parameter]:
@@ -125,7 +126,7 @@ class Response(eqx.Module):
 class ThinPlate(Response):
     """A thin elastic plate, with stiffness D k^4 (Simons & Olhede 2013, eq. 20)."""
 
-    def __call__(self, k: Float[Array, "*k"], parameters: Parameters, plate: Plate) -> Float[Array, "*k"]:
+    def __call__(self, k: Float[Array, "*k"], parameters: Values, plate: Plate) -> Float[Array, "*k"]:
         # D and k^4 each come close to the ends of float32's range; k Te does not.
         return rigidity(k * parameters["te"], plate) * k
 
@@ -133,11 +134,12 @@ class ThinPlate(Response):
 THIN_PLATE = ThinPlate()
 
 
-def compliance(stiffness: Array, plate: Plate) -> tuple[Array, Array]:
-    """How far one metre of surface load sinks, and how much of it is left standing."""
-    support = plate.moho_contrast + stiffness / plate.surface_gravity
-    inverse = 1 / (plate.surface_contrast + support)
-    return plate.surface_contrast * inverse, support * inverse
+def compliance(stiffness: Array, plate: Plate) -> Array:
+    """How far the plate sinks, in m, under a load of 1 kg/m^2.
+
+    Three things hold a load up: the buoyancy of the bent surface, that of the bent Moho, and the plate's stiffness.
+    """
+    return 1 / (plate.surface_contrast + plate.moho_contrast + stiffness / plate.surface_gravity)
 
 
 def equilibrium(k: ArrayLike, te: Scalar, plate: Plate = DEFAULT_PLATE) -> Float[Array, "2 2 *k"]:
@@ -149,9 +151,10 @@ def equilibrium(k: ArrayLike, te: Scalar, plate: Plate = DEFAULT_PLATE) -> Float
     >>> round(float(equilibrium(0.0, 30e3)[0, 0]), 3)  # Airy: 600 / 3270
     0.183
     """
-    sunk, standing = compliance(THIN_PLATE(jnp.asarray(k), {"te": te}, plate), plate)
-    ratio = plate.moho_contrast / plate.surface_contrast
-    return jnp.array([[standing, -sunk * ratio], [-sunk, 1 - sunk * ratio]])
+    sinking = compliance(THIN_PLATE(jnp.asarray(k), {"te": te}, plate), plate)
+    under_surface_load = -plate.surface_contrast * sinking
+    under_moho_load = -plate.moho_contrast * sinking
+    return jnp.array([[1 + under_surface_load, under_moho_load], [under_surface_load, 1 + under_moho_load]])
 
 
 def deconvolve(

@@ -13,7 +13,7 @@ from jaxflex._errors import InputError
 from jaxflex.inference.status import Status
 from jaxflex.plot import style
 from jaxflex.results import table
-from jaxflex.results.result import Result
+from jaxflex.results.result import Result, fit_of, summary_of
 
 THRESHOLD = float(stats.chi2.ppf(0.95, 1))
 """The deviance at the ends of a 95% interval for one parameter, 3.84."""
@@ -67,7 +67,7 @@ def spectra(result: Result) -> Figure:
     line is the model itself, with its 95% band. A larger point averages more coefficients.
     """
     check_result(result)
-    side = 2 if result._source.paired else 1
+    side = 2 if fit_of(result).paired else 1
     figure = style.blank(4.8 * side, 3.5 * side)
     draw_spectra(list(figure.subplots(side, side, squeeze=False).flat), result)
     return figure
@@ -78,15 +78,15 @@ def draw_profile(panels: Sequence[Axes], result: Result, name: str) -> None:
     if name in result.fixed:
         raise InputError(f"{name} was fixed, so it has no profile: choose one of {', '.join(result.free)}")
     curve = result.profile(name)
-    size, unit = (1e3, "km") if result._units[name] == "m" else (1.0, result._units[name])
+    size, unit = (1e3, "km") if summary_of(result).units[name] == "m" else (1.0, summary_of(result).units[name])
     values = curve[name].values / size
     deviance = curve.values
     estimate = result.estimate[name] / size
     searched = values[[0, -1]]
     # An open end is NaN, and its shading runs to the end of the range searched.
-    ends = np.array(table.closed_ends(result, name)) / size
+    ends = np.array(summary_of(result).closed_ends(name)) / size
     low, high = np.where(np.isnan(ends), searched, ends)
-    logarithmic = result._source.maximum.objective.chart.table[name].scale == "log"
+    logarithmic = getattr(fit_of(result).problem.model.parameters().get(name), "scale", None) == "log"
     close_up = np.clip(_with_margins(low, high, logarithmic), *searched)
 
     near, whole = panels
@@ -215,7 +215,7 @@ def draw_spectra(panels: Sequence[Axes], result: Result) -> None:
     areas = 30 * np.sqrt(counts / counts.max())
     unit = style.gravity_unit(result.gravity_kind)
     labels = {"topography_power": "Power (m²)"}
-    if result._source.paired:
+    if fit_of(result).paired:
         model = result.curves(np.geomspace(shortest, longest, 100) * 1e3)
         labels = {
             "topography_power": "Topography power (m²)",
@@ -235,7 +235,7 @@ def draw_spectra(panels: Sequence[Axes], result: Result) -> None:
         axes.set_ylabel(text)
         style.wavelength_axis(axes, shortest, longest)
     style.legend(panels[0], loc="lower left")
-    if result._source.paired:
+    if fit_of(result).paired:
         # The first legend explains the points and the solid line, so this one has the model and its band.
         handles, _ = panels[2].get_legend_handles_labels()
         style.legend(panels[2], handles=handles[2:])

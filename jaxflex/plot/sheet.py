@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from jaxflex.inference.status import Status
 from jaxflex.plot import checks, style
 from jaxflex.results import table
-from jaxflex.results.result import Result
+from jaxflex.results.result import Result, fit_of, summary_of
 
 ROW_HEIGHT = 3.3
 """Of a row of panels, in inches."""
@@ -24,14 +24,14 @@ def summary(result: Result, *, title: str = "") -> Figure:
     has no residuals and no test. `title` is drawn as it is written.
     """
     checks.check_result(result)
-    source = result._source
-    estimates = table.columns([table.HEADINGS, *table.rows(result)])
+    fit = fit_of(result)
+    estimates = table.columns([table.HEADINGS, *table.rows(summary_of(result))])
     remarks = _remarks(result)
     heading = textwrap.wrap(title, 120)
     # The status and a gap stand above the remarks.
     text_lines = max(len(estimates), len(remarks) + 2)
     heights = [0.2 + 0.3 * len(heading) + LINE_HEIGHT * text_lines]
-    heights += [ROW_HEIGHT] * (3 if source.paired else 1)
+    heights += [ROW_HEIGHT] * (3 if fit.paired else 1)
     figure = style.blank(15, sum(heights))
     header, *rows = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     if heading:
@@ -39,15 +39,15 @@ def summary(result: Result, *, title: str = "") -> Figure:
     _write(header, result, estimates, remarks)
 
     first, second, *profile = rows[0].subplots(1, 4)
-    name = "Topography" if source.paired else "Field"
-    style.draw_map(first, source.topography, source.y, source.x, name, "m", style.TOPOGRAPHY_COLORS)
+    name = "Topography" if fit.paired else "Field"
+    style.draw_map(first, fit.fields[0], fit.y, fit.x, name, "m", style.TOPOGRAPHY_COLORS)
     checks.draw_profile(profile, result, "te" if "te" in result.free else result.free[0])
-    if not source.paired:
+    if not fit.paired:
         checks.draw_spectra([second], result)
         return figure
     name = checks.gravity_name(result)
     unit = style.gravity_unit(result.gravity_kind)
-    style.draw_map(second, source.gravity, source.y, source.x, name, unit, style.GRAVITY_COLORS)
+    style.draw_map(second, fit.fields[1], fit.y, fit.x, name, unit, style.GRAVITY_COLORS)
     checks.draw_spectra(rows[1].subplots(1, 4), result)
     checks.draw_residuals(rows[2].subplots(1, 3), result)
     return figure
@@ -68,9 +68,9 @@ def _remarks(result: Result) -> list[str]:
     """The lines of text to the right of the estimates."""
     paragraphs = [
         result.message,
-        *([_verdict(result)] if result._source.paired else []),
+        *([_verdict(result)] if fit_of(result).paired else []),
         "",
-        *result._source.setting_lines(),
+        *fit_of(result).problem.lines(),
         f"log-likelihood {result.log_likelihood:.2f}",
         *(f"note: {note}" for note in result.notes),
     ]

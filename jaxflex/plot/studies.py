@@ -14,10 +14,10 @@ from scipy import stats
 
 from jaxflex._arrays import as_count, double_precision
 from jaxflex._errors import InputError
-from jaxflex.methods.likelihood.estimator import Estimator
+from jaxflex.methods.likelihood.estimator import Estimator, problem_of
 from jaxflex.methods.likelihood.functions import fisher_matrix
 from jaxflex.physics.curves import ratios
-from jaxflex.physics.model import ZERO_BY_DEFAULT, Model
+from jaxflex.physics.model import flexure_model
 from jaxflex.plot import style
 from jaxflex.plot.study_case import Case, drawn_unit, read_case, stored_estimator, stored_plate
 
@@ -158,11 +158,12 @@ def study_correlation(study: xr.Dataset, *, estimator: Estimator | None = None) 
 
 def _predicted_correlation(case: Case, estimator: Estimator) -> np.ndarray:
     """Between the parameters shown. The whole Fisher matrix is inverted first, since the others were fitted too."""
-    if missing := [name for name in case.free if name not in estimator._names]:
+    free = problem_of(estimator).selection.free
+    if missing := [name for name in case.free if name not in free]:
         raise InputError(f"this is not the study's estimator: it does not fit {', '.join(missing)}")
     known = case.truth | {name: float(case.draws["truth"].sel(parameter=name)) for name in case.free}
     with double_precision():
-        fisher = fisher_matrix(estimator, {name: known[name] for name in estimator._names if name in known})
+        fisher = fisher_matrix(estimator, {name: known[name] for name in free if name in known})
         information = np.array([list(row.values()) for row in fisher.values()])
     shown = [list(fisher).index(name) for name in case.free]
     return _correlation(_inverse(information))[np.ix_(shown, shown)]
@@ -217,7 +218,7 @@ def study_curves(study: xr.Dataset, *, draws: int = 100) -> Figure:
     wavelength = np.geomspace(2 * spacing.min(), (shape * spacing).max(), 200)
     table = case.draws["estimate"].isel(draw=slice(as_count(draws, "draws"))).dropna("parameter")
     estimates = {str(name): table.sel(parameter=name).values for name in table["parameter"].values}
-    if missing := {"te", "load_power_ratio", *ZERO_BY_DEFAULT} - set(estimates):
+    if missing := {"te", "load_power_ratio", "load_correlation", "load_ratio_slope"} - set(estimates):
         raise InputError(f"the curves need {', '.join(sorted(missing))}, which this selection leaves out")
     true_values = {name: np.array([value], float) for name, value in case.truth.items()}
     with double_precision():
@@ -244,6 +245,6 @@ def _curves(settings: Mapping[str, Any], wavelength: np.ndarray, values: Mapping
     """Admittance and coherence, indexed [which, member, wavelength]."""
     if settings["response"] != {"type": "ThinPlate"}:
         raise InputError("a study does not store a response of your own, so its curves cannot be drawn")
-    model = Model(stored_plate(settings), settings["gravity_kind"], settings["observation_height"])
+    model = flexure_model(stored_plate(settings), settings["gravity_kind"], settings["observation_height"])
     shape = functools.partial(model.shape, 2 * np.pi / wavelength)
     return np.array(jax.jit(jax.vmap(lambda member: ratios(shape(member))))(values))

@@ -10,8 +10,7 @@ import xarray as xr
 from jaxflex._errors import InputError
 from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.estimator import Estimator
-from jaxflex.methods.likelihood.functions import REPORTED
-from jaxflex.physics.model import ZERO_BY_DEFAULT, Model
+from jaxflex.physics.model import flexure_model
 from jaxflex.physics.plate import Plate
 
 FEWEST_DRAWS = 3
@@ -31,7 +30,7 @@ class Case(NamedTuple):
 
 def drawn_unit(name: str) -> tuple[str, float]:
     """The unit in which a parameter is drawn, and its size in SI."""
-    parameter = Model().parameters(1.0, 1.0).get(name)
+    parameter = flexure_model().parameters().get(name)
     unit = "" if parameter is None else parameter.unit
     return ("km", 1e3) if unit == "m" else (unit, 1.0)
 
@@ -53,7 +52,7 @@ def read_case(study: xr.Dataset) -> Case:
     return Case(
         draws=draws,
         free=_free_parameters(draws),
-        truth=dict.fromkeys(ZERO_BY_DEFAULT, 0.0) | simulator_settings["parameters"] | labels,
+        truth=flexure_model().with_defaults(simulator_settings["parameters"] | labels),
         simulator_settings=simulator_settings,
         estimator_settings=estimator_settings,
         title=_title(model, labels, simulator_settings, total=study.sizes["draw"], kept=draws.sizes["draw"]),
@@ -97,7 +96,7 @@ def _draws_that_did_not_fail(study: xr.Dataset) -> xr.Dataset:
 def _free_parameters(draws: xr.Dataset) -> list[str]:
     """Those that have a standard error, less those that are only derived from the others."""
     has_error = (draws["stderr"] > 0).any("draw").values
-    free = [str(name) for name in draws["parameter"].values[has_error] if name not in REPORTED]
+    free = [str(name) for name in draws["parameter"].values[has_error] if name not in flexure_model().derived()]
     if not free:
         raise InputError("none of these parameters was fitted, so there is nothing to draw")
     return free

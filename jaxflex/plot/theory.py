@@ -14,8 +14,9 @@ from jaxflex._arrays import as_count, double_precision
 from jaxflex._errors import InputError
 from jaxflex.domains.plane.simulation import Simulation, simulate
 from jaxflex.physics.curves import admittance, coherence
-from jaxflex.physics.model import MATERN, Model
+from jaxflex.physics.model import flexure_model
 from jaxflex.physics.plate import Plate
+from jaxflex.physics.spectra import MATERN
 from jaxflex.plot import style
 
 PAPER_PLATE = Plate(crust_density=2670.0, mantle_density=3300.0, youngs_modulus=1.4e11)
@@ -184,7 +185,7 @@ def matern(loads: Sequence[tuple[float, float, float]] = MATERN_LOADS, *, seed: 
     figure = style.blank(4.2 * len(columns), 6.4)
     above, below = figure.subplots(2, len(columns), squeeze=False, height_ratios=(1, 1.1))
     for graph, picture, column in zip(above, below, columns, strict=True):
-        load = Model().checked(column, complete=False)
+        load = flexure_model().checked(column, complete=False)
         variance, smoothness, length = (load[name] for name in names)
         with double_precision():
             density = variance * np.asarray(MATERN(jnp.asarray(2e-3 * np.pi / wavelength), load)) / 1e6

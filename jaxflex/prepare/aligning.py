@@ -8,7 +8,7 @@ import xarray as xr
 from jaxflex._errors import InputError
 from jaxflex.io.axes import TOLERANCE, step
 from jaxflex.io.standard import is_geographic
-from jaxflex.prepare.grids import Values, as_lengths, axes_of, give_notice, has_nodes
+from jaxflex.prepare.grids import Values, as_lengths, axes_of, has_nodes, warn_and_note
 from jaxflex.prepare.projections import same_crs, transformed
 from jaxflex.prepare.resampling import METRES_PER_DEGREE, RESOLVED_CELLS, Sampler, columns_per_turn, nearest_turn
 
@@ -66,7 +66,7 @@ def align(topography: xr.DataArray, gravity: xr.DataArray, notes: list[str]) -> 
     grids = {"topography": topography, "gravity": gravity}
     resampled = [name for name, grid in grids.items() if _index_of(grid, nodes) is None]
     action = f"resampled {' and '.join(resampled)} to" if resampled else "kept"
-    give_notice(
+    warn_and_note(
         f"topography and gravity have different nodes: {action} {y.size} x {x.size} cells "
         f"that both cover, {_extent(nodes, geographic)}",
         notes,

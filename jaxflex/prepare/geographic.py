@@ -37,7 +37,7 @@ class _Reach(NamedTuple):
     north: float
 
 
-class Globe:
+class GeographicLayout:
     """Fields on the same nodes of longitude and latitude."""
 
     def __init__(self, fields: Mapping[str, Values], like: xr.DataArray) -> None:

@@ -18,7 +18,7 @@ from jaxflex.io.variables import select_variable
 Values = NDArray[np.float64]
 
 
-def give_notice(message: str, notes: list[str]) -> None:
+def warn_and_note(message: str, notes: list[str]) -> None:
     """Warn now, and keep the message for the result."""
     notes.append(message)
     warnings.warn(message, InputWarning, stacklevel=2)
@@ -42,7 +42,7 @@ def as_grid(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray, boo
         return read_grid(source), True
     grid, rearranged = _from_memory(source, name, notes)
     for marker, count in likely_gaps(grid.values):
-        give_notice(f"{name} holds {marker:.7g} in {count} cells, which count as data: mark gaps with NaN", notes)
+        warn_and_note(f"{name} holds {marker:.7g} in {count} cells, which count as data: mark gaps with NaN", notes)
     return grid, rearranged
 
 

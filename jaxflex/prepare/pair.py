@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from jaxflex._arrays import as_scalar
-from jaxflex.methods.likelihood.estimator import MOHO_DEPTHS
+from jaxflex.domains.plane.rectangle import MOHO_DEPTHS
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare.grids import Values
 

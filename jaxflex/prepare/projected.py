@@ -11,7 +11,7 @@ from jaxflex.prepare.grids import Values, as_lengths
 from jaxflex.prepare.patch import MARGIN, Patch, Place, cell_count, check_size
 
 
-class Plane:
+class ProjectedLayout:
     """Fields on the same projected nodes. `scale` is metres per unit of the caller's (y, x) positions."""
 
     def __init__(

@@ -13,7 +13,7 @@ from jaxflex.physics.parker import relief_gravity
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.grids import Values, axes_of
 from jaxflex.prepare.projections import parsed_crs, transformed
-from jaxflex.prepare.resampling import bridged
+from jaxflex.prepare.resampling import fill_nearest
 
 ICE = 917.0
 """The density of ice, kg/m^3."""
@@ -105,7 +105,7 @@ def bouguer_correction(
     It is the sum over the interfaces of Parker's series (see `physics.parker`). Equivalent topography would not do
     here: it has the right mass, but at the wrong distance from the observer.
     """
-    heights = bridged(height) if isinstance(height, np.ndarray) else height
-    interfaces = _interfaces(bridged(surface), cover, plate)
+    heights = fill_nearest(height) if isinstance(height, np.ndarray) else height
+    interfaces = _interfaces(fill_nearest(surface), cover, plate)
     pulls = [relief_gravity(relief, spacing, heights, jump) for relief, jump in interfaces]
     return np.where(np.isfinite(surface + height), np.sum(pulls, axis=0), np.nan)

@@ -43,7 +43,7 @@ def nearest_turn(longitudes: Values | float, reference: float) -> Values:
     return longitudes - 360 * np.round((np.asarray(longitudes) - reference) / 360)
 
 
-def bridged(values: Values) -> Values:
+def fill_nearest(values: Values) -> Values:
     """Each gap given its nearest value, so that a transform can run. The caller masks the gaps again."""
     missing = ~np.isfinite(values)
     if not missing.any():
@@ -78,7 +78,7 @@ class Sampler:
 
         # The mask of gaps goes through every step beside the values.
         missing = np.isnan(values)
-        values, missing = _low_pass(bridged(values), missing, cell[1] / self._dx, closed=bool(turn))
+        values, missing = _low_pass(fill_nearest(values), missing, cell[1] / self._dx, closed=bool(turn))
 
         south, north = poles_reached(y, x) if turn else (False, False)
         values, rows_added = _over_poles(values, y, south, north)

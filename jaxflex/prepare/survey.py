@@ -14,12 +14,12 @@ from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare import plausibility, reduction
 from jaxflex.prepare.aligning import align, resolved_wavelength, with_nodes
 from jaxflex.prepare.crust import UNITS, ice_field, number_or_field, window_mean
-from jaxflex.prepare.geographic import Globe
-from jaxflex.prepare.grids import Values, as_grid, as_lengths, axes_of, check_units, check_values, give_notice
+from jaxflex.prepare.geographic import GeographicLayout
+from jaxflex.prepare.grids import Values, as_grid, as_lengths, axes_of, check_units, check_values, warn_and_note
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import INNER, Patch, check_size, checked_place
-from jaxflex.prepare.projected import Plane
+from jaxflex.prepare.projected import ProjectedLayout
 from jaxflex.prepare.projections import shared_crs
 
 GRAVITY_KINDS = (*KINDS, "observed")
@@ -182,13 +182,13 @@ class Survey:
             layers.append(reduction.Layer(thickness, reduction.ICE))
         return reduction.Cover(tuple(layers), self.ocean)
 
-    def _lay_out(self, fields: dict[str, Values], spacing: Any) -> Globe | Plane:
+    def _lay_out(self, fields: dict[str, Values], spacing: Any) -> GeographicLayout | ProjectedLayout:
         if not self.geographic:
             nodes = axes_of(self.topography)
-            return Plane(fields, nodes, _checked_spacing(nodes, spacing), self.scale)
+            return ProjectedLayout(fields, nodes, _checked_spacing(nodes, spacing), self.scale)
         if spacing is not None:
             raise InputError("grids in longitude and latitude take their spacing from their latitudes: leave it out")
-        return Globe(fields, self.topography)
+        return GeographicLayout(fields, self.topography)
 
     def _plate(self, patch: Patch, surface: Values, notes: list[str]) -> Plate:
         """The survey's constants, with the window's own means and its share of sea."""
@@ -206,7 +206,7 @@ class Survey:
             )
             default_moho = self.options.moho_depth is None and self.options.plate.moho_depth == DEFAULT_PLATE.moho_depth
             if wet > 0.5 and default_moho:
-                give_notice(
+                warn_and_note(
                     "a window that is mostly sea uses the default Moho depth of 35 km, where 10 to 15 km is usual: "
                     "give moho_depth (--moho-depth)",
                     notes,
@@ -219,7 +219,7 @@ class Survey:
             return False
         heights, anomalies = plausibility.sample(self.topography.values, self.gravity.values)
         for doubt in plausibility.unit_doubts(heights, anomalies, self.options.gravity_kind):
-            give_notice(doubt, notes)
+            warn_and_note(doubt, notes)
         return plausibility.has_datum(heights)
 
     def _doubt_window(self, surface: Values, gravity: Values, notes: list[str]) -> None:
@@ -233,7 +233,7 @@ class Survey:
         if self._taken_as_dry_land():
             doubts += plausibility.sea_doubts(heights, self.geographic)
         for doubt in doubts:
-            give_notice(doubt, notes)
+            warn_and_note(doubt, notes)
 
     def _taken_as_dry_land(self) -> bool:
         plate = self.options.plate

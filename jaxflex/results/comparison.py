@@ -5,9 +5,22 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxflex.results import table
-from jaxflex.results.result import Result
+from jaxflex.results.result import Result, fit_of, summary_of
 
 HEADINGS = ("model", "Te, km", "95% interval", "free", "log-likelihood", "status")
+
+
+def _row(name: str, result: Result) -> tuple[str, ...]:
+    failed = math.isnan(result.te)
+    interval = table.interval_text(*(end / 1e3 for end in summary_of(result).closed_ends("te")))
+    return (
+        name,
+        table.number(result.te / 1e3),
+        "-" if failed else interval,
+        str(len(result.free)),
+        "-" if failed else f"{result.log_likelihood:.1f}",
+        result.status.name.lower(),
+    )
 
 
 class Comparison(Mapping[str, Result]):
@@ -30,24 +43,11 @@ class Comparison(Mapping[str, Result]):
         return {"models": {name: result.to_dict() for name, result in self.items()}}
 
     def _rows(self) -> list[tuple[str, ...]]:
-        return [
-            (
-                name,
-                table.number(result.te / 1e3),
-                "-"
-                if math.isnan(result.te)
-                else table.interval_text(*(e / 1e3 for e in table.closed_ends(result, "te"))),
-                str(len(result.free)),
-                "-" if math.isnan(result.te) else f"{result.log_likelihood:.1f}",
-                result.status.name.lower(),
-            )
-            for name, result in self.items()
-        ]
+        return [_row(name, result) for name, result in self.items()]
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [*table.columns([HEADINGS, *self._rows()]), "", *next(iter(self.values()))._source.setting_lines()]
-        )
+        settings = fit_of(next(iter(self.values()))).problem.lines()
+        return "\n".join([*table.columns([HEADINGS, *self._rows()]), "", *settings])
 
     def _repr_html_(self) -> str:
         return table.html_table(HEADINGS, self._rows())

@@ -13,17 +13,18 @@ from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.status import Status
+from jaxflex.methods.likelihood import diagnostics
+from jaxflex.methods.likelihood.fit import LikelihoodFit, checked_level
 from jaxflex.physics.plate import Plate
-from jaxflex.results import diagnostics, table
-from jaxflex.results.shell import ShellSource
-from jaxflex.results.source import Source, checked_level
+from jaxflex.results import table
+from jaxflex.results.summary import Summary
 
 T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Estimates with their errors, in SI. It prints as a table in km.
+    """Estimates with their errors, in SI, from the plane or a sphere. It prints as a table in km.
 
     Attributes:
         estimate: each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure.
@@ -49,7 +50,7 @@ class Result:
     _intervals: Mapping[str, tuple[float, float]]
     _correlation: np.ndarray
     _units: Mapping[str, str]
-    _source: Source
+    _fit: LikelihoodFit
 
     @property
     def te(self) -> float:
@@ -69,12 +70,12 @@ class Result:
     @property
     def plate(self) -> Plate:
         """The plate's constants."""
-        return self._source.settings["plate"]
+        return self._fit.problem.model.plate
 
     @property
     def gravity_kind(self) -> str:
         """The kind of the second field, as it was fitted."""
-        return self._source.settings["gravity_kind"]
+        return self._fit.problem.model.gravity_kind or "moho-relief"
 
     @property
     def correlation(self) -> xr.DataArray:
@@ -85,7 +86,7 @@ class Result:
     @functools.cached_property
     def message(self) -> str:
         """What the status means for this fit, and what would help."""
-        return table.message(self)
+        return table.message(summary_of(self), "te" in self._fit.problem.selection.bounds)
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """A parameter's profile-likelihood confidence interval.
@@ -95,7 +96,7 @@ class Result:
         choose("the parameter", name, self._intervals)
         if checked_level(level) == 0.95:
             return self._intervals[name]
-        low, high = self._source.estimates(level).interval(name)
+        low, high = self._fit.estimates(level).interval(name)
         return float(low), float(high)
 
     def profile(self, name: str = "te", values: Any = None) -> xr.DataArray:
@@ -126,7 +127,7 @@ class Result:
         return self._diagnose(diagnostics.curves, wavelengths, checked_level(level))
 
     def spectra(self) -> xr.Dataset:
-        """Observed `topography_power`, `gravity_power`, `admittance` and `coherence` in annuli of the band.
+        """Observed `topography_power`, `gravity_power`, `admittance`, `coherence` and signed `correlation`, by annulus.
 
         Each has a `fitted_` partner, blurred by the window as the data are. `count` is the number of
         coefficients. Power is scaled so that white noise has its variance.
@@ -140,12 +141,10 @@ class Result:
     def _diagnose(self, function: Callable[..., T], *arguments: Any, needs_pair: bool = True) -> T:
         if self.status == Status.FAILED:
             raise InputError("the fit failed, so there is no model to examine")
-        if needs_pair and not self._source.paired:
+        if needs_pair and not self._fit.paired:
             raise InputError(f"{function.__name__} needs a fit to two fields, and this one is to a single field")
-        if isinstance(self._source, ShellSource) and function in diagnostics.PLANAR_ONLY:
-            raise InputError(f"{function.__name__} is for fits on the plane; on a sphere, look at spectra()")
         with double_precision():
-            return function(self._source, *arguments)
+            return function(self._fit, *arguments)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything in the table, in SI and ready for JSON: None stands for NaN and for an open end."""
@@ -159,7 +158,7 @@ class Result:
                 name: {
                     "estimate": number(value),
                     "stderr": number(self.stderr[name]),
-                    "interval": [number(end) for end in table.closed_ends(self, name)],
+                    "interval": [number(end) for end in summary_of(self).closed_ends(name)],
                     "unit": self._units[name],
                     "fixed": self.stderr[name] == 0,
                 }
@@ -169,33 +168,28 @@ class Result:
             "message": self.message,
             "band": list(self.band),
             "taper": self.taper,
-            **self._source.description(),
+            **self._fit.problem.description(),
             "notes": list(self.notes),
         }
 
     def __repr__(self) -> str:
-        return table.as_text(self)
+        return table.as_text(summary_of(self), self.message, self._fit.problem.lines())
 
     def _repr_html_(self) -> str:
-        return table.as_html(self)
+        return table.as_html(summary_of(self), self.message, self._fit.problem.lines())
 
 
-def summarise(source: Source, notes: tuple[str, ...]) -> Result:
-    """Run a fit, and bring its arrays out of JAX."""
-    estimates, units = source.estimates(0.95), source.units()
-    names = [name for name in units if name in estimates.estimate]
-    return Result(
-        estimate={name: float(estimates.estimate[name]) for name in names},
-        stderr={name: float(estimates.stderr[name]) for name in names},
-        status=Status(int(estimates.status)),
-        log_likelihood=float(estimates.log_likelihood),
-        free=estimates.free,
-        fixed=tuple(source.estimator._fixed),
-        band=source.band(),
-        taper=source.taper(),
-        notes=notes,
-        _intervals={name: (float(estimates.interval(name)[0]), float(estimates.interval(name)[1])) for name in names},
-        _correlation=np.asarray(estimates.correlation),
-        _units={name: units[name] for name in names},
-        _source=source,
-    )
+def result_of(summary: Summary, fit: LikelihoodFit) -> Result:
+    names = [field.name for field in dataclasses.fields(Result) if field.name != "_fit"]
+    return Result(_fit=fit, **{name: getattr(summary, name.lstrip("_")) for name in names})
+
+
+def summary_of(result: Result) -> Summary:
+    """The library's own way to a result's plain data. Every public attribute is promised to users, and this is not."""
+    fields = {name.lstrip("_"): value for name, value in vars(result).items()}
+    return Summary(**{field.name: fields[field.name] for field in dataclasses.fields(Summary)})
+
+
+def fit_of(result: Result) -> LikelihoodFit:
+    """Likewise, to the problem and the data behind a result."""
+    return vars(result)["_fit"]

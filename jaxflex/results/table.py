@@ -3,27 +3,11 @@
 import html
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from jaxflex.inference.status import Status
-
-if TYPE_CHECKING:
-    from jaxflex.results.result import Result
+from jaxflex.results.summary import Summary
 
 HEADINGS = ("parameter", "estimate", "stderr", "95% interval", "unit")
-
-
-def closed(stderr: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Intervals with NaN for an open end. An open end is the limit of its scale, and hides the standard error."""
-    is_open = np.isnan(stderr) & np.isin(low, (0, -1, -np.inf)), np.isnan(stderr) & np.isin(high, (1, np.inf))
-    return np.where(is_open[0], np.nan, low), np.where(is_open[1], np.nan, high)
-
-
-def closed_ends(result: "Result", name: str) -> tuple[float, float]:
-    low, high = closed(result.stderr[name], *result.interval(name))
-    return float(low), float(high)
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -37,7 +21,7 @@ def interval_text(low: float, high: float) -> str:
     return f"above {number(low)}" if math.isnan(high) else f"{number(low)} to {number(high)}"
 
 
-def message(result: "Result") -> str:
+def message(result: Summary, te_was_bounded: bool) -> str:
     if result.status == Status.FAILED:
         return (
             "No maximum was found. Check that neither grid is a plane or a multiple of the other, "
@@ -45,10 +29,11 @@ def message(result: "Result") -> str:
         )
     if result.status == Status.CONVERGED:
         return "The maximum was found." if "te" not in result.free else "The data bound Te on both sides."
-    low, high = (end / 1e3 for end in closed_ends(result, "te"))
-    wider, finer = "a larger window", "shorter wavelengths (a smaller min_wavelength, or a finer grid)"
+    low, high = (end / 1e3 for end in result.closed_ends("te"))
+    wider = "a larger window"
+    finer = "shorter wavelengths (a smaller min_wavelength, or a finer grid)"
     fixing = "or fixing load_correlation or load_ratio_slope if they are known"
-    if "te" in (result._source.settings.get("bounds") or {}):
+    if te_was_bounded:
         fixing = f"wider bounds on Te, {fixing}"
     if not math.isnan(low):
         return f"The data show only that Te is above {low:.3g} km. What would help: {wider}, {fixing}."
@@ -57,17 +42,17 @@ def message(result: "Result") -> str:
     return f"The data do not bound Te on either side. What would help: {wider}, {finer}, {fixing}."
 
 
-def rows(result: "Result") -> list[tuple[str, ...]]:
+def rows(result: Summary) -> list[tuple[str, ...]]:
     table: list[tuple[str, ...]] = []
     for name, value in result.estimate.items():
-        scale, unit = (1e3, "km") if result._units[name] == "m" else (1.0, result._units[name])
+        scale, unit = (1e3, "km") if result.units[name] == "m" else (1.0, result.units[name])
         error = result.stderr[name]
         if error == 0:
             spread = "fixed", ""
         elif math.isnan(value):
             spread = "-", "-"
         else:
-            spread = number(error / scale, 2), interval_text(*(end / scale for end in closed_ends(result, name)))
+            spread = number(error / scale, 2), interval_text(*(end / scale for end in result.closed_ends(name)))
         table.append((name, number(value / scale), *spread, unit))
     return table
 
@@ -75,24 +60,23 @@ def rows(result: "Result") -> list[tuple[str, ...]]:
 def columns(table: list[tuple[str, ...]]) -> list[str]:
     """Rows of cells as aligned lines: names and units to the left, numbers to the right."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    last = len(widths) - 1
-    return [
-        "  ".join(
-            c.ljust(w) if i in (0, last) else c.rjust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in table
-    ]
+    aligners = [str.ljust, *[str.rjust] * (len(widths) - 2), str.ljust]
+
+    def line(row: tuple[str, ...]) -> str:
+        return "  ".join(align(cell, width) for align, cell, width in zip(aligners, row, widths, strict=True)).rstrip()
+
+    return [line(row) for row in table]
 
 
-def _footer(result: "Result") -> list[str]:
+def _footer(result: Summary, settings: list[str]) -> list[str]:
     likelihood = "" if math.isnan(result.log_likelihood) else f"; log-likelihood {result.log_likelihood:.2f}"
-    *lines, last = result._source.setting_lines()
+    *lines, last = settings
     return [*lines, last + likelihood, *(f"note: {note}" for note in result.notes)]
 
 
-def as_text(result: "Result") -> str:
-    heading = textwrap.fill(f"{result.status.name}: {result.message}", 100)
-    return "\n".join([heading, "", *columns([HEADINGS, *rows(result)]), "", *_footer(result)])
+def as_text(result: Summary, message: str, settings: list[str]) -> str:
+    heading = textwrap.fill(f"{result.status.name}: {message}", 100)
+    return "\n".join([heading, "", *columns([HEADINGS, *rows(result)]), "", *_footer(result, settings)])
 
 
 def html_table(headings: tuple[str, ...], table: list[tuple[str, ...]]) -> str:
@@ -103,7 +87,7 @@ def html_table(headings: tuple[str, ...], table: list[tuple[str, ...]]) -> str:
     return f"<table><thead>{line(headings, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
-def as_html(result: "Result") -> str:
-    heading = f"<p><b>{result.status.name}</b>: {html.escape(result.message)}</p>"
-    footer = "<br>".join(map(html.escape, _footer(result)))
+def as_html(result: Summary, message: str, settings: list[str]) -> str:
+    heading = f"<p><b>{result.status.name}</b>: {html.escape(message)}</p>"
+    footer = "<br>".join(map(html.escape, _footer(result, settings)))
     return f"{heading}{html_table(HEADINGS, rows(result))}<p><small>{footer}</small></p>"

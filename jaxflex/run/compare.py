@@ -7,11 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from jaxflex._errors import InputError, choose
-from jaxflex.inference.selection import names_of
+from jaxflex._keywords import group_from, with_keywords
+from jaxflex.inference.parameters import names_of
+from jaxflex.methods.likelihood.fit import LikelihoodFit
+from jaxflex.methods.likelihood.options import SelectionOptions
 from jaxflex.physics.model import NEED_GRAVITY
 from jaxflex.results.comparison import Comparison
-from jaxflex.results.result import summarise
-from jaxflex.run.fit import fit
+from jaxflex.run.fit import prepared_fit, run_fit
 
 MODELS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -38,6 +40,19 @@ def _chosen(models: Any, gravity_kind: Any) -> dict[str, Mapping[str, Any]]:
     return {str(name): model for name, model in models.items()}
 
 
+def _with_model(base: LikelihoodFit, shared: SelectionOptions, model: Mapping[str, Any]) -> LikelihoodFit:
+    """The same data, window and band, with what one model fixes and frees added to what all do."""
+    fix = dict(model.get("fix") or {})
+    free = names_of(model.get("free"))
+    options = dataclasses.replace(
+        shared,
+        fix={name: value for name, value in (shared.fix or {}).items() if name not in free} | fix,
+        free=(*(name for name in names_of(shared.free) if name not in fix), *free),
+    )
+    problem = dataclasses.replace(base.problem, selection=options.selection(base.problem.model))
+    return dataclasses.replace(base, problem=problem)
+
+
 def compare_models(
     topography: Any,
     gravity: Any,
@@ -56,19 +71,12 @@ def compare_models(
         **settings: the other arguments of `fit`.
     """
     chosen = _chosen(models, settings.get("gravity_kind"))
-    base = fit(topography, gravity, **settings)
-    shared, sources = base._source.settings, {}
-    for name, model in chosen.items():
-        fix, free = dict(model.get("fix") or {}), names_of(model.get("free"))
-        changes = {
-            "fix": {key: value for key, value in (shared["fix"] or {}).items() if key not in free} | fix,
-            "free": (*(key for key in shared["free"] if key not in fix), *free),
-            "min_wavelength": base._source.estimator._frame.shortest,
-        }
-        sources[name] = dataclasses.replace(base._source, settings={**shared, **changes})
-        sources[name].estimator  # noqa: B018  (A model that is refused is refused before any other is fitted.)
+    base, notes = with_keywords(prepared_fit)(topography, gravity, **settings)
+    shared = group_from(SelectionOptions, settings)
+    fits = {name: _with_model(base, shared, model) for name, model in chosen.items()}
     # Most of the time goes into compiling, which runs outside the interpreter's lock.
     # Exact fits go one at a time, since two calls to LAPACK at once can deadlock.
-    with ThreadPoolExecutor(1 if shared["likelihood"] == "exact" else min(os.cpu_count() or 1, 4)) as pool:
-        results = pool.map(lambda source: summarise(source, base.notes), sources.values())
-        return Comparison(dict(zip(sources, results, strict=True)))
+    workers = min(os.cpu_count() or 1, 4) if base.problem.basis is None else 1
+    with ThreadPoolExecutor(workers) as pool:
+        results = pool.map(lambda each: run_fit(each, notes), fits.values())
+        return Comparison(dict(zip(fits, results, strict=True)))

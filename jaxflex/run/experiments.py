@@ -2,45 +2,61 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
-import jax
+from jaxtyping import Array, PRNGKeyArray
 
-from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError, choose
-from jaxflex.domains.plane import simulation
-from jaxflex.domains.plane.geometry import checked_geometry
-from jaxflex.domains.sphere import simulation as shell
-from jaxflex.inference.fitting import derived
-from jaxflex.methods.likelihood import sphere_estimator as spherical
-from jaxflex.methods.likelihood.estimator import Estimator
-from jaxflex.physics.bodies import checked_body
+from jaxflex._keywords import group_from
+from jaxflex.domains.plane.rectangle import Rectangle
+from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model
+from jaxflex.domains.sphere.simulation import ShellOptions, shell_model
+from jaxflex.methods.likelihood.estimator import Estimator, SphereEstimator, problem_of
+from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.physics.bodies import Body
 from jaxflex.physics.model import Model
+from jaxflex.physics.parameters import Values
+from jaxflex.windows.quadrature import Geometry
 
 CHUNK_CELLS = 2**20
 """The grid cells that one device simulates at a time, by default."""
+CHUNK_BODIES = 32
 
 
-def _options(estimator: type) -> tuple[str, ...]:
-    own = ("self", "shape", "spacing", "body", "lmax", "gravity_kind", "seed")
-    return tuple(name for name in inspect.signature(vars(estimator)["__init__"]).parameters if name not in own)
+class Experiment(eqx.Module):
+    """A true model with its parameters, and the problem that is fitted to draws from it."""
 
-
-OPTIONS = _options(Estimator)
-
-
-class Experiment(NamedTuple):
-    """A simulator from a key to two fields, their estimator, the true values, and the draws that a device can hold."""
-
-    simulator: Callable[[jax.Array], Any]
-    estimator: Any
+    model: Model
     truth: dict[str, Any]
-    chunk_size: int
+    problem: Problem
+
+    def draw(self, key: PRNGKeyArray) -> tuple[Array, Array]:
+        fields = self.problem.domain.simulate(key, self.model, self.truth)
+        return fields.topography, fields.gravity
+
+    def chunk_size(self) -> int:
+        """The draws that a device can hold."""
+        domain = self.problem.domain
+        return (
+            min(max(CHUNK_CELLS // math.prod(domain.shape), 1), 256) if isinstance(domain, Rectangle) else CHUNK_BODIES
+        )
+
+    def true_values(self) -> dict[str, Any]:
+        """The truth of all that may be reported: a parameter that is not in the true model has its default."""
+        on_true_plate = self.model.at(self.model.plate_at(self.truth), self.model.observation_height)
+        table = on_true_plate.parameters()
+        values = {name: parameter.default for name, parameter in table.items() if parameter.default is not None}
+        values |= self.truth
+        values |= {name: derived.function(values[derived.source]) for name, derived in self.model.derived().items()}
+        for name, parameter in table.items():
+            if name in values and (labels := parameter.labels(name)) != [name]:
+                values |= zip(labels, values.pop(name), strict=True)
+        return values
 
 
-def held(fix: Any, truth: Mapping[str, Any]) -> Any:
+def held(fix: Any, truth: Values) -> Any:
     """`fix`, with the true value wherever it says `"truth"`."""
     if not isinstance(fix, Mapping):
         return fix
@@ -50,52 +66,37 @@ def held(fix: Any, truth: Mapping[str, Any]) -> Any:
     }
 
 
-def _pair(draw: Callable[..., Any], model: Model, truth: Mapping[str, Any], domain: Any, key: jax.Array) -> Any:
-    return draw(key, model, truth, domain)[:2]
+def settings_of(estimator: type) -> list[str]:
+    """The arguments of an estimator that a study passes on."""
+    of_the_study = ("shape", "spacing", "body", "lmax", "gravity_kind", "seed")
+    return [name for name in inspect.signature(estimator).parameters if name not in of_the_study]
 
 
-def _all_true_values(model: Model, truth: Mapping[str, Any]) -> dict[str, Any]:
-    plate = model.plate_at(truth)
-    values = dict.fromkeys(("moho_depth", "load_depth"), plate.moho_depth)
-    values |= dict.fromkeys(("crust_density", "load_density"), plate.crust_density)
-    values |= {"gravity_noise": 0.0, "unexpressed_load_ratio": 0.0, **truth}
-    return values | {name: function(truth[source]) for name, (source, function, _) in derived(model).items()}
-
-
-def _fitted(settings: Mapping[str, Any], options: tuple[str, ...], truth: Mapping[str, Any]) -> dict[str, Any]:
-    for name in settings:
-        choose("a setting of the estimator", name, options)
-    return {**settings, "fix": held(settings.get("fix"), truth)}
+def _fitted(estimator: type, world: Mapping[str, Any], changes: Mapping[str, Any], truth: Values) -> dict[str, Any]:
+    """The estimator's arguments."""
+    for name in [*(name for name in world if name != "gravity_kind"), *changes]:
+        choose("a setting of the estimator", name, settings_of(estimator))
+    settings = {**world, **changes}
+    return settings | {"fix": held(settings.get("fix"), truth)}
 
 
 def on_plane(
-    parameters: Mapping[str, Any],
-    shape: Any,
-    spacing: Any,
-    kind: str,
-    true: Mapping[str, Any],
-    changes: Mapping[str, Any],
+    parameters: Values, geometry: Geometry, world: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> Experiment:
-    """`true` holds the settings that the simulation and the fit share, and `changes` those of the fit alone."""
-    geometry, height = checked_geometry(shape, spacing), as_scalar(true["observation_height"], "observation_height")
-    model = Model(true["plate"], kind, height, true["load"], true["response"], math.prod(geometry.spacing))
+    """`world` holds the settings that the simulation and the fit share, and `changes` those of the fit alone."""
+    physics = group_from(PhysicsOptions, world)
+    model = plane_model(geometry, world["gravity_kind"], world["plate"], world["observation_height"], physics)
     truth = model.checked(parameters)
-    estimator = Estimator(*geometry, kind, **_fitted({**true, **changes}, OPTIONS, truth))
-    simulator = eqx.Partial(_pair, simulation.draw, model, truth, simulation.waves(geometry))
-    size = min(max(CHUNK_CELLS // math.prod(geometry.shape), 1), 256)
-    return Experiment(simulator, estimator, _all_true_values(model, truth), size)
+    estimator = Estimator(*geometry, **_fitted(Estimator, world, changes, truth))
+    return Experiment(model, truth, problem_of(estimator))
 
 
 def on_sphere(
-    parameters: Mapping[str, Any], body: Any, lmax: Any, kind: str, true: Mapping[str, Any], changes: Mapping[str, Any]
+    parameters: Values, body: Body, lmax: int, world: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> Experiment:
-    body, lmax = checked_body(body), shell.checked_lmax(lmax)
-    model = shell.shell_model(
-        body, lmax, kind, true["plate"], true["observation_height"], true.get("filter_degree"), true["load"]
-    )
+    model = shell_model(body, lmax, group_from(ShellOptions, world))
     truth = model.checked(parameters)
-    fitted = _fitted({**true, **changes}, _options(spherical.Estimator), truth)
-    if "cap" not in fitted:
+    settings = _fitted(SphereEstimator, world, changes, truth)
+    if "cap" not in settings:
         raise InputError("a study on a sphere needs cap, the angular radius of its window in degrees")
-    estimator = spherical.Estimator(body, lmax, gravity_kind=kind, **fitted)
-    return Experiment(eqx.Partial(_pair, shell.draw, model, truth, lmax), estimator, _all_true_values(model, truth), 32)
+    return Experiment(model, truth, problem_of(SphereEstimator(body, lmax, **settings)))

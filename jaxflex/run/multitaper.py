@@ -14,11 +14,11 @@ from jaxflex._arrays import as_count, as_scalar, double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.plane.geometry import checked_geometry
-from jaxflex.inference.selection import Bounds, select_parameters
+from jaxflex.inference.parameters import Bounds, Selection
 from jaxflex.methods.multitaper.anisotropy import Anisotropy, examine, prescribed
 from jaxflex.methods.multitaper.inversion import Fit, invert, labelled
 from jaxflex.physics.gravity import attraction
-from jaxflex.physics.model import Model
+from jaxflex.physics.model import TE, flexure_model
 from jaxflex.prepare.options import PlaceOptions, SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.survey import Survey
@@ -95,10 +95,7 @@ class InversionOptions(BandOptions, TaperOptions):
         if isinstance(self.bounds, Mapping):
             for name in self.bounds:
                 choose("a parameter with bounds", name, ("te",))
-        model = Model()
-        default = model.parameters(1.0, 1.0)["te"]
-        _, _, bounds = select_parameters(model, None, None, self.bounds)
-        return bounds.get("te", (default.lower, default.upper))
+        return Selection(flexure_model(), bounds=self.bounds).bounds.get("te", (TE.lower, TE.upper))
 
 
 def _geometry(pair: Pair) -> Geometry:
@@ -137,7 +134,7 @@ def fit_pair(
 ) -> Fit:
     """Forsyth's inversion of one prepared window."""
     free_air = gravity_kind == "free-air"
-    model = Model(pair.plate, "bouguer" if free_air else gravity_kind, pair.observation_height)
+    model = flexure_model(pair.plate, "bouguer" if free_air else gravity_kind, pair.observation_height)
     with double_precision():
         fields, notes = _fields(pair, free_air)
         about = {

@@ -8,11 +8,11 @@ import xarray as xr
 
 from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError
-from jaxflex.domains.plane.frame import TooFewWavenumbers
-from jaxflex.methods.likelihood.estimator import Estimator
+from jaxflex.domains.plane.rectangle import TooFewWavenumbers
+from jaxflex.methods.likelihood.estimator import Estimator, problem_of
 from jaxflex.methods.likelihood.functions import fisher_matrix
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
-from jaxflex.run.experiments import OPTIONS, held
+from jaxflex.run.experiments import held, settings_of
 from jaxflex.run.study import study
 
 SIDES = (16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512)
@@ -39,6 +39,16 @@ class NeededWindow(NamedTuple):
         )
 
 
+def _least_error(estimator: Estimator, parameters: Mapping[str, float]) -> float:
+    """The standard error of Te if coefficients were independent, which the true one exceeds."""
+    with double_precision():
+        matrix = np.array([list(row.values()) for row in fisher_matrix(estimator, parameters).values()])
+    # In SI the entries span forty orders of magnitude, so the matrix is inverted as one of correlations.
+    scale = np.sqrt(np.diag(matrix)) + 1e-300
+    scaled = matrix / scale / scale[:, None] + 1e-12 * np.eye(len(scale))
+    return np.sqrt(abs(np.linalg.inv(scaled)[0, 0])) / scale[0]
+
+
 def window_needed(
     parameters: Mapping[str, float],
     *,
@@ -54,27 +64,22 @@ def window_needed(
     Sides rise by about a quarter at a time, from 16 to 512 cells. The Fisher matrix rules out those that are
     surely too small, and a study tries the rest in turn. The other arguments are those of `study`.
     """
-    precision, spacing = as_scalar(precision, "precision"), as_scalar(spacing, "spacing")
+    precision = as_scalar(precision, "precision")
+    spacing = as_scalar(spacing, "spacing")
     if not 0 < precision < 1:
         raise InputError(f"precision is a share of Te, such as 0.2, not {precision:g}")
     if refused := {"shape", "models", "checkpoint", "mask"} & {k for k, value in settings.items() if value is not None}:
         raise InputError(f"window_needed tries windows of many sizes, so it takes no {', '.join(sorted(refused))}")
-    fitted = {name: value for name, value in settings.items() if name in OPTIONS}
+    fitted = {name: value for name, value in settings.items() if name in settings_of(Estimator)}
     fitted["fix"] = held(fitted.get("fix"), {"load_correlation": 0.0, "load_ratio_slope": 0.0, **parameters})
     for side in SIDES:
         try:
             estimator = Estimator((side, side), spacing, gravity_kind, plate, **fitted)
         except TooFewWavenumbers:
             continue
-        if "te" not in estimator._names:
+        if "te" not in problem_of(estimator).selection.free:
             raise InputError("Te is fixed, so no window is needed for it")
-        with double_precision():
-            matrix = np.array([list(row.values()) for row in fisher_matrix(estimator, parameters).values()])
-        scale = np.sqrt(np.diag(matrix)) + 1e-300
-        error = (
-            np.sqrt(abs(np.linalg.inv(matrix / scale / scale[:, None] + 1e-12 * np.eye(len(scale)))[0, 0])) / scale[0]
-        )
-        if 1.96 * error > 1.1 * precision * parameters["te"]:
+        if 1.96 * _least_error(estimator, parameters) > 1.1 * precision * parameters["te"]:
             continue
         tried = study(
             parameters,

@@ -1,7 +1,7 @@
 """Fits and maps on a sphere, from shape and gravity as they are published."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,18 @@ import xarray as xr
 
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError, choose
-from jaxflex._keywords import Keywords, names_in, with_keywords
-from jaxflex.inference.selection import names_of
-from jaxflex.methods.likelihood.sphere_estimator import Estimator
+from jaxflex._keywords import Keywords, group_from, names_in, with_keywords
+from jaxflex.domains.sphere.cap import CapOptions
+from jaxflex.methods.likelihood.estimator import centred
+from jaxflex.methods.likelihood.fit import LikelihoodFit
+from jaxflex.methods.likelihood.options import SelectionOptions, SphereOptions, sphere_problem
+from jaxflex.methods.likelihood.problem import Search
 from jaxflex.physics.bodies import Body
+from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.global_survey import GlobalSurvey
-from jaxflex.results.result import Result, summarise
-from jaxflex.results.shell import ShellSource
+from jaxflex.results.result import Result
+from jaxflex.run.fit import run_fit
 from jaxflex.run.maps.centers import on_sphere
 from jaxflex.run.maps.likelihood import TOLERANCE
 from jaxflex.run.maps.options import RunOptions
@@ -59,36 +63,16 @@ class SecondFieldOptions(Keywords):
     minimum_thickness: float | None = None
 
 
-class CapOptions(Keywords):
-    """The window.
+class ShellFitOptions(SelectionOptions):
+    """The model.
 
     Args:
-        cap: its angular radius, in degrees.
-        tapers: how many. Their bandwidth is the least that puts 99% of each inside the cap.
-    """
-
-    cap: float = 15.0
-    tapers: int = 1
-
-
-class ShellOptions(Keywords):
-    """The model, and the degrees that it is fitted to.
-
-    Args:
-        fix: parameters to hold, with their values in SI.
-        free: parameters to fit that are held by default.
-        bounds: (lower, upper) by parameter, in SI.
-        min_degree: the lowest localised degree to use; the bandwidth by default.
-        max_degree: the highest; at most, and by default, `lmax` less the bandwidth.
         load: `"chordal"` or `"legendre"`, the two Matern spectra.
+        extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.
     """
 
-    fix: Mapping[str, float] | None = None
-    free: Iterable[str] = ()
-    bounds: Mapping[str, tuple[float, float]] | None = None
-    min_degree: int | None = None
-    max_degree: int | None = None
     load: str = "chordal"
+    extra_loads: Sequence[BuriedLoad] = ()
 
 
 def _fields(survey: GlobalSurvey, options: SecondFieldOptions) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, Any]]:
@@ -120,7 +104,7 @@ def fit(
     body_options: BodyOptions,
     cap_options: CapOptions,
     field_options: SecondFieldOptions,
-    shell_options: ShellOptions,
+    shell_options: ShellFitOptions,
 ) -> Result:
     """Estimate the elastic thickness in one spherical cap.
 
@@ -134,21 +118,13 @@ def fit(
     fields, described = _fields(survey, field_options)
     if np.shape(center) != (2,):
         raise InputError(f"center must be (longitude, latitude) in degrees, not {center!r}")
-    settings = {
-        **described,
-        **vars(cap_options),
-        **vars(shell_options),
-        # The result keeps copies, which the caller cannot change afterwards.
-        "fix": shell_options.fix and dict(shell_options.fix),
-        "free": names_of(shell_options.free),
-        "bounds": shell_options.bounds and dict(shell_options.bounds),
-        "body": dataclasses.asdict(survey.body),
-        "center": [as_scalar(each, "center") for each in center],
-    }
+    options = group_from(SphereOptions, described | vars(cap_options) | vars(shell_options))
+    problem = sphere_problem(survey.body, survey.lmax, options, Search())
+    problem = centred(problem, [as_scalar(each, "center") for each in center])
     # A result holds each field as one grid: the cosine coefficients above the sine coefficients.
-    first, second = (np.concatenate(field) for field in fields)
+    grids = tuple(np.concatenate(field) for field in fields)
     degrees = np.arange(survey.lmax + 1.0)
-    return summarise(ShellSource(first, second, np.r_[degrees, degrees], degrees, settings), survey.notes)
+    return run_fit(LikelihoodFit(problem, grids, np.r_[degrees, degrees], degrees), survey.notes)
 
 
 @with_keywords
@@ -169,18 +145,18 @@ def map(
     Args:
         step: between centres, in degrees.
         region: (west, east, south, north) in degrees; the whole body by default.
-        **settings: `fix`, `free`, `bounds`, `min_degree`, `max_degree` and `load`, as in `fit`.
+        **settings: `fix`, `free`, `bounds`, `load` and `extra_loads`, as in `fit`.
     """
     for name in settings:
-        choose("a setting", name, names_in(ShellOptions))
+        choose("a setting", name, names_in(ShellFitOptions))
     centers = on_sphere(step, region)
     survey = GlobalSurvey(topography, gravity, **vars(body_options))
     fields, described = _fields(survey, field_options)
     settings |= described | vars(cap_options)
-    estimator = Estimator(survey.body, profile="te", tolerance=TOLERANCE, **settings)
+    problem = sphere_problem(survey.body, survey.lmax, group_from(SphereOptions, settings), Search(TOLERANCE, ("te",)))
 
     settings |= {"body": dataclasses.asdict(survey.body), "step": step, "region": region, "fields": fields}
-    dataset = run_plan(plan_caps(estimator, fields, centers, survey.notes), settings, run_options)
+    dataset = run_plan(plan_caps(problem, fields, centers, survey.notes), settings, run_options)
     dataset["status"] = dataset["status"].astype(np.int8)  # Every cap has one, so none is NaN.
     return dataset.assign_attrs(title=f"Elastic thickness of {survey.body.name}")
 

@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -16,28 +16,30 @@ import xarray as xr
 
 from jaxflex._arrays import as_count, as_scalar, cast, double_precision
 from jaxflex._errors import InputError
+from jaxflex.domains.plane.geometry import checked_geometry
+from jaxflex.domains.sphere.simulation import checked_lmax
+from jaxflex.methods.likelihood.problem import solve
 from jaxflex.physics.bodies import Body, checked_body
-from jaxflex.physics.loads import Load
-from jaxflex.physics.model import MATERN
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response
+from jaxflex.physics.spectra import MATERN, Load
 from jaxflex.run.checkpoint import Checkpoint, Chunk, plain
 from jaxflex.run.chunks import Job, run
 from jaxflex.run.devices import lanes, spread
-from jaxflex.run.experiments import on_plane, on_sphere
+from jaxflex.run.experiments import Experiment, on_plane, on_sphere
 from jaxflex.run.summary import Cell, as_chunk, tabulate
 
 MOST_FITS = 10**7
 
 
-def _recover(shared: tuple[Callable[[jax.Array], Any], Any, jax.Array], indices: jax.Array) -> dict[str, jax.Array]:
-    simulator, estimator, seed = shared
-    data = jax.lax.map(lambda index: simulator(jax.random.fold_in(jax.random.key(seed), index)), indices)
-    return as_chunk(jax.vmap(estimator)(*data))
+def _recover(shared: tuple[Experiment, jax.Array], indices: jax.Array) -> dict[str, jax.Array]:
+    experiment, seed = shared
+    data = jax.lax.map(lambda index: experiment.draw(jax.random.fold_in(jax.random.key(seed), index)), indices)
+    return as_chunk(jax.vmap(functools.partial(solve, experiment.problem))(data))
 
 
-def _compute(simulator: Any, estimator: Any, seed: int, indices: np.ndarray) -> Chunk:
+def _compute(experiment: Experiment, seed: int, indices: np.ndarray) -> Chunk:
     with double_precision():
-        shared = cast((simulator, estimator, np.asarray(seed, np.uint32)), jnp.result_type(float))
+        shared = cast((experiment, np.asarray(seed, np.uint32)), jnp.result_type(float))
         return spread(_recover, shared, indices.astype(np.uint32))
 
 
@@ -109,14 +111,15 @@ def study(
         By `parameter`: `truth`, `bias`, `spread` and `coverage`. The counts `failed` and `unresolved`. And by
         `draw`: `estimate`, `stderr`, `low`, `high`, `status` and `log_likelihood`.
     """
-    draws, seed, axes = as_count(draws, "draws"), as_count(seed, "seed", 0), _axes(parameters, shape, models)
+    draws = as_count(draws, "draws")
+    seed = as_count(seed, "seed", 0)
+    axes = _axes(parameters, shape, models)
     if seed >= 2**32:
         raise InputError(f"seed must be below 2**32, not {seed}")
     if (total := draws * math.prod(map(len, axes.values()))) > MOST_FITS:
         raise InputError(f"a study holds up to {MOST_FITS:,} fits, not {total:,}: split it by seed")
-    if (shape is None, spacing is None, lmax is None) != (
-        (False, False, True) if body is None else (True, True, False)
-    ):
+    places = {"shape": shape, "spacing": spacing, "body": body, "lmax": lmax}
+    if {name for name, value in places.items() if value is not None} not in ({"shape", "spacing"}, {"body", "lmax"}):
         raise InputError("give shape and spacing for a study on the plane, or body and lmax for one on a sphere")
     true: dict[str, Any] = {"observation_height": observation_height, **settings}
     if body is None:
@@ -127,22 +130,24 @@ def study(
     else:
         place = {"body": dataclasses.asdict(checked_body(body)), "lmax": lmax}
         true |= {"plate": plate or checked_body(body).plate, "load": load or "chordal"}
-    jobs, cells = [], []
+    jobs = []
+    cells = []
     for combination in itertools.product(*(axis.values() for axis in axes.values())):
         chosen = dict(zip(axes, combination, strict=True))
-        size, changes = chosen.pop("shape", shape), chosen.pop("model", {})
-        build, domain = (on_plane, (size, spacing)) if body is None else (on_sphere, (body, lmax))
-        simulator, estimator, truth, each = build(
-            {**parameters, **chosen}, domain[0], domain[1], gravity_kind, true, changes
-        )
-        length = each * lanes() if chunk_size is None else as_count(chunk_size, "chunk_size")
-        jobs.append(Job(draws, length, functools.partial(_compute, simulator, estimator, seed)))
-        cells.append(Cell(truth, estimator._names))
+        size = chosen.pop("shape", shape)
+        changes = chosen.pop("model", {})
+        world = {"gravity_kind": gravity_kind, **true}
+        if body is None:
+            experiment = on_plane({**parameters, **chosen}, checked_geometry(size, spacing), world, changes)
+        else:
+            experiment = on_sphere({**parameters, **chosen}, checked_body(body), checked_lmax(lmax), world, changes)
+        length = experiment.chunk_size() * lanes() if chunk_size is None else as_count(chunk_size, "chunk_size")
+        jobs.append(Job(draws, length, functools.partial(_compute, experiment, seed)))
+        cells.append(Cell(experiment.true_values(), experiment.problem.selection.free))
 
     varied = {name: list(axes[name]) if name in axes else value for name, value in parameters.items()}
     asked = {"parameters": varied, **place, "gravity_kind": gravity_kind, **true, "models": models}
     record = plain({**asked, "draws": draws, "seed": seed, "dimensions": [[n, *a] for n, a in axes.items()]})
     results = run(jobs, None if checkpoint is None else Checkpoint(checkpoint, record), progress, "draw")
-    return tabulate({name: list(axis) for name, axis in axes.items()}, cells, results).assign_attrs(
-        settings=json.dumps(record)
-    )
+    labels = {name: list(axis) for name, axis in axes.items()}
+    return tabulate(labels, cells, results).assign_attrs(settings=json.dumps(record))

@@ -13,7 +13,7 @@ from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import with_keywords
 from jaxflex.methods.wavelet.spectra import Local, analytic_spectra
-from jaxflex.physics.model import Model
+from jaxflex.physics.model import flexure_model
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
@@ -142,7 +142,7 @@ def curves(
     0.5
     """
     choose("gravity_kind", gravity_kind, ANOMALIES)
-    model = Model(plate, gravity_kind, observation_height)
+    model = flexure_model(plate, gravity_kind, observation_height)
     if not isinstance(parameters, Mapping) or not {"te", "load_power_ratio"} <= parameters.keys():
         raise InputError("parameters must give te and load_power_ratio")
     for name in parameters:

@@ -10,7 +10,7 @@ from scipy import special
 
 from jaxflex._arrays import Scalar
 from jaxflex._errors import InputError
-from jaxflex.physics.matrices import Matrices, assemble
+from jaxflex.physics.matrices import Matrices, assemble, pairs
 from jaxflex.windows.harmonics import Harmonics, Rotation, legendre, transforms
 from jaxflex.windows.window import Rows
 
@@ -156,10 +156,11 @@ class Cap(eqx.Module):
         orders, self.multiplicity = _sampled_orders(reach)
         self.mixing = _mixing(tapers, self.harmonics, orders, size)
 
-    def observe(self, fields: Float[Array, "2 2 l m"], longitude: Scalar, latitude: Scalar) -> Matrices:
+    def observe(self, fields: Float[Array, "fields 2 l m"], longitude: Scalar, latitude: Scalar) -> Matrices:
         """The mean product of localised coefficients in each degree."""
         grids = self.harmonics.synthesise(self.rotation(fields, longitude, latitude))
         size = self.rows.count.shape[0]
-        first, second = self.harmonics.analyse(grids[:, None] * self.grids[None], size - 1)
+        localised = self.harmonics.analyse(grids[:, None] * self.grids[None], size - 1)
         members = len(self.grids) * (2 * jnp.arange(size, dtype=fields.dtype) + 1)
-        return assemble(*(p.sum((0, 1, 3)) / members for p in (first * first, first * second, second * second)))
+        products = (localised[i] * localised[j] for i, j in pairs(len(localised)))
+        return assemble(*(product.sum((0, 1, 3)) / members for product in products))

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxflex._arrays import Scalar
-from jaxflex.physics.matrices import Matrices, assemble, entries
+from jaxflex.physics.matrices import Matrices, assemble, entries, pairs
 
 ANNULUS = 0.06
 """The width of an annulus in log k."""
@@ -37,15 +37,16 @@ class Rows(eqx.Module):
     overlap: Float[np.ndarray, "rows rows"] | None = None
     gain: float = 1.0
 
-    def expect(self, spectrum: Float[Array, "*batch 3 nodes"]) -> Matrices:
-        return assemble(*(e * self.gain if self.blur is None else e @ self.blur for e in entries(spectrum)))
+    def expect(self, spectrum: Float[Array, "*batch entries nodes"]) -> Matrices:
+        """Each row's expectation: the spectrum blurred by the window (Simons & Olhede 2013, eq. 11)."""
+        if self.blur is None:
+            return assemble(*(entry * self.gain for entry in entries(spectrum)))
+        return assemble(*(entry @ self.blur for entry in entries(spectrum)))
 
     def within(self, shortest: Scalar, longest: Scalar) -> Array:
         """Which rows lie wholly between two wavelengths."""
-        turn = 2 * np.pi
-        return (self.wavenumber[2] * shortest <= turn * (1 + 1e-6)) & (
-            self.wavenumber[0] * longest >= turn * (1 - 1e-6)
-        )
+        least, _, greatest = self.wavenumber
+        return (greatest * shortest <= 2 * np.pi * (1 + 1e-6)) & (least * longest >= 2 * np.pi * (1 - 1e-6))
 
 
 class Window(eqx.Module):
@@ -58,19 +59,23 @@ class Window(eqx.Module):
     labels: eqx.AbstractVar[Int[np.ndarray, " coefficients"]]
 
     @abc.abstractmethod
-    def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 parts coefficients"]:
-        """The coefficients of two fields, with real and imaginary parts side by side."""
+    def transform(self, fields: Float[Array, "fields y x"]) -> Float[Array, "fields parts coefficients"]:
+        """The coefficients of some fields, with real and imaginary parts side by side."""
 
-    def observe(self, fields: Float[Array, "2 y x"]) -> Matrices:
+    def observe(self, fields: Float[Array, "fields y x"]) -> Matrices:
         """The mean cross-spectra in each row."""
-        first, second = self.transform(fields)
-        products = (first * first).sum(0), (first * second).sum(0), (second * second).sum(0)
         count = self.rows.count
+        products = entries(periodogram(self.transform(fields)))
         return assemble(*(jax.ops.segment_sum(product, self.labels, count.shape[0]) / count for product in products))
 
     def spread(self, values: Float[Array, "*batch rows"]) -> Float[Array, "*batch coefficients"]:
         """Give each coefficient the value of its row, or zero."""
         return jnp.take(values, self.labels, axis=-1, mode="fill", fill_value=0)
+
+
+def periodogram(coefficients: Float[Array, "fields parts coefficients"]) -> Matrices:
+    """The real part of the product of each two fields, coefficient by coefficient."""
+    return assemble(*((coefficients[i] * coefficients[j]).sum(0) for i, j in pairs(len(coefficients))))
 
 
 def annulus(k: np.ndarray, width: np.ndarray | float = ANNULUS) -> np.ndarray:
@@ -93,7 +98,8 @@ def group(used: np.ndarray, *keys: np.ndarray) -> np.ndarray:
 def summarise(labels: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`Rows.count` and `Rows.wavenumber`."""
     count = np.bincount(labels).astype(float)
-    least, greatest = np.full(count.size, np.inf), np.zeros(count.size)
+    least = np.full(count.size, np.inf)
+    greatest = np.zeros(count.size)
     np.minimum.at(least, labels, k.ravel())
     np.maximum.at(greatest, labels, k.ravel())
     return count[:-1], np.array([least, np.bincount(labels, k.ravel()) / count, greatest])[:, :-1]

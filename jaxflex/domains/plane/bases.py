@@ -20,7 +20,9 @@ def _lag_covariance(geometry: Geometry) -> tuple[np.ndarray, Float[np.ndarray, "
     """Radial nodes, and the covariance at each lag that a unit of spectrum at each of them gives."""
     quadrature = Quadrature(geometry, fine=True)
     nodes, interpolation = radial_interpolation(geometry, quadrature)
-    to_y, to_x, columns = quadrature.y.lags(), quadrature.x.lags(), interpolation.tocsc()
+    to_y = quadrature.y.lags()
+    to_x = quadrature.x.lags()
+    columns = interpolation.tocsc()
     shape = to_y.shape[1], to_x.shape[1]
     return nodes, np.array([to_y @ columns[:, [j]].toarray().reshape(shape) @ to_x.T for j in range(nodes.size)])
 
@@ -42,10 +44,10 @@ class CosineBasis(Basis):
     pairs: tuple[np.ndarray, np.ndarray]
     used: Bool[np.ndarray, "4 modes"]
 
-    def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 4 modes"]:
+    def transform(self, fields: Float[Array, "fields y x"]) -> Float[Array, "fields 4 modes"]:
         return jnp.asarray(by_parity(jnp.einsum("py,fyx,qx->fpq", self.cosines[0], fields, self.cosines[1])))
 
-    def covariance(self, spectrum: Float[Array, "3 nodes"]) -> Float[Array, "3 4 modes modes"]:
+    def covariance(self, spectrum: Float[Array, "entries nodes"]) -> Float[Array, "entries 4 modes modes"]:
         return block_covariance(jnp.tensordot(spectrum, self.lags, 1), *self.pairs)
 
 
@@ -59,15 +61,16 @@ class MaskedBasis(Basis):
     vectors: Float[np.ndarray, "modes cells"]
     used: Bool[np.ndarray, "1 modes"]
 
-    def transform(self, fields: Float[Array, "2 y x"]) -> Float[Array, "2 1 modes"]:
-        return (fields.reshape(2, -1)[:, self.cells] @ self.vectors.T)[:, None]
+    def transform(self, fields: Float[Array, "fields y x"]) -> Float[Array, "fields 1 modes"]:
+        return (fields.reshape(len(fields), -1)[:, self.cells] @ self.vectors.T)[:, None]
 
-    def covariance(self, spectrum: Float[Array, "3 nodes"]) -> Float[Array, "3 1 modes modes"]:
+    def covariance(self, spectrum: Float[Array, "entries nodes"]) -> Float[Array, "entries 1 modes modes"]:
         return jnp.einsum("mi,sij,nj->smn", self.vectors, (spectrum @ self.lags)[:, self.apart], self.vectors)[:, None]
 
 
 def check_size(geometry: Geometry, packed: bytes | None) -> None:
-    (rows, columns), mask = geometry.shape, unpacked_mask(packed, geometry)
+    rows, columns = geometry.shape
+    mask = unpacked_mask(packed, geometry)
     advice = "cut a smaller window, or use the default likelihood"
     if rows * columns > MOST_CELLS:
         raise InputError(
@@ -80,32 +83,44 @@ def check_size(geometry: Geometry, packed: bytes | None) -> None:
         )
 
 
-@functools.lru_cache(maxsize=4)
-def basis_for(geometry: Geometry, packed: bytes | None, shortest: float, longest: float) -> Basis:
-    p, q, k = orders(geometry)
-    inside = (k * shortest <= 2 * np.pi * (1 + 1e-6)) & ((k * longest >= 2 * np.pi * (1 - 1e-6)) if longest else True)
-    used, mask = inside & (p + q > 1), unpacked_mask(packed, geometry)
+def _cosine_basis(geometry: Geometry, in_band: Bool[np.ndarray, "y x"]) -> CosineBasis:
+    p, q, _ = orders(geometry)
+    used = in_band & (p + q > 1)  # The first three cosines span a plane, which is not a load.
+    along_y = cosines(geometry.shape[0])[: p[used].max() + 1]
+    along_x = cosines(geometry.shape[1])[: q[used].max() + 1]
     nodes, lags = _lag_covariance(geometry)
+    return CosineBasis(
+        nodes=nodes,
+        lags=lags,
+        cosines=(along_y, along_x),
+        pairs=(_lagged_pairs(along_y), _lagged_pairs(along_x)),
+        used=np.asarray(by_parity(used[: len(along_y), : len(along_x)])),
+    )
+
+
+def _masked_basis(geometry: Geometry, in_band: Bool[np.ndarray, "y x"], mask: Bool[np.ndarray, "y x"]) -> MaskedBasis:
+    """The band's cosines on the valid cells, less a plane, keeping the combinations with most of their energy there."""
+    p, q, _ = orders(geometry)
     along_y, along_x = map(cosines, geometry.shape)
-    if mask is None:
-        ny, nx = p[used].max() + 1, q[used].max() + 1
-        kept = along_y[:ny], along_x[:nx]
-        pairs = _lagged_pairs(kept[0]), _lagged_pairs(kept[1])
-        return CosineBasis(
-            nodes=nodes, lags=lags, cosines=kept, pairs=pairs, used=np.asarray(by_parity(used[:ny, :nx]))
-        )
     y, x = np.nonzero(mask)
     plane, _ = np.linalg.qr(np.column_stack([np.ones(y.size), y, x]))
-    modes = along_y[p[inside]][:, y] * along_x[q[inside]][:, x]
+    modes = along_y[p[in_band]][:, y] * along_x[q[in_band]][:, x]
     _, share, vectors = np.linalg.svd(modes - modes @ plane @ plane.T, full_matrices=False)
     vectors = vectors[share**2 > 0.5]
-    apart = abs(y[:, None] - y) * geometry.shape[1] + abs(x[:, None] - x)
-    cells, everything = np.flatnonzero(mask).astype(np.int32), np.ones((1, len(vectors)), bool)
+    nodes, lags = _lag_covariance(geometry)
     return MaskedBasis(
         nodes=nodes,
         lags=lags.reshape(nodes.size, -1),
-        cells=cells,
-        apart=apart.astype(np.int32),
+        cells=np.flatnonzero(mask).astype(np.int32),
+        apart=(abs(y[:, None] - y) * geometry.shape[1] + abs(x[:, None] - x)).astype(np.int32),
         vectors=vectors,
-        used=everything,
+        used=np.ones((1, len(vectors)), bool),
     )
+
+
+@functools.lru_cache(maxsize=4)
+def basis_for(geometry: Geometry, packed: bytes | None, shortest: float, longest: float) -> Basis:
+    k = orders(geometry)[2]
+    in_band = (k * shortest <= 2 * np.pi * (1 + 1e-6)) & (k * longest >= 2 * np.pi * (1 - 1e-6))
+    mask = unpacked_mask(packed, geometry)
+    return _cosine_basis(geometry, in_band) if mask is None else _masked_basis(geometry, in_band, mask)

@@ -1,66 +1,71 @@
-"""Whether a fitted model describes a pair of grids: by one test, and wavevector by wavevector."""
+"""Whether a fitted model describes some grids: by one test, and wavevector by wavevector."""
 
-import dataclasses
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+import xarray as xr
+from jaxtyping import Array, Bool, Float
 
-from jaxflex.domains.plane.frame import Frame
-from jaxflex.domains.plane.geometry import packed_mask, window_for
-from jaxflex.domains.plane.scores import score_covariance
-from jaxflex.inference.chart import Chart, Point
+from jaxflex.domains.domain import Changes, Domain, Fitted
+from jaxflex.inference.errors import Covariance, overlap_covariance
 from jaxflex.inference.hypotheses import bands, lack_of_fit
-from jaxflex.inference.sandwich import Square, overlap_covariance
 from jaxflex.inference.whittle import Whittle, in_band
 from jaxflex.physics.matrices import Matrices, assemble, quadratic, whiten
 from jaxflex.windows.fourier import SECTORS, FourierWindow, periodogram_expectation, sector
-from jaxflex.windows.quadrature import Quadrature
+from jaxflex.windows.quadrature import Geometry, Quadrature
+from jaxflex.windows.window import Window, periodogram
 
 RADIAL_BANDS = 4
 ANGULAR_BANDS = 2
-Fields = Float[Array, "2 y x"]
 
 
-def directional(frame: Frame) -> tuple[Frame, Float[np.ndarray, " rows"]]:
-    """The frame with a window whose rows tell directions apart, and twice the azimuth of each row."""
-    window = window_for(frame.geometry, "directional", packed_mask(frame.mask, frame.geometry))
+class Directional(NamedTuple):
+    """A domain whose rows tell directions apart, and twice the azimuth of each row."""
+
+    domain: Domain
+    angles: Float[np.ndarray, " rows"]
+
+
+def doubled_azimuths(window: Window, geometry: Geometry) -> Float[np.ndarray, " rows"]:
     angles = np.zeros(window.rows.count.size + 1)
-    angles[window.labels] = 2 * np.pi / SECTORS * sector(frame.geometry).ravel()
-    return dataclasses.replace(frame, taper="directional", window=window), angles[:-1]
+    angles[window.labels] = 2 * np.pi / SECTORS * sector(geometry).ravel()
+    return angles[:-1]
 
 
 @eqx.filter_jit
-def goodness_of_fit(
-    chart: Chart, point: Point, fields: Fields, frame: Frame, angles: np.ndarray, rough: bool = False
-) -> tuple[Array, Array, Array]:
+def goodness_of_fit(fitted: Fitted, directional: Directional, rough: bool = False) -> tuple[Array, Array, Array]:
     """The statistic, degrees of freedom and p-value of a test against other radial shapes and against anisotropy.
 
-    `frame` and `angles` come from `directional`. `rough` leaves out the correlation that leakage adds.
+    `rough` leaves out the correlation that leakage adds, which is the costly part.
     """
-    rows, used = frame.window.rows, frame.used(frame.window.rows)
-    objective = Whittle(chart, rows, in_band(frame.window.observe(fields), used), jnp.where(used, rows.count, 0))
-    radial, wide = (bands(objective.weight, rows.wavenumber[1], count) for count in (RADIAL_BANDS, ANGULAR_BANDS))
+    domain, angles = directional
+    rows = domain.rows
+    weight = domain.weight()
+    objective = Whittle(fitted.family, rows, in_band(domain.observe(fitted.fields), weight > 0), weight)
+    radial = bands(weight, rows.wavenumber[1], RADIAL_BANDS)
+    wide = bands(weight, rows.wavenumber[1], ANGULAR_BANDS)
     patterns = jnp.concatenate([radial, wide * jnp.cos(angles)[None], wide * jnp.sin(angles)[None]])
 
-    def covariance(expected: Matrices, changes: Array) -> Square:
+    def score_covariance(expected: Matrices, changes: Changes) -> Covariance:
         if rough:
-            return overlap_covariance(whiten(expected, changes), rows, objective.weight)
-        return score_covariance(objective, point, expected, changes, frame)
+            return overlap_covariance(whiten(expected, changes), rows, weight)
+        return domain.score_covariance(objective, fitted.point, expected, changes)
 
-    return lack_of_fit(objective, point, jnp.where(abs(patterns) > 1e-6, patterns, 0), covariance)
+    return lack_of_fit(objective, fitted.point, jnp.where(abs(patterns) > 1e-6, patterns, 0), score_covariance)
 
 
-def quadratic_residuals(chart: Chart, point: Point, fields: Fields, frame: Frame) -> Float[np.ndarray, "ky kx"]:
-    """X0 of Simons & Olhede (2013), eq. 145, in the order of `fft2`; NaN outside the band."""
-    window = frame.window if isinstance(frame.window, FourierWindow) else window_for(frame.geometry, "cosine", None)
-    assert isinstance(window, FourierWindow)
-    quadrature = Quadrature(frame.geometry, fine=True)
+def quadratic_residuals(
+    fitted: Fitted, window: FourierWindow, used: Bool[Array, " rows"], geometry: Geometry
+) -> xr.DataArray:
+    """X0 = H' S^-1 H at each wavevector (Simons & Olhede 2013, eq. 145); NaN outside the band."""
+    quadrature = Quadrature(geometry, fine=True)
     expectation = periodogram_expectation(window.taper, quadrature)
-    spectrum = np.asarray(quadrature.sample(lambda k: chart.spectrum(k, point)))
+    spectrum = np.asarray(quadrature.sample(lambda k: fitted.family.spectrum(k, fitted.point)))
     expected = assemble(*(jnp.asarray(expectation(entry)).ravel() for entry in spectrum))
-    first, second = window.transform(fields)
-    observed = assemble((first * first).sum(0), (first * second).sum(0), (second * second).sum(0))
-    inside = window.spread(frame.used(window.rows))
-    return np.where(inside, quadratic(expected, observed), np.nan).reshape(frame.geometry.shape)
+    observed = periodogram(window.transform(fitted.fields))
+    values = np.where(window.spread(used), quadratic(expected, observed), np.nan).reshape(geometry.shape)
+    ky, kx = map(np.fft.fftshift, geometry.wavenumbers())
+    axes = {"ky": ("ky", ky[:, 0], {"units": "rad/m"}), "kx": ("kx", kx[0], {"units": "rad/m"})}
+    return xr.DataArray(np.fft.fftshift(values), axes, ("ky", "kx"), "residual")

@@ -1,45 +1,35 @@
-"""The initial loads behind a pair of grids."""
+"""The initial loads behind some grids."""
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxflex._errors import InputError
-from jaxflex.domains.plane.frame import Frame
-from jaxflex.inference.chart import Chart, Point
-from jaxflex.physics.matrices import factor
-from jaxflex.physics.model import Model
+from jaxflex.domains.domain import Fitted
+from jaxflex.domains.plane.simulation import waves
+from jaxflex.domains.simulation import load_covariances
+from jaxflex.physics.matrices import solve, total
 from jaxflex.windows.mirror import cosines, orders, responses
+from jaxflex.windows.quadrature import Geometry
 
 
-def initial_loads(model: Model, chart: Chart, point: Point, fields: Float[Array, "2 y x"], frame: Frame) -> np.ndarray:
+def initial_loads(fitted: Fitted, geometry: Geometry, band: tuple[float, float]) -> Float[np.ndarray, "2 y x"]:
     """The surface load, and the buried load as Moho relief, in m, within the band.
 
-    Each cosine of a load is regressed on the same cosine of the two fields, with blurred spectra. Where nothing
+    Each cosine of a load is regressed on the same cosine of the fields, with blurred spectra. Where nothing
     leaks this is Forsyth's deconvolution (Simons & Olhede 2013, eq. 37). At the longest wavelengths, where
     that would multiply leakage by k^-4, it falls back toward what the data can tell.
     """
-    if frame.mask is not None:
-        raise InputError("the loads can be deconvolved only on a full rectangle, and cells are missing")
-    k, parameters = frame.waves.k, chart.parameters(point)
-    along_y, along_x = (response**2 for response in responses(frame.geometry, frame.waves))
-    t11, t12, t21, t22 = model.transfer(k, parameters)
-    transfer = jnp.array([[t11, t12], [t21 - chart.shear * t11, t22 - chart.shear * t12]])
-    shared, apart = model.buried_load(k, parameters)
-    among_loads = jnp.array([[jnp.ones_like(k), shared], [shared, shared**2 + apart**2]])
-    cross = (
-        along_y
-        @ jnp.einsum("lmij,fmij,ij->lfij", among_loads, transfer, model.load_spectrum(k, parameters))
-        @ along_x.T
-    )
-    blurred = along_y @ frame.waves.sample(lambda k: chart.spectrum(k, point)) @ along_x.T
-    power, slope, rest = factor(blurred.swapaxes(0, 1))
+    family, point, fields = fitted
+    quadrature = waves(geometry)
+    along_y, along_x = (response**2 for response in responses(geometry, quadrature))
+    among_fields = along_y @ quadrature.sample(lambda k: family.spectrum(k, point)) @ along_x.T
+    with_fields = along_y @ load_covariances(family.model, quadrature.k, family.values(point), family.shear) @ along_x.T
 
-    basis_y, basis_x = map(cosines, frame.geometry.shape)
-    first, second = basis_y @ fields @ basis_x.T
-    loads = cross[:, 0] * first / power + (cross[:, 1] - slope * cross[:, 0]) * (second - slope * first) / rest
-    p, q, wavenumber = orders(frame.geometry)
-    inside = (p + q > 1) & (wavenumber * frame.shortest <= 2 * np.pi) & (wavenumber * frame.longest >= 2 * np.pi)
-    surface, buried = basis_y.T @ jnp.where(inside, loads, 0) @ basis_x * chart.amplitude
-    plate = model.plate_at(parameters)
-    return np.array([surface, buried * plate.surface_contrast / plate.moho_contrast])
+    basis_y, basis_x = map(cosines, geometry.shape)
+    weights = solve(among_fields.swapaxes(0, 1), list(basis_y @ fields @ basis_x.T))
+    loads = total(with_fields[:, field] * weight for field, weight in enumerate(weights))
+
+    shortest, longest = band
+    p, q, wavenumber = orders(geometry)
+    inside = (p + q > 1) & (wavenumber * shortest <= 2 * np.pi) & (wavenumber * longest >= 2 * np.pi)
+    return np.array(basis_y.T @ jnp.where(inside, loads, 0) @ basis_x * family.parameters.amplitude)

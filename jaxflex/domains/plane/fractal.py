@@ -10,10 +10,11 @@ from jaxtyping import ArrayLike, Float, PRNGKeyArray
 from jaxflex._arrays import as_scalar, known
 from jaxflex._errors import InputError
 from jaxflex.domains.plane.geometry import checked_geometry
-from jaxflex.domains.plane.simulation import Grid, Simulation, noise
+from jaxflex.domains.plane.simulation import Grid
+from jaxflex.domains.simulation import Simulation, noise
 from jaxflex.physics.flexure import SEA_WATER, Sheet, checked_grid, checked_sheet, converged, deflection, settle
 from jaxflex.physics.gravity import attraction
-from jaxflex.physics.model import Model
+from jaxflex.physics.model import Model, flexure_model
 from jaxflex.physics.parker import relief_gravity
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.windows.quadrature import Geometry
@@ -137,7 +138,7 @@ def world(
     if not known(*jax.tree.leaves((key, te, te_y, topography, plate, load_variance, load_power_ratio))):
         raise InputError("world cannot run under jit, vmap or grad; jaxflex.physics.deflection can")
     geometry = checked_geometry(shape, spacing)
-    model = Model(plate, gravity_kind, as_scalar(observation_height, "observation_height"))
+    model = flexure_model(plate, gravity_kind, as_scalar(observation_height, "observation_height"))
     load_rms = _within(load_variance, "load_variance", 0) ** 0.5
     load_ratio = _within(load_power_ratio, "load_power_ratio", 0) ** 0.5
     correlation = _within(load_correlation, "load_correlation", -1, 1)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,10 @@ FEWEST_CELLS = 32
 TAPERS = {"mirror": 0.0, "cosine": 0.25, "none": 0.0}
 """The share of each side over which a taper rises and falls."""
 DIRECTIONAL_TAPER = 0.5
+"""The same for the test of goodness of fit, which must keep directions from leaking into one another."""
+
+Taper = str | Callable[[Geometry, Bool[np.ndarray, "y x"] | None], Window]
+"""The name of a window, or a function that builds one for a geometry and a mask."""
 
 
 def checked_geometry(shape: Any, spacing: Any) -> Geometry:
@@ -55,9 +60,11 @@ def unpacked_mask(packed: bytes | None, geometry: Geometry) -> Bool[np.ndarray, 
     return np.unpackbits(np.frombuffer(packed, np.uint8), count=math.prod(geometry.shape)).reshape(geometry.shape) > 0
 
 
-def checked_taper(taper: str | None, masked: bool) -> str:
+def checked_taper(taper: Taper | None, masked: bool) -> Taper:
     if taper is None:
         return "cosine" if masked else "mirror"
+    if callable(taper):
+        return taper
     choose("taper", taper, TAPERS)
     if masked and taper == "mirror":
         raise InputError("taper 'mirror' needs a full rectangle, and cells are missing: use 'cosine' or the default")
@@ -65,8 +72,13 @@ def checked_taper(taper: str | None, masked: bool) -> str:
 
 
 @functools.lru_cache(maxsize=32)
-def window_for(geometry: Geometry, taper: str, mask: bytes | None) -> Window:
+def window_for(geometry: Geometry, taper: Taper, mask: bytes | None) -> Window:
     """The window of a taper, or the `"unblurred"` or `"directional"` one."""
+    if callable(taper):
+        window = taper(geometry, unpacked_mask(mask, geometry))
+        if not isinstance(window, Window):
+            raise InputError(f"a taper of your own must return a Window, not {type(window).__name__}")
+        return window
     if taper == "mirror":
         return MirrorWindow(geometry)
     if taper == "unblurred":

@@ -2,41 +2,60 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxflex._arrays import Scalar, as_scalar, cast
+from jaxflex._arrays import Scalar, cast
+from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.plane.geometry import checked_geometry
-from jaxflex.physics.loads import Load
-from jaxflex.physics.model import MATERN, Model
-from jaxflex.physics.parameters import Parameters
+from jaxflex.domains.simulation import Simulation, fields_of, noise, source_keys
+from jaxflex.physics.loads import BuriedLoad
+from jaxflex.physics.matrices import total
+from jaxflex.physics.model import Model, Sources, flexure_model
+from jaxflex.physics.parameters import Values
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response
+from jaxflex.physics.spectra import MATERN, Load, SurfaceSpectrum
 from jaxflex.windows.quadrature import Geometry, Quadrature
 
 Grid = Float[Array, "y x"]
 
 
-class Simulation(NamedTuple):
-    """One draw, indexed [y, x]. Relief is in m, positive upward.
+class PhysicsOptions(Keywords):
+    """Physics of the user's own.
 
-    Attributes:
-        topography: the final surface.
-        gravity: the second field, of the kind that was asked for: in mGal, or in m for `"moho-relief"`.
-        moho: the final relief of the Moho.
-        surface_load: the initial relief of the surface.
-        buried_load: the initial buried load, as relief of the Moho.
+    Args:
+        load: the surface load's spectrum.
+        response: the plate's resistance to bending.
+        extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.
     """
 
-    topography: Grid
-    gravity: Grid
-    moho: Grid
-    surface_load: Grid
-    buried_load: Grid
+    load: Load = MATERN
+    response: Response = THIN_PLATE
+    extra_loads: Sequence[BuriedLoad] = ()
+
+
+def spectrum_on(geometry: Geometry, shape: Load) -> SurfaceSpectrum:
+    """A load's spectrum, with ranges of its parameters that suit a grid."""
+    return SurfaceSpectrum(shape, max(geometry.spacing), max(geometry.sides))
+
+
+def plane_model(
+    geometry: Geometry, gravity_kind: str, plate: Plate, observation_height: Scalar, physics: PhysicsOptions
+) -> Model:
+    """The model of two grids."""
+    return flexure_model(
+        plate,
+        gravity_kind,
+        observation_height,
+        spectrum=spectrum_on(geometry, physics.load),
+        response=physics.response,
+        cell_area=math.prod(geometry.spacing),
+        extra_loads=physics.extra_loads,
+    )
 
 
 @functools.lru_cache(maxsize=8)
@@ -45,70 +64,39 @@ def waves(geometry: Geometry) -> Quadrature:
     return Quadrature(geometry, fine=False)
 
 
-def noise(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Normal deviates that agree in single and double precision, and take half the random bits of float64's own."""
-    uniform = jax.random.uniform(key, shape, jnp.float32).astype(dtype)
-    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform - (1 - 2.0**-23))
-
-
-def fields_of(model: Model, k: Array, parameters: Parameters, field: Callable[..., Array]) -> Simulation:
-    """Every field of one draw. `field` sums independent unit loads, each with its gain at `k`: two, or three."""
-    shared, apart = model.buried_load(k, parameters)
-
-    def loaded(from_surface: Scalar, from_buried: Scalar, unexpressed: Scalar) -> Array:
-        gains = [from_surface + from_buried * shared, from_buried * apart]
-        if "unexpressed_load_ratio" in parameters:
-            gains.append(jnp.sqrt(parameters["unexpressed_load_ratio"]) * unexpressed)
-        return field(*gains)
-
-    plate, transfer, relief = (
-        model.plate_at(parameters),
-        model.transfer(k, parameters),
-        model.transfer(k, parameters, "moho-relief"),
-    )
-    as_moho = plate.surface_contrast / plate.moho_contrast
-    return Simulation(
-        loaded(*transfer[:2], 0.0),
-        loaded(*transfer[2:], model.unexpressed(transfer)),
-        loaded(*relief[2:], model.unexpressed(relief)),
-        loaded(1.0, 0.0, -transfer[1] / transfer[0]),
-        loaded(0.0, as_moho, as_moho),
-    )
-
-
 @eqx.filter_jit
 def draw(
-    key: PRNGKeyArray, model: Model, parameters: Parameters, quadrature: Quadrature, stretch: Scalar = 1.0
+    key: PRNGKeyArray, model: Model, parameters: Values, quadrature: Quadrature, stretch: Scalar = 1.0
 ) -> Simulation:
     """One draw, with loads that are `stretch` times as long in x as in y."""
-    k, keys = quadrature.k, jax.random.split(key, 4)
+    k = quadrature.k
+    keys = jax.random.split(key, 4)
     stretched = jnp.hypot(quadrature.y.nodes[:, None] / stretch**0.5, quadrature.x.nodes[None] * stretch**0.5)
-    amplitude = jnp.sqrt(model.load_spectrum(stretched, parameters))
-    deviates = [noise(each, quadrature.noise_shape, k.dtype) for each in keys[:3]]
+    amplitude = jnp.sqrt(model.surface_spectrum(stretched, parameters))
+    deviates = [noise(each, quadrature.noise_shape, k.dtype) for each in source_keys(keys, model)]
 
-    def field(*gains: Array) -> Grid:
-        terms = [z * (amplitude * gain)[None, :, None] for z, gain in zip(deviates, gains, strict=False)]
-        return quadrature.synthesise(sum(terms[1:], terms[0]))
+    def synthesise(gains: Sources) -> Grid:
+        return quadrature.synthesise(
+            total(deviates[i] * (amplitude * gain)[None, :, None] for i, gain in gains.items())
+        )
 
-    fields = fields_of(model, k, parameters, field)
-    if "gravity_noise" not in parameters:
+    fields = fields_of(model, k, parameters, synthesise)
+    if (error := model.observables[1].noise(parameters)) is None:
         return fields
-    return fields._replace(
-        gravity=fields.gravity + parameters["gravity_noise"] * noise(keys[3], fields.gravity.shape, k.dtype)
-    )
+    return fields._replace(gravity=fields.gravity + error * noise(keys[3], fields.gravity.shape, k.dtype))
 
 
+@with_keywords
 def simulate(
     key: PRNGKeyArray,
-    parameters: Parameters,
+    parameters: Values,
     *,
     shape: tuple[int, int],
     spacing: float | tuple[float, float],
     gravity_kind: str,
     plate: Plate = DEFAULT_PLATE,
     observation_height: Scalar = 0.0,
-    load: Load = MATERN,
-    response: Response = THIN_PLATE,
+    physics: PhysicsOptions,
 ) -> Simulation:
     """Draw loads, topography, Moho and gravity: a window on an endless stationary field.
 
@@ -124,10 +112,7 @@ def simulate(
         gravity_kind: `"bouguer"`, `"free-air"` or `"moho-relief"`.
         plate: the plate's constants.
         observation_height: of the gravity above sea level, m.
-        load: the load's spectrum.
-        response: the plate's resistance to bending.
     """
     geometry = checked_geometry(shape, spacing)
-    height = as_scalar(observation_height, "observation_height")
-    model = Model(plate, gravity_kind, height, load, response, math.prod(geometry.spacing))
+    model = plane_model(geometry, gravity_kind, plate, observation_height, physics)
     return draw(key, *cast((model, model.checked(parameters), waves(geometry)), jnp.result_type(float)))

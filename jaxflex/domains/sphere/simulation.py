@@ -1,6 +1,11 @@
-"""The shell model from a user's arguments, and draws from it."""
+"""The model on a sphere, and draws from it.
+
+Its spectrum is a density, as on the plane: a 4-pi-normalised coefficient has pi / radius^2 times that variance.
+Gravity is the radial pull at the mean radius plus the observation height.
+"""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,16 +15,44 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxflex._arrays import Scalar, as_count, as_scalar, cast
 from jaxflex._errors import InputError, choose
-from jaxflex.domains.plane.simulation import Simulation, fields_of, noise
+from jaxflex._keywords import Keywords, with_keywords
+from jaxflex.domains.simulation import USUAL_LOADS, Simulation, fields_of, noise, source_keys
 from jaxflex.physics.bodies import Body, checked_body
-from jaxflex.physics.parameters import Parameters
+from jaxflex.physics.gravity import Observer
+from jaxflex.physics.loads import RATIO_DEGREE, BuriedLoad, DenseSurfaceLoad, SubsurfaceLoad
+from jaxflex.physics.matrices import total
+from jaxflex.physics.model import Model, Sources, second_field, usual_loads
+from jaxflex.physics.observables import MohoRelief, Observable, Topography
+from jaxflex.physics.parameters import Values
 from jaxflex.physics.plate import Plate
-from jaxflex.physics.shell import ChordalMatern, LegendreMatern, ShellModel, ThinShell
+from jaxflex.physics.shell import ChordalMatern, LegendreMatern, ThinShell
+from jaxflex.physics.spectra import SurfaceSpectrum
 from jaxflex.windows.harmonics import present
 
 HIGHEST_DEGREE = 360
 LOWEST_DEGREE = 3
 """Lower degrees hold the body's size, centre and flattening, which are not loads."""
+
+
+class ShellOptions(Keywords):
+    """The model on a sphere.
+
+    Args:
+        gravity_kind: `"free-air"` or `"bouguer"` (radial gravity in mGal at the mean radius plus
+            `observation_height`), or `"moho-relief"` (m).
+        plate: the body's own by default.
+        observation_height: of the gravity above the mean radius, m.
+        filter_degree: where the continuation filter that made the Moho relief is 1/2. None for no filter.
+        load: `"chordal"` or `"legendre"`, the two Matern spectra.
+        extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.
+    """
+
+    gravity_kind: str
+    plate: Plate | None = None
+    observation_height: Scalar = 0.0
+    filter_degree: float | None = None
+    load: str = "chordal"
+    extra_loads: Sequence[BuriedLoad] = ()
 
 
 def checked_lmax(lmax: Any) -> int:
@@ -28,57 +61,58 @@ def checked_lmax(lmax: Any) -> int:
     return int(lmax)
 
 
-def shell_model(
-    body: Body, lmax: int, kind: str, plate: Plate | None, height: Scalar, filter_degree: float | None, load: str
-) -> ShellModel:
-    choose("load", load, ("chordal", "legendre"))
-    if filter_degree is not None:
-        if kind != "moho-relief":
-            raise InputError("filter_degree describes how Moho relief was made; gravity is fitted without a filter")
-        if (filter_degree := as_scalar(filter_degree, "filter_degree")) <= 0:
-            raise InputError(f"filter_degree must be positive, not {filter_degree:g}")
-    return ShellModel(
-        plate=body.plate if plate is None else plate,
-        gravity_kind=kind,
-        observation_height=as_scalar(height, "observation_height"),
-        load=ChordalMatern(body.radius, lmax) if load == "chordal" else LegendreMatern(body.radius),
-        response=ThinShell(body.radius),
-        radius=body.radius,
-        filter_degree=filter_degree,
+def _second_field(options: ShellOptions) -> Observable:
+    if options.filter_degree is None:
+        return second_field(options.gravity_kind)
+    if options.gravity_kind != "moho-relief":
+        raise InputError("filter_degree describes how Moho relief was made; gravity is fitted without a filter")
+    if (degree := as_scalar(options.filter_degree, "filter_degree")) <= 0:
+        raise InputError(f"filter_degree must be positive, not {degree:g}")
+    return MohoRelief(degree)
+
+
+def shell_model(body: Body, lmax: int, options: ShellOptions) -> Model:
+    """The model of Thor (2016): a thin shell, whose surface load may have a density of its own."""
+    choose("load", options.load, ("chordal", "legendre"))
+    radius = body.radius
+    shape = ChordalMatern(radius, lmax) if options.load == "chordal" else LegendreMatern(radius)
+    return Model(
+        plate=body.plate if options.plate is None else options.plate,
+        response=ThinShell(radius),
+        surface_spectrum=SurfaceSpectrum(shape, math.pi * radius / lmax, 2 * radius),
+        loads=usual_loads(DenseSurfaceLoad(), SubsurfaceLoad((RATIO_DEGREE + 0.5) / radius), options.extra_loads),
+        observables=(Topography(), _second_field(options)),
+        observer=Observer(as_scalar(options.observation_height, "observation_height"), radius),
     )
 
 
 @eqx.filter_jit
-def draw(key: PRNGKeyArray, model: ShellModel, parameters: Parameters, lmax: int) -> Simulation:
-    dtype = jnp.result_type(model.radius)
-    k, kept = (jnp.arange(lmax + 1, dtype=dtype) + 0.5) / model.radius, present(lmax)
+def draw(key: PRNGKeyArray, model: Model, parameters: Values, lmax: int) -> Simulation:
+    radius: Scalar = model.observer.radius
+    dtype = jnp.result_type(radius)
+    k = (jnp.arange(lmax + 1, dtype=dtype) + 0.5) / radius
+    kept = present(lmax)
     kept[:, :2] = False
-    deviates = [jnp.where(kept, noise(each, kept.shape, dtype), 0) for each in jax.random.split(key, 3)]
-    amplitude = jnp.sqrt(model.load_spectrum(k, parameters) * math.pi) / model.radius
+    keys = source_keys(jax.random.split(key, USUAL_LOADS), model)
+    deviates = [jnp.where(kept, noise(each, kept.shape, dtype), 0) for each in keys]
+    amplitude = jnp.sqrt(model.surface_spectrum(k, parameters) * math.pi) / radius
 
-    def field(*gains: Array) -> Array:
-        terms = [z * (amplitude * gain)[None, :, None] for z, gain in zip(deviates, gains, strict=False)]
-        return sum(terms[1:], terms[0])
+    def synthesise(gains: Sources) -> Array:
+        return total(deviates[i] * (amplitude * gain)[None, :, None] for i, gain in gains.items())
 
-    return fields_of(model, k, parameters, field)
+    return fields_of(model, k, parameters, synthesise)
 
 
-def simulate(
-    key: PRNGKeyArray,
-    parameters: Parameters,
-    *,
-    body: Body | str,
-    lmax: int,
-    gravity_kind: str,
-    plate: Plate | None = None,
-    observation_height: Scalar = 0.0,
-    filter_degree: float | None = None,
-    load: str = "chordal",
-) -> Simulation:
+@with_keywords
+def simulate(key: PRNGKeyArray, parameters: Values, *, body: Body | str, lmax: int, shell: ShellOptions) -> Simulation:
     """Draw a whole body, as 4-pi-normalised coefficients of shape (2, lmax + 1, lmax + 1) from degree 2 up.
 
-    The arguments are those of `jaxflex.simulate` and of `Estimator`.
+    Args:
+        key: a JAX random key.
+        parameters: the true values, as for `jaxflex.simulate`.
+        body: a `Body`, or the name of a preset.
+        lmax: the highest degree, up to 360.
     """
     lmax = checked_lmax(lmax)
-    model = shell_model(checked_body(body), lmax, gravity_kind, plate, observation_height, filter_degree, load)
+    model = shell_model(checked_body(body), lmax, shell)
     return draw(key, *cast((model, model.checked(parameters)), jnp.result_type(float)), lmax)

@@ -1,46 +1,47 @@
 """The likelihood, the blurred spectrum and the Fisher matrix as pure functions of the parameters."""
 
-from typing import Any
+import dataclasses
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxflex._arrays import Scalar, cast
 from jaxflex._errors import InputError
-from jaxflex.domains.plane.frame import Frame
-from jaxflex.domains.plane.geometry import window_for
-from jaxflex.inference.chart import Chart
+from jaxflex.domains.plane.rectangle import Rectangle
 from jaxflex.inference.exact import Exact
-from jaxflex.inference.whittle import Whittle, in_band, information, misfit_offset
-from jaxflex.methods.likelihood.estimator import Estimator, Grids, objective_of, staged
-from jaxflex.physics.matrices import whiten
-from jaxflex.physics.parameters import Parameters
+from jaxflex.inference.objective import Objective
+from jaxflex.inference.parameters import Parameters
+from jaxflex.inference.whittle import in_band, information
+from jaxflex.methods.likelihood.estimator import Estimator, problem_of
+from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.physics.matrices import square, whiten
+from jaxflex.physics.parameters import Values
 
-REPORTED = ("rigidity", "load_fraction")
 
-
-def _values(estimator: Estimator, parameters: Parameters) -> dict[str, Scalar]:
-    given = {name: value for name, value in parameters.items() if name not in REPORTED}
-    values = estimator._model.checked({**estimator._fixed, **given})
-    if missing := [name for name in estimator._names if name not in values]:
+def _values(problem: Problem, parameters: Values) -> dict[str, Scalar]:
+    """A value for every parameter of the problem. Derived quantities among those given are passed over."""
+    model = problem.model
+    given = {name: value for name, value in parameters.items() if name not in model.derived()}
+    values = model.checked(problem.selection.fixed | model.checked(given, complete=False))
+    if missing := [name for name in problem.selection.free if name not in values]:
         raise InputError(f"these parameters need a value: {', '.join(missing)}")
     return values
 
 
-def _seen(estimator: Estimator, blurred: bool) -> Estimator:
-    """The estimator itself, or the same with the plain periodogram for its window."""
-    if blurred:
-        return estimator
-    if estimator._frame.mask is not None:
-        raise InputError("the unblurred likelihood has no window, so it cannot take a mask")
-    window = window_for(estimator._frame.geometry, "unblurred", None)
-    return eqx.tree_at(lambda e: (e._frame.window, e._basis), estimator, (window, None), is_leaf=lambda x: x is None)
+def _unblurred(problem: Problem) -> Problem:
+    """The same problem with the plain periodogram for its window."""
+    domain = problem.domain
+    if not isinstance(domain, Rectangle) or domain.mask is not None:
+        raise InputError("the unblurred likelihood has no window, so it cannot take a mask or a cap")
+    return dataclasses.replace(problem, domain=domain.through("unblurred"), basis=None)
 
 
 def log_likelihood(
-    estimator: Estimator, parameters: Parameters, topography: ArrayLike, gravity: ArrayLike, *, blurred: bool = True
+    estimator: Estimator, parameters: Values, topography: ArrayLike, gravity: ArrayLike, *, blurred: bool = True
 ) -> Float[Array, ""]:
     """The log-likelihood that `estimator` maximises, at any parameters.
 
@@ -53,58 +54,64 @@ def log_likelihood(
         gravity: the second field.
         blurred: False for the unblurred likelihood of the plain periodogram (Simons & Olhede 2013, eq. 100).
     """
-    values = _values(estimator, parameters)
-    estimator, grids = staged(_seen(estimator, blurred), topography, gravity)
-    return _log_likelihood(estimator, cast(values, grids[0].dtype), grids)
+    problem = problem_of(estimator)
+    values = _values(problem, parameters)
+    problem, data = (problem if blurred else _unblurred(problem)).with_data(topography, gravity)
+    return _log_likelihood(problem, cast(values, data[0].dtype), data)
 
 
 @eqx.filter_jit
-def _log_likelihood(estimator: Estimator, values: dict[str, Scalar], grids: Grids) -> Array:
-    whittle, valid, fields = objective_of(estimator, grids)
-    old, nowhere = whittle.chart, jnp.zeros(0, fields.dtype)
-    chart = Chart(old.model, (), old.table, values, old.amplitude, old.shear, old.anchor)
-    if estimator._basis is None:
-        objective: Any = Whittle(chart, whittle.rows, whittle.observed, whittle.weight)
-        constant = misfit_offset(whittle.observed, whittle.weight)
-    else:
-        objective = Exact(chart, estimator._basis, fields)
-        constant = objective.size() * jnp.log(2 * jnp.pi) / 2
-    total = objective.value(nowhere) + constant + objective.size() * jnp.log(chart.amplitude)
-    return jnp.where(valid, -total, jnp.nan)
+def _log_likelihood(problem: Problem, values: dict[str, Scalar], data: Sequence[Array]) -> Array:
+    """With every parameter fixed, the solver's vector is empty."""
+    whittle, valid, fields = problem.objective(data)
+    parameters = whittle.family.parameters
+    family = dataclasses.replace(
+        whittle.family, parameters=Parameters(parameters.table, (), values, parameters.amplitude)
+    )
+    objective: Objective = dataclasses.replace(whittle, family=family)
+    if problem.basis is not None:
+        objective = Exact(family, problem.basis, fields)
+    return jnp.where(valid, objective.log_likelihood(jnp.zeros(0, fields.dtype)), jnp.nan)
 
 
 def blurred_spectrum(
-    estimator: Estimator, parameters: Parameters
+    estimator: Estimator, parameters: Values
 ) -> tuple[Float[Array, " rows"], Float[Array, "2 2 rows"]]:
     """The mean wavenumber (rad/m) of each group of coefficients, and their expected cross-spectra there.
 
     White noise of unit variance has a spectrum of 1. Groups outside the band are included.
     """
-    rows, values = estimator._frame.window.rows, _values(estimator, parameters)
-    s11, s12, s22 = rows.expect(estimator._model.spectrum(jnp.asarray(rows.nodes), values))
-    return jnp.asarray(rows.wavenumber[1]), jnp.array([[s11, s12], [s12, s22]])
+    problem = problem_of(estimator)
+    rows = problem.domain.rows
+    expected = rows.expect(problem.model.spectrum(jnp.asarray(rows.nodes), _values(problem, parameters)))
+    return jnp.asarray(rows.wavenumber[1]), jnp.array(square(expected))
 
 
-def fisher_matrix(estimator: Estimator, parameters: Parameters, *, blurred: bool = True) -> dict[str, dict[str, Array]]:
+def fisher_matrix(estimator: Estimator, parameters: Values, *, blurred: bool = True) -> dict[str, dict[str, Array]]:
     """The Whittle likelihood's Fisher information in the whole window, as `matrix[name][name]`, in SI.
 
     It covers the parameters that `estimator` fits. With `blurred=False` it is that of Simons & Olhede
     (2013), eq. 133, times their K, which is half the number of cells.
     """
-    values, names = _values(estimator, parameters), estimator._names
-    seen, values = cast((_seen(estimator, blurred), values), jnp.result_type(float))
-    matrix = _fisher(seen._model, seen._frame, names, values)
-    return {a: {b: matrix[i, j] for j, b in enumerate(names)} for i, a in enumerate(names)}
+    problem = problem_of(estimator)
+    values = _values(problem, parameters)
+    matrix = _fisher(*cast((problem if blurred else _unblurred(problem), values), jnp.result_type(float)))
+    table = problem.model.parameters()
+    labels = [label for name in problem.selection.free for label in table[name].labels(name)]
+    return {row: {column: matrix[i, j] for j, column in enumerate(labels)} for i, row in enumerate(labels)}
 
 
 @eqx.filter_jit
-def _fisher(model: Any, frame: Frame, names: tuple[str, ...], values: dict[str, Scalar]) -> Float[Array, "free free"]:
-    rows, used = frame.window.rows, frame.used(frame.window.rows)
+def _fisher(problem: Problem, values: dict[str, Scalar]) -> Float[Array, "free free"]:
+    model = problem.model
+    domain = problem.domain
+    free = problem.selection.free
+    vector, unravel = ravel_pytree([values[name] for name in free])
 
     def expected(vector: Array) -> Array:
-        free = dict(zip(names, vector, strict=True))
-        return in_band(rows.expect(model.spectrum(rows.nodes, values | free, model.airy_admittance())), used)
+        at = values | dict(zip(free, unravel(vector), strict=True))
+        spectrum = model.spectrum(jnp.asarray(domain.rows.nodes), at, model.airy_admittances())
+        return in_band(domain.rows.expect(spectrum), domain.used())
 
-    vector = jnp.stack([values[name] for name in names])
     derivatives = jnp.moveaxis(jax.jacfwd(expected)(vector), -1, 0)
-    return information(whiten(expected(vector), derivatives), jnp.where(used, rows.count, 0))
+    return information(whiten(expected(vector), derivatives), domain.weight())

@@ -1,22 +1,20 @@
 """Many windows of one geometry, each with its own plate and band."""
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from jaxflex._arrays import Scalar
-from jaxflex.domains.plane.checks import directional, goodness_of_fit
-from jaxflex.domains.plane.frame import Frame
+from jaxflex.domains.domain import Fitted
+from jaxflex.domains.plane.checks import Directional, goodness_of_fit
+from jaxflex.domains.plane.rectangle import Rectangle
 from jaxflex.inference.estimates import Estimates
-from jaxflex.methods.likelihood.estimator import Estimator, maximum_of, objective_of, report
+from jaxflex.methods.likelihood.problem import Problem, estimates_of, maximum_of
 from jaxflex.physics.plate import Plate
-from jaxflex.windows.mirror import MirrorWindow
 
 BATCH = 8
 """Windows that are scanned side by side. Each holds several fits, and all wait for the slowest."""
@@ -32,28 +30,42 @@ class Site(NamedTuple):
     shortest: Scalar
 
 
-def _fit(estimator: Estimator, checking: Frame, angles: np.ndarray, site: Site) -> tuple[Estimates, Array]:
-    estimator = eqx.tree_at(
-        lambda e: (e._model.plate, e._model.observation_height, e._frame.shortest), estimator, tuple(site[2:])
-    )
-    grids, checking = (site.topography, site.gravity), eqx.tree_at(lambda f: f.shortest, checking, site.shortest)
-    maximum = maximum_of(estimator, grids, newton=False)
-    fits, fields = report(maximum, 0.95, estimator._profile), objective_of(estimator, grids)[2]
-    p_value = goodness_of_fit(maximum.objective.chart, maximum.point, fields, checking, angles, rough=True)[2]
-    return fits, jnp.where(jnp.isnan(fits.log_likelihood), jnp.nan, p_value)
+class MovingWindow(eqx.Module):
+    """What all sites share: the problem, and the window of the test of goodness of fit."""
+
+    problem: Problem
+    directional: Directional
+
+    def __init__(self, problem: Problem, same_band: bool) -> None:
+        """`same_band` says that no site has a wider band than the problem."""
+        domain = problem.domain
+        assert isinstance(domain, Rectangle)
+        self.problem = eqx.tree_at(lambda each: each.domain, problem, domain.narrowed() if same_band else domain)
+        self.directional = domain.by_direction()
+
+    def at(self, site: Site) -> "MovingWindow":
+        model = self.problem.model.at(site.plate, site.observation_height)
+        return eqx.tree_at(
+            lambda each: (each.problem.model, each.problem.domain.shortest, each.directional.domain.shortest),
+            self,
+            (model, site.shortest, site.shortest),
+        )
 
 
-def for_sites(estimator: Estimator, same_band: bool) -> tuple[Estimator, Frame, np.ndarray]:
-    """What all sites share. `same_band` says that none has a wider band than the estimator."""
-    frame = estimator._frame
-    if same_band and isinstance(window := frame.window, MirrorWindow):
-        narrow = bool(np.all(window.low.covered | ~frame.used(window.rows)))
-        estimator = eqx.tree_at(lambda e: e._frame, estimator, dataclasses.replace(frame, narrow=narrow))
-    return estimator, *directional(frame)
+def _fit(shared: MovingWindow, site: Site) -> tuple[Estimates, Array]:
+    here = shared.at(site)
+    problem = here.problem
+    data = site.topography, site.gravity
+    maximum = maximum_of(problem, data)
+    estimates = estimates_of(maximum, 0.95, problem.profiled)
+    fitted = Fitted(maximum.objective.family, maximum.point, problem.objective(data)[2])
+    p_value = goodness_of_fit(fitted, here.directional, rough=True)[2]
+    return estimates, jnp.where(jnp.isnan(estimates.log_likelihood), jnp.nan, p_value)
 
 
-def fit_sites(shared: tuple[Estimator, Frame, np.ndarray], sites: Site) -> tuple[Estimates, Array]:
+def fit_sites(shared: MovingWindow, sites: Site) -> tuple[Estimates, Array]:
     """The fits of a stack of sites, and the p-value of the goodness of each."""
     count = len(sites.topography)
-    size = max(size for size in range(1, BATCH + 1) if count % size == 0)
-    return jax.lax.map(functools.partial(_fit, *shared), sites, batch_size=size if size > 1 else None)
+    most = BATCH if shared.problem.basis is None else 1
+    size = max(size for size in range(1, most + 1) if count % size == 0)
+    return jax.lax.map(functools.partial(_fit, shared), sites, batch_size=size if size > 1 else None)

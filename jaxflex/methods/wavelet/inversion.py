@@ -27,7 +27,7 @@ from jaxflex.methods.wavelet.spectra import Local, relief_admittance
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.matrices import assemble, entries
 from jaxflex.physics.model import Model
-from jaxflex.physics.parameters import Parameters
+from jaxflex.physics.parameters import Values
 
 METHODS = ("wavelet-coherence", "wavelet-admittance", "wavelet-joint")
 MISFITS = ("jackknife", "wavelength")
@@ -69,7 +69,7 @@ def _curves(k: Array, local: Local, misfit: str) -> tuple[Curve, Curve]:
 
 
 def _uniform_ratio(
-    k: Array, admittance: Curve, coherence: Curve | None, model: Model, known: Parameters
+    k: Array, admittance: Curve, coherence: Curve | None, model: Model, known: Values
 ) -> Callable[[Array], Misfit]:
     """For each Te, the misfit as a function of the load ratio.
 
@@ -132,7 +132,7 @@ def _search_te(profile: Misfit, te_range: Array, freedom: int, misfit: str) -> _
 
 
 def _fit_by_deconvolution(
-    k: Array, local: Local, coherence: Curve, model: Model, known: Parameters, search: Callable[[Misfit], _TeFit]
+    k: Array, local: Local, coherence: Curve, model: Model, known: Values, search: Callable[[Misfit], _TeFit]
 ) -> tuple[_TeFit, dict[str, Array]]:
     """Te by Forsyth's method, and f averaged over three scales about the predicted rollover (2008, eq. C11)."""
     observed = assemble(local.topography, local.real, local.gravity)
@@ -166,7 +166,7 @@ def invert(
     k: Float[Array, "scales 1"],
     local: Local,
     model: Model,
-    known: Parameters,
+    known: Values,
     bounds: Float[Array, "2 2"],
     method: str,
     misfit: str,

@@ -11,7 +11,7 @@ from jaxflex._arrays import Scalar
 from jaxflex.physics.gravity import attraction
 from jaxflex.physics.matrices import entries
 from jaxflex.physics.model import Model
-from jaxflex.physics.parameters import Parameters
+from jaxflex.physics.parameters import Values
 
 Box = tuple[np.ndarray, np.ndarray]
 """Along one axis, the first cell of each average and the one after its last."""
@@ -137,12 +137,13 @@ def local_spectra(
     )
 
 
-def analytic_spectra(k: Array, parameters: Parameters, model: Model, load_phase: Scalar) -> Local:
+def analytic_spectra(k: Array, parameters: Values, model: Model, load_phase: Scalar) -> Local:
     """The spectra when the buried load leads the surface load by one phase (Kirby & Swain 2009, eqs A21, A32)."""
     values = {"load_ratio_slope": 0.0, **parameters, "load_correlation": jnp.cos(load_phase)}
     topography, real, gravity = entries(model.shape(k, values))
     t11, t12, t21, t22 = model.transfer(k, values)
-    quadrature = model.buried_load(k, values)[1] * jnp.sign(jnp.sin(load_phase))
+    out_of_step: Scalar = model.loads[1].amplitudes(k, values).independent
+    quadrature = out_of_step * jnp.sign(jnp.sin(load_phase))
     imaginary = quadrature * (t11 * t22 - t12 * t21)
     no_error = jnp.zeros_like(topography)
     return Local(topography, real, imaginary, gravity, no_error, no_error)

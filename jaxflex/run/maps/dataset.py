@@ -8,7 +8,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from jaxflex.results.table import closed
+from jaxflex.results.summary import closed
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.maps.centers import Centers
 from jaxflex.run.summary import STATUS_FLAGS

@@ -1,8 +1,7 @@
 """A map by the likelihood, in moving windows."""
 
+import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +9,15 @@ import numpy as np
 
 from jaxflex._arrays import as_scalar, cast, double_precision
 from jaxflex._errors import InputError
-from jaxflex._keywords import Keywords
-from jaxflex.inference.selection import names_of
-from jaxflex.methods.likelihood.estimator import Estimator
-from jaxflex.methods.likelihood.moving import BATCH, Site, fit_sites, for_sites
+from jaxflex._keywords import names_in
+from jaxflex.domains.plane.geometry import checked_geometry
+from jaxflex.domains.plane.simulation import plane_model
+from jaxflex.inference.parameters import names_of
+from jaxflex.methods.likelihood.moving import BATCH, MovingWindow, Site, fit_sites
+from jaxflex.methods.likelihood.options import BandOptions, PlaneOptions, plane_problem
+from jaxflex.methods.likelihood.problem import Search
 from jaxflex.prepare.pair import Pair
-from jaxflex.results.source import reported_units
-from jaxflex.run.checkpoint import Chunk
+from jaxflex.run.checkpoint import Chunk, plain
 from jaxflex.run.devices import lanes, spread
 from jaxflex.run.maps.area import NO_WINDOW, Area
 from jaxflex.run.maps.dataset import parameter_layers
@@ -24,48 +25,36 @@ from jaxflex.run.maps.method import MapMethod, MapPlan
 from jaxflex.run.summary import as_chunk
 
 TOLERANCE = 0.01
+"""In standard errors. No map can show less."""
+ALWAYS_RECORDED = (*names_in(BandOptions), "fix", "free", "bounds")
+"""The other options are recorded only where they are not the default, as checkpoints that lack them require."""
 
 
-class LikelihoodOptions(Keywords):
-    """The model and the band of every window. `jaxflex.map` offers these as its own keywords.
-
-    Args:
-        fix: parameters to hold, with their values in SI.
-        free: parameters to fit that are held by default.
-        bounds: (lower, upper) by parameter, in SI.
-        taper: as in `fit`, or in `multitaper.fit` for that method.
-        min_wavelength: m. By default 3.5 Moho depths, or what resampled grids resolve if that is longer.
-        max_wavelength: m. By default that of the method's single fit.
-    """
-
-    fix: Mapping[str, float] | None = None
-    free: Iterable[str] = ()
-    bounds: Mapping[str, tuple[float, float]] | None = None
-    taper: str | None = None
-    min_wavelength: float | None = None
-    max_wavelength: float | None = None
-
-
-class Likelihood(LikelihoodOptions, MapMethod):
+class Likelihood(PlaneOptions, MapMethod):
     """`jaxflex.fit` in each window, with a profile interval for Te and a test of the fit."""
 
     name = "likelihood"
 
     def plan(self, area: Area) -> MapPlan:
         centers = area.window_centers()
-        settings = vars(self) | {"free": names_of(self.free)}
-        windows = _Windows(area, centers.positions(), settings)
+        options = dataclasses.replace(self, free=names_of(self.free))
+        windows = _Windows(area, centers.positions(), options)
+        defaults = plain(vars(PlaneOptions()))
+        settings = {
+            name: value if name in ALWAYS_RECORDED or value != defaults[name] else None
+            for name, value in plain(vars(options)).items()
+        }
         return MapPlan(
             centers,
             windows.estimate,
-            layers=functools.partial(parameter_layers, units=reported_units(windows.without_gaps[0]._model)),
+            layers=functools.partial(parameter_layers, units=windows.without_gaps.problem.model.units()),
             chunk_size=4 * BATCH * lanes(),
             settings=settings,
             notes=("At one of the windows:", *windows.example.notes),
         )
 
 
-def _fit(shared: Any, sites: Site) -> dict[str, jax.Array]:
+def _fit(shared: MovingWindow, sites: Site) -> dict[str, jax.Array]:
     fits, p_values = fit_sites(shared, sites)
     return as_chunk(fits) | {"goodness_of_fit": p_values}
 
@@ -73,10 +62,10 @@ def _fit(shared: Any, sites: Site) -> dict[str, jax.Array]:
 class _Windows:
     """Cuts and fits the windows of one area. One compiled program serves all those without gaps."""
 
-    def __init__(self, area: Area, positions: np.ndarray, settings: dict[str, Any]) -> None:
+    def __init__(self, area: Area, positions: np.ndarray, options: PlaneOptions) -> None:
         self.area = area
         self.positions = positions
-        self.settings = settings
+        self.options = options
         from_the_middle = np.argsort(abs(np.arange(len(positions)) - len(positions) // 2))
         example = next((pair for index in from_the_middle if (pair := self.cut(index)) is not None), None)
         if example is None:
@@ -90,27 +79,31 @@ class _Windows:
         return None if pair is None or pair.proportional else pair
 
     def site(self, pair: Pair) -> Site:
-        shortest = self.settings["min_wavelength"]
+        shortest = self.options.min_wavelength
         if shortest is None:
-            shortest = pair.default_min_wavelength(self.area.survey.gravity_kind, self.settings["fix"])
+            shortest = pair.default_min_wavelength(self.area.survey.gravity_kind, self.options.fix)
         shortest = as_scalar(shortest, "min_wavelength")
         return Site(pair.topography, pair.gravity, pair.plate, pair.observation_height, shortest)
 
-    def shared(self, mask: np.ndarray | None) -> tuple[Estimator, Any, np.ndarray]:
+    def shared(self, mask: np.ndarray | None) -> MovingWindow:
         """What the windows with one pattern of gaps have in common."""
         survey = self.area.survey
         example = self.site(self.example)
-        settings = self.settings.copy()
-        settings.update(tolerance=TOLERANCE, min_wavelength=example.shortest, mask=mask)
-        if mask is not None and settings["taper"] == "mirror":
-            settings["taper"] = None
-        geometry = survey.geometry(self.area.window)
-        estimator = Estimator(*geometry, survey.gravity_kind, example.plate, profile="te", scan="full", **settings)
+        options = dataclasses.replace(self.options, min_wavelength=example.shortest)
+        if mask is not None and options.taper == "mirror":
+            options = dataclasses.replace(options, taper=None)
+        geometry = checked_geometry(*survey.geometry(self.area.window))
+        model = plane_model(geometry, survey.gravity_kind, example.plate, example.observation_height, options)
+        problem = plane_problem(model, geometry, mask, options, Search(TOLERANCE, ("te",), newton=False))
         # The default band follows the Moho, so it differs between windows only if that is a grid.
-        same_band = self.settings["min_wavelength"] is not None or "moho_depth" not in survey.field_names
-        return for_sites(estimator, same_band)
+        same_band = self.options.min_wavelength is not None or "moho_depth" not in survey.field_names
+        if options.likelihood == "exact" and not same_band:
+            raise InputError(
+                "the exact likelihood needs one band for all windows: give min_wavelength with a grid of Moho"
+            )
+        return MovingWindow(problem, same_band)
 
-    def fit(self, shared: Any, sites: list[Site]) -> Chunk:
+    def fit(self, shared: MovingWindow, sites: list[Site]) -> Chunk:
         with double_precision():
             stacked = jax.tree.map(lambda *leaves: np.array(leaves, float), *sites)
             return spread(_fit, *cast((shared, stacked), jnp.result_type(float)))

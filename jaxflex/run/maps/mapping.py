@@ -9,9 +9,10 @@ import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning, choose
 from jaxflex._keywords import names_in, with_keywords
+from jaxflex.methods.likelihood.options import PlaneOptions
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.maps.likelihood import Likelihood, LikelihoodOptions
+from jaxflex.run.maps.likelihood import Likelihood
 from jaxflex.run.maps.method import MapMethod
 from jaxflex.run.maps.multitaper import Multitaper
 from jaxflex.run.maps.options import AreaOptions, RunOptions
@@ -21,7 +22,7 @@ from jaxflex.run.maps.wavelet import WAVELET_METHODS
 METHODS: dict[str, type[MapMethod]] = {Likelihood.name: Likelihood, Multitaper.name: Multitaper, **WAVELET_METHODS}
 
 
-def _given(group: LikelihoodOptions) -> dict[str, Any]:
+def _given(group: PlaneOptions) -> dict[str, Any]:
     """The keywords of a group that say something: those that are neither empty nor at their defaults."""
     given = {}
     for field in dataclasses.fields(group):
@@ -56,7 +57,7 @@ def map(
     window: float | tuple[float, float] | None = None,
     area_options: AreaOptions,
     survey_options: SurveyOptions,
-    likelihood_options: LikelihoodOptions,
+    likelihood_options: PlaneOptions,
     run_options: RunOptions,
     **options: Any,
 ) -> xr.Dataset:

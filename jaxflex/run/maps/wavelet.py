@@ -10,7 +10,7 @@ import numpy as np
 from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex.methods.wavelet.inversion import MISFITS, invert
-from jaxflex.physics.model import Model
+from jaxflex.physics.model import flexure_model
 from jaxflex.prepare.grids import as_numbers
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.devices import lanes, spread
@@ -42,7 +42,7 @@ class WaveletOptions(TransformOptions):
 
 def _search_ranges(bounds: Mapping[str, tuple[float, float]] | None) -> np.ndarray:
     """One row of (low, high) for Te, and one for the load power ratio."""
-    table = Model().parameters(1.0, 1.0)
+    table = flexure_model().parameters()
     ranges = {name: np.array([table[name].lower, table[name].upper]) for name in ("te", "load_power_ratio")}
     if not isinstance(bounds, Mapping | None):
         raise InputError(f"bounds must map names to (low, high), not {bounds!r}")

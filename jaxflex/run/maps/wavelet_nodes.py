@@ -4,19 +4,20 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 import pyproj
 from scipy import ndimage
 
 from jaxflex._errors import InputError
 from jaxflex.methods.wavelet.spectra import Conversion
-from jaxflex.physics.model import Model
-from jaxflex.prepare.geographic import MAX_WIDTH, Globe
-from jaxflex.prepare.grids import give_notice
+from jaxflex.physics.flexure import SEA_WATER
+from jaxflex.physics.model import Model, flexure_model
+from jaxflex.prepare.geographic import MAX_WIDTH, GeographicLayout
+from jaxflex.prepare.grids import warn_and_note
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import Place
-from jaxflex.prepare.reduction import SEA_WATER
-from jaxflex.prepare.resampling import bridged
+from jaxflex.prepare.resampling import fill_nearest
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.maps.area import LEAST_SHARE
 from jaxflex.run.maps.centers import (
@@ -82,7 +83,7 @@ def _projected(center: tuple[float, float], y: np.ndarray, x: np.ndarray) -> tup
     return distance * np.cos(np.radians(azimuth)), distance * np.sin(np.radians(azimuth))
 
 
-def _place(survey: Survey, globe: Globe, region: Any) -> tuple[tuple[float, float], tuple[float, float]]:
+def _place(survey: Survey, globe: GeographicLayout, region: Any) -> tuple[tuple[float, float], tuple[float, float]]:
     """The centre and size of a plane that covers the region, or else of the largest inside it."""
     cell = globe.spacing[0]
     if region is not None:
@@ -107,7 +108,7 @@ def _constants(survey: Survey, place: Place, pair: Pair, at: tuple[np.ndarray, n
     for name in {"moho_depth", "crust_density"} & survey.field_names:
         values[name] = patch.take(name, False)[at]
     if survey.ocean:
-        heights = bridged(patch.take("topography", False))
+        heights = fill_nearest(patch.take("topography", False))
         size = [round(COAST / cell) | 1 for cell in pair.spacing]  # Odd, so that the square is centred.
         values["water_density"] = SEA_WATER * ndimage.uniform_filter((heights < 0).astype(float), size)[at]
         values["water_depth"] = np.maximum(-ndimage.uniform_filter(heights, size)[at], 0)
@@ -122,7 +123,8 @@ def _constants(survey: Survey, place: Place, pair: Pair, at: tuple[np.ndarray, n
     heights = np.full(at[0].size, pair.observation_height, float)
     if "height" in survey.field_names:
         heights = patch.take("height", False)[at]
-    model = eqx.tree_at(lambda m: (m.plate, m.observation_height, m.cell_area), Model(), (plate, heights, 0 * heights))
+    # With a value at each node in every leaf, the model is cut into blocks like the spectra.
+    model = jax.tree.map(lambda leaf: np.broadcast_to(leaf, heights.shape), flexure_model().at(plate, heights))
 
     # The survey scaled its heights for the mean water, and reduced its gravity at the mean density.
     scale = mean.surface_contrast / (mean.crust_density - plate.water_density)
@@ -139,7 +141,7 @@ def _notes(pair: Pair, present: np.ndarray) -> tuple[str, ...]:
     # Each node has constants of its own, so what the notes say of the plane's means does not apply.
     notes = [note for note in pair.notes if not note.startswith(("took the window's mean", "took the gravity's mean"))]
     if not present.all():
-        give_notice(
+        warn_and_note(
             f"{np.sum(~present)} cells are missing: they took their nearest values for the wavelet transform and "
             "have no estimate, and estimates within a flexural wavelength of them are less reliable",
             notes,
@@ -151,7 +153,7 @@ def choose_nodes(survey: Survey, step: float | None, region: Any, land_only: boo
     """Projected grids are transformed whole. Geographic ones are projected once, about the region's centre."""
     check_step(step)
     y, x = _axes(survey, step, region)
-    if isinstance(survey.layout, Globe):
+    if isinstance(survey.layout, GeographicLayout):
         center, window = _place(survey, survey.layout, region)
         place = Place(center, window)
         northings, eastings = _projected(center, y, x)

@@ -9,7 +9,7 @@ from jaxflex._keywords import Keywords
 from jaxflex.methods.wavelet.spectra import Local, local_spectra
 from jaxflex.prepare.grids import as_lengths
 from jaxflex.prepare.pair import Pair
-from jaxflex.prepare.resampling import bridged
+from jaxflex.prepare.resampling import fill_nearest
 from jaxflex.run.maps.wavelet_nodes import Nodes
 from jaxflex.windows import morlet
 
@@ -85,7 +85,7 @@ def measure(nodes: Nodes, wavelengths: np.ndarray, anomaly: str, options: Transf
         rows, columns = (np.arange(size) for size in pair.topography.shape)
 
     gaps = ~np.isfinite(pair.topography + pair.gravity)
-    fields = np.array([bridged(np.where(gaps, np.nan, field)) for field in (pair.topography, pair.gravity)])
+    fields = np.array([fill_nearest(np.where(gaps, np.nan, field)) for field in (pair.topography, pair.gravity)])
     fan = morlet.Fan(fields, pair.spacing, options.mirror)
     kinds = nodes.gravity_kind, anomaly
     spectra = np.empty((len(Local._fields), wavelengths.size, flat_index.size))

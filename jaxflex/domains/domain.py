@@ -1,0 +1,125 @@
+"""What every domain provides."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxflex._errors import InputError
+from jaxflex.domains.simulation import Simulation
+from jaxflex.inference.errors import Covariance
+from jaxflex.inference.family import Family
+from jaxflex.inference.parameters import Point
+from jaxflex.inference.whittle import Whittle
+from jaxflex.physics.matrices import Matrices
+from jaxflex.physics.model import Model
+from jaxflex.physics.parameters import Values
+from jaxflex.windows.window import Rows
+
+Fields = Float[Array, "fields *shape"]
+Changes = Float[Array, "n entries rows"]
+"""Directions in which the expected spectra might change."""
+
+
+class Fitted(NamedTuple):
+    """A model at its estimate, with the scaled fields that it was fitted to."""
+
+    family: Family
+    point: Point
+    fields: Fields
+
+
+class Annuli(NamedTuple):
+    """The points of a plot of spectra: how many coefficients of each row each holds, and any further coordinates."""
+
+    counts: Float[np.ndarray, "annuli rows"]
+    coordinates: dict[str, np.ndarray]
+
+
+class Domain(eqx.Module):
+    """The interface of the ground that one fit looks at: its window, its band, and its simulator."""
+
+    @property
+    @abc.abstractmethod
+    def shape(self) -> tuple[int, ...]:
+        """That of one field."""
+
+    @property
+    @abc.abstractmethod
+    def rows(self) -> Rows: ...
+
+    @abc.abstractmethod
+    def used(self) -> Bool[Array, " rows"]:
+        """Which rows lie in the band."""
+
+    def weight(self) -> Float[Array, " rows"]:
+        """The degrees of freedom of each row, or 0 outside the band."""
+        return jnp.where(self.used(), self.rows.count, 0)
+
+    @abc.abstractmethod
+    def check(self, field: Array, name: str) -> None:
+        """Refuse a field of another shape."""
+
+    @abc.abstractmethod
+    def levelled(self, fields: Fields) -> Fields:
+        """The fields with zero wherever they do not count, and without a mean that would cost digits."""
+
+    @abc.abstractmethod
+    def observe(self, fields: Fields) -> Matrices:
+        """The mean cross-spectra in each row."""
+
+    @abc.abstractmethod
+    def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
+        """J, for the scores along some changes of the expected spectra."""
+
+    @abc.abstractmethod
+    def simulate(self, key: PRNGKeyArray, model: Model, parameters: Values) -> Simulation: ...
+
+    @abc.abstractmethod
+    def batch_size(self) -> int:
+        """How many fits a processor should work on at once."""
+
+    # What a result says of it
+
+    @abc.abstractmethod
+    def band(self) -> tuple[float, float]:
+        """The shortest and the longest wavelength that are used, in m."""
+
+    @abc.abstractmethod
+    def taper_name(self) -> str: ...
+
+    @abc.abstractmethod
+    def keywords(self, model: Model) -> dict[str, Any]:
+        """The arguments that make this domain, and those of a model that belong to it."""
+
+    @abc.abstractmethod
+    def description(self, model: Model) -> dict[str, Any]:
+        """What a reader of a result needs to know of it, ready for JSON."""
+
+    @abc.abstractmethod
+    def lines(self, about: dict[str, Any]) -> list[str]:
+        """A problem's description in words."""
+
+    @abc.abstractmethod
+    def annuli(self) -> Annuli: ...
+
+    # Checks of a fit
+
+    def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
+        """The statistic, the degrees of freedom and the p-value."""
+        raise _only_on_the_plane("goodness_of_fit")
+
+    def residuals(self, fitted: Fitted) -> xr.DataArray:
+        raise _only_on_the_plane("residuals")
+
+    def loads(self, fitted: Fitted) -> Float[np.ndarray, "2 *shape"]:
+        """The surface load, and the buried load as Moho relief, in m."""
+        raise _only_on_the_plane("loads")
+
+
+def _only_on_the_plane(check: str) -> InputError:
+    return InputError(f"{check} is for fits on the plane; on a sphere, look at spectra()")

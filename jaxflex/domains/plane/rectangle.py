@@ -1,0 +1,198 @@
+"""The domain on a plane: which cells, through which window, in which band."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxflex._arrays import Scalar, as_scalar, known
+from jaxflex._errors import InputError
+from jaxflex.domains.domain import Annuli, Changes, Domain, Fields, Fitted
+from jaxflex.domains.plane import checks, scores
+from jaxflex.domains.plane.deconvolution import initial_loads
+from jaxflex.domains.plane.geometry import Taper, checked_taper, packed_mask, unpacked_mask, window_for
+from jaxflex.domains.plane.simulation import draw, waves
+from jaxflex.domains.simulation import Simulation
+from jaxflex.inference.compiling import quickly_compiled
+from jaxflex.inference.errors import Covariance
+from jaxflex.inference.parameters import Point
+from jaxflex.inference.whittle import Whittle
+from jaxflex.physics.matrices import Matrices
+from jaxflex.physics.model import Model
+from jaxflex.physics.parameters import Values
+from jaxflex.windows.fourier import FourierWindow
+from jaxflex.windows.mirror import MirrorWindow
+from jaxflex.windows.quadrature import Geometry, Quadrature
+from jaxflex.windows.window import Rows, Window, annulus
+
+FEWEST_WAVENUMBERS = 12
+UNLIMITED = 1e30
+MOHO_DEPTHS = 3.5
+"""The default shortest wavelength for gravity, in depths of the Moho, whose pull has faded to a sixth there."""
+BATCH = 32
+"""Fits of 64 x 64 cells that a processor works on at once. More would not stay in its cache."""
+
+
+class TooFewWavenumbers(InputError):
+    """The window is too small for its band."""
+
+
+class Rectangle(Domain):
+    """A window on a grid, and a band of wavelengths in m. A new band needs no new compilation.
+
+    Attributes:
+        mask: the cells that hold data, or None for all.
+        narrow: a promise that the band stays within the longest cosines, which leaves less to compile.
+    """
+
+    geometry: Geometry = eqx.field(static=True)
+    taper: Taper = eqx.field(static=True)
+    window: Window
+    waves: Quadrature
+    mask: Bool[np.ndarray, "y x"] | None
+    shortest: Scalar
+    longest: Scalar
+    narrow: bool = eqx.field(static=True, default=False)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.geometry.shape
+
+    @property
+    def rows(self) -> Rows:
+        return self.window.rows
+
+    def used(self) -> Array:
+        return self.rows.within(self.shortest, self.longest)
+
+    def share(self) -> Scalar:
+        """The share of the cells that hold data."""
+        return 1.0 if self.mask is None else self.mask.mean(dtype=self.rows.count.dtype)
+
+    def through(self, taper: str) -> "Rectangle":
+        """The same cells and band through another window. The `"unblurred"` one knows nothing of gaps."""
+        mask = None if taper == "unblurred" else packed_mask(self.mask, self.geometry)
+        return dataclasses.replace(self, taper=taper, window=window_for(self.geometry, taper, mask), narrow=False)
+
+    def narrowed(self) -> "Rectangle":
+        """The same domain, for use with bands that are no wider than this one."""
+        if not isinstance(self.window, MirrorWindow):
+            return self
+        return dataclasses.replace(self, narrow=bool(np.all(self.window.low.covered | ~self.used())))
+
+    def check(self, field: Array, name: str) -> None:
+        if field.shape != self.shape:
+            raise InputError(
+                f"{name} has shape {field.shape}, but the estimator is for {self.shape}; use jax.vmap for a batch"
+            )
+        if jnp.iscomplexobj(field):
+            raise InputError(f"{name} must be real, not complex")
+
+    def levelled(self, fields: Fields) -> Fields:
+        if self.mask is None:
+            return fields - fields[:, :1, :1]
+        first_valid = fields.reshape(len(fields), -1)[:, jnp.argmax(self.mask), None, None]
+        return jnp.where(self.mask[None], fields - first_valid, 0)
+
+    def observe(self, fields: Fields) -> Matrices:
+        return self.window.observe(fields)
+
+    def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
+        # Sharp edges leak whatever the spectrum, and nothing is known of the user's own window.
+        sharp_edges = self.taper == "none" or self.mask is not None or callable(self.taper)
+        sampling = scores.Sampling(self.window, self.waves, always_leaky=sharp_edges, narrow=self.narrow)
+        return sampling.score_covariance(objective, point, expected, changes)
+
+    def simulate(self, key: PRNGKeyArray, model: Model, parameters: Values) -> Simulation:
+        return draw(key, model, parameters, self.waves)
+
+    def batch_size(self) -> int:
+        return int(np.clip(BATCH * 64**2 // np.prod(self.shape), 1, 2 * BATCH))
+
+    def band(self) -> tuple[float, float]:
+        """The band that was asked for, narrowed to what the window holds."""
+        least, _, greatest = self.rows.wavenumber
+        return float(max(self.shortest, 2 * np.pi / greatest.max())), float(min(self.longest, 2 * np.pi / least.min()))
+
+    def taper_name(self) -> str:
+        return self.taper if isinstance(self.taper, str) else getattr(self.taper, "__name__", "custom")
+
+    def keywords(self, model: Model) -> dict[str, Any]:
+        return {
+            "spacing": self.geometry.spacing,
+            "taper": self.taper,
+            "min_wavelength": self.shortest,
+            "max_wavelength": None if self.longest == UNLIMITED else self.longest,
+            "load": model.surface_spectrum.shape,
+            "response": model.response,
+        }
+
+    def description(self, model: Model) -> dict[str, Any]:
+        missing = 0 if self.mask is None else int(np.count_nonzero(~self.mask))
+        return {"shape": list(self.shape), "spacing": list(self.geometry.spacing), "missing_cells": missing}
+
+    def lines(self, about: dict[str, Any]) -> list[str]:
+        rows, columns = self.shape
+        dy, dx = self.geometry.spacing
+        shortest, longest = self.band()
+        kind = about["gravity_kind"] or "one field"
+        missing = f", {about['missing_cells']} missing" if about["missing_cells"] else ""
+        taper = f"taper {self.taper_name()}" if about["likelihood"] == "whittle" else "no taper"
+        return [
+            f"{rows} x {columns} cells of {dy / 1e3:.4g} x {dx / 1e3:.4g} km{missing}; {kind}",
+            f"band {shortest / 1e3:.4g} to {longest / 1e3:.4g} km; {taper}; "
+            f"{about['likelihood']} likelihood; {about['errors']} errors",
+        ]
+
+    def annuli(self) -> Annuli:
+        weight = np.asarray(self.weight())
+        # The offset makes annuli at least one cycle across the window wide, so that each holds several coefficients.
+        rings = annulus(self.rows.wavenumber[1] + 6 * self.geometry.fundamental, 1 / 9)
+        return Annuli((np.unique(rings[weight > 0])[:, None] == rings) * weight, {})
+
+    def by_direction(self) -> checks.Directional:
+        """The same cells and band through a window whose rows tell directions apart."""
+        # As arrays, the ends of the band cause no new compilation.
+        band: dict[str, Any] = {"shortest": np.asarray(self.shortest), "longest": np.asarray(self.longest)}
+        directional = dataclasses.replace(self.through("directional"), **band)
+        return checks.Directional(directional, checks.doubled_azimuths(directional.window, self.geometry))
+
+    def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
+        return quickly_compiled(checks.goodness_of_fit)(fitted, self.by_direction())
+
+    def residuals(self, fitted: Fitted) -> xr.DataArray:
+        tapered = self if isinstance(self.window, FourierWindow) else self.through("cosine")
+        assert isinstance(tapered.window, FourierWindow)
+        return checks.quadratic_residuals(fitted, tapered.window, tapered.used(), self.geometry)
+
+    def loads(self, fitted: Fitted) -> Float[np.ndarray, "2 y x"]:
+        if self.mask is not None:
+            raise InputError("the loads can be deconvolved only on a full rectangle, and cells are missing")
+        return initial_loads(fitted, self.geometry, (self.shortest, self.longest))
+
+
+def rectangle(
+    geometry: Geometry, taper: Taper | None, mask: Any, shortest: Scalar, longest: Scalar | None
+) -> Rectangle:
+    """The domain of a user's arguments, once they are seen to leave enough to fit."""
+    packed = packed_mask(mask, geometry)
+    taper = checked_taper(taper, masked=packed is not None)
+    shortest = as_scalar(shortest, "min_wavelength")
+    longest = UNLIMITED if longest is None else as_scalar(longest, "max_wavelength")
+    if known(shortest, longest) and not 0 <= shortest < longest:
+        raise InputError(f"min_wavelength ({shortest:g} m) must be at least 0 and below max_wavelength ({longest:g} m)")
+    window = window_for(geometry, taper, packed)
+    domain = Rectangle(geometry, taper, window, waves(geometry), unpacked_mask(packed, geometry), shortest, longest)
+    if known(shortest, longest) and (count := window.rows.count[domain.used()].sum()) < FEWEST_WAVENUMBERS:
+        upper = "" if longest == UNLIMITED else f" and under {longest / 1e3:.4g} km"
+        height, width = (side / 1e3 for side in geometry.sides)
+        raise TooFewWavenumbers(
+            f"the band of wavelengths over {shortest / 1e3:.4g} km{upper} holds too few wavenumbers in a window of "
+            f"{height:.4g} x {width:.4g} km: {count:.0f}, where a fit needs {FEWEST_WAVENUMBERS}. "
+            "Use a larger window or a wider band, and check that lengths are in m"
+        )
+    return domain

@@ -1,0 +1,82 @@
+"""One draw from a model, on any domain."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxflex._arrays import Scalar
+from jaxflex.physics.column import Column, Lithosphere
+from jaxflex.physics.matrices import total
+from jaxflex.physics.model import Model, Sources
+from jaxflex.physics.parameters import Values
+
+USUAL_LOADS = 3
+
+
+class Simulation(NamedTuple):
+    """One draw, indexed [y, x]. Relief is in m, positive upward.
+
+    Attributes:
+        topography: the final surface.
+        gravity: the second field, of the kind that was asked for: in mGal, or in m for `"moho-relief"`.
+        moho: the final relief of the Moho.
+        surface_load: the initial relief of the surface.
+        buried_load: the initial buried load, as relief of the Moho.
+    """
+
+    topography: Array
+    gravity: Array
+    moho: Array
+    surface_load: Array
+    buried_load: Array
+
+
+def noise(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Normal deviates that agree in single and double precision, and take half the random bits of float64's own."""
+    uniform = jax.random.uniform(key, shape, jnp.float32).astype(dtype)
+    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform - (1 - 2.0**-23))
+
+
+def source_keys(keys: Sequence[PRNGKeyArray] | PRNGKeyArray, model: Model) -> list[PRNGKeyArray]:
+    """A key for each load. The usual ones take the first three, so that a further load leaves their draws alone."""
+    further = (jax.random.fold_in(keys[0], index) for index in range(USUAL_LOADS, len(model.loads)))
+    return [*keys[:USUAL_LOADS], *further]
+
+
+def _surface_load(column: Column) -> Scalar:
+    return column.surface - column.moho
+
+
+def _buried_load(lithosphere: Lithosphere, column: Column) -> Scalar:
+    """All the buried mass, as relief of the Moho."""
+    return sum(sheet.mass for sheet in column.sheets if sheet.buried) / lithosphere.plate.moho_contrast
+
+
+def fields_of(model: Model, k: Array, parameters: Values, synthesise: Callable[[Sources], Array]) -> Simulation:
+    """Every field of one draw. `synthesise` sums the domain's random sources, each with its gain at `k`."""
+    lithosphere = model.lithosphere(k, parameters)
+    buried_load = functools.partial(_buried_load, lithosphere)
+    topography, gravity = map(synthesise, model.observed_sources(lithosphere))
+    return Simulation(
+        topography=topography,
+        gravity=gravity,
+        moho=synthesise(model.sources(lithosphere, lambda column: column.moho + buried_load(column))),
+        surface_load=synthesise(model.sources(lithosphere, _surface_load)),
+        buried_load=synthesise(model.sources(lithosphere, buried_load)),
+    )
+
+
+def load_covariances(
+    model: Model, k: Array, parameters: Values, shear: Sequence[Scalar]
+) -> Float[Array, "2 fields *k"]:
+    """The cross-spectra of the surface load, and of the buried load as Moho relief, with each observed field."""
+    lithosphere = model.lithosphere(k, parameters)
+    loads = [model.sources(lithosphere, load) for load in (_surface_load, functools.partial(_buried_load, lithosphere))]
+    fields = model.observed_sources(lithosphere, shear)
+    power = model.surface_spectrum(k, parameters)
+    return jnp.array([[power * total(load[s] * field[s] for s in field) for field in fields] for load in loads])

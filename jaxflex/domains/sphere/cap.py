@@ -1,0 +1,208 @@
+"""The domain on a sphere: a cap that can be centred anywhere, its tapers, and a band of degrees."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxflex._arrays import as_count, as_scalar, known
+from jaxflex._errors import InputError
+from jaxflex._keywords import Keywords
+from jaxflex.domains.domain import Annuli, Changes, Domain, Fields
+from jaxflex.domains.simulation import Simulation
+from jaxflex.domains.sphere.simulation import LOWEST_DEGREE, draw
+from jaxflex.inference.batching import only_if
+from jaxflex.inference.errors import Covariance
+from jaxflex.inference.parameters import Point
+from jaxflex.inference.whittle import Whittle, information
+from jaxflex.physics.bodies import Body
+from jaxflex.physics.matrices import Matrices, between_inverses, mirrored, total, whiten
+from jaxflex.physics.model import Model
+from jaxflex.physics.parameters import Values
+from jaxflex.physics.shell import LegendreMatern
+from jaxflex.windows.caps import Cap
+from jaxflex.windows.harmonics import present
+from jaxflex.windows.window import Rows
+
+FEWEST_DEGREES = 8
+MOST_TAPERS = 64
+BATCH = 8
+tapers_for = functools.lru_cache(maxsize=8)(Cap)
+
+
+class CapOptions(Keywords):
+    """A window on a sphere, and its band.
+
+    Args:
+        cap: the angular radius of the window, in degrees.
+        tapers: how many. Their bandwidth is the least that puts 99% of each inside the cap.
+        min_degree: the lowest localised degree to use; the bandwidth by default.
+        max_degree: the highest; at most, and by default, `lmax` less the bandwidth.
+    """
+
+    cap: float = 15.0
+    tapers: int = 1
+    min_degree: int | None = None
+    max_degree: int | None = None
+
+
+def score_covariance(argument: tuple[Cap, Matrices, Float[Array, "n entries rows"]]) -> Covariance:
+    """tr(A C B C) / 2 for scores that weigh the rows by some forms, given the variances C of the global coefficients.
+
+    About the cap's own axis different orders are uncorrelated, so the traces are a sum over orders.
+    """
+    window, variances, forms = argument
+    variance = mirrored([entry[None, None] for entry in variances])
+    fields = range(len(variance))
+
+    def one_order(mixing: Array) -> Covariance:
+        weighted = forms[:, :, None, :, None] * mixing[None, None]
+        form = mirrored(list(jnp.einsum("tlj,aetlk->eajk", mixing, weighted)))
+        products = jnp.array([[total(form[x][z] * variance[z][y] for z in fields) for y in fields] for x in fields])
+        return jnp.einsum("xyajk,yxbkj->ab", products, products) / 2
+
+    return jnp.tensordot(window.multiplicity, jax.lax.map(one_order, window.mixing), 1)
+
+
+class SphericalCap(Domain):
+    """Fields are 4-pi-normalised coefficients of the whole body. Degrees below 3 are left out of them.
+
+    Attributes:
+        cap: the angular radius in degrees.
+        in_band: the localised degrees that are used.
+        center: (longitude, latitude) in degrees.
+    """
+
+    body: Body = eqx.field(static=True)
+    cap: float = eqx.field(static=True)
+    window: Cap
+    in_band: Bool[np.ndarray, " rows"]
+    center: Float[Array | np.ndarray, "2"]
+
+    @property
+    def lmax(self) -> int:
+        return len(self.window.rows.nodes) - 1
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return 2, self.lmax + 1, self.lmax + 1
+
+    @property
+    def degrees(self) -> tuple[int, int]:
+        """The lowest and the highest localised degree that are used."""
+        used = np.flatnonzero(self.in_band)
+        return int(used[0]), int(used[-1])
+
+    def _is_load(self) -> Bool[np.ndarray, " degrees"]:
+        return np.arange(self.lmax + 1) >= LOWEST_DEGREE
+
+    @property
+    def rows(self) -> Rows:
+        """The degrees that are left out of the data are left out of their expectation."""
+        rows = self.window.rows
+        return dataclasses.replace(rows, blur=rows.blur * self._is_load()[:, None])
+
+    def used(self) -> Array:
+        return jnp.asarray(self.in_band)
+
+    def centred(self, center: Any) -> "SphericalCap":
+        """The same cap about another (longitude, latitude)."""
+        center = jnp.asarray(center) if not known(*jax.tree.leaves(center)) else np.asarray(center, float)
+        if center.shape != (2,) or (known(center) and not (abs(center) <= np.array([720, 90])).all()):
+            raise InputError(f"center must be (longitude, latitude) in degrees, not {center}")
+        return dataclasses.replace(self, center=center * 1.0)
+
+    def check(self, field: Array, name: str) -> None:
+        if field.shape != self.shape or jnp.iscomplexobj(field):
+            raise InputError(f"{name} must be real coefficients of shape {self.shape}, not {field.dtype}{field.shape}")
+
+    def levelled(self, fields: Fields) -> Fields:
+        return jnp.where((present(self.lmax) & self._is_load()[None, :, None])[None], fields, 0)
+
+    def observe(self, fields: Fields) -> Matrices:
+        return self.window.observe(fields, self.center[0], self.center[1])
+
+    def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
+        """Only the part that independent coefficients would give has a derivative."""
+        spectrum = objective.family.spectrum(objective.rows.nodes, point)
+        variances = jnp.where(self._is_load()[None], spectrum * (math.pi / self.body.radius**2), 0)
+        forms = between_inverses(expected, changes) * objective.weight[None, None]
+        independent = information(whiten(expected, changes), objective.weight)
+        full = only_if(True, score_covariance, (self.window, variances, forms), independent)
+        return independent + jax.lax.stop_gradient(full - independent)
+
+    def simulate(self, key: PRNGKeyArray, model: Model, parameters: Values) -> Simulation:
+        return draw(key, model, parameters, self.lmax)
+
+    def batch_size(self) -> int:
+        return BATCH
+
+    def band(self) -> tuple[float, float]:
+        longest, shortest = 2 * np.pi / self.window.rows.nodes[list(self.degrees)]
+        return float(shortest), float(longest)
+
+    def taper_name(self) -> str:
+        return f"{len(self.window.grids)} Slepian of bandwidth {self.window.bandwidth}"
+
+    def _settings(self, model: Model) -> dict[str, Any]:
+        return {
+            "body": dataclasses.asdict(self.body),
+            "center": np.asarray(self.center).tolist(),
+            "cap": self.cap,
+            "tapers": len(self.window.grids),
+            "lmax": self.lmax,
+            "filter_degree": getattr(model.observables[1], "filter_degree", None),
+            "load": "legendre" if isinstance(model.surface_spectrum.shape, LegendreMatern) else "chordal",
+        }
+
+    def keywords(self, model: Model) -> dict[str, Any]:
+        lowest, highest = self.degrees
+        return self._settings(model) | {"min_degree": lowest, "max_degree": highest}
+
+    def description(self, model: Model) -> dict[str, Any]:
+        return self._settings(model) | {"degrees": list(self.degrees)}
+
+    def lines(self, about: dict[str, Any]) -> list[str]:
+        longitude, latitude = about["center"]
+        lowest, highest = self.degrees
+        shortest, longest = self.band()
+        return [
+            f"{self.body.name}: a cap of {self.cap:g} degrees at {longitude:g}/{latitude:g}; {about['gravity_kind']}",
+            f"degrees {lowest} to {highest}, band {shortest / 1e3:.4g} to {longest / 1e3:.4g} km; "
+            f"taper {self.taper_name()}",
+        ]
+
+    def annuli(self) -> Annuli:
+        degrees = np.flatnonzero(self.in_band)
+        return Annuli(np.diag(self.window.rows.count)[degrees], {"degree": degrees})
+
+
+def spherical_cap(body: Body, lmax: int, options: CapOptions) -> SphericalCap:
+    """The domain of a user's arguments, centred on (0, 0)."""
+    cap = as_scalar(options.cap, "cap")
+    if not 0 < cap < 180:
+        raise InputError(f"cap is an angular radius in degrees, between 0 and 180, not {cap:g}")
+    if (tapers := as_count(options.tapers, "tapers")) > MOST_TAPERS:
+        raise InputError(f"a cap takes up to {MOST_TAPERS} tapers, not {tapers}")
+    window = tapers_for(body.radius, lmax, cap, tapers)
+    # A localised degree mixes the degrees within a bandwidth of it, so those near lmax lack some of their power.
+    complete = lmax - window.bandwidth
+    lowest = window.bandwidth
+    if options.min_degree is not None:
+        lowest = as_count(options.min_degree, "min_degree", LOWEST_DEGREE)
+    highest = complete if options.max_degree is None else as_count(options.max_degree, "max_degree")
+    if highest > complete:
+        raise InputError(f"max_degree may be up to lmax less the tapers' bandwidth, {complete}, not {highest}")
+    if highest - lowest + 1 < FEWEST_DEGREES:
+        raise InputError(
+            f"degrees {lowest} to {highest} are too few for a fit, which needs {FEWEST_DEGREES}: "
+            "take a wider cap, fewer tapers or a higher lmax"
+        )
+    degree = np.arange(complete + 1)
+    return SphericalCap(body, cap, window, (degree >= lowest) & (degree <= highest), np.zeros(2))

@@ -1,0 +1,176 @@
+"""The curves, residuals and tests behind a result, as labelled arrays. `Result` documents each."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jaxtyping import Array
+from scipy import stats
+
+from jaxflex._errors import InputError, choose
+from jaxflex.inference import profile as profiles
+from jaxflex.inference.exact import Exact
+from jaxflex.inference.hypotheses import Test
+from jaxflex.inference.maximum import Maximum
+from jaxflex.inference.parameters import Point
+from jaxflex.methods.likelihood.fit import LikelihoodFit
+from jaxflex.physics.curves import ratios
+from jaxflex.physics.matrices import Matrices, entries, unsheared
+
+PROFILE_POINTS = 41
+
+
+class _Axis:
+    """One free parameter of a fit, as the axis of a curve."""
+
+    def __init__(self, maximum: Maximum, label: str) -> None:
+        family = maximum.objective.family
+        parameters = family.parameters
+        self.label = label
+        self.index = parameters.labels.index(label)
+        self.parameter = parameters.table[parameters.owners[self.index]]
+        self.scale = parameters.amplitude**self.parameter.degree
+        self.lower = float(parameters.lower[self.index])
+        self.upper = float(parameters.upper[self.index])
+        self.best = float(family.unanchored(maximum.point)[self.index])
+        self.spread = float(jnp.sqrt(maximum.true_covariance()[self.index, self.index]))
+
+    def values(self, coordinates: Any) -> np.ndarray:
+        return np.asarray(self.parameter.value(coordinates) * self.scale)
+
+    def labelled(self, coordinates: np.ndarray) -> dict[str, Any]:
+        return {self.label: (self.label, self.values(coordinates), {"units": self.parameter.unit})}
+
+    def checked_coordinates(self, values: Any) -> np.ndarray:
+        coordinates = np.sort(np.ravel(self.parameter.coordinate(np.asarray(values, float) / self.scale)))
+        if not coordinates.size or not np.all((coordinates >= self.lower - 1e-9) & (coordinates <= self.upper + 1e-9)):
+            ends = " to ".join(f"{self.values(end):.4g}" for end in (self.lower, self.upper))
+            raise InputError(f"the values of {self.label} must lie in the range searched, {ends}")
+        return coordinates
+
+    def whole_range(self, near: int, far: int) -> np.ndarray:
+        """Coordinates within four standard errors of the estimate, and others from bound to bound."""
+        around = self.best + np.linspace(-4, 4, near) * self.spread
+        everywhere = np.linspace(self.lower, self.upper, far)
+        return np.sort(np.clip(np.r_[everywhere, around, self.best], self.lower, self.upper))
+
+
+def profile(fit: LikelihoodFit, name: str, values: Any) -> xr.DataArray:
+    maximum = fit.maximum
+    choose("the parameter to profile", name, maximum.objective.family.parameters.labels)
+    axis = _Axis(maximum, name)
+    costly = isinstance(maximum.objective, Exact)
+    if values is not None:
+        coordinates = axis.checked_coordinates(values)
+    elif costly:
+        coordinates = axis.whole_range(near=8, far=2)
+    else:
+        coordinates = axis.whole_range(near=PROFILE_POINTS // 2, far=PROFILE_POINTS // 2)
+    deviance = eqx.filter_jit(profiles.curve)(maximum, jnp.asarray(axis.index), jnp.asarray(coordinates), costly)
+    coordinates, first = np.unique(coordinates, return_index=True)
+    return xr.DataArray(np.asarray(deviance)[first], axis.labelled(coordinates), name, "deviance")
+
+
+def likelihood_slice(fit: LikelihoodFit, first: str, second: str) -> xr.DataArray:
+    maximum = fit.maximum
+    family = maximum.objective.family
+    labels = family.parameters.labels
+    choose("a parameter of the slice", first, labels)
+    choose("a parameter of the slice", second, [label for label in labels if label != first])
+    points = np.tile(family.unanchored(maximum.point), (PROFILE_POINTS, PROFILE_POINTS, 1))
+    labelled: dict[str, Any] = {}
+    for dimension, label in enumerate((first, second)):
+        axis = _Axis(maximum, label)
+        reach = 4 * min(axis.spread, 1.0)
+        coordinates = np.linspace(
+            max(axis.best - reach, axis.lower), min(axis.best + reach, axis.upper), PROFILE_POINTS
+        )
+        points[..., axis.index] = np.expand_dims(coordinates, 1 - dimension)
+        labelled |= axis.labelled(coordinates)
+    objective = maximum.objective.anchored(0 * family.anchored)
+    values = jax.lax.map(objective.value, points.reshape(PROFILE_POINTS**2, -1))
+    gains = np.asarray(maximum.solution.local.value - values).reshape(PROFILE_POINTS, -1)
+    return xr.DataArray(gains, labelled, (first, second), "log_likelihood")
+
+
+def goodness_of_fit(fit: LikelihoodFit) -> Test:
+    return Test(*map(float, fit.problem.domain.goodness_of_fit(fit.fitted())))
+
+
+def residuals(fit: LikelihoodFit) -> xr.DataArray:
+    return fit.problem.domain.residuals(fit.fitted())
+
+
+def loads(fit: LikelihoodFit) -> xr.Dataset:
+    surface, buried = fit.problem.domain.loads(fit.fitted())
+    metres = {"units": "m"}
+    grids = {"surface_load": (("y", "x"), surface, metres), "buried_load": (("y", "x"), buried, metres)}
+    return xr.Dataset(grids, {"y": ("y", fit.y, metres), "x": ("x", fit.x, metres)})
+
+
+def _by_wavelength(columns: dict[str, Any], k: np.ndarray) -> xr.Dataset:
+    variables = {name: ("wavelength", np.asarray(column)) for name, column in columns.items()}
+    return xr.Dataset(variables, {"wavelength": ("wavelength", 2 * np.pi / k, {"units": "m"})})
+
+
+def curves(fit: LikelihoodFit, wavelengths: Any, level: float) -> xr.Dataset:
+    """The bands come from the covariance of the estimates, by the delta method."""
+    maximum = fit.maximum
+    family = maximum.objective.family
+    if wavelengths is None:
+        wavelengths = np.geomspace(*fit.problem.domain.band(), 100)
+    wavelengths = np.ravel(np.asarray(wavelengths, float))
+    if not np.all(np.isfinite(wavelengths) & (wavelengths > 0)):
+        raise InputError("wavelengths must be positive and finite")
+    k = 2 * np.pi / wavelengths
+
+    def transformed(point: Point) -> Array:
+        s11, s12, s22 = entries(family.model.spectrum(jnp.asarray(k), family.values(point)))
+        # Fisher's transformation of the signed coherency keeps the band between 0 and 1.
+        coherency = jnp.clip(s12 / jnp.sqrt(s11 * s22), -1 + 1e-14, 1 - 1e-14)
+        return jnp.stack([s12 / s11, jnp.arctanh(coherency)])
+
+    centre, slopes = jax.jit(lambda point: (transformed(point), jax.jacfwd(transformed)(point)))(maximum.point)
+    errors = np.sqrt(np.einsum("cka,ab,ckb->ck", slopes, maximum.covariance, slopes))
+    admittance_width, z_width = stats.norm.ppf((1 + level) / 2) * errors
+    admittance, z = np.asarray(centre)
+    columns = {
+        "admittance": admittance,
+        "admittance_low": admittance - admittance_width,
+        "admittance_high": admittance + admittance_width,
+        "coherence": np.tanh(z) ** 2,
+        "coherence_low": np.tanh(np.maximum(abs(z) - z_width, 0)) ** 2,
+        "coherence_high": np.tanh(abs(z) + z_width) ** 2,
+    }
+    return _by_wavelength(columns, k)
+
+
+def _spectral_columns(matrix: Matrices) -> dict[str, Array]:
+    if len(matrix) == 1:
+        return {"topography_power": matrix[0]}
+    admittance, coherence = ratios(matrix)
+    return {
+        "topography_power": matrix[0],
+        "gravity_power": matrix[2],
+        "admittance": admittance,
+        "coherence": coherence,
+        "correlation": jnp.sign(admittance) * jnp.sqrt(coherence),
+    }
+
+
+def spectra(fit: LikelihoodFit) -> xr.Dataset:
+    family, point, fields = fit.fitted()
+    domain = fit.problem.domain
+    rows = domain.rows
+    annuli = domain.annuli()
+    count = annuli.counts.sum(axis=1)
+    mean = annuli.counts.T / count
+    columns = {"count": count}
+    for prefix, matrix in (("", domain.observe(fields)), ("fitted_", rows.expect(family.spectrum(rows.nodes, point)))):
+        pooled = jnp.where(domain.used()[None], matrix, 0) @ mean * family.parameters.amplitude**2
+        columns |= {prefix + name: each for name, each in _spectral_columns(unsheared(pooled, family.shear)).items()}
+    coordinates = {name: ("wavelength", values) for name, values in annuli.coordinates.items()}
+    return _by_wavelength(columns, rows.wavenumber[1] @ mean).assign_coords(coordinates)

@@ -1,0 +1,62 @@
+"""The three ways to get the covariance of a Whittle estimate."""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxflex.domains.domain import Domain
+from jaxflex.domains.plane.rectangle import Rectangle
+from jaxflex.domains.plane.scores import FittedField
+from jaxflex.inference.errors import Covariance, bootstrap, sandwich
+from jaxflex.inference.linalg import inverse
+from jaxflex.inference.maximum import Linearised, linearise
+from jaxflex.inference.whittle import Whittle
+
+
+class ErrorMethod(eqx.Module):
+    """The interface of a way from a maximum to the covariance of its coordinates."""
+
+    name: eqx.AbstractClassVar[str]
+
+    @abc.abstractmethod
+    def __call__(self, domain: Domain, there: Linearised) -> Covariance: ...
+
+
+class Sandwich(ErrorMethod):
+    """With the correlation between coefficients. A prior counts as one more independent observation."""
+
+    name: ClassVar[str] = "sandwich"
+
+    def __call__(self, domain: Domain, there: Linearised) -> Covariance:
+        of_score = domain.score_covariance(there.objective, there.point, there.expected, there.derivatives)
+        return sandwich(there.information, of_score + there.prior_precision)
+
+
+class UnblurredFisher(ErrorMethod):
+    """The errors of Simons & Olhede (2013), eq. 133, which know neither the window nor that correlation."""
+
+    name: ClassVar[str] = "fisher"
+    unblurred: Rectangle
+
+    def __call__(self, domain: Domain, there: Linearised) -> Covariance:
+        assert isinstance(domain, Rectangle)
+        rows = self.unblurred.rows
+        weight = rows.count * rows.within(domain.shortest, domain.longest) * domain.share()
+        return inverse(
+            linearise(Whittle(there.objective.family, rows, there.expected, weight), there.point).information
+        )
+
+
+class Bootstrap(ErrorMethod):
+    """The spread of refits to draws from the fitted model."""
+
+    name: ClassVar[str] = "bootstrap"
+    seed: np.ndarray
+
+    def __call__(self, domain: Domain, there: Linearised) -> Covariance:
+        assert isinstance(domain, Rectangle)
+        draw = FittedField(there.objective.family, there.point, domain.window, domain.waves)
+        return bootstrap(there.objective, there.point, draw, jax.random.key(self.seed))

@@ -1,0 +1,67 @@
+"""One problem with its data, in double precision, from which a result's numbers are computed on demand."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxflex._arrays import as_scalar, double_precision
+from jaxflex._errors import InputError
+from jaxflex.domains.domain import Fields, Fitted
+from jaxflex.inference.compiling import quickly_compiled
+from jaxflex.inference.estimates import Estimates
+from jaxflex.inference.maximum import Maximum
+from jaxflex.methods.likelihood.problem import Problem, estimates_of, maximum_of
+
+
+def checked_level(level: float) -> float:
+    level = as_scalar(level, "level")
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}")
+    return level
+
+
+@eqx.filter_jit
+def _scaled_fields(problem: Problem, data: Sequence[Array]) -> Fields:
+    return problem.objective(data)[2]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LikelihoodFit:
+    """A problem and the fields that it is fitted to. The maximum is found when it is first needed.
+
+    Attributes:
+        fields: as grids [y, x], with NaN in the gaps. Coefficients on a sphere have the sines below the cosines.
+        y: the coordinates of their rows in m, or the degrees.
+        x: those of their columns, or the orders.
+    """
+
+    problem: Problem
+    fields: tuple[np.ndarray, ...]
+    y: np.ndarray
+    x: np.ndarray
+
+    @property
+    def paired(self) -> bool:
+        """Whether there is a second field, and so a plate."""
+        return len(self.fields) > 1
+
+    def _with_data(self) -> tuple[Problem, tuple[Array, ...]]:
+        return self.problem.with_data(*(field.reshape(self.problem.domain.shape) for field in self.fields))
+
+    @functools.cached_property
+    def maximum(self) -> Maximum:
+        with double_precision():
+            return quickly_compiled(maximum_of)(*self._with_data())
+
+    def fitted(self) -> Fitted:
+        return Fitted(self.maximum.objective.family, self.maximum.point, _scaled_fields(*self._with_data()))
+
+    def estimates(self, level: float) -> Estimates:
+        with double_precision():
+            traced_level = np.asarray(level, self.maximum.point.dtype)
+            return jax.device_get(quickly_compiled(estimates_of)(self.maximum, traced_level, self.problem.profiled))

@@ -1,0 +1,62 @@
+"""A problem as plain data, for a file: the keywords that pose it."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxflex._errors import InputError
+from jaxflex._keywords import group_from
+from jaxflex.domains.plane.geometry import checked_geometry
+from jaxflex.domains.plane.simulation import plane_model, spectrum_on
+from jaxflex.methods.likelihood.errors import Bootstrap
+from jaxflex.methods.likelihood.estimator import centred
+from jaxflex.methods.likelihood.options import PlaneOptions, SphereOptions, plane_problem, sphere_problem
+from jaxflex.methods.likelihood.problem import Problem, Search
+from jaxflex.physics.bodies import Body
+from jaxflex.physics.loads import ExtraLoad
+from jaxflex.physics.model import single_field_model
+from jaxflex.physics.plate import Plate, ThinPlate
+from jaxflex.physics.spectra import MATERN, Matern
+
+
+def record_of(problem: Problem) -> dict[str, Any]:
+    """The keywords of a problem. One that holds the user's code has no record."""
+    model = problem.model
+    keywords = {
+        "gravity_kind": model.gravity_kind,
+        "plate": dataclasses.asdict(model.plate),
+        "observation_height": model.observation_height,
+        "likelihood": "whittle" if problem.basis is None else "exact",
+        "errors": problem.errors.name,
+        "seed": int(problem.errors.seed) if isinstance(problem.errors, Bootstrap) else 0,
+        **problem.selection.keywords(),
+        **problem.domain.keywords(model),
+    }
+    # The library's own spectrum and plate are the defaults, so they need no record.
+    record = {name: value for name, value in keywords.items() if type(value) not in (Matern, ThinPlate)}
+    if any(map(callable, record.values())) or any(isinstance(load, ExtraLoad) for load in model.loads):
+        raise InputError(
+            "a result with your own load, response or window holds code, so it cannot be saved: store its to_dict()"
+        )
+    return record
+
+
+def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray]) -> Problem:
+    """The problem that a record poses for some fields, whose gaps are its mask."""
+    keywords = {**record, "plate": Plate(**record["plate"])}
+    if "body" in keywords:
+        options = group_from(SphereOptions, keywords)
+        return centred(
+            sphere_problem(Body(**keywords["body"]), keywords["lmax"], options, Search()), keywords["center"]
+        )
+    geometry = checked_geometry(fields[0].shape, keywords["spacing"])
+    plane = group_from(PlaneOptions, keywords)
+    if len(fields) == 1:
+        model = single_field_model(spectrum_on(geometry, MATERN))
+    else:
+        model = plane_model(
+            geometry, keywords["gravity_kind"], keywords["plate"], keywords["observation_height"], plane
+        )
+    return plane_problem(model, geometry, ~np.isnan(fields).any(axis=0), plane, Search())

@@ -1,0 +1,58 @@
+"""A column of lithosphere under one wave of load: what loads act on, and what observables measure."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array
+
+from jaxflex._arrays import Scalar
+from jaxflex.physics.gravity import Observer
+from jaxflex.physics.parameters import Values
+from jaxflex.physics.plate import Plate
+
+
+class Sheet(NamedTuple):
+    """Anomalous mass in kg/m^2, at a depth in m. One that is not `buried` is the extra density of a surface load."""
+
+    mass: Scalar
+    depth: Scalar
+    buried: bool = True
+
+
+class Column(NamedTuple):
+    """A column's departure from rest, at each wavenumber: the relief of two interfaces in m, and sheets of mass."""
+
+    surface: Scalar = 0.0
+    moho: Scalar = 0.0
+    sheets: tuple[Sheet, ...] = ()
+
+    def plus(self, other: "Column", multiple: Scalar) -> "Column":
+        """This column with a multiple of another added."""
+        sheets = (*self.sheets, *(sheet._replace(mass=multiple * sheet.mass) for sheet in other.sheets))
+        return Column(self.surface + multiple * other.surface, self.moho + multiple * other.moho, sheets)
+
+
+class Lithosphere(NamedTuple):
+    """A model's plate at some wavenumbers and at one set of parameters.
+
+    Attributes:
+        plate: the constants, with those that are among the parameters replaced.
+        stated: the constants as the user gave them, with which the data were reduced.
+        compliance: how far the plate sinks, in m, under 1 kg/m^2.
+    """
+
+    k: Array
+    parameters: Values
+    plate: Plate
+    stated: Plate
+    observer: Observer
+    compliance: Array
+
+    def bend(self, load: Column) -> Column:
+        """The column once the plate has come to rest under a load (Simons & Olhede 2013, eqs 36 and 38)."""
+        mass = self.plate.surface_contrast * load.surface + sum(sheet.mass for sheet in load.sheets)
+        deflection = -mass * self.compliance
+        return Column(load.surface + deflection, deflection, load.sheets)
+
+    def attraction(self, depth: Scalar) -> Array:
+        """The observed gravity, in mGal, of a sheet of 1 kg/m^2 at a depth."""
+        return self.observer.attraction(self.k, depth)

@@ -1,0 +1,156 @@
+"""The fields that can be observed, each as a measurement of a column (Simons & Olhede 2013, eqs 26 to 36)."""
+
+import abc
+import math
+from typing import ClassVar
+
+import equinox as eqx
+from jaxtyping import Array
+
+from jaxflex._arrays import Scalar
+from jaxflex.physics.column import Column, Lithosphere
+from jaxflex.physics.gravity import SLAB
+from jaxflex.physics.parameters import Parameter, Unknown, Values
+from jaxflex.physics.plate import Plate
+from jaxflex.physics.shell import continuation_filter
+
+
+class Observable(eqx.Module):
+    """The interface of an observed field.
+
+    Attributes:
+        kind: its name, as `gravity_kind` gives it.
+        sees_depth: whether it tells how deep a mass lies.
+    """
+
+    kind: ClassVar[str]
+    sees_depth: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def measure(self, column: Column, lithosphere: Lithosphere) -> Array:
+        """The field above a column that is at rest."""
+
+    def airy_admittance(self, plate: Plate) -> Scalar:
+        """The field for each metre of topography at the longest wavelengths, where the plate holds nothing up."""
+        return 0.0
+
+    def noise(self, parameters: Values) -> Scalar | None:
+        """The standard deviation of its independent error in each cell, or None."""
+        return None
+
+    def noise_spectrum(self, k: Array, parameters: Values) -> Scalar | None:
+        """The spectral density of that error."""
+        return None
+
+    def parameters(self, plate: Plate) -> dict[str, Parameter]:
+        return {}
+
+
+class Topography(Observable):
+    """The relief of the surface, in m."""
+
+    kind: ClassVar[str] = "topography"
+
+    def measure(self, column: Column, lithosphere: Lithosphere) -> Array:
+        return column.surface
+
+
+def _pull_from_below(column: Column, lithosphere: Lithosphere) -> Array:
+    """The gravity of all but the relief of the surface."""
+    plate = lithosphere.plate
+    gravity = plate.moho_contrast * column.moho * lithosphere.attraction(plate.moho_depth)
+    for sheet in column.sheets:
+        gravity += sheet.mass * lithosphere.attraction(sheet.depth)
+    return gravity
+
+
+class FreeAirGravity(Observable):
+    """The pull of the whole column, in mGal."""
+
+    kind: ClassVar[str] = "free-air"
+    sees_depth: ClassVar[bool] = True
+
+    def measure(self, column: Column, lithosphere: Lithosphere) -> Array:
+        plate = lithosphere.plate
+        relief = plate.surface_contrast * column.surface * lithosphere.attraction(plate.water_depth)
+        return _pull_from_below(column, lithosphere) + relief
+
+
+class BouguerGravity(Observable):
+    """The free-air anomaly less the pull of the relief, in mGal."""
+
+    kind: ClassVar[str] = "bouguer"
+    sees_depth: ClassVar[bool] = True
+
+    def measure(self, column: Column, lithosphere: Lithosphere) -> Array:
+        gravity = _pull_from_below(column, lithosphere)
+        if "crust_density" not in lithosphere.parameters:
+            return gravity
+        # The reduction took out the relief at the stated density, whatever the true one is.
+        unreduced = lithosphere.plate.crust_density - lithosphere.stated.crust_density
+        return gravity + unreduced * column.surface * lithosphere.attraction(lithosphere.plate.water_depth)
+
+    def airy_admittance(self, plate: Plate) -> Scalar:
+        return -SLAB * plate.surface_contrast
+
+
+class MohoRelief(Observable):
+    """The relief of the Moho, in m, as an inversion of gravity gives it: every sheet of mass passes for such relief.
+
+    Attributes:
+        filter_degree: on a sphere, where the filter that steadied that inversion is 1/2. None for no filter.
+    """
+
+    kind: ClassVar[str] = "moho-relief"
+    filter_degree: Scalar | None = None
+
+    def measure(self, column: Column, lithosphere: Lithosphere) -> Array:
+        plate = lithosphere.plate
+        relief = column.moho
+        for sheet in column.sheets:
+            # Both pulls underflow at short wavelengths, so a sheet at the Moho itself must not need their ratio.
+            at_moho = sheet.depth is plate.moho_depth
+            nearer = 1 if at_moho else lithosphere.attraction(sheet.depth) / lithosphere.attraction(plate.moho_depth)
+            relief += sheet.mass / plate.moho_contrast * nearer
+        if self.filter_degree is None:
+            return relief
+        radius = lithosphere.observer.radius
+        assert radius is not None
+        return relief * continuation_filter(lithosphere.k * radius - 0.5, self.filter_degree, radius, plate.moho_depth)
+
+    def airy_admittance(self, plate: Plate) -> Scalar:
+        return -plate.surface_contrast / plate.moho_contrast
+
+
+class NoisyGravity(Observable):
+    """Gravity that may hold white noise, of `gravity_noise` mGal in each cell of `cell_area` m^2."""
+
+    sees_depth: ClassVar[bool] = True
+    gravity: Observable
+    cell_area: Scalar
+
+    @property
+    def kind(self) -> str:  # type: ignore[override]
+        return self.gravity.kind
+
+    def measure(self, column: Column, lithosphere: Lithosphere) -> Array:
+        return self.gravity.measure(column, lithosphere)
+
+    def airy_admittance(self, plate: Plate) -> Scalar:
+        return self.gravity.airy_admittance(plate)
+
+    def noise(self, parameters: Values) -> Scalar | None:
+        return parameters.get("gravity_noise")
+
+    def noise_spectrum(self, k: Array, parameters: Values) -> Scalar | None:
+        """The variance, spread evenly over the wavenumbers that the grid holds."""
+        noise = self.noise(parameters)
+        return None if noise is None else noise**2 * self.cell_area / (2 * math.pi) ** 2
+
+    def parameters(self, plate: Plate) -> dict[str, Parameter]:
+        noise = Unknown(1e-2, 1e-6, 1e2, unit="mGal", degree=1, default=0.0, optional=True, from_zero=True)
+        return {"gravity_noise": noise}
+
+
+SECOND_FIELDS: dict[str, Observable] = {each.kind: each for each in (BouguerGravity(), FreeAirGravity(), MohoRelief())}
+"""What may be observed beside the topography, by `gravity_kind`."""

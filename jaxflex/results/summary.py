@@ -1,0 +1,55 @@
+"""The numbers of one fit, as plain data."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxflex.inference.status import Status
+
+
+def closed(stderr: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Intervals with NaN for an open end. An open end is the limit of its scale, and hides the standard error."""
+    open_below = np.isnan(stderr) & np.isin(low, (0, -1, -np.inf))
+    open_above = np.isnan(stderr) & np.isin(high, (1, np.inf))
+    return np.where(open_below, np.nan, low), np.where(open_above, np.nan, high)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Summary:
+    """What a `Result` reports, and what a file keeps of it. `Result` documents the fields that it shares.
+
+    Attributes:
+        intervals: at the level 0.95.
+        correlation: between the free parameters.
+        units: of each estimate.
+    """
+
+    estimate: Mapping[str, float]
+    stderr: Mapping[str, float]
+    status: Status
+    log_likelihood: float
+    free: tuple[str, ...]
+    fixed: tuple[str, ...]
+    band: tuple[float, float]
+    taper: str
+    notes: tuple[str, ...]
+    intervals: Mapping[str, tuple[float, float]]
+    correlation: np.ndarray
+    units: Mapping[str, str]
+
+    def closed_ends(self, name: str) -> tuple[float, float]:
+        """An interval with NaN for an open end."""
+        low, high = closed(self.stderr[name], *self.intervals[name])
+        return float(low), float(high)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Summary":
+        """The inverse of `vars`, after a trip through JSON."""
+        fields = {field.name: record[field.name] for field in dataclasses.fields(cls)}
+        fields |= {name: tuple(record[name]) for name in ("free", "fixed", "band", "notes")}
+        fields["status"] = Status(record["status"])
+        fields["intervals"] = {name: (low, high) for name, (low, high) in record["intervals"].items()}
+        fields["correlation"] = np.array(record["correlation"])
+        return cls(**fields)
