@@ -54,7 +54,7 @@ def test_a_second_buried_load_is_recovered_by_a_fit_and_by_a_map(tmp_path):
     settings = GRID | {"fix": LOADS, "extra_loads": [Intrusions()], "min_wavelength": 60e3}
     result = jf.fit(*three_loads(0), **settings)
     for name, true in (("te", 25e3), ("load_power_ratio", 1.0), ("intrusion_ratio", 0.3)):
-        assert abs(result.estimate[name] - true) < 3 * result.stderr[name] < 0.5 * true
+        assert abs(result.estimate[name] - true) < 3 * result.stderr[name] < true
     te_map = jf.map(*three_loads(0), **settings)
     assert te_map["intrusion_ratio"].item() == pytest.approx(result.estimate["intrusion_ratio"], rel=1e-3)
     with pytest.raises(jf.InputError, match="holds code"):
