@@ -37,7 +37,9 @@ def as_chunk(fits: Estimates) -> dict[str, jax.Array]:
 
 def tabulate(axes: Mapping[str, list[Any]], cells: Sequence[Cell], results: Sequence[Chunk]) -> xr.Dataset:
     """Bias and spread are over the draws that did not fail. A failed draw counts against coverage."""
-    dims, sizes, draws = tuple(axes), tuple(map(len, axes.values())), len(results[0]["status"])
+    dims = tuple(axes)
+    sizes = tuple(map(len, axes.values()))
+    draws = len(results[0]["status"])
     reported = (name for cell, result in zip(cells, results, strict=True) for name in (*cell.free, *sorted(result)))
     names = [name for name in dict.fromkeys(reported) if name not in ("status", "log_likelihood")]
 

@@ -153,7 +153,8 @@ class Fit:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}")
         if math.isnan(self.te):
             return math.nan, math.nan
-        trials, allowed = self.misfit["te"].values, np.flatnonzero(self._excess <= special.chdtri(1, 1 - level))
+        trials = self.misfit["te"].values
+        allowed = np.flatnonzero(self._excess <= special.chdtri(1, 1 - level))
         low = float(trials[allowed[0] - 1]) if allowed[0] else 0.0
         high = float(trials[allowed[-1] + 1]) if allowed[-1] < trials.size - 1 else math.inf
         return (low, high) if name == "te" else (rigidity(low, self.plate), rigidity(high, self.plate))
