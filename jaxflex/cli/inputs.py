@@ -8,10 +8,10 @@ import click
 import jaxflex as jf
 from jaxflex.cli import options
 
-GRIDDED = ("moho_depth", "crust_density", "ice_thickness")
+GRIDDED = ("moho_depth", "crust_density", "ice_thickness", "sediment_thickness", "sediment_density")
 FIELDS = ("topography", "gravity")
 Files = dict[str, dict[str, Any]]
-"""For each grid, the arguments of `read_grid`."""
+"""For each grid, the arguments of its reader."""
 EARTH_TITLE = "ETOPO1 (NOAA) and EIGEN-6C4 (Foerste et al. 2014)"
 
 
@@ -47,7 +47,7 @@ def read_inputs(settings: dict[str, Any]) -> Inputs:
     constants = {name: keywords.pop(name) for name in options.PLATE_CONSTANTS if isinstance(keywords.get(name), float)}
     # The library reads such a file itself, unless it may need the unit of its coordinates.
     if coordinate_unit is not None:
-        files |= {name: {"path": keywords[name]} for name in GRIDDED if name in keywords}
+        files |= {name: {"path": keywords[name]} for name in GRIDDED if isinstance(keywords.get(name), str)}
     keywords |= _read(files, coordinate_unit)
     if earth:
         topography, gravity = jf.earth_grids()
@@ -90,8 +90,16 @@ def _read(files: Files, coordinate_unit: str | None) -> dict[str, Any]:
     if coordinate_unit is not None:
         for name, file in files.items():
             with contextlib.suppress(jf.InputError):
-                grids[name] = jf.read_grid(**file)
+                grids[name] = _read_one(name, file, None)
     unread = [name for name in files if name not in grids]
     for name in unread or files:
-        grids[name] = jf.read_grid(**files[name], coordinate_unit=coordinate_unit)
+        grids[name] = _read_one(name, files[name], coordinate_unit)
     return grids
+
+
+def _read_one(name: str, file: dict[str, Any], coordinate_unit: str | None) -> Any:
+    from jaxflex.prepare.crust import read_field
+
+    if name in GRIDDED:
+        return read_field(file["path"], name, coordinate_unit)
+    return jf.read_grid(**file, coordinate_unit=coordinate_unit)

@@ -77,6 +77,12 @@ gravity_options = together(
     ),
     _length("--observation-height", "Height of the gravity above sea level.  [default: the file's, or else 0]"),
     click.option("--ocean", is_flag=True, help="Heights below zero lie under sea water."),
+    click.option(
+        "--equivalent-rock",
+        is_flag=True,
+        default=None,
+        help="TOPOGRAPHY already counts water, ice and sediments as rock.",
+    ),
 )
 
 simulated_gravity_options = together(
@@ -110,7 +116,24 @@ body_plate_options = together(*_constants((), on_body=True))
 
 crust_options = together(
     *_constants(("moho_depth", "crust_density")),
-    click.option("--ice-thickness", metavar="FILE", help="A grid of the ice that lies under TOPOGRAPHY."),
+    click.option(
+        "--ice-thickness",
+        type=values.or_grid(values.length),
+        metavar="LENGTH|FILE",
+        help="Of the ice that lies under TOPOGRAPHY.",
+    ),
+    click.option(
+        "--sediment-thickness",
+        type=values.or_grid(values.length),
+        metavar="LENGTH|FILE",
+        help="Of the sediments under any sea and ice.",
+    ),
+    click.option(
+        "--sediment-density",
+        type=values.or_grid(float),
+        metavar="NUMBER|FILE",
+        help="In kg/m^3. Required with --sediment-thickness.",
+    ),
 )
 
 parameter_options = together(

@@ -13,16 +13,20 @@ from jaxflex.io.axes import stated_unit
 from jaxflex.io.variables import select_variable
 from jaxflex.prepare.aligning import on_nodes_of
 from jaxflex.prepare.grids import Values, as_grid
+from jaxflex.prepare.resampling import fill_nearest
 
 UNITS = {"moho_depth": "m", "crust_density": "kg/m^3"}
 """The constants of the plate that may be given as grids."""
 
 _GRAMS = ("g/cm3", "g/cc", "gcm-3")
+_DENSITIES = ("crust_density", "sediment_density")
+_LIGHTEST_SEDIMENT = 1000.0
+"""kg/m^3. Anything lighter than water is in another unit."""
 
 
 def number_or_field(source: Any, name: str, like: xr.DataArray, crs: str | None, notes: list[str]) -> float | Values:
     """`moho_depth` in m or `crust_density` in kg/m^3: one number, or its values on the nodes of `like`."""
-    if (np.isscalar(source) and not isinstance(source, str)) or getattr(source, "ndim", None) == 0:
+    if _is_number(source):
         return as_scalar(source, name)
     values = _field(source, name, like, crs, notes)
     if np.nanmax(values) <= 0:
@@ -30,14 +34,59 @@ def number_or_field(source: Any, name: str, like: xr.DataArray, crs: str | None,
     return values
 
 
-def ice_field(source: Any, like: xr.DataArray, crs: str | None, notes: list[str]) -> Values:
-    """The thickness of ice on the nodes of `like`, m."""
-    values = _field(source, "ice_thickness", like, crs, notes)
+def thickness_field(source: Any, name: str, like: xr.DataArray, crs: str | None, notes: list[str]) -> Values:
+    """`ice_thickness` or `sediment_thickness` on the nodes of `like`, m."""
+    if _is_number(source):
+        thickness = as_scalar(source, name)
+        if thickness < 0:
+            raise InputError(f"{name} cannot be negative, as {thickness:g} is")
+        return np.full(like.shape, thickness, float)
+    values = _field(source, name, like, crs, notes)
     if np.nanmean(values) < 0:
-        raise InputError("ice_thickness cannot be negative, as its grid is on average")
+        raise InputError(f"{name} cannot be negative, as its grid is on average")
     if np.isnan(values).any():
-        notes.append("took cells for which ice_thickness has no value as free of ice")
+        notes.append(f"took cells for which {name} has no value as free of {name.removesuffix('_thickness')}")
     return np.fmax(values, 0)
+
+
+def sediment_density_field(
+    source: Any, thickness: Values, like: xr.DataArray, crs: str | None, notes: list[str]
+) -> Values:
+    """The density of sediments of this thickness on the nodes of `like`, kg/m^3, without gaps."""
+    name = "sediment_density"
+    if _is_number(source):
+        density = as_scalar(source, name)
+        _check_sediment_density(density)
+        return np.full(like.shape, density, float)
+    grid = _grid(source, name, notes)
+    # Crustal models leave a gap or a zero where there are no sediments. Neither may be blended into a basin's edge.
+    known = np.where(grid.values == 0, np.nan, grid.values)
+    if np.isnan(known).all():
+        raise InputError(f"the grid of {name} holds only gaps and zeros")
+    _check_sediment_density(np.nanmin(known))
+    if np.isnan(known).any():
+        notes.append(f"gave cells for which {name} is zero or has no value the nearest density")
+    values = on_nodes_of(grid.copy(deep=False, data=fill_nearest(known)), like, crs, name)
+    if np.isnan(values).all() or thickness[np.isnan(values)].any():
+        raise InputError(f"the grid of {name} does not reach all the places where sediment_thickness has sediments")
+    return fill_nearest(values)
+
+
+def read_field(path: str | os.PathLike[str], name: str, coordinate_unit: str | None = None) -> xr.DataArray:
+    """A file's only grid, or among several the one that has the keyword's name."""
+    # The standard form knows only lengths and gravity, so a density passes through it as plain numbers.
+    unit = "m" if name in _DENSITIES else None
+    try:
+        return read_grid(path, unit=unit, coordinate_unit=coordinate_unit)
+    except InputError as error:
+        if "holds several grids" not in str(error):
+            raise
+    return read_grid(path, variable=name, unit=unit, coordinate_unit=coordinate_unit)
+
+
+def select_field(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    """A dataset's only grid, or among several the one that has the keyword's name."""
+    return select_variable(dataset, name if name in dataset.data_vars else None, name)
 
 
 def window_mean(values: Values, name: str) -> float:
@@ -48,8 +97,17 @@ def window_mean(values: Values, name: str) -> float:
     return float(values[known].mean())
 
 
+def _is_number(source: Any) -> bool:
+    return (np.isscalar(source) and not isinstance(source, str)) or getattr(source, "ndim", None) == 0
+
+
+def _check_sediment_density(lightest: Any) -> None:
+    if lightest < _LIGHTEST_SEDIMENT:
+        raise InputError(f"sediment_density is in kg/m^3 and must be at least {_LIGHTEST_SEDIMENT:g}, not {lightest:g}")
+
+
 def _field(source: Any, name: str, like: xr.DataArray, crs: str | None, notes: list[str]) -> Values:
-    grid = _density_grid(source, notes) if name == "crust_density" else as_grid(source, name, notes)[0]
+    grid = _grid(source, name, notes)
     if stated_unit(grid) == "mGal":
         raise InputError(f"{name} is in a unit of gravity")
     values = on_nodes_of(grid, like, crs, name)
@@ -58,19 +116,20 @@ def _field(source: Any, name: str, like: xr.DataArray, crs: str | None, notes: l
     return values
 
 
-def _density_grid(source: Any, notes: list[str]) -> xr.DataArray:
-    """The standard form knows only lengths and gravity, so a density passes through it as plain numbers."""
+def _grid(source: Any, name: str, notes: list[str]) -> xr.DataArray:
+    """The standard form of a grid or a path, in m or kg/m^3."""
+    is_density = name in _DENSITIES
     if isinstance(source, str | os.PathLike):
-        notes.append(f"read crust_density from {os.fspath(source)}, as kg/m^3")
-        return read_grid(source, unit="m")
+        notes.append(f"read {name} from {os.fspath(source)}{', as kg/m^3' if is_density else ''}")
+        return read_field(source, name)
     if isinstance(source, xr.Dataset):
-        source = select_variable(source, None, "crust_density")
+        source = select_field(source, name)
     factor = 1.0
-    if isinstance(source, xr.DataArray):
+    if is_density and isinstance(source, xr.DataArray):
         spelling = "".join(letter for letter in (stated_unit(source) or "").lower() if letter not in " ^*")
         if spelling in _GRAMS:
-            notes.append("converted crust_density from g/cm^3 to kg/m^3")
+            notes.append(f"converted {name} from g/cm^3 to kg/m^3")
             factor = 1e3
         source = source.assign_attrs(units="")
-    grid = as_grid(source, "crust_density", notes)[0]
+    grid = as_grid(source, name, notes)[0]
     return grid.copy(deep=False, data=grid.values * factor)

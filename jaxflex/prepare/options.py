@@ -17,7 +17,10 @@ class SurveyOptions(Keywords):
         ocean: whether heights below zero lie under sea water.
         moho_depth: m below sea level, in place of the plate's. A grid or a path gives each window its mean.
         crust_density: kg/m^3, likewise.
-        ice_thickness: m, a grid or a path. The topography is then the surface of the ice.
+        ice_thickness: m, a number, a grid or a path. The topography is then the surface of the ice.
+        sediment_thickness: m, likewise. Sediments lie under any sea and ice.
+        sediment_density: kg/m^3, likewise: their mean from top to bottom. It has no default.
+        equivalent_rock: whether the topography already counts water, ice and sediments as rock of the same weight.
     """
 
     gravity_kind: str
@@ -28,6 +31,9 @@ class SurveyOptions(Keywords):
     moho_depth: Any = None
     crust_density: Any = None
     ice_thickness: Any = None
+    sediment_thickness: Any = None
+    sediment_density: Any = None
+    equivalent_rock: bool = False
 
 
 class PlaceOptions(Keywords):

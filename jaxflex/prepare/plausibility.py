@@ -107,5 +107,6 @@ def sea_doubts(heights: Values, geographic: bool) -> Iterator[str]:
     if all_deep or (geographic and partly_deep):
         yield (
             "much of the topography looks like sea floor, but is treated as dry land: "
-            "unless it is already equivalent rock, pass ocean=True (--ocean)"
+            "pass ocean=True (--ocean) if these are true depths, "
+            "or equivalent_rock=True (--equivalent-rock) if the water is already counted as rock"
         )

@@ -1,5 +1,6 @@
-"""Normal gravity, the Bouguer correction, and the weight of water and ice."""
+"""Normal gravity, the Bouguer correction, and the weight of water, ice and sediments."""
 
+import math
 from typing import NamedTuple
 
 import boule
@@ -19,6 +20,10 @@ ICE = 917.0
 """The density of ice, kg/m^3."""
 _FREE_AIR_GRADIENT = 0.3086
 """How fast normal gravity falls with height, mGal/m."""
+_SLICES_PER_CELL = 4
+"""A slice of a basin is at most a quarter of a cell thick. See `basin_gravity` for the error, 0.6% at four cells."""
+_MOST_SLICES = 8
+"""Bounds the work on fine grids, where the deep slices add little to the short waves."""
 
 
 class Layer(NamedTuple):
@@ -28,16 +33,29 @@ class Layer(NamedTuple):
     density: float
 
 
+class Basin(NamedTuple):
+    """Sediments that take the place of the top of the crust: their thickness in m, and their density in kg/m^3."""
+
+    thickness: Values
+    density: Values
+
+
 class Cover(NamedTuple):
-    """The layers between the surface and the crust, from the top down, and whether the sea lies over them."""
+    """The layers on the crust from the top down, whether the sea lies over them, and the basin under them."""
 
     layers: tuple[Layer, ...]
     ocean: bool
+    basin: Basin | None = None
 
     def within(self, cells: tuple[slice, ...]) -> "Cover":
         """The cover of a part of the window."""
         layers = tuple(Layer(layer.thickness[cells], layer.density) for layer in self.layers)
-        return Cover(layers, self.ocean)
+        basin = None if self.basin is None else Basin(self.basin.thickness[cells], self.basin.density[cells])
+        return Cover(layers, self.ocean, basin)
+
+    def bed(self, surface: Values) -> Values:
+        """The height of the ground under the layers, which is the top of any basin."""
+        return surface - sum(layer.thickness for layer in self.layers)
 
 
 def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: str | None) -> xr.DataArray:
@@ -87,13 +105,15 @@ def _interfaces(surface: Values, cover: Cover, plate: Plate) -> list[tuple[Value
 
 
 def equivalent_topography(surface: Values, cover: Cover, plate: Plate) -> Values:
-    """The heights that weigh, under the plate's surface contrast, what rock, ice and water weigh together.
+    """The heights that weigh, under the plate's surface contrast, what rock and its cover weigh together.
 
-        h_equivalent = sum_i h_i jump_i / surface_contrast
+        h_equivalent = (sum_i h_i jump_i - (crust_density - sediment_density) thickness) / surface_contrast
 
     over the interfaces i. The plate bends under weight alone, so one interface of the same weight can stand for all.
     """
     weights = [relief * jump for relief, jump in _interfaces(surface, cover, plate)]
+    if cover.basin is not None:
+        weights.append((cover.basin.density - plate.crust_density) * cover.basin.thickness)
     return np.sum(weights, axis=0) / plate.surface_contrast
 
 
@@ -109,3 +129,35 @@ def bouguer_correction(
     interfaces = _interfaces(fill_nearest(surface), cover, plate)
     pulls = [relief_gravity(relief, spacing, heights, jump) for relief, jump in interfaces]
     return np.where(np.isfinite(surface + height), np.sum(pulls, axis=0), np.nan)
+
+
+def basin_gravity(
+    bed: Values, basin: Basin, plate: Plate, spacing: tuple[float, float], height: float | Values
+) -> Values:
+    """The pull of the sediments under `bed`, less that of the crust whose place they take, mGal.
+
+    A Bouguer correction takes all that lies under the bed for crust, so it leaves this pull in the anomaly.
+
+    A layer of one density is the difference of two reliefs, each by Parker's series. Where the density varies, the
+    basin is cut into slices, and each is thinned about its middle until it has its own mass at the basin's greatest
+    contrast. That keeps the mass and its centre, so a slice of thickness t is wrong by less than (k t)^2 / 24 of its
+    pull at wavenumber k.
+    """
+    contrast = basin.density - plate.crust_density
+    greatest = float(contrast.flat[np.abs(contrast).argmax()])
+    if greatest == 0 or not basin.thickness.any():
+        return np.zeros(bed.shape)
+    share = contrast / greatest
+    slices = 1
+    if not np.allclose(share, 1):
+        slices = min(math.ceil(_SLICES_PER_CELL * basin.thickness.max() / min(spacing)), _MOST_SLICES)
+    thickness = basin.thickness / slices
+
+    top = fill_nearest(bed)
+    heights = fill_nearest(height) if isinstance(height, np.ndarray) else height
+    pull = np.zeros(bed.shape)
+    for index in range(slices):
+        middle = top - (index + 0.5) * thickness
+        pull += relief_gravity(middle + share * thickness / 2, spacing, heights, greatest)
+        pull -= relief_gravity(middle - share * thickness / 2, spacing, heights, greatest)
+    return np.where(np.isfinite(bed + height), pull, np.nan)

@@ -13,7 +13,7 @@ from jaxflex.physics.model import KINDS
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare import plausibility, reduction
 from jaxflex.prepare.aligning import align, resolved_wavelength, with_nodes
-from jaxflex.prepare.crust import UNITS, ice_field, number_or_field, window_mean
+from jaxflex.prepare.crust import UNITS, number_or_field, sediment_density_field, thickness_field, window_mean
 from jaxflex.prepare.geographic import GeographicLayout
 from jaxflex.prepare.grids import Values, as_grid, as_lengths, axes_of, check_units, check_values, warn_and_note
 from jaxflex.prepare.options import SurveyOptions
@@ -21,6 +21,7 @@ from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import INNER, Patch, check_size, checked_place
 from jaxflex.prepare.projected import ProjectedLayout
 from jaxflex.prepare.projections import shared_crs
+from jaxflex.prepare.resampling import fill_nearest
 
 GRAVITY_KINDS = (*KINDS, "observed")
 
@@ -79,12 +80,17 @@ class Survey:
         fields |= crust_fields
         self.field_names = frozenset(fields)
 
-        # The model's free-air anomaly knows one density contrast at the surface, and water or ice adds others.
-        self._covered = self.ocean or options.ice_thickness is not None
+        # The model's free-air anomaly knows one density contrast at the surface, and a cover adds others.
+        self._covered = self.ocean or not self.field_names.isdisjoint({"ice_thickness", "sediment_thickness"})
         self.reduces = options.gravity_kind == "observed" or (options.gravity_kind == "free-air" and self._covered)
         self.gravity_kind = "bouguer" if self.reduces else options.gravity_kind
         if self.reduces:
             notes.append("made a Bouguer anomaly by subtracting the pull of the relief, from Parker's series")
+        self._strips_basin = "sediment_thickness" in self.field_names and self.gravity_kind == "bouguer"
+        if self._strips_basin:
+            notes.append("took the pull of the sediments, less that of as much crust, out of the Bouguer anomaly")
+        if options.equivalent_rock:
+            notes.append("took the topography as equivalent rock, with no water, ice or sediments on it")
 
         self.layout = self._lay_out(fields, options.spacing)
         self._has_datum = self._doubt_units(notes)
@@ -119,9 +125,10 @@ class Survey:
         """
         patch = self.layout.patch(checked_place(center, window, region))
         notes = [*self.notes, *patch.notes]
-        # Only the Bouguer correction needs the relief around the window.
-        wide_surface = patch.take("topography", self.reduces)
-        surface = wide_surface[INNER].copy() if self.reduces else wide_surface
+        # Only a correction of the gravity needs the relief around the window.
+        corrects = self.reduces or self._strips_basin
+        wide_surface = patch.take("topography", corrects)
+        surface = wide_surface[INNER].copy() if corrects else wide_surface
         gravity = patch.take("gravity", False)
         _check_window(surface, gravity)
         self._doubt_window(surface, gravity, notes)
@@ -129,12 +136,18 @@ class Survey:
         plate = self._plate(patch, surface, notes)
 
         cover = self._cover(patch)
+        _doubt_basin(surface, cover, plate, notes)
         height = patch.take("height", True) if "height" in self.field_names else self._height
         if self.reduces:
             if self.options.gravity_kind == "free-air":
                 # A free-air anomaly belongs where it was measured, which is never below the ground.
                 height = np.maximum(height, wide_surface)
             gravity -= reduction.bouguer_correction(wide_surface, cover, plate, self.layout.spacing, height)[INNER]
+        if cover.basin is not None and self._strips_basin:
+            # A Bouguer anomaly that states no height was still measured on or above the ground.
+            stations = height if self.reduces else np.maximum(height, wide_surface)
+            bed = cover.bed(wide_surface)
+            gravity -= reduction.basin_gravity(bed, cover.basin, plate, self.layout.spacing, stations)[INNER]
         if isinstance(height, np.ndarray):
             height = window_mean(height[INNER], "height")
             notes.append(f"took the gravity's mean height, {height:.0f} m, as the observation height")
@@ -166,9 +179,16 @@ class Survey:
                 fields[name] = value
             else:
                 constants[name] = value
-        if self.options.ice_thickness is not None:
-            fields["ice_thickness"] = ice_field(self.options.ice_thickness, self.topography, self.crs, notes)
+        for name in ("ice_thickness", "sediment_thickness"):
+            if (source := getattr(self.options, name)) is not None:
+                fields[name] = thickness_field(source, name, self.topography, self.crs, notes)
+        if "ice_thickness" in fields:
             notes.append(f"counted ice of {reduction.ICE:g} kg/m^3 as the rock of the same weight")
+        if "sediment_thickness" in fields:
+            fields["sediment_density"] = sediment_density_field(
+                self.options.sediment_density, fields["sediment_thickness"], self.topography, self.crs, notes
+            )
+            notes.append("counted the sediments as the rock of the same weight")
         if not UNITS.keys() & fields.keys():
             Plate(**constants)  # Impossible numbers are refused now, not in every window.
         return constants, fields
@@ -180,7 +200,11 @@ class Survey:
             # A spline undershoots at the edge of the ice.
             thickness = np.maximum(patch.take("ice_thickness", True), 0)
             layers.append(reduction.Layer(thickness, reduction.ICE))
-        return reduction.Cover(tuple(layers), self.ocean)
+        basin = None
+        if "sediment_thickness" in self.field_names:
+            thickness = np.fmax(patch.take("sediment_thickness", True), 0)
+            basin = reduction.Basin(thickness, fill_nearest(patch.take("sediment_density", True)))
+        return reduction.Cover(tuple(layers), self.ocean, basin)
 
     def _lay_out(self, fields: dict[str, Values], spacing: Any) -> GeographicLayout | ProjectedLayout:
         if not self.geographic:
@@ -237,7 +261,8 @@ class Survey:
 
     def _taken_as_dry_land(self) -> bool:
         plate = self.options.plate
-        equivalent_rock = "equivalent" in str(self.topography.attrs.get("long_name", "")).lower()
+        long_name = str(self.topography.attrs.get("long_name", ""))
+        equivalent_rock = self.options.equivalent_rock or "equivalent" in long_name.lower()
         return not (self.ocean or equivalent_rock or plate.water_density or plate.water_depth)
 
 
@@ -245,8 +270,39 @@ def _check_options(options: SurveyOptions) -> None:
     choose("gravity_kind", options.gravity_kind, GRAVITY_KINDS)
     if not isinstance(options.plate, Plate):
         raise InputError(f"plate must be a jaxflex.Plate, not {type(options.plate).__name__}")
-    if not isinstance(options.ocean, bool | np.bool_):
-        raise InputError(f"ocean must be True or False, not {options.ocean!r}")
+    for name in ("ocean", "equivalent_rock"):
+        if not isinstance(switch := getattr(options, name), bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {switch!r}")
+    if options.equivalent_rock:
+        _check_bare(options)
+    if (options.sediment_thickness is None) != (options.sediment_density is None):
+        raise InputError(
+            "sediment_thickness (--sediment-thickness) and sediment_density (--sediment-density) go together: "
+            "give both, for neither has a default"
+        )
+
+
+def _check_bare(options: SurveyOptions) -> None:
+    """Refuse a cover on topography that already holds its weight."""
+    covers = {
+        "ocean=True (--ocean, --earth)": options.ocean,
+        "the plate's water_density": options.plate.water_density > 0,
+        "ice_thickness (--ice-thickness)": options.ice_thickness is not None,
+        "sediment_thickness (--sediment-thickness)": options.sediment_thickness is not None,
+    }
+    for cover, given in covers.items():
+        if given:
+            raise InputError(
+                f"equivalent_rock (--equivalent-rock) says that the topography already holds the weight of its cover, "
+                f"which {cover} would count twice: give only one of them"
+            )
+
+
+def _doubt_basin(surface: Values, cover: reduction.Cover, plate: Plate, notes: list[str]) -> None:
+    """Give notice of sediments that leave no crust under them."""
+    inner = cover.within(INNER)
+    if inner.basin is not None and np.nanmean(inner.basin.thickness - inner.bed(surface)) > plate.moho_depth:
+        warn_and_note("a window's sediments reach below the Moho: check sediment_thickness and moho_depth", notes)
 
 
 def _check_window(surface: Values, gravity: Values) -> None:

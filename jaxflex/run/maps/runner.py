@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
+from jaxflex.prepare.crust import select_field
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import Checkpoint, plain
@@ -66,4 +67,10 @@ def run_method(
 
 def recorded(options: SurveyOptions) -> dict[str, Any]:
     """The options of a survey that a dataset records. The spacing shows in its coordinates."""
-    return {name: value for name, value in vars(options).items() if name != "spacing"}
+    record = {
+        name: select_field(value, name) if isinstance(value, xr.Dataset) else value
+        for name, value in vars(options).items()
+        if name != "spacing"
+    }
+    # A checkpoint that lacks a setting reads it as None, so that is how the default must be written.
+    return record | {"equivalent_rock": options.equivalent_rock or None}
