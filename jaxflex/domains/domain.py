@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxflex._arrays import Scalar
 from jaxflex._errors import InputError
 from jaxflex.domains.simulation import Simulation
 from jaxflex.inference.errors import Covariance
@@ -59,6 +60,10 @@ class Domain(eqx.Module):
     def weight(self) -> Float[Array, " rows"]:
         """The degrees of freedom of each row, or 0 outside the band."""
         return jnp.where(self.used(), self.rows.count, 0)
+
+    @abc.abstractmethod
+    def span(self) -> tuple[Scalar, Scalar]:
+        """About the shortest and the longest wavelength in the band, in m. Unlike `band`, it may be traced."""
 
     @abc.abstractmethod
     def check(self, field: Array, name: str) -> None:

@@ -51,19 +51,23 @@ def leakage(objective: Whittle, point: Point, expected: Matrices) -> Float[Array
     return jnp.sum(weight * share) / jnp.sum(weight)
 
 
-def _refits(argument: tuple[Whittle, Point, Callable[[Array], Matrices], Array]) -> Covariance:
-    objective, point, observe, key_data = argument
+def _replicated(argument: tuple[Whittle, Point, Callable[[Array], Matrices], Array, bool]) -> Covariance:
+    objective, point, observe, key_data, refit = argument
 
-    def refit(key: Array) -> Point:
+    def statistic(key: Array) -> Point:
         observed = in_band(observe(key), objective.weight > 0)
         replica = eqx.tree_at(lambda each: each.observed, objective, observed)
+        if not refit:
+            return jax.grad(replica.misfit)(point)
         return minimise(replica.scoring, unsolved(point), replica.lower, replica.upper, tolerance=0.02, limit=60).point
 
     keys = jax.random.split(jax.random.wrap_key_data(key_data), REPLICATES)
-    return jnp.atleast_2d(jnp.cov(jax.lax.map(refit, keys, batch_size=8).T))
+    return jnp.atleast_2d(jnp.cov(jax.lax.map(statistic, keys, batch_size=8).T))
 
 
-def bootstrap(objective: Whittle, point: Point, observe: Callable[[Array], Matrices], key: Array) -> Covariance:
-    """The covariance of refits to spectra that `observe` draws from the fitted model."""
-    argument = objective, point, observe, jax.random.key_data(key)
-    return only_if(True, _refits, argument, jnp.outer(point, point))
+def bootstrap(
+    objective: Whittle, point: Point, observe: Callable[[Array], Matrices], key: Array, refit: bool
+) -> Covariance:
+    """The covariance of refits, or else of the score, over spectra that `observe` draws from the fitted model."""
+    argument = objective, point, observe, jax.random.key_data(key), refit
+    return only_if(True, _replicated, argument, jnp.outer(point, point))

@@ -16,10 +16,13 @@ from jaxflex.inference.maximum import Maximum
 from jaxflex.inference.parameters import Point
 from jaxflex.inference.profile import End, interval_end
 from jaxflex.inference.status import Status
+from jaxflex.inference.te_curve import TeCurve
 from jaxflex.physics.model import Derived
 
 ACCEPTED = 0.1
 """A search that ends further than this many standard errors from a maximum has failed."""
+BROAD = 0.12
+"""The standard error of log Te above which its likelihood is too skewed for a normal interval."""
 
 
 class Estimates(eqx.Module):
@@ -115,33 +118,66 @@ def _profile_ends(argument: tuple[Maximum, Array, Point, Point]) -> Float[Array,
     return jax.lax.map(lambda end: interval_end(maximum, end), ends).reshape(-1, 2)
 
 
+def _with_profiles(maximum: Maximum, found: Intervals, quantile: Array, profile: tuple[str, ...]) -> Intervals:
+    """Profile intervals for the parameters in `profile`, and for Te wherever its maximum is broad."""
+    family = maximum.objective.family
+    te = family.target
+    falls = frozen(maximum.inflation()) * quantile**2 / 2
+    chosen = [i for i, owner in enumerate(family.parameters.owners) if owner in profile]
+    wanted = ~has_failed(maximum)
+    if te is not None and not chosen:
+        wanted &= found.spread[te] > BROAD
+    if te is not None and te not in chosen:
+        chosen.append(te)
+    ends = found.ends
+    if chosen:
+        indices = jnp.array(chosen, jnp.int32)
+        profiled = only_if(wanted, _profile_ends, (maximum, indices, falls, quantile * found.spread), ends[indices])
+        asked = jnp.array([family.parameters.owners[index] in profile for index in chosen])
+        taken = wanted & (asked | (found.spread[indices] > BROAD))
+        ends = ends.at[indices].set(jnp.where(taken[:, None], profiled, ends[indices]))
+    is_open = found.is_open | jnp.isinf(ends)
+    if te is not None:
+        # The scan may show that the likelihood is still high at a bound of Te.
+        high_at_bound = maximum.scan.values[jnp.array([0, -1])] < maximum.solution.local.value + falls[te]
+        is_open = is_open.at[te].set(is_open[te] | high_at_bound)
+    return found._replace(ends=ends, is_open=is_open)
+
+
+def _with_quantiles(maximum: Maximum, curve: TeCurve, found: Intervals, level: Scalar) -> Intervals:
+    """The central share of the posterior of Te. The others' normal intervals stop at their bounds."""
+    objective = maximum.objective
+    te = objective.family.target
+    dtype = found.ends.dtype
+    bounded = ~objective.family.parameters.indicator([objective.family.model.level])[:, None]
+    ends = jnp.where(bounded, jnp.clip(found.ends, objective.lower[:, None], objective.upper[:, None]), found.ends)
+    ends = ends.at[te].set(curve.quantiles((1 + jnp.array([-1, 1], dtype) * level) / 2))
+    is_open = jnp.zeros_like(found.is_open).at[te].set(curve.open_ends(normal_quantile(level, dtype) ** 2))
+    return found._replace(ends=ends, is_open=is_open)
+
+
 def intervals(maximum: Maximum, level: Scalar, profile: tuple[str, ...]) -> Intervals:
-    """Profile intervals for the parameters in `profile`, and normal ones for the rest."""
+    """Normal intervals on each parameter's own scale, with better ones where they are asked for or needed."""
     objective = maximum.objective
     family = objective.family
     point = maximum.point
     centre = family.unanchored(point)
     spread = jnp.sqrt(jnp.maximum(jnp.diag(maximum.true_covariance()), 1e-30))
     quantile = normal_quantile(level, point.dtype)
-    falls = frozen(maximum.inflation()) * quantile**2 / 2
-
     ends = centre[:, None] + jnp.array([[-1, 1]], point.dtype) * quantile * spread[:, None]
-    chosen = jnp.array([i for i, owner in enumerate(family.parameters.owners) if owner in profile], jnp.int32)
-    if chosen.size:
-        argument = maximum, chosen, falls, quantile * spread
-        ends = ends.at[chosen].set(only_if(~has_failed(maximum), _profile_ends, argument, ends[chosen]))
+    at_bound = jnp.stack([point <= objective.lower, point >= objective.upper], axis=1)
+    found = Intervals(centre, spread, ends, at_bound)
+    if maximum.curve is not None:
+        return _with_quantiles(maximum, maximum.curve, found, level)
 
-    is_open = jnp.stack([point <= objective.lower, point >= objective.upper], axis=1) | jnp.isinf(ends)
-    if (te := family.target) is not None:
-        # The scan may show that the likelihood is still high at a bound of Te.
-        high_at_bound = maximum.scan.values[jnp.array([0, -1])] < maximum.solution.local.value + falls[te]
-        is_open = is_open.at[te].set(is_open[te] | high_at_bound)
+    found = _with_profiles(maximum, found, quantile, profile)
+    is_open = found.is_open
     for name, cause in family.model.unbounded_with.items():
         follower = family.parameters.index(name)
         leader = family.parameters.index(cause)
         if follower is not None and leader is not None:
             is_open = is_open.at[follower, 1].set(is_open[follower, 1] | is_open[leader, 1])
-    return Intervals(centre, spread, ends, is_open)
+    return found._replace(is_open=is_open)
 
 
 def _derived_row(derived: Derived, source: _Row, is_free: bool) -> _Row:

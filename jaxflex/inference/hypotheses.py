@@ -92,11 +92,19 @@ def lack_of_fit(
     products = information(whiten(expected, jnp.concatenate([changes, residual[None]])), objective.weight)
 
     size = point.size
-    absorbed = products[size:-1, :size] @ inverse(products[:size, :size])
-    leftover = jnp.concatenate([-absorbed, jnp.eye(len(departures), dtype=point.dtype)], axis=1)
+    scores = products[:-1, -1]
     covariance = score_covariance(expected, changes)
+    fisher = products[:size, :size]
+    if (parameters := objective.family.parameters).has_priors:
+        # A prior is one more observation of the parameters, which keeps them from absorbing all that they could.
+        precision = parameters.prior_precision(point)
+        fisher += precision
+        covariance = covariance.at[:size, :size].add(precision)
+        scores = scores.at[:size].add(-jax.grad(parameters.penalty)(point))
+    absorbed = products[size:-1, :size] @ inverse(fisher)
+    leftover = jnp.concatenate([-absorbed, jnp.eye(len(departures), dtype=point.dtype)], axis=1)
     leftover /= jnp.sqrt(jnp.diag(covariance)[size:] + 1e-12)[:, None]
-    statistic, freedom = _sequential_chi_squared(leftover @ covariance @ leftover.T, leftover @ products[:-1, -1])
+    statistic, freedom = _sequential_chi_squared(leftover @ covariance @ leftover.T, leftover @ scores)
     return statistic, freedom, gammaincc(freedom / 2, statistic / 2)
 
 

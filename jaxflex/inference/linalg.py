@@ -5,17 +5,25 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 
+def _eliminate(work: Array) -> Array:
+    """One pivot of Gauss-Jordan elimination. Its row and column move to the end, so that the next is in the corner."""
+    row = work[:1] / jnp.where(work[0, 0] > 0, work[0, 0], work.dtype.type(jnp.nan))
+    return jnp.roll(jnp.concatenate([work[1:] - work[1:, :1] * row, row]), -1, axis=1)
+
+
 @jax.jit
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n m"]) -> Float[Array, "n m"]:
-    """Gauss-Jordan elimination of a symmetric matrix. The result is NaN unless that is positive definite."""
+    """The solution of a symmetric system. It is NaN unless the matrix is positive definite."""
     size = matrix.shape[0]
+    augmented = jnp.concatenate([matrix, right], axis=1)
+    return jax.lax.fori_loop(0, size, lambda _, work: _eliminate(work), augmented)[:, :-size]
 
-    # Each turn moves the pivot's row and column to the end, so that the next pivot is again in the corner.
-    def eliminate(_: Array, work: Array) -> Array:
-        row = work[:1] / jnp.where(work[0, 0] > 0, work[0, 0], work.dtype.type(jnp.nan))
-        return jnp.roll(jnp.concatenate([work[1:] - work[1:, :1] * row, row]), -1, axis=1)
 
-    return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, right], axis=1))[:, :-size]
+@jax.jit
+def log_determinant(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
+    """That of a positive definite matrix, as the sum of the logarithms of its pivots."""
+    pivots = jax.lax.scan(lambda work, _: (_eliminate(work), work[0, 0]), matrix, length=len(matrix))[1]
+    return jnp.log(pivots).sum()
 
 
 def restrict(matrix: Float[Array, "n n"], free: Bool[Array, " n"]) -> Float[Array, "n n"]:

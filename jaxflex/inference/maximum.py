@@ -15,6 +15,7 @@ from jaxflex.inference.objective import Objective
 from jaxflex.inference.parameters import Point
 from jaxflex.inference.search import Scan, search
 from jaxflex.inference.solver import Solution
+from jaxflex.inference.te_curve import TeCurve
 from jaxflex.inference.whittle import Whittle, information
 from jaxflex.physics.matrices import Matrices, whiten
 
@@ -37,10 +38,10 @@ class Linearised(NamedTuple):
     information: Covariance
 
 
-def linearise(objective: Whittle, point: Point) -> Linearised:
+def linearise(objective: Whittle, point: Point, further_precision: Covariance | float = 0.0) -> Linearised:
     expected, derivatives = objective.derivatives(point)
     parameters = objective.family.parameters
-    precision = parameters.prior_precision(point) if parameters.has_priors else 0.0
+    precision = further_precision + (parameters.prior_precision(point) if parameters.has_priors else 0.0)
     fisher = information(whiten(expected, derivatives), objective.weight)
     return Linearised(objective, point, expected, derivatives, precision, fisher + precision)
 
@@ -54,6 +55,7 @@ class Maximum(NamedTuple):
         covariance: of the coordinates.
         log_likelihood: with every constant.
         valid: whether the data could be fitted at all.
+        curve: the posterior of Te, if the other parameters were integrated out. `point` is then at its median.
     """
 
     objective: Objective
@@ -64,6 +66,7 @@ class Maximum(NamedTuple):
     covariance: Covariance
     log_likelihood: Float[Array, ""]
     valid: Array
+    curve: TeCurve | None = None
 
     def unanchored(self, covariance: Covariance) -> Covariance:
         """A covariance in the coordinates that each belong to one parameter."""
@@ -80,6 +83,8 @@ class Maximum(NamedTuple):
 
     def inflation(self) -> Point:
         """The factor by which correlation between wavenumbers widens each parameter's likelihood ratio."""
+        if self.curve is not None:
+            return jnp.full_like(self.point, self.curve.temperature)
         return jnp.diag(self.true_covariance()) / jnp.diag(self.naive_covariance())
 
 

@@ -5,17 +5,19 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from jaxflex._arrays import Scalar, cast, known
 from jaxflex._errors import InputError, choose
 from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Unknown, Values
+from jaxflex.physics.priors import Normal
 
 Bounds = Mapping[str, tuple[float, float]]
+Priors = Mapping[str, tuple[float, float] | None]
 Point = Float[Array, " free"]
 """The free parameters as the solver's coordinates: the logarithm of a positive one, atanh of a correlation."""
 
@@ -30,15 +32,26 @@ class Selection(eqx.Module):
     Attributes:
         free: the names of those that are fitted, in the order of the model's table.
         fixed: the values of those that are not. An optional one that is in neither is not in the model.
+        freed: those of the free ones that the user named.
         bounds: those that replace the model's own.
+        priors: likewise, as the range that holds 95% of a normal prior; None for no prior.
     """
 
     free: tuple[str, ...] = eqx.field(static=True)
     fixed: dict[str, Scalar]
+    freed: tuple[str, ...] = eqx.field(static=True)
     bounds: dict[str, tuple[Scalar, Scalar]]
+    priors: dict[str, tuple[Scalar, Scalar] | None]
 
-    def __init__(self, model: Model, fix: Values | None = None, free: Any = (), bounds: Bounds | None = None) -> None:
-        for keyword, given in (("fix", fix), ("bounds", bounds)):
+    def __init__(
+        self,
+        model: Model,
+        fix: Values | None = None,
+        free: Any = (),
+        bounds: Bounds | None = None,
+        priors: Priors | None = None,
+    ) -> None:
+        for keyword, given in (("fix", fix), ("bounds", bounds), ("priors", priors)):
             if given is not None and not isinstance(given, Mapping):
                 raise InputError(f"{keyword} must be a dictionary keyed by parameter name, not {given!r}")
         self.fixed = model.checked(fix or {}, complete=False)
@@ -55,27 +68,37 @@ class Selection(eqx.Module):
         for name in bounds or {}:
             choose("a parameter with bounds", name, self.free)
         self.bounds = {name: checked_bounds(table[name], name, pair) for name, pair in (bounds or {}).items()}
+        for name in priors or {}:
+            choose("a parameter with a prior", name, self.free)
+        self.priors = {
+            name: None if pair is None else checked_bounds(table[name], name, pair, "prior's ends")
+            for name, pair in (priors or {}).items()
+        }
+        self.freed = tuple(name for name in self.free if name in freed)
 
     def table(self, model: Model) -> dict[str, Unknown]:
-        """The model's parameters, with the bounds that were asked for."""
+        """The model's parameters, with the bounds and the priors that were asked for."""
         table = model.parameters(self.fixed)
         for name, (lower, upper) in self.bounds.items():
             table[name] = dataclasses.replace(table[name], lower=lower, upper=upper)
+        for name, ends in self.priors.items():
+            prior = None if ends is None else Normal.between(*map(table[name].coordinate, ends))
+            table[name] = dataclasses.replace(table[name], prior=prior, prior_relative_to=None)
         return table
 
     def keywords(self) -> dict[str, Any]:
         """The arguments that make this selection."""
-        return {"fix": self.fixed, "free": self.free, "bounds": self.bounds}
+        return {"fix": self.fixed, "free": self.freed, "bounds": self.bounds, "priors": self.priors}
 
 
-def checked_bounds(parameter: Unknown, name: str, pair: Any) -> tuple[Scalar, Scalar]:
+def checked_bounds(parameter: Unknown, name: str, pair: Any, what: str = "bounds") -> tuple[Scalar, Scalar]:
     if parameter.degree:
-        raise InputError(f"the bounds of {name} follow the amplitude of the data, and cannot be set")
+        raise InputError(f"the {what} of {name} follow the amplitude of the data, and cannot be set")
     if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"the bounds of {name} must be (lower, upper), not {pair!r}")
+        raise InputError(f"the {what} of {name} must be (lower, upper), not {pair!r}")
     lower, upper = (parameter.checked(end, name) for end in pair)
     if known(lower, upper) and (np.any(lower >= upper) or (parameter.scale == "log" and np.any(lower <= 0))):
-        raise InputError(f"the bounds of {name} must rise, from above 0 for a positive quantity, not {pair!r}")
+        raise InputError(f"the {what} of {name} must rise, from above 0 for a positive quantity, not {pair!r}")
     return lower, upper
 
 
@@ -160,15 +183,32 @@ class Parameters(eqx.Module):
     def has_priors(self) -> bool:
         return any(self.table[name].prior is not None for name in self.free)
 
+    def _prior_coordinates(self, point: Point) -> Point:
+        """The coordinates that the priors speak of. They are linear in the point."""
+        parts = self._split(point)
+        for name in self.free:
+            if (other := self.table[name].prior_relative_to) is None:
+                continue
+            if other in parts:
+                reference = parts[other]
+            else:
+                reference = self.table[other].coordinate(jnp.maximum(self.fixed[other], self.table[other].lower))
+            point = point.at[self.owners.index(name)].add(-reference)
+        return point
+
     def penalty(self, point: Point) -> Float[Array, ""]:
         """The negative logarithm of the prior density, up to a constant."""
-        priors = ((self.table[name].prior, part) for name, part in self._split(point).items())
-        return sum((prior.penalty(jnp.atleast_1d(part)) for prior, part in priors if prior), jnp.zeros((), point.dtype))
+        penalty = jnp.zeros((), point.dtype)
+        for name, part in self._split(self._prior_coordinates(point)).items():
+            if (prior := self.table[name].prior) is not None:
+                penalty += prior.penalty(jnp.atleast_1d(part))
+        return penalty
 
     def prior_precision(self, point: Point) -> Float[Array, "free free"]:
         """A curvature of `penalty` that is never negative."""
         blocks = []
-        for name, part in self._split(point).items():
+        for name, part in self._split(self._prior_coordinates(point)).items():
             prior = self.table[name].prior
-            blocks.append(prior.precision(jnp.atleast_1d(part)) if prior else jnp.zeros((part.size, part.size)))
-        return block_diag(*blocks).astype(point.dtype)
+            blocks.append(prior.precision(jnp.atleast_1d(part)) if prior else jnp.zeros(part.size, point.dtype))
+        jacobian = jax.jacfwd(self._prior_coordinates)(point)
+        return jacobian.T @ (jnp.concatenate(blocks)[:, None] * jacobian)

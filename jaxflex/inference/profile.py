@@ -140,4 +140,10 @@ def curve(maximum: Maximum, index: Scalar, coordinates: Float[Array, " points"],
     else:
         up, down = jax.lax.scan(visit, point, jnp.concatenate([coordinates, coordinates[::-1]]))[1].reshape(2, -1)
         values = jnp.minimum(up, down[::-1])
-    return 2 * (values - maximum.solution.local.value) / maximum.inflation()[index]
+    # The median of a posterior lies a little off the maximum.
+    least = (
+        maximum.solution.local.value
+        if maximum.curve is None
+        else jnp.minimum(values.min(), maximum.solution.local.value)
+    )
+    return 2 * (values - least) / maximum.inflation()[index]

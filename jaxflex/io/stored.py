@@ -21,7 +21,8 @@ from jaxflex.results.comparison import Comparison
 from jaxflex.results.result import Result, fit_of, result_of, summary_of
 from jaxflex.results.summary import Summary
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = {"result": 2, "comparison": 2}
+"""By content; the others have version 1. Version 2 of a result adds its load model and its priors."""
 GRIDS = ("topography", "gravity")
 
 
@@ -77,7 +78,9 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
     A name that ends in `.nc` gives netCDF, which `load` reads back whole. A map may also be exported as `.tif`
     or `.csv`. An existing file is replaced only with `overwrite=True`.
     """
-    path, dataset = Path(path).expanduser(), _dataset(result).assign_attrs(format_version=FORMAT_VERSION)
+    path = Path(path).expanduser()
+    dataset = _dataset(result)
+    dataset = dataset.assign_attrs(format_version=FORMAT_VERSIONS.get(dataset.attrs["jaxflex_content"], 1))
     check_path(path, dataset.attrs["jaxflex_content"] == "map", overwrite)
     writer = maps.WRITERS.get(path.suffix.lower(), maps.write_netcdf)
     write_atomically(path, lambda draft: writer(dataset, draft), overwrite=overwrite)
@@ -92,12 +95,13 @@ def load(path: str | os.PathLike[str]) -> Any:
         check_heaps(file)
     try:
         stored = xr.load_dataset(file, engine="netcdf4")
-        content, version = stored.attrs["jaxflex_content"], int(stored.attrs["format_version"])
+        content = stored.attrs["jaxflex_content"]
+        version = int(stored.attrs["format_version"])
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(
             f"{path} is not a netCDF file that jaxflex saved, or it is damaged; read_grid reads grids"
         ) from error
-    if version > FORMAT_VERSION:
+    if version > FORMAT_VERSIONS.get(content, 1):
         raise InputError(f"{path} has format version {version}, which needs a newer jaxflex")
     if content not in ("result", "comparison", stored_multitaper.CONTENT):
         return stored

@@ -87,9 +87,16 @@ class SubsurfaceLoad(InitialLoad):
         plate = lithosphere.plate
         return _at_depth(lithosphere.parameters.get("load_depth", plate.moho_depth), plate)
 
+    def power_law(self, k: Array, slope: Scalar) -> Array:
+        """The amplitude whose power is (k / pivot)^slope."""
+        return jnp.exp(slope / 2 * jnp.log(jnp.where(k > 0, k / self.pivot, 1)))
+
+    def relative_shape(self, k: Array, parameters: Values) -> Array:
+        """Its amplitude over that of the surface load, if f were 1."""
+        return self.power_law(k, parameters["load_ratio_slope"])
+
     def amplitudes(self, k: Array, parameters: Values) -> Amplitudes:
-        log_k = jnp.log(jnp.where(k > 0, k / self.pivot, 1))
-        amplitude = jnp.sqrt(parameters["load_power_ratio"]) * jnp.exp(parameters["load_ratio_slope"] / 2 * log_k)
+        amplitude = jnp.sqrt(parameters["load_power_ratio"]) * self.relative_shape(k, parameters)
         correlation = parameters["load_correlation"]
         return Amplitudes(amplitude * correlation, amplitude * jnp.sqrt(1 - correlation**2))
 

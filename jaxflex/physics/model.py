@@ -20,7 +20,7 @@ from jaxflex.physics.gravity import Observer
 from jaxflex.physics.loads import BuriedLoad, ExtraLoad, InitialLoad, SubsurfaceLoad, SurfaceLoad, UnexpressedLoad
 from jaxflex.physics.matrices import Matrices, assemble, entries, pairs, total
 from jaxflex.physics.observables import SECOND_FIELDS, NoisyGravity, Observable, Topography
-from jaxflex.physics.parameters import Parameter, Unknown, Values
+from jaxflex.physics.parameters import Ignorance, Parameter, Unknown, Values
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response, compliance, rigidity
 from jaxflex.physics.spectra import SurfaceSpectrum, load_fraction
 
@@ -52,6 +52,7 @@ class Model(eqx.Module):
         loads: the surface load first.
         observables: the topography first.
         observer: where gravity is measured.
+        ignorance: the priors of the flexible load model, under which Te is marginalised; None for a plain likelihood.
         target: the parameter that is sought, which a search scans from bound to bound.
         level: the parameter that multiplies the whole spectrum.
         unbounded_with: parameters that grow without limit when another does.
@@ -65,6 +66,7 @@ class Model(eqx.Module):
     loads: tuple[InitialLoad, ...]
     observables: tuple[Observable, ...]
     observer: Observer = dataclasses.field(default_factory=Observer)
+    ignorance: Ignorance | None = None
 
     target: ClassVar[str] = "te"
     level: ClassVar[str] = "load_variance"
@@ -94,6 +96,10 @@ class Model(eqx.Module):
         return self.observer.height
 
     @property
+    def load_model(self) -> str:
+        return "matern" if self.ignorance is None else "flexible"
+
+    @property
     def sees_depth(self) -> bool:
         return any(observable.sees_depth for observable in self.observables)
 
@@ -117,6 +123,8 @@ class Model(eqx.Module):
         if len(table) < sum(map(len, parts)):
             names = [name for part in parts for name in part]
             raise InputError(f"two parts of the model declare the parameter {max(names, key=names.count)}")
+        if self.ignorance is not None:
+            table = self.ignorance.apply(table, plate)
         order = ["te", "load_power_ratio", "load_correlation", *of_spectrum, "load_ratio_slope", *of_response]
         order += ["load_depth", "gravity_noise", "unexpressed_load_ratio", "moho_depth", "crust_density", *table]
         return {name: table[name] for name in order if name in table and (self.sees_depth or name not in NEED_GRAVITY)}
@@ -134,7 +142,7 @@ class Model(eqx.Module):
         """The unit of everything that may be reported, each derived quantity after its source."""
         units: dict[str, str] = {}
         for name, parameter in self.parameters().items():
-            units |= dict.fromkeys(parameter.labels(name), parameter.unit)
+            units |= dict.fromkeys(parameter.labels(name) if parameter.reported else (), parameter.unit)
             units |= {other: each.unit for other, each in self.derived().items() if each.source == name}
         return units
 

@@ -1,6 +1,8 @@
 """How a part of the model declares a parameter."""
 
+import abc
 from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -59,14 +61,18 @@ class Unknown(Parameter):
     Attributes:
         default: its value where none is given, at which it has no effect. None if it needs a value.
         prior: on its coordinates. None for one that is even between the bounds.
+        prior_relative_to: another parameter, if the prior is on this one's coordinate less that one's.
         optional: whether it stays out of the model unless the user fixes or frees it.
         from_zero: whether its values are those from 0 up, whatever its scale would allow.
+        reported: whether results, maps and studies list it. The coefficients of a curve mean little one by one.
     """
 
     default: Scalar | None = None
     prior: Prior | None = None
+    prior_relative_to: str | None = eqx.field(static=True, default=None)
     optional: bool = eqx.field(static=True, default=False)
     from_zero: bool = eqx.field(static=True, default=False)
+    reported: bool = eqx.field(static=True, default=True)
 
     @classmethod
     def of(cls, parameter: Parameter) -> "Unknown":
@@ -100,3 +106,17 @@ class Unknown(Parameter):
         if self.scale == "log" and not self.from_zero and value <= 0:
             raise InputError(f"{name} must be positive, not {value:g}")
         return value
+
+
+class Ignorance(eqx.Module):
+    """The interface of what a model admits that it does not know, so that it goes into the interval of Te.
+
+    Attributes:
+        widening: the factor by which real loads, which are not stationary, multiply the variance of an estimate.
+    """
+
+    widening: eqx.AbstractVar[Scalar]
+
+    @abc.abstractmethod
+    def apply(self, table: dict[str, Unknown], plate: Any) -> dict[str, Unknown]:
+        """A model's parameters with their priors. Those that get one are no longer optional."""

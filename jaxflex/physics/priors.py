@@ -3,24 +3,31 @@
 import abc
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+from scipy import special
 
 from jaxflex._arrays import Scalar
 
 Coordinates = Float[Array, " size"]
+HALF_WIDTH = float(special.ndtri(0.975))
 
 
 class Prior(eqx.Module):
-    """The interface of a prior on a parameter's coordinates, such as the logarithm of a positive quantity."""
+    """The interface of independent priors on a parameter's coordinates, such as the logarithm of a positive quantity."""
 
     @abc.abstractmethod
     def penalty(self, coordinates: Coordinates) -> Float[Array, ""]:
         """The negative logarithm of the density, up to a constant."""
 
     @abc.abstractmethod
-    def precision(self, coordinates: Coordinates) -> Float[Array, "size size"]:
-        """A curvature of the penalty that is never negative, for the solver's steps."""
+    def precision(self, coordinates: Coordinates) -> Coordinates:
+        """A curvature of the penalty along each coordinate that is never negative, for the solver's steps."""
+
+    def range(self) -> tuple[float, float] | None:
+        """The coordinates between which 95% of it lies, unless only its bounds limit it."""
+        return None
 
 
 class Normal(Prior):
@@ -32,5 +39,49 @@ class Normal(Prior):
     def penalty(self, coordinates: Coordinates) -> Float[Array, ""]:
         return jnp.sum(((coordinates - self.mean) / self.deviation) ** 2) / 2
 
-    def precision(self, coordinates: Coordinates) -> Float[Array, "size size"]:
-        return jnp.diag(jnp.ones_like(coordinates) / self.deviation**2)
+    def precision(self, coordinates: Coordinates) -> Coordinates:
+        return jnp.ones_like(coordinates) / self.deviation**2
+
+    def range(self) -> tuple[float, float]:
+        reach = HALF_WIDTH * self.deviation
+        return float(self.mean - reach), float(self.mean + reach)
+
+    @classmethod
+    def between(cls, low: Scalar, high: Scalar) -> "Normal":
+        """The one whose `range` this is."""
+        return cls((low + high) / 2, (high - low) / (2 * HALF_WIDTH))
+
+
+class StudentT(Prior):
+    """Independent coordinates with a sharp peak and heavy tails: usually near the mean, but the data may overrule it."""
+
+    mean: Scalar
+    scale: Scalar
+    freedom: Scalar
+
+    def _stretch(self, coordinates: Coordinates) -> Coordinates:
+        return 1 + ((coordinates - self.mean) / self.scale) ** 2 / self.freedom
+
+    def penalty(self, coordinates: Coordinates) -> Float[Array, ""]:
+        return (self.freedom + 1) / 2 * jnp.sum(jnp.log(self._stretch(coordinates)))
+
+    def precision(self, coordinates: Coordinates) -> Coordinates:
+        """That of the normal which touches the penalty from above, as in iteratively reweighted least squares."""
+        return (1 + 1 / self.freedom) / (self.scale**2 * self._stretch(coordinates))
+
+    def range(self) -> tuple[float, float]:
+        reach = special.stdtrit(self.freedom, 0.975) * self.scale
+        return float(self.mean - reach), float(self.mean + reach)
+
+
+class EvenAbove(Prior):
+    """For a positive quantity v, the density 1 / (v + knee): even in log v above the knee, and even in v below it."""
+
+    log_knee: Scalar
+
+    def penalty(self, coordinates: Coordinates) -> Float[Array, ""]:
+        return jnp.sum(jax.nn.softplus(self.log_knee - coordinates))
+
+    def precision(self, coordinates: Coordinates) -> Coordinates:
+        share = jax.nn.sigmoid(self.log_knee - coordinates)
+        return share * (1 - share)

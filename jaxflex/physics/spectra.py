@@ -56,11 +56,13 @@ class SurfaceSpectrum(eqx.Module):
     Attributes:
         shape: the spectrum of a load of unit variance.
         table: the parameters of that shape, with the ranges that suit the data's resolution and extent.
+        scales: that resolution and extent, in m.
         names: their order, which a dictionary loses under `jit`.
     """
 
     shape: Load
     table: dict[str, Parameter]
+    scales: tuple[Scalar, Scalar]
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(self, shape: Load = MATERN, spacing: float = 20e3, extent: float = 1280e3) -> None:
@@ -68,6 +70,7 @@ class SurfaceSpectrum(eqx.Module):
         if not isinstance(shape, Load):
             raise InputError(f"load must be an instance of jaxflex.physics.Load, not {shape!r}")
         self.shape = shape
+        self.scales = spacing, extent
         self.table = dict(shape.parameters(spacing, extent))
         self.names = tuple(self.table)
 

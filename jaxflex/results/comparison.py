@@ -7,7 +7,7 @@ from typing import Any
 from jaxflex.results import table
 from jaxflex.results.result import Result, fit_of, summary_of
 
-HEADINGS = ("model", "Te, km", "95% interval", "free", "log-likelihood", "status")
+HEADINGS = ("model", "loads", "Te, km", "95% interval", "free", "log-likelihood", "status")
 
 
 def _row(name: str, result: Result) -> tuple[str, ...]:
@@ -15,6 +15,7 @@ def _row(name: str, result: Result) -> tuple[str, ...]:
     interval = table.interval_text(*(end / 1e3 for end in summary_of(result).closed_ends("te")))
     return (
         name,
+        result.load_model,
         table.number(result.te / 1e3),
         "-" if failed else interval,
         str(len(result.free)),

@@ -1,5 +1,6 @@
 """The result of one fit."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -50,6 +51,7 @@ class Result:
     _intervals: Mapping[str, tuple[float, float]]
     _correlation: np.ndarray
     _units: Mapping[str, str]
+    _unknowns: Mapping[str, Any]
     _fit: LikelihoodFit
 
     @property
@@ -78,6 +80,11 @@ class Result:
         return self._fit.problem.model.gravity_kind or "moho-relief"
 
     @property
+    def load_model(self) -> str:
+        """`"flexible"` or `"matern"`."""
+        return self._fit.problem.model.load_model
+
+    @property
     def correlation(self) -> xr.DataArray:
         """The correlation matrix of the estimates: `correlation.loc["te", "load_power_ratio"]`."""
         names = list(self.free)
@@ -89,7 +96,7 @@ class Result:
         return table.message(summary_of(self), "te" in self._fit.problem.selection.bounds)
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
-        """A parameter's profile-likelihood confidence interval.
+        """A parameter's interval: from the posterior under the flexible model, and from its profile under the Matern.
 
         An end that the data do not bound is the limit of the parameter's scale: for Te, 0 or infinity.
         """
@@ -103,7 +110,8 @@ class Result:
         """The profile of one parameter, over its whole range or at `values`. A rival maximum is a second dip.
 
         It is twice the fall in log-likelihood, scaled for the correlation between wavenumbers, so that the 95%
-        interval is where it lies below 3.84.
+        interval is where it lies below 3.84. Under the flexible model the curve of Te has every other parameter
+        integrated out, and its interval, the central 95% of the posterior, lies near there but not exactly.
         """
         return self._diagnose(diagnostics.profile, name, values, needs_pair=False)
 
@@ -147,7 +155,11 @@ class Result:
             return function(self._fit, *arguments)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything in the table, in SI and ready for JSON: None stands for NaN and for an open end."""
+        """Everything in the table, in SI and ready for JSON: None stands for NaN and for an open end.
+
+        Under the flexible model it also has the `priors`, the `widening`, and the `costs`: the share by which the
+        interval of Te would narrow if each unknown were known.
+        """
 
         def number(value: float) -> float | None:
             return value if math.isfinite(value) else None
@@ -169,6 +181,7 @@ class Result:
             "band": list(self.band),
             "taper": self.taper,
             **self._fit.problem.description(),
+            **copy.deepcopy(dict(self._unknowns)),
             "notes": list(self.notes),
         }
 

@@ -24,6 +24,7 @@ class Summary:
         intervals: at the level 0.95.
         correlation: between the free parameters.
         units: of each estimate.
+        unknowns: the priors and their costs, as `unknowns_of` gives them.
     """
 
     estimate: Mapping[str, float]
@@ -38,6 +39,7 @@ class Summary:
     intervals: Mapping[str, tuple[float, float]]
     correlation: np.ndarray
     units: Mapping[str, str]
+    unknowns: Mapping[str, Any]
 
     def closed_ends(self, name: str) -> tuple[float, float]:
         """An interval with NaN for an open end."""
@@ -46,7 +48,8 @@ class Summary:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Summary":
-        """The inverse of `vars`, after a trip through JSON."""
+        """The inverse of `vars`, after a trip through JSON. Version 1 had no priors."""
+        record = {"unknowns": {}, **record}
         fields = {field.name: record[field.name] for field in dataclasses.fields(cls)}
         fields |= {name: tuple(record[name]) for name in ("free", "fixed", "band", "notes")}
         fields["status"] = Status(record["status"])

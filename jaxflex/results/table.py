@@ -33,6 +33,9 @@ def message(result: Summary, te_was_bounded: bool) -> str:
     wider = "a larger window"
     finer = "shorter wavelengths (a smaller min_wavelength, or a finer grid)"
     fixing = "or fixing load_correlation or load_ratio_slope if they are known"
+    if costs := result.unknowns.get("costs"):
+        knowable = [name for name in costs if name in result.free]
+        fixing = f"or fixing {' or '.join(knowable[:2])} if known" if knowable else "or narrower priors"
     if te_was_bounded:
         fixing = f"wider bounds on Te, {fixing}"
     if not math.isnan(low):
@@ -45,7 +48,7 @@ def message(result: Summary, te_was_bounded: bool) -> str:
 def rows(result: Summary) -> list[tuple[str, ...]]:
     table: list[tuple[str, ...]] = []
     for name, value in result.estimate.items():
-        scale, unit = (1e3, "km") if result.units[name] == "m" else (1.0, result.units[name])
+        scale, unit = _in_drawn_unit(result, name)
         error = result.stderr[name]
         if error == 0:
             spread = "fixed", ""
@@ -68,10 +71,29 @@ def columns(table: list[tuple[str, ...]]) -> list[str]:
     return [line(row) for row in table]
 
 
+def _in_drawn_unit(result: Summary, name: str) -> tuple[float, str]:
+    return (1e3, "km") if result.units[name] == "m" else (1.0, result.units[name])
+
+
+def unknown_lines(result: Summary) -> list[str]:
+    """The priors, and the unknown that costs most, in words."""
+    ranges = []
+    for name, prior in result.unknowns.get("priors", {}).items():
+        scale, unit = _in_drawn_unit(result, name)
+        low, high = (number(end / scale, 3) for end in prior["range"])
+        ranges.append(f"{name} {low} to {high} {'x ' + prior['times'] if prior['times'] else unit}".rstrip())
+    lines = textwrap.wrap(f"priors (95%): {'; '.join(ranges)}", 100, subsequent_indent="  ") if ranges else []
+    for name, share in list(result.unknowns.get("costs", {}).items())[:1]:
+        lines.append(f"the costliest unknown is {name}: knowing it would narrow the interval of Te by {share:.0%}")
+    if "widening" in result.unknowns:
+        lines.append(f"flexible loads; variance widened by {result.unknowns['widening']:g} as they are not stationary")
+    return lines
+
+
 def _footer(result: Summary, settings: list[str]) -> list[str]:
     likelihood = "" if math.isnan(result.log_likelihood) else f"; log-likelihood {result.log_likelihood:.2f}"
     *lines, last = settings
-    return [*lines, last + likelihood, *(f"note: {note}" for note in result.notes)]
+    return [*lines, last + likelihood, *unknown_lines(result), *(f"note: {note}" for note in result.notes)]
 
 
 def as_text(result: Summary, message: str, settings: list[str]) -> str:

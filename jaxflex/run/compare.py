@@ -8,15 +8,17 @@ from typing import Any
 
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import group_from, with_keywords
-from jaxflex.inference.parameters import names_of
+from jaxflex.inference.parameters import Selection, names_of
 from jaxflex.methods.likelihood.fit import LikelihoodFit
-from jaxflex.methods.likelihood.options import SelectionOptions
+from jaxflex.methods.likelihood.options import PlaneOptions, reselected
+from jaxflex.physics.flexible import rigid
 from jaxflex.physics.model import NEED_GRAVITY
 from jaxflex.results.comparison import Comparison
 from jaxflex.run.fit import prepared_fit, run_fit
 
 MODELS: dict[str, dict[str, Any]] = {
     "default": {},
+    "matern": {"load_model": "matern"},
     "uncorrelated": {"fix": {"load_correlation": 0.0}},
     "proportional": {"fix": {"load_ratio_slope": 0.0}},
     "load-depth": {"free": ["load_depth"]},
@@ -35,22 +37,34 @@ def _chosen(models: Any, gravity_kind: Any) -> dict[str, Mapping[str, Any]]:
         for name in (models := names_of(models)):
             choose("a model", name, MODELS)
         models = {name: MODELS[name] for name in models}
-    if not models or not all(isinstance(m, Mapping) and set(m) <= {"fix", "free"} for m in models.values()):
+    if not models or not all(
+        isinstance(m, Mapping) and set(m) <= {"fix", "free", "priors", "load_model"} for m in models.values()
+    ):
         raise InputError('models must list names, or map each name to its own {"fix": ..., "free": ...}')
     return {str(name): model for name, model in models.items()}
 
 
-def _with_model(base: LikelihoodFit, shared: SelectionOptions, model: Mapping[str, Any]) -> LikelihoodFit:
-    """The same data, window and band, with what one model fixes and frees added to what all do."""
+def _with_model(base: LikelihoodFit, shared: PlaneOptions, model: Mapping[str, Any]) -> LikelihoodFit:
+    """The same data, window and band, with what one model says added to what all do."""
     fix = dict(model.get("fix") or {})
     free = names_of(model.get("free"))
+    load_model = model.get("load_model", shared.load_model)
+    if load_model is None and not fix and free and set(free) <= set(base.problem.selection.free):
+        load_model = "matern"  # The flexible model already fits these, so the question is one about the Matern.
     options = dataclasses.replace(
         shared,
+        load_model=load_model,
         fix={name: value for name, value in (shared.fix or {}).items() if name not in free} | fix,
         free=(*(name for name in names_of(shared.free) if name not in fix), *free),
+        priors={name: ends for name, ends in (shared.priors or {}).items() if name not in fix}
+        | dict(model.get("priors") or {}),
     )
-    problem = dataclasses.replace(base.problem, selection=options.selection(base.problem.model))
-    return dataclasses.replace(base, problem=problem)
+    if options.chosen_load_model(base.problem.model.gravity_kind) == "matern" and base.problem.model.ignorance:
+        # The priors and bounds that all share were meant for the flexible model's parameters.
+        fitted = Selection(rigid(base.problem.model), options.fix, options.free).free
+        bounds = {name: ends for name, ends in (options.bounds or {}).items() if name in fitted}
+        options = dataclasses.replace(options, bounds=bounds, priors=model.get("priors"))
+    return dataclasses.replace(base, problem=reselected(base.problem, options))
 
 
 def compare_models(
@@ -65,14 +79,17 @@ def compare_models(
     Args:
         topography: as for `fit`.
         gravity: as for `fit`.
-        models: some of `"default"`, `"uncorrelated"`, `"proportional"`, `"load-depth"`, `"gravity-noise"`,
-            `"unexpressed"`, `"moho-depth"` and `"crust-density"`; all that apply by default. Or your own,
-            as `{"shallow": {"fix": {"load_depth": 10e3}}}`. Each adds to the `fix` and `free` of `settings`.
+        models: some of `"default"`, `"matern"`, `"uncorrelated"`, `"proportional"`, `"load-depth"`,
+            `"gravity-noise"`, `"unexpressed"`, `"moho-depth"` and `"crust-density"`; all that apply by default.
+            Or your own, as `{"shallow": {"fix": {"load_depth": 10e3}}}`. Each may have `fix`, `free`, `priors` and
+            `load_model`, which add to `settings`. One that only frees what the flexible model always fits is a Matern.
         **settings: the other arguments of `fit`.
     """
     chosen = _chosen(models, settings.get("gravity_kind"))
     base, notes = with_keywords(prepared_fit)(topography, gravity, **settings)
-    shared = group_from(SelectionOptions, settings)
+    if models is None and base.problem.model.load_model == "matern":
+        del chosen["matern"]  # That is the default here.
+    shared = group_from(PlaneOptions, settings)
     fits = {name: _with_model(base, shared, model) for name, model in chosen.items()}
     # Most of the time goes into compiling, which runs outside the interpreter's lock.
     # Exact fits go one at a time, since two calls to LAPACK at once can deadlock.

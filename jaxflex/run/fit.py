@@ -14,6 +14,7 @@ from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import BandOptions, PlaneOptions, plane_problem
 from jaxflex.methods.likelihood.problem import Search
+from jaxflex.methods.likelihood.unknowns import unknowns_of
 from jaxflex.physics.model import single_field_model
 from jaxflex.physics.spectra import MATERN
 from jaxflex.prepare.options import PlaceOptions, SurveyOptions
@@ -29,19 +30,21 @@ def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
     estimates = fit.estimates(0.95)
     units = {name: unit for name, unit in problem.model.units().items() if name in estimates.estimate}
     table = problem.model.parameters()
+    shown = [index for index, label in enumerate(estimates.free) if label in units]
     summary = Summary(
         estimate={name: float(estimates.estimate[name]) for name in units},
         stderr={name: float(estimates.stderr[name]) for name in units},
         status=Status(int(estimates.status)),
         log_likelihood=float(estimates.log_likelihood),
-        free=estimates.free,
-        fixed=tuple(label for name in problem.selection.fixed for label in table[name].labels(name)),
+        free=tuple(estimates.free[index] for index in shown),
+        fixed=tuple(label for name in problem.selection.fixed for label in table[name].labels(name) if label in units),
         band=problem.domain.band(),
         taper=problem.domain.taper_name(),
         notes=notes,
         intervals={name: (float(estimates.interval(name)[0]), float(estimates.interval(name)[1])) for name in units},
-        correlation=np.asarray(estimates.correlation),
+        correlation=np.asarray(estimates.correlation)[np.ix_(shown, shown)],
         units=units,
+        unknowns=unknowns_of(fit),
     )
     return result_of(summary, fit)
 

@@ -1,11 +1,23 @@
 """The likelihood-ratio test between two results."""
 
+import dataclasses
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError
 from jaxflex.inference.hypotheses import Test, likelihood_ratio
+from jaxflex.inference.maximum import Maximum
+from jaxflex.inference.solver import minimise, unsolved
+from jaxflex.methods.likelihood.options import SelectionOptions, reselected
+from jaxflex.physics.flexible import rigid
 from jaxflex.results.result import Result, fit_of
+from jaxflex.run.fit import run_fit
 
 
 def _tested(full: Result, restricted: Result) -> list[str]:
@@ -21,7 +33,7 @@ def _tested(full: Result, restricted: Result) -> list[str]:
 
 def _check_same_data(full: Result, restricted: Result) -> None:
     def settings(result: Result) -> tuple:
-        return result.band, result.taper, fit_of(result).problem.description() | {"errors": None}
+        return result.band, result.taper, fit_of(result).problem.description() | {"errors": None, "load_model": None}
 
     same_grids = np.array_equal(fit_of(full).fields, fit_of(restricted).fields, equal_nan=True)
     if not same_grids or settings(full) != settings(restricted):
@@ -31,10 +43,46 @@ def _check_same_data(full: Result, restricted: Result) -> None:
 def _on_boundary(full: Result, restricted: Result, name: str) -> bool:
     """Whether the restricted model holds a parameter at an end of all the values that it can have."""
     problem = fit_of(full).problem
-    parameter = problem.model.parameters(problem.selection.fixed).get(name)
+    if full.load_model == "flexible" and name == "load_depth":
+        return False  # There a load may lie below the Moho.
+    parameter = rigid(problem.model).parameters(problem.selection.fixed).get(name)
     if parameter is None or not (parameter.optional and parameter.from_zero):
         return False
     return restricted.estimate.get(name, 0) in (0, parameter.default)
+
+
+def _as_matern(result: Result) -> Result:
+    """The fit that the same arguments give under the Matern model."""
+    fit = fit_of(result)
+    if result.load_model == "matern":
+        return result
+    options = SelectionOptions(load_model="matern", **fit.problem.selection.keywords())
+    return run_fit(dataclasses.replace(fit, problem=reselected(fit.problem, options)), result.notes)
+
+
+@eqx.filter_jit
+def _least(maximum: Maximum) -> Array:
+    """The least value of the objective, with Te free, from the estimate and from the best node of the curve."""
+    objective = maximum.objective
+    starts = jnp.stack([maximum.point, maximum.scan.points[jnp.argmin(maximum.scan.values)]])
+    found = jax.lax.map(
+        lambda start: minimise(objective.scoring, unsolved(start), objective.lower, objective.upper, 0.01, 200), starts
+    )
+    return found.local.value.min()
+
+
+def _flexible_test(full: Result, restricted: Result, tested: list[str]) -> Test:
+    """The ratio of penalised likelihoods. A prior on the tested parameters would shrink it, so they lose theirs."""
+    fit = fit_of(full)
+    keywords = fit.problem.selection.keywords()
+    keywords["priors"] = keywords["priors"] | dict.fromkeys(tested)
+    fit = dataclasses.replace(fit, problem=reselected(fit.problem, SelectionOptions(load_model="flexible", **keywords)))
+    with double_precision():
+        gain = float(_least(fit_of(restricted).maximum) - _least(fit.maximum))
+        inflation = np.asarray(fit.maximum.inflation())[
+            [fit.maximum.objective.family.parameters.index(n) for n in tested]
+        ]
+    return likelihood_ratio(gain, np.diag(inflation), np.eye(len(tested)), _on_boundary(full, restricted, tested[0]))
 
 
 def likelihood_ratio_test(full: Result, restricted: Result) -> Test:
@@ -42,9 +90,17 @@ def likelihood_ratio_test(full: Result, restricted: Result) -> Test:
 
     For uncorrelated loads: `likelihood_ratio_test(fit(...), fit(..., fix={"load_correlation": 0}))`. The
     statistic is scaled for the correlation between wavenumbers, as the intervals are.
+
+    Some questions belong to the Matern model: whether `load_ratio_slope` is 0, or whether to free what the flexible
+    model always fits. If either result is a Matern fit, or both fit the same parameters, the test is between Matern
+    fits, and is made from the same arguments.
     """
-    tested = _tested(full, restricted)
     _check_same_data(full, restricted)
+    if "matern" in (full.load_model, restricted.load_model) or full.free == restricted.free:
+        full, restricted = map(_as_matern, (full, restricted))
+    tested = _tested(full, restricted)
+    if full.load_model == "flexible" and math.isfinite(full.log_likelihood + restricted.log_likelihood):
+        return _flexible_test(full, restricted, tested)
     block = np.ix_(*2 * [[full.free.index(name) for name in tested]])
     with double_precision():
         maximum = fit_of(full).maximum

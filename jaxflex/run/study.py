@@ -34,7 +34,7 @@ MOST_FITS = 10**7
 def _recover(shared: tuple[Experiment, jax.Array], indices: jax.Array) -> dict[str, jax.Array]:
     experiment, seed = shared
     data = jax.lax.map(lambda index: experiment.draw(jax.random.fold_in(jax.random.key(seed), index)), indices)
-    return as_chunk(jax.vmap(functools.partial(solve, experiment.problem))(data))
+    return as_chunk(jax.vmap(functools.partial(solve, experiment.problem))(data), experiment.problem.model)
 
 
 def _compute(experiment: Experiment, seed: int, indices: np.ndarray) -> Chunk:

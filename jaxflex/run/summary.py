@@ -10,6 +10,7 @@ import xarray as xr
 
 from jaxflex.inference.estimates import Estimates
 from jaxflex.inference.status import Status
+from jaxflex.physics.model import Model
 from jaxflex.run.checkpoint import Chunk
 
 COLUMNS = ("estimate", "stderr", "low", "high")
@@ -26,11 +27,12 @@ class Cell(NamedTuple):
     free: tuple[str, ...]
 
 
-def as_chunk(fits: Estimates) -> dict[str, jax.Array]:
+def as_chunk(fits: Estimates, model: Model) -> dict[str, jax.Array]:
     """A batch of fits as named arrays: the `COLUMNS` of each parameter, the status and the likelihood."""
     chunk = {
         name: jnp.stack([value, fits.stderr[name], *fits.interval(name)], axis=-1)
         for name, value in fits.estimate.items()
+        if name in model.units()
     }
     return chunk | {"status": fits.status.astype(jnp.int8), "log_likelihood": fits.log_likelihood}
 
@@ -40,7 +42,12 @@ def tabulate(axes: Mapping[str, list[Any]], cells: Sequence[Cell], results: Sequ
     dims = tuple(axes)
     sizes = tuple(map(len, axes.values()))
     draws = len(results[0]["status"])
-    reported = (name for cell, result in zip(cells, results, strict=True) for name in (*cell.free, *sorted(result)))
+    reported = (
+        name
+        for cell, result in zip(cells, results, strict=True)
+        for name in (*cell.free, *sorted(result))
+        if name in result
+    )
     names = [name for name in dict.fromkeys(reported) if name not in ("status", "log_likelihood")]
 
     def stacked(values: list[Any], *inner: str) -> tuple[tuple[str, ...], np.ndarray]:

@@ -21,6 +21,7 @@ from jaxflex.inference.compiling import quickly_compiled
 from jaxflex.inference.errors import Covariance
 from jaxflex.inference.parameters import Point
 from jaxflex.inference.whittle import Whittle
+from jaxflex.physics.flexible import rigid
 from jaxflex.physics.matrices import Matrices
 from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Values
@@ -68,6 +69,11 @@ class Rectangle(Domain):
 
     def used(self) -> Array:
         return self.rows.within(self.shortest, self.longest)
+
+    def span(self) -> tuple[Scalar, Scalar]:
+        arrays = np if known(self.shortest, self.longest) else jnp
+        shortest = arrays.maximum(self.shortest, 2 * max(self.geometry.spacing))
+        return shortest, arrays.minimum(self.longest, 2 * max(self.geometry.sides))
 
     def share(self) -> Scalar:
         """The share of the cells that hold data."""
@@ -127,7 +133,7 @@ class Rectangle(Domain):
             "taper": self.taper,
             "min_wavelength": self.shortest,
             "max_wavelength": None if self.longest == UNLIMITED else self.longest,
-            "load": model.surface_spectrum.shape,
+            "load": rigid(model).surface_spectrum.shape,
             "response": model.response,
         }
 

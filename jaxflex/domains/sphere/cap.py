@@ -22,6 +22,7 @@ from jaxflex.inference.errors import Covariance
 from jaxflex.inference.parameters import Point
 from jaxflex.inference.whittle import Whittle, information
 from jaxflex.physics.bodies import Body
+from jaxflex.physics.flexible import rigid
 from jaxflex.physics.matrices import Matrices, between_inverses, mirrored, total, whiten
 from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Values
@@ -111,6 +112,9 @@ class SphericalCap(Domain):
     def used(self) -> Array:
         return jnp.asarray(self.in_band)
 
+    def span(self) -> tuple[float, float]:
+        return self.band()
+
     def centred(self, center: Any) -> "SphericalCap":
         """The same cap about another (longitude, latitude)."""
         center = jnp.asarray(center) if not known(*jax.tree.leaves(center)) else np.asarray(center, float)
@@ -158,7 +162,7 @@ class SphericalCap(Domain):
             "tapers": len(self.window.grids),
             "lmax": self.lmax,
             "filter_degree": getattr(model.observables[1], "filter_degree", None),
-            "load": "legendre" if isinstance(model.surface_spectrum.shape, LegendreMatern) else "chordal",
+            "load": "legendre" if isinstance(rigid(model).surface_spectrum.shape, LegendreMatern) else "chordal",
         }
 
     def keywords(self, model: Model) -> dict[str, Any]:

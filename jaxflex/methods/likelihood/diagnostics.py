@@ -63,6 +63,11 @@ def profile(fit: LikelihoodFit, name: str, values: Any) -> xr.DataArray:
     choose("the parameter to profile", name, maximum.objective.family.parameters.labels)
     axis = _Axis(maximum, name)
     costly = isinstance(maximum.objective, Exact)
+    if maximum.curve is not None and axis.index == maximum.objective.family.target:
+        log_te = np.asarray(maximum.curve.log_te())
+        coordinates = np.unique(np.r_[log_te[::5], axis.best] if values is None else axis.checked_coordinates(values))
+        deviance = np.interp(coordinates, log_te, maximum.curve.deviance(with_prior=False))
+        return xr.DataArray(deviance, axis.labelled(coordinates), name, "deviance")
     if values is not None:
         coordinates = axis.checked_coordinates(values)
     elif costly:

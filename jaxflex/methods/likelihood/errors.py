@@ -59,4 +59,7 @@ class Bootstrap(ErrorMethod):
     def __call__(self, domain: Domain, there: Linearised) -> Covariance:
         assert isinstance(domain, Rectangle)
         draw = FittedField(there.objective.family, there.point, domain.window, domain.waves)
-        return bootstrap(there.objective, there.point, draw, jax.random.key(self.seed))
+        has_priors = there.objective.family.parameters.has_priors
+        spread = bootstrap(there.objective, there.point, draw, jax.random.key(self.seed), refit=not has_priors)
+        # Refits would not show what a prior leaves unknown, so then the draws give only the sandwich's J.
+        return sandwich(there.information, spread + there.prior_precision) if has_priors else spread

@@ -60,6 +60,7 @@ class Estimator(_Estimator):
         plate: Plate = DEFAULT_PLATE,
         fix: Values | None = None,
         *,
+        load_model: str | None = "matern",
         mask: ArrayLike | None = None,
         observation_height: Scalar = 0.0,
         profile: Iterable[str] = (),
@@ -75,10 +76,13 @@ class Estimator(_Estimator):
             gravity_kind: `"bouguer"` or `"free-air"` (mGal), or `"moho-relief"` (m).
             plate: the plate's constants.
             fix: values of parameters that are not to be fitted.
+            load_model: `"matern"`, the model of Simons & Olhede (2013), or `"flexible"`, whose intervals hold under
+                real loads.
             mask: True where a cell holds data. The other cells are ignored, and may be NaN.
             observation_height: of the gravity above sea level, m.
             profile: parameters that get profile-likelihood intervals. The rest get normal ones, on the scale
-                of the logarithm for a positive parameter, which cost nothing.
+                of the logarithm for a positive parameter, which cost nothing. Te gets a profile wherever its
+                maximum is broad. Under the flexible model it always has its whole curve, and the rest are normal.
             scan: `"auto"` scans the whole range of Te only where the first maximum is in doubt; `"full"` always does.
             tolerance: the search stops this many standard errors from the maximum.
         """
@@ -113,6 +117,7 @@ class SphereEstimator(_Estimator):
         cap: float,
         tapers: int = 1,
         *,
+        load_model: str | None = "matern",
         profile: Iterable[str] = (),
         tolerance: float = 1e-3,
         options: SphereOptions,
@@ -124,6 +129,7 @@ class SphereEstimator(_Estimator):
             lmax: the highest degree of the coefficients, up to 360.
             cap: the angular radius of the window, in degrees.
             tapers: how many. Their bandwidth is the least that puts 99% of each inside the cap.
+            load_model: as on the plane.
             profile: as on the plane.
             tolerance: as on the plane.
         """

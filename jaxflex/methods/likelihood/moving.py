@@ -44,11 +44,12 @@ class MovingWindow(eqx.Module):
         self.directional = domain.by_direction()
 
     def at(self, site: Site) -> "MovingWindow":
-        model = self.problem.model.at(site.plate, site.observation_height)
+        problem = eqx.tree_at(
+            lambda each: each.model, self.problem, self.problem.model.at(site.plate, site.observation_height)
+        )
+        problem = problem.on(eqx.tree_at(lambda each: each.shortest, problem.domain, site.shortest))
         return eqx.tree_at(
-            lambda each: (each.problem.model, each.problem.domain.shortest, each.directional.domain.shortest),
-            self,
-            (model, site.shortest, site.shortest),
+            lambda each: (each.problem, each.directional.domain.shortest), self, (problem, site.shortest)
         )
 
 

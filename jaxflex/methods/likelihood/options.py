@@ -1,6 +1,7 @@
 """The keywords of a likelihood fit, and the problem that they pose on each domain."""
 
-from collections.abc import Iterable
+import dataclasses
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,31 +15,57 @@ from jaxflex.domains.plane.rectangle import MOHO_DEPTHS, Rectangle, rectangle
 from jaxflex.domains.plane.simulation import PhysicsOptions
 from jaxflex.domains.sphere.cap import CapOptions, spherical_cap
 from jaxflex.domains.sphere.simulation import ShellOptions, checked_lmax, shell_model
-from jaxflex.inference.parameters import Bounds, Selection
+from jaxflex.inference.parameters import Bounds, Priors, Selection
 from jaxflex.methods.likelihood.errors import Bootstrap, ErrorMethod, Sandwich, UnblurredFisher
 from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.physics.bodies import Body, checked_body
+from jaxflex.physics.flexible import LOAD_MODELS, RealLoads, flexible, rigid
 from jaxflex.physics.model import Model
-from jaxflex.physics.parameters import Values
+from jaxflex.physics.parameters import Ignorance, Values
+from jaxflex.physics.spectra import MATERN
 from jaxflex.windows.quadrature import Geometry
+
+OF_THE_MATERN = {"load_variance", "load_smoothness", "load_range", "load_ratio_slope"}
+"""A call that fixes or bounds one of these speaks of the Matern model."""
 
 
 class SelectionOptions(Keywords):
-    """Which parameters are fitted.
+    """The model of the loads, and which of its parameters are fitted.
 
     Args:
+        load_model: `"flexible"`, whose intervals hold under real loads, or `"matern"`, the model of Simons & Olhede
+            (2013). None chooses the first, unless the call speaks of the second: it fixes or bounds `load_variance`,
+            `load_smoothness`, `load_range` or `load_ratio_slope`, passes `load`, fits Moho relief, or asks for the
+            exact likelihood or for Fisher errors.
         fix: values of parameters that are not to be fitted.
-        free: parameters to fit that are normally known or absent: `load_depth`, `unexpressed_load_ratio`,
-            `moho_depth`, `crust_density`, on the plane `gravity_noise`, and on a sphere `load_density`.
+        free: parameters to fit that are normally known or absent: `crust_density`, on the plane `gravity_noise`,
+            and on a sphere `load_density`. Under the Matern model also `load_depth`, `unexpressed_load_ratio` and
+            `moho_depth`, which the flexible one always fits.
         bounds: (lower, upper) of the search, by parameter. Te is sought from 1 to 300 km by default.
+        priors: (low, high) by parameter: the range that holds 95% of its prior, which is normal on the parameter's
+            own scale. None removes a prior.
     """
 
+    load_model: str | None = None
     fix: Values | None = None
     free: Iterable[str] = ()
     bounds: Bounds | None = None
+    priors: Priors | None = None
 
-    def selection(self, model: Model) -> Selection:
-        return Selection(model, self.fix, self.free, self.bounds)
+    def speaks_of_matern(self) -> bool:
+        return any(isinstance(given, Mapping) and OF_THE_MATERN & given.keys() for given in (self.fix, self.bounds))
+
+    def chosen_load_model(self, gravity_kind: str | None) -> str:
+        if self.load_model is not None:
+            choose("load_model", self.load_model, LOAD_MODELS)
+            return self.load_model
+        return "matern" if self.speaks_of_matern() or gravity_kind in ("moho-relief", None) else "flexible"
+
+    def selected(self, model: Model, ignorance: Ignorance) -> tuple[Model, Selection]:
+        """A Matern model or its flexible form, whichever was chosen, with the selection among its parameters."""
+        if self.chosen_load_model(model.gravity_kind) == "flexible":
+            model = flexible(model, ignorance)
+        return model, Selection(model, self.fix, self.free, self.bounds, self.priors)
 
 
 class BandOptions(Keywords):
@@ -69,6 +96,10 @@ class PlaneOptions(PhysicsOptions, BandOptions, SelectionOptions):
     errors: str = "sandwich"
     seed: int = 0
 
+    def speaks_of_matern(self) -> bool:
+        its_errors = self.likelihood == "exact" or self.errors == "fisher"
+        return super().speaks_of_matern() or self.load is not MATERN or its_errors
+
 
 def default_min_wavelength(model: Model, fixed: Values) -> Scalar:
     """Shorter waves of gravity come from shallow sources and noise, and are so many that they would rule a fit."""
@@ -86,8 +117,10 @@ def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOpt
     """The problem of fitting a model to the cells of a grid that `mask` marks, or to all."""
     choose("likelihood", options.likelihood, ("whittle", "exact"))
     choose("errors", options.errors, ("sandwich", "fisher", "bootstrap"))
-    selection = options.selection(model)
+    model, selection = options.selected(model, RealLoads())
     exact = options.likelihood == "exact"
+    if model.load_model == "flexible" and (exact or options.errors == "fisher"):
+        raise InputError("the exact likelihood and Fisher errors belong to load_model 'matern'")
     if exact:
         check_size(geometry, packed_mask(mask, geometry))
         if options.errors != "sandwich":
@@ -101,17 +134,26 @@ def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOpt
         if not known(domain.shortest, domain.longest):
             raise InputError("the exact likelihood needs a band that is not traced: give min_wavelength as a number")
         basis = basis_for(geometry, packed_mask(mask, geometry), domain.shortest, domain.longest)
-    return Problem(model, domain, selection, search, _error_method(domain, options), basis)
+    return Problem(model, domain, selection, search, _error_method(domain, options), basis).on(domain)
 
 
 class SphereOptions(ShellOptions, CapOptions, SelectionOptions):
     """All that a fit on a sphere can be told."""
+
+    def speaks_of_matern(self) -> bool:
+        return True
 
 
 def sphere_problem(body: Body | str, lmax: int, options: SphereOptions, search: Search) -> Problem:
     """The problem of fitting a shell in a cap, which is yet to be centred."""
     body = checked_body(body)
     lmax = checked_lmax(lmax)
-    model = shell_model(body, lmax, options)
-    selection = options.selection(model)
-    return Problem(model, spherical_cap(body, lmax, options), selection, search)
+    model, selection = options.selected(shell_model(body, lmax, options), RealLoads())
+    domain = spherical_cap(body, lmax, options)
+    return Problem(model, domain, selection, search).on(domain)
+
+
+def reselected(problem: Problem, options: SelectionOptions) -> Problem:
+    """The same window and band under another model of the loads, or with other parameters fitted."""
+    model, selection = options.selected(rigid(problem.model), problem.model.ignorance or RealLoads())
+    return dataclasses.replace(problem, model=model, selection=selection).on(problem.domain)

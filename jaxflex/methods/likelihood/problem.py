@@ -15,10 +15,12 @@ from jaxflex.domains.domain import Domain, Fields
 from jaxflex.inference.batching import in_chunks
 from jaxflex.inference.estimates import Estimates, intervals, tabulate
 from jaxflex.inference.exact import Basis, Exact, refine
+from jaxflex.inference.marginal import marginalise
 from jaxflex.inference.maximum import Maximum, maximise
 from jaxflex.inference.parameters import Parameters, Selection
 from jaxflex.inference.whittle import Whittle, whittle_objective
 from jaxflex.methods.likelihood.errors import ErrorMethod, Sandwich
+from jaxflex.physics.flexible import with_band
 from jaxflex.physics.model import Model
 
 FIELD_NAMES = ("topography", "gravity")
@@ -66,10 +68,18 @@ class Problem(eqx.Module):
     def profiled(self) -> tuple[str, ...]:
         """The free parameters that get profile intervals."""
         asked = self.search.profile
+        if self.model.ignorance is not None:
+            return ()  # Te has its whole curve, and priors keep the rest near normal.
         if self.basis is not None:
             # Each point on a profile of the exact likelihood costs a whole fit, so by default only Te has one.
             asked = (self.model.target, *(asked or ()))
         return tuple(name for name in self.selection.free if asked is None or name in asked)
+
+    def on(self, domain: Domain) -> "Problem":
+        """The same problem in another band, which a flexible spectrum then spans."""
+        return eqx.tree_at(
+            lambda each: (each.model, each.domain), self, (with_band(self.model, *domain.span()), domain)
+        )
 
     def with_data(self, *given: ArrayLike) -> tuple["Problem", tuple[Array, ...]]:
         """The problem and its fields, checked, and all in the fields' precision."""
@@ -106,6 +116,7 @@ class Problem(eqx.Module):
         """The settings that a reader of the result needs, ready for JSON."""
         return {
             "gravity_kind": self.model.gravity_kind,
+            "load_model": self.model.load_model,
             "likelihood": "whittle" if self.basis is None else "exact",
             "errors": self.errors.name if self.basis is None else "exact Fisher",
             **self.domain.description(self.model),
@@ -127,6 +138,9 @@ def maximum_of(problem: Problem, data: Sequence[Array]) -> Maximum:
         objective, valid, fields = problem.objective(data)
         tolerance = jnp.maximum(search.tolerance, 5e4 * float(jnp.finfo(fields.dtype).eps))
         covariance = eqx.Partial(problem.errors, problem.domain)
+        ignorance = problem.model.ignorance
+        if ignorance is not None and objective.family.target is not None:
+            return marginalise(objective, valid, covariance, tolerance, ignorance.widening)
         maximum = maximise(objective, valid, covariance, tolerance, thorough=search.thorough, newton=search.newton)
         if problem.basis is None:
             return maximum

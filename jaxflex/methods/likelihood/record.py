@@ -26,6 +26,7 @@ def record_of(problem: Problem) -> dict[str, Any]:
     model = problem.model
     keywords = {
         "gravity_kind": model.gravity_kind,
+        "load_model": model.load_model,
         "plate": dataclasses.asdict(model.plate),
         "observation_height": model.observation_height,
         "likelihood": "whittle" if problem.basis is None else "exact",
@@ -44,8 +45,8 @@ def record_of(problem: Problem) -> dict[str, Any]:
 
 
 def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray]) -> Problem:
-    """The problem that a record poses for some fields, whose gaps are its mask."""
-    keywords = {**record, "plate": Plate(**record["plate"])}
+    """The problem that a record poses for some fields, whose gaps are its mask. Version 1 knew only the Matern."""
+    keywords = {"load_model": "matern", **record, "plate": Plate(**record["plate"])}
     if "body" in keywords:
         options = group_from(SphereOptions, keywords)
         return centred(

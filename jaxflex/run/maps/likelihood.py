@@ -44,6 +44,7 @@ class Likelihood(PlaneOptions, MapMethod):
             name: value if name in ALWAYS_RECORDED or value != defaults[name] else None
             for name, value in plain(vars(options)).items()
         }
+        settings["load_model"] = windows.without_gaps.problem.model.load_model
         return MapPlan(
             centers,
             windows.estimate,
@@ -56,7 +57,7 @@ class Likelihood(PlaneOptions, MapMethod):
 
 def _fit(shared: MovingWindow, sites: Site) -> dict[str, jax.Array]:
     fits, p_values = fit_sites(shared, sites)
-    return as_chunk(fits) | {"goodness_of_fit": p_values}
+    return as_chunk(fits, shared.problem.model) | {"goodness_of_fit": p_values}
 
 
 class _Windows:

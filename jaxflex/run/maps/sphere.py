@@ -19,7 +19,7 @@ from jaxflex.run.summary import as_chunk
 
 def _fit_caps(shared: tuple[Problem, jax.Array, jax.Array], positions: jax.Array) -> dict[str, jax.Array]:
     problem, *data = shared
-    return as_chunk(jax.vmap(lambda center: solve(centred(problem, center), data))(positions))
+    return as_chunk(jax.vmap(lambda center: solve(centred(problem, center), data))(positions), problem.model)
 
 
 def plan_caps(

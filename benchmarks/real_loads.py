@@ -1,0 +1,140 @@
+"""Plates of known Te under real loads. Nothing in these worlds comes from jaxflex's models.
+
+The surface load is the relief of one place on Earth, and the buried load has the pattern of the Bouguer anomaly of a
+distant place. Such loads are not Matern, Gaussian, isotropic or stationary. Both bend a uniform plate whose edges are
+mirrored, and the middle of it is observed.
+"""
+
+import dataclasses
+import functools
+
+import boule
+import numpy as np
+import pyproj
+from scipy import fft, ndimage
+
+import jaxflex as jf
+
+SPACING = 20e3
+HEIGHT = 10e3
+CRUST, MANTLE, MOHO = 2670.0, 3270.0, 35e3
+SLAB = 2 * np.pi * 6.6743e-11 * 1e5
+CONTINENTS = {  # Boxes of (west, east, south, north).
+    "americas-australia": ((-170, -30, -56, 70), (110, 155, -40, -10)),
+    "africa-eurasia": ((-20, 150, -5, 70), (5, 50, -35, -5)),
+}
+
+
+def wavenumbers(cells, spacing=SPACING):
+    return np.hypot(*np.meshgrid(*2 * [np.pi * np.arange(cells) / (cells * spacing)]))
+
+
+def filtered(field, gain):
+    return fft.idctn(gain * fft.dctn(field, axes=(-2, -1)), axes=(-2, -1))
+
+
+def middle(field, cells):
+    margin = (field.shape[-1] - cells) // 2
+    return field[..., margin : margin + cells, margin : margin + cells]
+
+
+@functools.cache
+def _global_splines():
+    """Spline coefficients of the relief as equivalent rock and of the gravity disturbance, at 10 arc-minutes."""
+    relief, gravity = (grid.values[:, :2160] for grid in jf.earth_grids())
+    normal = boule.WGS84.normal_gravity((None, np.linspace(-90, 90, len(gravity))[:, None], HEIGHT))
+    rock = np.where(relief < 0, relief * (1 - 1030 / CRUST), relief)
+    return [ndimage.spline_filter(grid, mode="grid-wrap") for grid in (rock, gravity - normal)]
+
+
+def _patch(longitude, latitude, cells, spacing):
+    """Relief and Bouguer anomaly on an azimuthal equidistant projection about a place."""
+    x, y = np.meshgrid(*2 * [(np.arange(cells) - (cells - 1) / 2) * spacing])
+    east, north = pyproj.Proj(proj="aeqd", lon_0=longitude, lat_0=latitude, R=6371e3)(x, y, inverse=True)
+    at = [(north + 90) * 6, (east + 180) * 6]
+    relief, disturbance = (
+        ndimage.map_coordinates(spline, at, prefilter=False, mode="grid-wrap") for spline in _global_splines()
+    )
+    return relief, disturbance - filtered(relief, SLAB * CRUST * np.exp(-wavenumbers(cells, spacing) * HEIGHT))
+
+
+@functools.cache
+def places(continents, cells, spacing=SPACING):
+    """The centres, relief and Bouguer anomaly of patches 5 degrees apart whose middle 1280 km is land."""
+    found = []
+    for west, east, south, north in CONTINENTS[continents]:
+        for latitude in np.arange(south, north, 5.0):
+            for longitude in np.arange(west, east, 5.0 / np.cos(np.radians(latitude))):
+                if np.mean(_patch(longitude, latitude, 16, 80e3)[0] > 0) > 0.85:
+                    found.append(((longitude, latitude), *_patch(longitude, latitude, cells, spacing)))
+    return tuple(map(np.array, zip(*found, strict=True)))
+
+
+def real_loads(rng, continents, cells, seen, spacing=SPACING):
+    """A surface load and two buried ones from distant places, all of the same power from 200 to 600 km."""
+    centres, relief, bouguer = places(continents, cells, spacing)
+    chosen = [rng.integers(len(centres))]
+    for _ in range(2):
+        distant = np.all([np.hypot(*(centres - centres[index]).T) > 30 for index in chosen], axis=0)
+        chosen.append(rng.choice(np.flatnonzero(distant)))
+    turned = [rng.choice([-1, 1]) * np.rot90(bouguer[index], rng.integers(4)) for index in chosen[1:]]
+    loads = np.array([relief[chosen[0]], *turned])
+    loads -= loads.mean(axis=(1, 2), keepdims=True)
+    k = wavenumbers(cells, spacing)
+    power = np.mean(middle(filtered(loads, (k > 2 * np.pi / 600e3) & (k < 2 * np.pi / 200e3)), seen) ** 2, axis=(1, 2))
+    return loads * np.sqrt(power[0] / power)[:, None, None]
+
+
+@dataclasses.dataclass(frozen=True)
+class World:
+    """A plate and its loads. The estimator is always told that the Moho lies at 35 km.
+
+    Attributes:
+        correlation: between the surface and the buried load.
+        unexpressed: the power of a buried load that leaves no topography, over that of the surface load.
+        cells: along the side of the window.
+        missing: the share of its cells, scattered at random, that hold no data.
+    """
+
+    te: float
+    load_depth: float
+    moho_depth: float = MOHO
+    correlation: float = 0.0
+    unexpressed: float = 0.0
+    cells: int = 64
+    missing: float = 0.0
+
+    def mask(self):
+        return np.random.default_rng(0).random((self.cells, self.cells)) >= self.missing
+
+    def draw(self, rng, continents):
+        """Topography (m) and Bouguer anomaly (mGal). The buried load has 1/3 to 3 times the surface load's power."""
+        cells = max(self.cells + 64, 128)
+        surface, own, hidden = real_loads(rng, continents, cells, self.cells)
+        buried = (self.correlation * surface + np.sqrt(1 - self.correlation**2) * own) * 3 ** rng.uniform(-0.5, 0.5)
+        hidden = hidden * np.sqrt(self.unexpressed)
+
+        k = wavenumbers(cells)
+        stiffness = 1e11 * self.te**3 / (12 * (1 - 0.25**2)) * k**4 / 9.81
+        deflection = filtered(surface + buried, -CRUST / (MANTLE + stiffness))
+        # Where the surface stays level, only the Moho and the plate hold a load up.
+        moho = deflection + filtered(hidden, -CRUST / (MANTLE - CRUST + stiffness))
+        root = filtered(moho, SLAB * (MANTLE - CRUST) * np.exp(-k * (self.moho_depth + HEIGHT)))
+        sheet = filtered(buried + hidden, SLAB * CRUST * np.exp(-k * (self.load_depth + HEIGHT)))
+        return middle(np.array([surface + deflection, root + sheet]), self.cells)
+
+    def windows(self, draws, continents, seed=0):
+        """An array indexed [draw, topography or gravity, y, x]."""
+        rng = np.random.default_rng([seed, round(self.te), round(self.load_depth)])
+        return np.array([self.draw(rng, continents) for _ in range(draws)])
+
+
+def score(te, estimate, low, high):
+    """Accuracy and coverage. The interval score (Gneiting & Raftery 2007) charges for width and for misses."""
+    estimate, low, high = (np.log(np.clip(np.nan_to_num(x, nan=1e3), 1e3, 300e3) / te) for x in (estimate, low, high))
+    return {
+        "median": float(np.exp(np.median(estimate))),
+        "rms_log": float(np.sqrt(np.mean(estimate**2))),
+        "coverage": float(np.mean((low <= 0) & (high >= 0))),
+        "interval_score": float(np.mean(high - low + 40 * (np.maximum(low, 0) + np.maximum(-high, 0)))),
+    }

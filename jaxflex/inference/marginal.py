@@ -1,0 +1,147 @@
+"""The posterior of Te with every other parameter integrated out.
+
+At each of some values of Te the other parameters are fitted, and Laplace's approximation integrates over them:
+
+    -log p(Te | data) = (the least objective there) + log det H / 2 + a constant
+
+where H is the curvature in those parameters. One sweep gives the whole curve, so there is
+no search among rival maxima, and a second peak or an open end shows.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxflex._arrays import Scalar, frozen, select
+from jaxflex.inference.errors import Covariance
+from jaxflex.inference.implicit import differentiable
+from jaxflex.inference.linalg import inverse, log_determinant, restrict
+from jaxflex.inference.maximum import Linearised, Maximum, linearise
+from jaxflex.inference.objective import Local, Objective
+from jaxflex.inference.parameters import Point
+from jaxflex.inference.search import Scan
+from jaxflex.inference.solver import Solution, follow, hold, minimise, unsolved
+from jaxflex.inference.te_curve import NODES, AtNodes, TeCurve
+from jaxflex.inference.whittle import Whittle
+
+LOOSENESS = 200
+"""The fit at a node may stop this many times further from its maximum than the final one. Its error is second order."""
+MOST_STEPS = 40
+
+
+def box_precision(objective: Objective) -> Float[Array, "free free"]:
+    """The precision of a uniform distribution between the bounds, which is all that some parameters have."""
+    return jnp.diag(12 / frozen(objective.upper - objective.lower) ** 2)
+
+
+def _volume_term(objective: Objective, curvature: Float[Array, "free free"]) -> Float[Array, ""]:
+    """log det H / 2, among the parameters other than Te."""
+    others = jnp.arange(len(curvature)) != objective.family.target
+    return log_determinant(restrict(curvature + box_precision(objective), others)) / 2
+
+
+def fit_at(objective: Objective, log_te: Scalar, start: Point, tolerance: Scalar, limit: Scalar) -> Solution:
+    """The best fit with Te held."""
+    box = hold(objective.lower, objective.upper, objective.family.target, log_te)
+    return minimise(objective.scoring, unsolved(start), *box, tolerance, limit)
+
+
+def _sweep(objective: Objective, nodes: AtNodes, tolerance: Scalar, limit: Scalar) -> tuple[AtNodes, Array, Array]:
+    """From the usual Te up to the thickest plate, and from there down to the thinnest, each fit starting the next."""
+    index = objective.family.target
+    first = 3 * NODES // 5
+    order = np.r_[np.arange(first, NODES), np.arange(first - 1, -1, -1)]
+
+    def visit(state: tuple[Solution, Solution], node: Array) -> tuple[tuple[Solution, Solution], Any]:
+        previous, at_first = state
+        previous = select(node == first - 1, at_first, previous)
+        found = fit_at(objective, nodes[node], follow(previous, index, nodes[node]), tolerance, limit)
+        # The step that was not taken would have gained half the square of the distance.
+        least = found.local.value - jnp.minimum(found.distance, 1) ** 2 / 2
+        value = least + _volume_term(objective, found.local.curvature)
+        return (found, select(node == first, found, at_first)), (value, found.point, found.steps)
+
+    start = unsolved(objective.family.parameters.start)
+    values, points, steps = jax.lax.scan(visit, (start, start), order.astype(np.int32))[1]
+    return values[np.argsort(order)], points[np.argsort(order)], steps.sum()
+
+
+def held(objective: Objective, log_te: Array, point: Point) -> Point:
+    """A fit with Te held, now moving with the data, the model and that Te."""
+    box = hold(objective.lower, objective.upper, objective.family.target, log_te)
+    boxed = eqx.tree_at(lambda each: (each.family.parameters.lower, each.family.parameters.upper), objective, box)
+    return differentiable(boxed, point)
+
+
+@eqx.filter_custom_jvp
+def _differentiable_values(objective: Objective, nodes: AtNodes, values: AtNodes, points: Array) -> AtNodes:
+    """The values of a sweep, which is never differentiated itself. Only a derivative pays for computing them again."""
+    return values
+
+
+@_differentiable_values.def_jvp
+def _values_jvp(primals: Any, tangents: Any) -> tuple[AtNodes, AtNodes]:
+    objective, nodes, values, points = primals
+
+    def recomputed(objective: Objective, nodes: AtNodes) -> AtNodes:
+        def at(log_te: Array, point: Point) -> Array:
+            local: Local = objective.scoring(held(objective, log_te, point))
+            return local.value + _volume_term(objective, local.curvature)
+
+        return jax.vmap(at)(nodes, points)
+
+    return values, eqx.filter_jvp(recomputed, (objective, nodes), tuple(tangents[:2]))[1]
+
+
+def _curve(objective: Objective, valid: Array, tolerance: Scalar, widening: Scalar) -> tuple[TeCurve, Array]:
+    """The curve, and the evaluations of the likelihood that it took."""
+    family = objective.family
+    nodes = jnp.linspace(objective.lower[family.target], objective.upper[family.target], NODES)
+    node_tolerance = jnp.minimum(LOOSENESS * tolerance, 0.2)
+    values, points, steps = _sweep(*frozen((objective, nodes, node_tolerance)), jnp.where(valid, MOST_STEPS, 1))
+    values = _differentiable_values(objective, nodes, values, points)
+    # A node at which the model cannot even be evaluated is ruled out.
+    sound = jnp.isfinite(values)
+    values = jnp.where(sound, values, frozen(jnp.where(sound, values, 0).max()) + 50)
+    prior = family.parameters.table[family.model.target].prior
+    penalties = jnp.zeros_like(nodes) if prior is None else jax.vmap(prior.penalty)(nodes[:, None])
+    return TeCurve(nodes, values, penalties, points, widening), steps
+
+
+def marginalise(
+    objective: Whittle,
+    valid: Array,
+    covariance: Callable[[Linearised], Covariance],
+    tolerance: Scalar,
+    widening: Scalar,
+) -> Maximum:
+    """The fit at the posterior median of Te, with the whole curve and the posterior covariance."""
+    index = objective.family.target
+    curve, steps = _curve(objective, valid, tolerance, widening)
+    median = curve.quantiles(jnp.asarray(0.5, curve.nodes.dtype))
+    start = curve.points[jnp.argmin(abs(curve.nodes - median))]
+    solution = fit_at(*frozen((objective, median, start, tolerance)), jnp.where(valid, 5 * MOST_STEPS, 1))
+    point = held(objective, median, solution.point)
+
+    # The sandwich tells how much the correlation between coefficients widens the curve.
+    there = linearise(objective, point, box_precision(objective))
+    true = widening * covariance(there)
+    curve = curve._replace(temperature=true[index, index] / inverse(there.information)[index, index])
+    # By the law of total variance: the spread at one Te, and the spread of the fits along the curve.
+    at_one_te = true - jnp.outer(true[index], true[index]) / true[index, index]
+    return Maximum(
+        objective=objective,
+        solution=solution._replace(steps=solution.steps + steps),
+        scan=Scan(curve.points, curve.values),
+        point=point,
+        information=there.information,
+        covariance=at_one_te + curve.spread_of_fits(),
+        log_likelihood=objective.log_likelihood(point),
+        valid=valid,
+        curve=curve,
+    )
