@@ -22,7 +22,7 @@ from jaxflex.results.result import Result, fit_of, result_of, summary_of
 from jaxflex.results.summary import Summary
 
 FORMAT_VERSIONS = {"result": 2, "comparison": 2}
-"""By content; the others have version 1. Version 2 of a result adds its load model and its priors."""
+"""By content; the others have version 1. Version 2 of a result adds its load model, its priors and its curve of Te."""
 GRIDS = ("topography", "gravity")
 
 

@@ -41,6 +41,9 @@ def profile(result: Result, name: str = "te") -> Figure:
 
     The 95% interval is shaded, and lies where the curve is below 3.84. An end that the data leave open is an
     arrow. A rival maximum is a second dip.
+
+    For Te under the flexible model the first panel is the posterior, whose central 95% is the interval. The second
+    is then the likelihood with the other parameters integrated out.
     """
     check_result(result)
     figure = style.blank(9, 3.8)
@@ -90,10 +93,16 @@ def draw_profile(panels: Sequence[Axes], result: Result, name: str) -> None:
     close_up = np.clip(_with_margins(low, high, logarithmic), *searched)
 
     near, whole = panels
+    has_posterior = name == "te" and summary_of(result).posterior is not None
+    if has_posterior:
+        peaks = _draw_posterior(near, result.posterior())
+        close_up = np.array([min(close_up[0], peaks[0]), max(close_up[1], peaks[-1])])
+    else:
+        _draw_deviance(near, values, deviance)
+        _label_close_up(near)
+    _draw_deviance(whole, values, deviance)
     for axes, limits in ((near, close_up), (whole, searched)):
         axes.axvspan(low, high, color=style.BLUE, alpha=0.15, linewidth=0, label="95% interval")
-        axes.axhline(THRESHOLD, color=style.RED, linestyle="--", linewidth=1, label=f"{THRESHOLD:.2f}")
-        axes.plot(values, deviance, color=style.BLUE, label="profile")
         axes.plot(estimate, 0, "o", color=style.BLUE, clip_on=False, zorder=3, label="estimate")
         style.tidy(axes, xscale="log" if logarithmic else "linear", xlim=limits, xlabel=style.label(name, unit))
         if logarithmic:
@@ -101,8 +110,22 @@ def draw_profile(panels: Sequence[Axes], result: Result, name: str) -> None:
         for end, edge in zip(ends, (0, 1), strict=True):
             if math.isnan(end):
                 _mark_open(axes, edge)
-    _label_close_up(near, ends, unit)
+    _title_interval(near, ends, unit)
     _label_whole_range(whole, deviance)
+
+
+def _draw_deviance(axes: Axes, values: np.ndarray, deviance: np.ndarray) -> None:
+    axes.axhline(THRESHOLD, color=style.RED, linestyle="--", linewidth=1, label=f"{THRESHOLD:.2f}")
+    axes.plot(values, deviance, color=style.BLUE, label="profile")
+
+
+def _draw_posterior(axes: Axes, posterior: xr.DataArray) -> np.ndarray:
+    """Draw the density of log Te. Returns the values, in km, at which it is high enough to be seen."""
+    te = posterior["te"].values / 1e3
+    density = posterior.values
+    axes.plot(te, density, color=style.BLUE, label="posterior")
+    axes.set(ylim=(0, 1.2 * density.max()), ylabel=r"Posterior density of $\ln T_e$")
+    return te[density > 0.01 * density.max()]
 
 
 def _with_margins(low: float, high: float, logarithmic: bool) -> np.ndarray:
@@ -113,12 +136,15 @@ def _with_margins(low: float, high: float, logarithmic: bool) -> np.ndarray:
     return np.array([low - margin, high + margin])
 
 
-def _label_close_up(axes: Axes, ends: np.ndarray, unit: str) -> None:
-    style.tidy(axes, ylim=(0, 12), ylabel="Deviance")
+def _title_interval(axes: Axes, ends: np.ndarray, unit: str) -> None:
     title = f"95% interval: {table.interval_text(*ends)}"
     if not np.isnan(ends).all():
         title += f" {unit}"
     axes.set_title(title.strip(), fontsize=11, **style.VERBATIM)
+
+
+def _label_close_up(axes: Axes) -> None:
+    style.tidy(axes, ylim=(0, 12), ylabel="Deviance")
     axes.text(0.02, THRESHOLD + 0.15, f"{THRESHOLD:.2f}", color=style.RED, transform=axes.get_yaxis_transform())
 
 

@@ -20,8 +20,9 @@ LINE_HEIGHT = 0.175
 def summary(result: Result, *, title: str = "") -> Figure:
     """The estimates, status and goodness of fit, with the grids, the profile, the spectra and the residuals.
 
-    The profile is that of Te, or of the first free parameter where Te was not fitted. A fit to a single field
-    has no residuals and no test. `title` is drawn as it is written.
+    The profile is that of Te, or of the first free parameter where Te was not fitted. A flexible fit shows its
+    posterior and its priors too. A fit to a single field has no residuals and no test.
+    `title` is drawn as it is written.
     """
     checks.check_result(result)
     fit = fit_of(result)
@@ -72,6 +73,7 @@ def _remarks(result: Result) -> list[str]:
         "",
         *fit_of(result).problem.lines(),
         f"log-likelihood {result.log_likelihood:.2f}",
+        *table.unknown_lines(summary_of(result)),
         *(f"note: {note}" for note in result.notes),
     ]
     return [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, 105) or [""]]

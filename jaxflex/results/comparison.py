@@ -13,12 +13,16 @@ HEADINGS = ("model", "loads", "Te, km", "95% interval", "free", "log-likelihood"
 def _row(name: str, result: Result) -> tuple[str, ...]:
     failed = math.isnan(result.te)
     interval = table.interval_text(*(end / 1e3 for end in summary_of(result).closed_ends("te")))
+    # The coefficients of flexible spectra count too, though no table lists them.
+    problem = fit_of(result).problem
+    parameters = problem.model.parameters()
+    free = sum(len(parameters[each].labels(each)) for each in problem.selection.free)
     return (
         name,
         result.load_model,
         table.number(result.te / 1e3),
         "-" if failed else interval,
-        str(len(result.free)),
+        str(free),
         "-" if failed else f"{result.log_likelihood:.1f}",
         result.status.name.lower(),
     )

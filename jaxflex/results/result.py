@@ -31,7 +31,7 @@ class Result:
         estimate: each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure.
         stderr: their standard errors. 0 for a fixed one, and NaN for one whose interval is open.
         status: how the fit ended. `message` says more.
-        log_likelihood: at the maximum.
+        log_likelihood: at the estimate, without the priors.
         free: the names of the fitted parameters.
         fixed: the names of the others.
         band: the shortest and the longest wavelength that were used, m.
@@ -52,6 +52,7 @@ class Result:
     _correlation: np.ndarray
     _units: Mapping[str, str]
     _unknowns: Mapping[str, Any]
+    _posterior: Mapping[str, list[float]] | None
     _fit: LikelihoodFit
 
     @property
@@ -106,6 +107,19 @@ class Result:
         low, high = self._fit.estimates(level).interval(name)
         return float(low), float(high)
 
+    def posterior(self) -> xr.DataArray:
+        """The curve of Te under the flexible model: the posterior density of its natural logarithm, by Te in m.
+
+        The estimate is its median, and the interval its central 95%. A rival value is a second peak, and an open
+        end is a curve that has not fallen at the bound. A saved result keeps it.
+        """
+        if self.status == Status.FAILED:
+            raise InputError("the fit failed, so there is no model to examine")
+        if self._posterior is None:
+            raise InputError("only a flexible fit with Te free has a posterior of Te; any other has its profile()")
+        te = ("te", np.array(self._posterior["te"]), {"units": "m"})
+        return xr.DataArray(np.array(self._posterior["density"]), {"te": te}, "te", "density")
+
     def profile(self, name: str = "te", values: Any = None) -> xr.DataArray:
         """The profile of one parameter, over its whole range or at `values`. A rival maximum is a second dip.
 
@@ -116,7 +130,10 @@ class Result:
         return self._diagnose(diagnostics.profile, name, values, needs_pair=False)
 
     def likelihood_slice(self, first: str, second: str) -> xr.DataArray:
-        """The log-likelihood, less its maximum, over two parameters with the others held at their estimates."""
+        """The log-likelihood, less its maximum, over two parameters with the others held at their estimates.
+
+        Any priors are part of it.
+        """
         return self._diagnose(diagnostics.likelihood_slice, first, second, needs_pair=False)
 
     def goodness_of_fit(self) -> Test:
@@ -158,7 +175,7 @@ class Result:
         """Everything in the table, in SI and ready for JSON: None stands for NaN and for an open end.
 
         Under the flexible model it also has the `priors`, the `widening`, and the `costs`: the share by which the
-        interval of Te would narrow if each unknown were known.
+        interval of Te would narrow if each unknown were known. `posterior` has the `te` and `density` of that method.
         """
 
         def number(value: float) -> float | None:
@@ -182,6 +199,7 @@ class Result:
             "taper": self.taper,
             **self._fit.problem.description(),
             **copy.deepcopy(dict(self._unknowns)),
+            **({"posterior": copy.deepcopy(self._posterior)} if self._posterior else {}),
             "notes": list(self.notes),
         }
 

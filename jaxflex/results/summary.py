@@ -25,6 +25,7 @@ class Summary:
         correlation: between the free parameters.
         units: of each estimate.
         unknowns: the priors and their costs, as `unknowns_of` gives them.
+        posterior: the curve of Te, as `posterior_of` gives it.
     """
 
     estimate: Mapping[str, float]
@@ -40,6 +41,7 @@ class Summary:
     correlation: np.ndarray
     units: Mapping[str, str]
     unknowns: Mapping[str, Any]
+    posterior: Mapping[str, list[float]] | None
 
     def closed_ends(self, name: str) -> tuple[float, float]:
         """An interval with NaN for an open end."""
@@ -48,8 +50,8 @@ class Summary:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Summary":
-        """The inverse of `vars`, after a trip through JSON. Version 1 had no priors."""
-        record = {"unknowns": {}, **record}
+        """The inverse of `vars`, after a trip through JSON. Version 1 had no priors and no posterior."""
+        record = {"unknowns": {}, "posterior": None, **record}
         fields = {field.name: record[field.name] for field in dataclasses.fields(cls)}
         fields |= {name: tuple(record[name]) for name in ("free", "fixed", "band", "notes")}
         fields["status"] = Status(record["status"])

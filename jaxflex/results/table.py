@@ -80,7 +80,7 @@ def unknown_lines(result: Summary) -> list[str]:
     ranges = []
     for name, prior in result.unknowns.get("priors", {}).items():
         scale, unit = _in_drawn_unit(result, name)
-        low, high = (number(end / scale, 3) for end in prior["range"])
+        low, high = (number(float(f"{end / scale:.3g}")) for end in prior["range"])
         ranges.append(f"{name} {low} to {high} {'x ' + prior['times'] if prior['times'] else unit}".rstrip())
     lines = textwrap.wrap(f"priors (95%): {'; '.join(ranges)}", 100, subsequent_indent="  ") if ranges else []
     for name, share in list(result.unknowns.get("costs", {}).items())[:1]:

@@ -11,6 +11,7 @@ from jaxflex._keywords import with_keywords
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import plane_model, spectrum_on
 from jaxflex.inference.status import Status
+from jaxflex.methods.likelihood.diagnostics import posterior_of
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import BandOptions, PlaneOptions, plane_problem
 from jaxflex.methods.likelihood.problem import Search
@@ -45,6 +46,7 @@ def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
         correlation=np.asarray(estimates.correlation)[np.ix_(shown, shown)],
         units=units,
         unknowns=unknowns_of(fit),
+        posterior=None if estimates.status == Status.FAILED else posterior_of(fit),
     )
     return result_of(summary, fit)
 

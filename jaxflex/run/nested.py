@@ -71,17 +71,27 @@ def _least(maximum: Maximum) -> Array:
     return found.local.value.min()
 
 
+def _within_curve(result: Result, te: float) -> bool:
+    thinnest, thickest = result.posterior()["te"].values[[0, -1]]
+    return bool(thinnest <= te <= thickest)
+
+
 def _flexible_test(full: Result, restricted: Result, tested: list[str]) -> Test:
     """The ratio of penalised likelihoods. A prior on the tested parameters would shrink it, so they lose theirs."""
     fit = fit_of(full)
     keywords = fit.problem.selection.keywords()
+    shared = {name: ends for name, ends in keywords["priors"].items() if name not in tested}
+    if shared != fit_of(restricted).problem.selection.priors:
+        raise InputError("the models are not nested: a parameter that both fit has different priors")
     keywords["priors"] = keywords["priors"] | dict.fromkeys(tested)
+    if tested == ["te"] and _within_curve(full, restricted.te):
+        # The curve has the other parameters integrated out, as the interval has.
+        return likelihood_ratio(full.profile("te", restricted.te).item() / 2, np.eye(1), np.eye(1), False)
     fit = dataclasses.replace(fit, problem=reselected(fit.problem, SelectionOptions(load_model="flexible", **keywords)))
     with double_precision():
         gain = float(_least(fit_of(restricted).maximum) - _least(fit.maximum))
-        inflation = np.asarray(fit.maximum.inflation())[
-            [fit.maximum.objective.family.parameters.index(n) for n in tested]
-        ]
+        labels = fit.maximum.objective.family.parameters.labels
+        inflation = np.asarray(fit.maximum.inflation())[[labels.index(name) for name in tested]]
     return likelihood_ratio(gain, np.diag(inflation), np.eye(len(tested)), _on_boundary(full, restricted, tested[0]))
 
 

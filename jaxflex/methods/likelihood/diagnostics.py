@@ -10,17 +10,21 @@ import xarray as xr
 from jaxtyping import Array
 from scipy import stats
 
+from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex.inference import profile as profiles
 from jaxflex.inference.exact import Exact
 from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.maximum import Maximum
 from jaxflex.inference.parameters import Point
+from jaxflex.inference.te_curve import TeCurve
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.matrices import Matrices, entries, unsheared
 
 PROFILE_POINTS = 41
+POSTERIOR_POINTS = 100
+"""About this many are kept where the posterior of Te lies, and half as many from bound to bound."""
 
 
 class _Axis:
@@ -56,6 +60,25 @@ class _Axis:
         around = self.best + np.linspace(-4, 4, near) * self.spread
         everywhere = np.linspace(self.lower, self.upper, far)
         return np.sort(np.clip(np.r_[everywhere, around, self.best], self.lower, self.upper))
+
+
+def posterior_of(fit: LikelihoodFit) -> dict[str, list[float]] | None:
+    """Values of `te`, with the posterior `density` of log Te at each, ready for JSON. None if the fit has no curve."""
+    if (curve := fit.maximum.curve) is None:
+        return None
+    with double_precision():
+        log_te, deviance = jax.device_get(_fine_curve(curve))
+    density = np.exp(-deviance / 2)
+    density /= np.trapezoid(density, log_te)
+    likely = np.flatnonzero(density > 1e-5 * density.max())
+    everywhere = np.linspace(0, log_te.size - 1, POSTERIOR_POINTS // 2).astype(int)
+    kept = np.union1d(likely[:: max(likely.size // POSTERIOR_POINTS, 1)], everywhere)
+    return {"te": np.exp(log_te[kept]).tolist(), "density": density[kept].tolist()}
+
+
+@jax.jit
+def _fine_curve(curve: TeCurve) -> tuple[Array, Array]:
+    return curve.log_te(), curve.deviance(with_prior=True)
 
 
 def profile(fit: LikelihoodFit, name: str, values: Any) -> xr.DataArray:
@@ -98,6 +121,8 @@ def likelihood_slice(fit: LikelihoodFit, first: str, second: str) -> xr.DataArra
     objective = maximum.objective.anchored(0 * family.anchored)
     values = jax.lax.map(objective.value, points.reshape(PROFILE_POINTS**2, -1))
     gains = np.asarray(maximum.solution.local.value - values).reshape(PROFILE_POINTS, -1)
+    if maximum.curve is not None:
+        gains = gains - max(np.nanmax(gains), 0)  # The median of a posterior lies a little off the maximum.
     return xr.DataArray(gains, labelled, (first, second), "log_likelihood")
 
 

@@ -142,6 +142,8 @@ def maximum_of(problem: Problem, data: Sequence[Array]) -> Maximum:
         if ignorance is not None and objective.family.target is not None:
             return marginalise(objective, valid, covariance, tolerance, ignorance.widening)
         maximum = maximise(objective, valid, covariance, tolerance, thorough=search.thorough, newton=search.newton)
+        if ignorance is not None:
+            return maximum._replace(covariance=ignorance.widening * maximum.covariance)
         if problem.basis is None:
             return maximum
         return refine(maximum, Exact(objective.family, problem.basis, fields), tolerance)

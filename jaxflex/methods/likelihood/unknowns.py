@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxflex._arrays import double_precision
+from jaxflex.inference.estimates import has_failed
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 
 GROUPS = {
@@ -32,7 +33,7 @@ def _costs(fit: LikelihoodFit) -> dict[str, float]:
     """The share by which the interval of log Te would narrow, near the estimate, if each unknown were known."""
     owners = np.array(fit.maximum.objective.family.parameters.owners)
     information = np.asarray(fit.maximum.information)
-    if owners[0] != "te" or not np.isfinite(information).all():
+    if owners[0] != "te" or has_failed(fit.maximum) or not np.isfinite(information).all():
         return {}
 
     def error_of_te(known: tuple[str, ...]) -> float:
@@ -40,7 +41,8 @@ def _costs(fit: LikelihoodFit) -> dict[str, float]:
         return float(np.sqrt(np.linalg.pinv(information[np.ix_(kept, kept)], hermitian=True)[0, 0]))
 
     grouped = {name for group in GROUPS.values() for name in group}
-    unknowns = {str(name): (name,) for name in owners if name not in grouped and name not in NEVER_KNOWN}
+    single = [str(name) for name in owners if name not in grouped and name not in NEVER_KNOWN]
+    unknowns: dict[str, tuple[str, ...]] = {name: (name,) for name in single}
     unknowns |= {name: group for name, group in GROUPS.items() if name in owners or name == "load_spectra"}
     costs = {name: max(1 - error_of_te(group) / error_of_te(()), 0.0) for name, group in unknowns.items()}
     return dict(sorted(costs.items(), key=lambda item: -item[1]))
