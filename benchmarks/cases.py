@@ -85,5 +85,6 @@ SCENARIOS = PAPER | {
     "oblong": FIGURE_9.but(shape=(41, 96), spacing=(25e3, 15e3)),
     "missing-20%": FIGURE_9.but(settings={"mask": scattered((64, 64), 0.2)}),
     "ragged-coast": FIGURE_9.but(settings={"mask": coast((64, 64))}),
+    "weak-plate": Case(CRUST | {"te": 8e3}, (32, 32), known=(), kind="bouguer"),
     "te-too-large": FIGURE_8.but(truth=FIGURE_8.truth | {"te": 120e3}),
 }

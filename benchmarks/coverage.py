@@ -18,11 +18,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", default=list(SCENARIOS))
     parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--profile", nargs="*", default=CHECKED, help="none gives the estimator's default intervals")
     options = parser.parse_args()
     print("| scenario | bias of Te | sd, km | stderr, km | covers Te | f2 | r | unresolved | failed |")
     for name in options.scenarios:
         case = SCENARIOS[name]
-        fits = jax.vmap(case.estimator(profile=CHECKED))(*case.draws(options.draws))
+        fits = jax.vmap(case.estimator(profile=options.profile))(*case.draws(options.draws))
         cells = [f"{np.nanmean(fits.te) / case.truth['te'] - 1:+.1%}", f"{np.nanstd(fits.te) / 1e3:.2f}"]
         cells.append(f"{np.nanmedian(fits.stderr['te']) / 1e3:.2f}")
         for parameter in CHECKED:

@@ -1,6 +1,6 @@
 """The map of North America: its time, its likeness to a published map, and whether each maximum is the highest.
 
-Usage: JAXFLEX_DATA=... python -m benchmarks.north_america [--search N]
+Usage: JAXFLEX_DATA=... python -m benchmarks.north_america [--load-model NAME] [--search N]
 """
 
 import argparse
@@ -33,7 +33,7 @@ OFFSETS = np.array([
 
 def denser_search(grids, te_map, count):
     """How far the best of many starts rises above the map's likelihood, in windows spread evenly over it."""
-    survey = Survey(*grids, SurveyOptions(gravity_kind="bouguer"))
+    survey = Survey(*grids, SurveyOptions(gravity_kind="bouguer", equivalent_rock=True))
     estimator = jf.Estimator(*survey.geometry(1280e3), "bouguer")
 
     @jax.jit
@@ -59,12 +59,18 @@ def denser_search(grids, te_map, count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--search", type=int, default=400, help="windows to search again")
-    count = parser.parse_args().search
+    parser.add_argument("--load-model", default="flexible")
+    arguments = parser.parse_args()
+    load_model = arguments.load_model
+    # The flexible model sweeps all of Te, so only the Matern has maxima to miss.
+    count = arguments.search if load_model == "matern" else 0
     data = Path(os.environ["JAXFLEX_DATA"])
     before = seconds_per_fit()
     begun = time.perf_counter()
     grids = [jf.read_grid(data / "north-america" / name) for name in ("topography.nc", "bouguer.nc")]
-    te_map = jf.map(*grids, gravity_kind="bouguer", window=1280e3, step=160e3)
+    te_map = jf.map(
+        *grids, gravity_kind="bouguer", equivalent_rock=True, window=1280e3, step=160e3, load_model=load_model
+    )
     took = time.perf_counter() - begun
     baseline = (before + seconds_per_fit()) / 2
     print(f"{te_map.te.size} windows in {took:.1f} s with compilation: {took / baseline:.0f} baseline fits")

@@ -11,7 +11,7 @@ from scipy import interpolate
 from jaxflex._arrays import Scalar
 
 NODES = 25
-"""Values of Te at which the curve is computed, even in the logarithm from bound to bound: a quarter apart by default."""
+"""Values of Te at which the curve is computed, even in log Te from bound to bound: a quarter apart by default."""
 FINE = 1201
 """The points to which a cubic spline carries it. That is exact for a normal posterior, however sharp."""
 RULED_OUT = 3.0

@@ -15,7 +15,7 @@ HALF_WIDTH = float(special.ndtri(0.975))
 
 
 class Prior(eqx.Module):
-    """The interface of independent priors on a parameter's coordinates, such as the logarithm of a positive quantity."""
+    """The interface of independent priors on a parameter's coordinates, such as its logarithm."""
 
     @abc.abstractmethod
     def penalty(self, coordinates: Coordinates) -> Float[Array, ""]:
@@ -53,7 +53,7 @@ class Normal(Prior):
 
 
 class StudentT(Prior):
-    """Independent coordinates with a sharp peak and heavy tails: usually near the mean, but the data may overrule it."""
+    """A sharp peak and heavy tails: each coordinate is usually near the mean, but the data may overrule that."""
 
     mean: Scalar
     scale: Scalar
