@@ -60,7 +60,7 @@ def land(count, load_model):
         second = fit_at(center, window=1280e3, load_model=load_model, min_wavelength=200e3)
         low, high = first.interval("te")
         stable.append(low <= second.te <= high)
-        rejected.append(first.goodness_of_fit().pvalue < 0.05)
+        rejected.append(first.goodness_of_fit().p_value < 0.05)
         unresolved.append(first.status == jf.Status.UNRESOLVED)
     print(f"{count} windows on land. Te from 200 km up lies in the first interval: {np.mean(stable):.0%}")
     print(f"model rejected at the 5% level: {np.mean(rejected):.0%}; unresolved: {np.mean(unresolved):.0%}", flush=True)

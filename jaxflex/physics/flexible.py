@@ -23,7 +23,7 @@ from jaxflex.physics.loads import Amplitudes, SubsurfaceLoad, UnexpressedLoad
 from jaxflex.physics.model import Model, usual_loads
 from jaxflex.physics.parameters import Ignorance, Parameter, Unknown, Values
 from jaxflex.physics.plate import Plate, elastic_thickness
-from jaxflex.physics.priors import EvenAbove, Normal, StudentT
+from jaxflex.physics.priors import EvenAbove, Normal, StudentT, Walled
 from jaxflex.physics.spectra import Load, SurfaceSpectrum
 
 LOAD_MODELS = ("flexible", "matern")
@@ -35,6 +35,12 @@ WIDENING = 1.2
 """The factor on the variance of log Te for loads that are not stationary, and so correlate coefficients.
 
 It brings the mean coverage under real loads to 95%. The kurtosis of a window's own loads did not predict its error.
+"""
+CORRELATION = Walled(StudentT(0.0, 0.18, 2.0), 1.0)
+"""The prior on atanh r. Loads are mostly independent, but heavy tails let the data say otherwise.
+
+The tails end because a stiff plate whose buried load cancels the surface load looks like a weak plate. Without that,
+young sea floor often takes r near -1 and a Te of hundreds of km.
 """
 
 
@@ -125,8 +131,7 @@ class RealLoads(Ignorance):
             "te": dataclasses.replace(table["te"], prior=EvenAbove(jnp.log(self._least_felt_te(plate)))),
             "load_power_ratio": _about(table["load_power_ratio"], 1.0, 2.0),
             "load_ratio_slope": _about(table["load_ratio_slope"], 0.5, 1.5),
-            # Loads are mostly independent, but a normal prior that says so cannot be overruled where they are not.
-            "load_correlation": dataclasses.replace(table["load_correlation"], prior=StudentT(0.0, 0.18, 2.0)),
+            "load_correlation": dataclasses.replace(table["load_correlation"], prior=CORRELATION),
             # A weak plate under nothing but unexpressed loads can mimic any other (Kirby & Swain 2009). So the prior is
             # on their power beside the other buried load: seldom more than twice that.
             "unexpressed_load_ratio": _about(
@@ -156,7 +161,7 @@ class RealLoads(Ignorance):
         """Anywhere in the crust or just below it. The Moho lies well inside the prior, as loads do lie there."""
         top = plate.water_depth
         crust = plate.moho_depth - top
-        return _about(parameter, top + 0.75 * crust, 0.4 * crust / parameter.step, upper=top + 2.5 * crust)
+        return _about(parameter, top + 0.9 * crust, 0.45 * crust / parameter.step, upper=top + 2.5 * crust)
 
 
 def with_band(model: Model, shortest: Scalar, longest: Scalar) -> Model:

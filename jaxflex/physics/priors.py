@@ -5,6 +5,7 @@ import abc
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
@@ -28,6 +29,11 @@ class Prior(eqx.Module):
     def range(self) -> tuple[float, float] | None:
         """The coordinates between which 95% of it lies, unless only its bounds limit it."""
         return None
+
+
+@eqx.filter_jit
+def _penalties(prior: Prior, coordinates: Coordinates) -> Coordinates:
+    return jax.vmap(prior.penalty)(coordinates[:, None])
 
 
 class Normal(Prior):
@@ -72,6 +78,25 @@ class StudentT(Prior):
     def range(self) -> tuple[float, float]:
         reach = special.stdtrit(self.freedom, 0.975) * self.scale
         return float(self.mean - reach), float(self.mean + reach)
+
+
+class Walled(Prior):
+    """A prior that is even about zero, times exp(-(x / wall)^4). That leaves its middle alone and ends its tails."""
+
+    inner: Prior
+    wall: Scalar
+
+    def penalty(self, coordinates: Coordinates) -> Float[Array, ""]:
+        return self.inner.penalty(coordinates) + jnp.sum((coordinates / self.wall) ** 4)
+
+    def precision(self, coordinates: Coordinates) -> Coordinates:
+        return self.inner.precision(coordinates) + 12 * coordinates**2 / self.wall**4
+
+    def range(self) -> tuple[float, float]:
+        edges = np.linspace(0, 2 * float(self.wall), 401)
+        density = np.exp(-np.asarray(_penalties(self, (edges[1:] + edges[:-1]) / 2)))
+        reach = float(np.interp(0.95, np.cumsum(density) / density.sum(), edges[1:]))
+        return -reach, reach
 
 
 class EvenAbove(Prior):
