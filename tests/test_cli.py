@@ -21,6 +21,7 @@ from matplotlib.image import imread
 import jaxflex as jf
 from jaxflex._errors import require
 from jaxflex.cli import cache, main, options, values
+from jaxflex.physics.flexible import LOAD_MODELS
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.results.comparison import Comparison
@@ -79,7 +80,8 @@ def test_help_imports_nothing_heavy(tmp_path, command):
 def test_help_states_the_true_defaults():
     for name, (kind, _, _, default) in options.PLATE_CONSTANTS.items():
         assert kind(default) == getattr(jf.Plate(), name)
-    assert tuple(MODELS) == options.MODELS
+    assert set(MODELS) == set(options.MODELS)
+    assert LOAD_MODELS == options.LOAD_MODELS
 
 
 @pytest.mark.parametrize(("text", "metres"), [("35km", 35e3), ("1e3 m", 1e3), ("-.5KM", -500), ("0", 0)])
@@ -93,6 +95,7 @@ def test_options_reach_the_fit_in_si(invoke, stub):
         " --surface-gravity 3.7 --observation-height 0 --min-wavelength 120km --max-wavelength 900000m --taper none"
         " --fix te=30km --fix load-correlation=-0.5 --free moho_depth --center=-5/6 --window 80km/100km"
         " --likelihood exact --errors bootstrap --seed 7 --bounds load-range=5km/9000m --bounds load_ratio_slope=-1/2"
+        " --load-model matern --prior load-depth=10km,25000m --prior load_power_ratio=0.5/2 --prior moho_depth=none"
     )
     assert stub.keywords == {
         "ocean": False,
@@ -105,6 +108,8 @@ def test_options_reach_the_fit_in_si(invoke, stub):
         "fix": {"te": 30e3, "load_correlation": -0.5},
         "free": ("moho_depth",),
         "bounds": {"load_range": (5e3, 9e3), "load_ratio_slope": (-1, 2)},
+        "load_model": "matern",
+        "priors": {"load_depth": (10e3, 25e3), "load_power_ratio": (0.5, 2), "moho_depth": None},
         "likelihood": "exact",
         "errors": "bootstrap",
         "seed": 7,
@@ -175,6 +180,13 @@ def test_a_missing_extra_is_a_refusal(invoke, stub):
         (f"{FIT} --bounds te=5/50km", "needs its unit"),
         (f"{FIT} --bounds te=5km", "NAME=LOW/HIGH"),
         (f"{FIT} --bounds te=50km/5km", "must rise"),
+        (f"{FIT} --prior load_depth=10km", "NAME=LOW,HIGH or NAME=none"),
+        (f"{FIT} --prior load_depth=10,25km", "needs its unit"),
+        (f"{FIT} --prior te=none --prior te=5km,9km", "twice"),
+        (f"{FIT} --prior stiffness=1,2", "'stiffness'"),
+        (f"{FIT} --load-model flexible --errors fisher", "'matern'"),
+        (f"{FIT} --method multitaper --load-model matern", "--load-model belongs to"),
+        (f"{FIT} --method multitaper --prior te=none", "--prior belongs to"),
         (f"{FIT} --likelihood exact --errors fisher", "Whittle"),
         (f"{FIT} --model wobbly", "uncorrelated"),
         ("demo -o absent/figure.png", "no folder absent"),
@@ -309,7 +321,8 @@ def test_north_america_has_a_weak_west_and_a_strong_shield(data, monkeypatch, ca
     monkeypatch.chdir(data / "north-america")
 
     def fit(more):
-        done = CliRunner().invoke(main, f"fit topography.nc bouguer.nc --gravity-kind bouguer --window 1280km {more}")
+        line = f"fit topography.nc bouguer.nc --gravity-kind bouguer --load-model matern --window 1280km {more}"
+        done = CliRunner().invoke(main, line)
         assert done.exit_code == 0, done.output
         return done.stdout
 
@@ -318,7 +331,7 @@ def test_north_america_has_a_weak_west_and_a_strong_shield(data, monkeypatch, ca
     te = basin_and_range["parameters"]["te"]["estimate"]
     topography, gravity = (nearest_cells(f"{name}.nc", -1739e3, 4514e3) for name in ("topography", "bouguer"))
     spacing = tuple(np.diff(topography[axis]).mean() for axis in "yx")
-    by_hand = jf.fit(topography.values, gravity.values, spacing=spacing, gravity_kind="bouguer")
+    by_hand = jf.fit(topography.values, gravity.values, spacing=spacing, gravity_kind="bouguer", load_model="matern")
     assert te == pytest.approx(by_hand.te, rel=1e-4)
     # Audet & Buergmann (2011) used another method, so their map is a guide and not the truth.
     published = data / "published-te" / "north-america.nc"

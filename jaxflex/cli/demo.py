@@ -54,7 +54,7 @@ def demo(output: Path | None, overwrite: bool, seed: int) -> None:
     survey: dict[str, Any] = {"spacing": paper.SPACING, "gravity_kind": paper.GRAVITY_KIND, "plate": plate}
     with double_precision():
         fields = jf.simulate(jax.random.key(seed), truth | paper.PROPORTIONAL, shape=SHAPE, **survey)
-    result = jf.fit(fields.topography, fields.gravity, fix=paper.PROPORTIONAL, **survey)
+    result = jf.fit(fields.topography, fields.gravity, load_model="matern", fix=paper.PROPORTIONAL, **survey)
     if result.status == jf.Status.FAILED:
         raise click.ClickException("the fit failed; try another --seed")
 

@@ -13,7 +13,7 @@ from jaxflex.cli.inputs import Inputs, read_inputs
 if TYPE_CHECKING:
     from jaxflex.results.comparison import Comparison
 
-LIKELIHOOD_ONLY = ("fix", "free", "likelihood", "errors", "seed", "compare", "model")
+LIKELIHOOD_ONLY = ("load_model", "prior", "fix", "free", "likelihood", "errors", "seed", "compare", "model")
 MULTITAPER_ONLY = ("time_bandwidth", "tapers_per_axis")
 
 
@@ -59,7 +59,8 @@ def fit(
     inputs = read_inputs(settings)
     keep_compilations()
     if method == "multitaper":
-        _refuse(inputs.keywords | {"compare": compare, "model": models}, LIKELIHOOD_ONLY, "likelihood")
+        by_flag = {"compare": compare, "model": models, "prior": inputs.keywords.get("priors")}
+        _refuse(inputs.keywords | by_flag, LIKELIHOOD_ONLY, "likelihood")
         keywords = {name: value for name, value in inputs.keywords.items() if name not in LIKELIHOOD_ONLY}
         inversion = jf.multitaper.fit(*inputs.grids, **keywords)
         outputs.report_fit(inversion, output, as_json=as_json, overwrite=overwrite)

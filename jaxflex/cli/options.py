@@ -31,8 +31,10 @@ PLATE_CONSTANTS = {
 KINDS = ("bouguer", "free-air", "observed", "moho-relief")
 TAPERS = ("mirror", "cosine", "none")
 TAPER_HELP = "How the edges are treated."
+LOAD_MODELS = ("flexible", "matern")
 MODELS = (
     "default",
+    "matern",
     "uncorrelated",
     "proportional",
     "load-depth",
@@ -138,6 +140,11 @@ crust_options = together(
 
 parameter_options = together(
     click.option(
+        "--load-model",
+        type=click.Choice(LOAD_MODELS),
+        help="The flexible one allows for real loads.  [default: flexible, unless other options belong to the Matern]",
+    ),
+    click.option(
         "--fix",
         multiple=True,
         callback=values.assignments,
@@ -157,6 +164,14 @@ parameter_options = together(
         callback=values.ranges,
         metavar="NAME=LOW/HIGH",
         help="The range to search, as in te=5km/150km. May be repeated.",
+    ),
+    click.option(
+        "--prior",
+        "priors",
+        multiple=True,
+        callback=values.priors,
+        metavar="NAME=LOW,HIGH",
+        help="The range that holds 95% of a prior, as in load_depth=10km,25km. NAME=none removes it. May be repeated.",
     ),
 )
 

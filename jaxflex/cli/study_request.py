@@ -14,12 +14,14 @@ def estimator_options() -> list[click.Parameter]:
     """The options of `jaxflex fit` that describe an estimator, with a `--fix` that knows the truth."""
     groups = (options.simulated_gravity_options, options.plate_options, options.model_options, options.error_options)
     # A study has options of its own by these names.
-    replaced = ("gravity_kind", "taper", "fix", "seed")
+    replaced = ("gravity_kind", "taper", "fix", "seed", "load_model")
     shared = [option for group in groups for option in _declared_by(group) if option.name not in replaced]
     fix_help = "Hold a parameter, as in te=30km or load_range=truth. May be repeated."
     scan_help = "Search all of Te's range where a fit is in doubt, or always.  [default: auto]"
+    load_model_help = "The one that is fitted. The loads that are drawn are Matern.  [default: matern]"
     return [
         *shared,
+        click.Option(["--load-model"], type=click.Choice(options.LOAD_MODELS), help=load_model_help),
         click.Option(["--taper"], type=click.Choice(options.TAPERS), help=options.TAPER_HELP),
         click.Option(["--fix"], multiple=True, callback=values.held_values, metavar="NAME=VALUE", help=fix_help),
         click.Option(["--scan"], type=click.Choice(["auto", "full"]), help=scan_help),
@@ -66,7 +68,8 @@ def arguments(settings: Mapping[str, Any], *, window_search: bool) -> tuple[dict
     keywords = _with_plate(given)
     if models:
         # A model's keyword replaces the study's whole, so those with several parts are merged here.
-        inherited = {name: given[name] for name in ("fix", "free", "bounds", *options.PLATE_CONSTANTS) if name in given}
+        in_parts = ("fix", "free", "bounds", "priors", *options.PLATE_CONSTANTS)
+        inherited = {name: given[name] for name in in_parts if name in given}
         keywords["models"] = {name: _with_plate(_overridden(inherited, own)) for name, own in models.items()}
     return truth, keywords
 
@@ -96,10 +99,12 @@ def _overridden(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
     still_fixed = {name: value for name, value in base.get("fix", {}).items() if name not in newly_free}
     still_free = [name for name in base.get("free", ()) if name not in (*newly_fixed, *newly_free)]
     still_bounded = {name: ends for name, ends in base.get("bounds", {}).items() if name not in newly_fixed}
+    kept_priors = {name: ends for name, ends in base.get("priors", {}).items() if name not in newly_fixed}
     merged = {
         "fix": still_fixed | newly_fixed,
         "free": [*still_free, *newly_free],
         "bounds": still_bounded | changes.get("bounds", {}),
+        "priors": kept_priors | changes.get("priors", {}),
     }
     return {**base, **changes} | {name: value for name, value in merged.items() if value or name in base}
 

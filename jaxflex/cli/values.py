@@ -134,6 +134,21 @@ def ranges(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) ->
     return _named(texts, "NAME=LOW/HIGH", 2)
 
 
+def priors(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, Any] | None:
+    """The ends of a repeated NAME=LOW,HIGH option in SI, or None for NAME=none. LOW/HIGH will do, as for bounds."""
+    form = "NAME=LOW,HIGH or NAME=none"
+    found: dict[str, Any] = {}
+    for name, text in by_name(texts, form).items():
+        ends = re.split("[,/]", text)
+        if text.lower() == "none":
+            found[name] = None
+        elif len(ends) == 2:
+            found[name] = tuple(_value_of(name, end) for end in ends)
+        else:
+            raise click.BadParameter(f"{f'{name}={text}'!r} is not of the form {form}")
+    return found or None
+
+
 def by_name(texts: Iterable[str], form: str, *, sign: str = "=") -> dict[str, str]:
     """What follows the sign in each text, by the name before it. A name before "=" is a parameter's."""
     found: dict[str, str] = {}

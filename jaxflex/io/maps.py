@@ -1,5 +1,6 @@
 """Writers for datasets: netCDF for all, and GeoTIFF and CSV for maps."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 
@@ -7,6 +8,21 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import require
+
+UNRECORDED_LOAD_MODEL = "matern"
+"""That of a map, study or checkpoint whose settings name none: it was made when there was no other."""
+
+
+def with_load_model(dataset: xr.Dataset) -> xr.Dataset:
+    """A stored map or study. If the likelihood made it, its settings name the load model."""
+    try:
+        settings = dict(json.loads(dataset.attrs["settings"]))
+    except (KeyError, TypeError, ValueError):
+        return dataset  # The numbers are of use without their provenance.
+    if settings.get("method", "likelihood") != "likelihood" or "log_likelihood" not in dataset:
+        return dataset
+    settings.setdefault("load_model", UNRECORDED_LOAD_MODEL)
+    return dataset.assign_attrs(settings=json.dumps(settings))
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:

@@ -104,7 +104,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     if version > FORMAT_VERSIONS.get(content, 1):
         raise InputError(f"{path} has format version {version}, which needs a newer jaxflex")
     if content not in ("result", "comparison", stored_multitaper.CONTENT):
-        return stored
+        return maps.with_load_model(stored)
     try:
         if content == stored_multitaper.CONTENT:
             return stored_multitaper.from_dataset(stored)

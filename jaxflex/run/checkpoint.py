@@ -19,6 +19,7 @@ import numpy as np
 
 from jaxflex._errors import InputError
 from jaxflex.io.atomic import write_atomically
+from jaxflex.io.maps import UNRECORDED_LOAD_MODEL
 
 FORMAT_VERSION = 1
 SETTINGS = "settings.json"
@@ -45,24 +46,49 @@ def plain(value: Any) -> Any:
     return f"{array.shape} {hashlib.sha256(np.ascontiguousarray(array, '<f8').tobytes()).hexdigest()}"
 
 
+def _stored_settings(path: Path) -> dict[str, Any] | None:
+    """The settings that a checkpoint was made with, or None if it is yet to be made."""
+    if not (path / SETTINGS).exists():
+        if path.exists() and (not path.is_dir() or any(path.glob("[!.]*"))):
+            raise InputError(f"{path} exists and is not a jaxflex checkpoint: name a new or empty folder")
+        return None
+    try:
+        stored = json.loads((path / SETTINGS).read_text("utf-8"))
+        version = int(stored["format_version"])
+        settings = dict(stored["settings"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"cannot read the checkpoint {path}: its {SETTINGS} is damaged") from error
+    if version > FORMAT_VERSION:
+        raise InputError(f"the checkpoint {path} has format version {version}, which needs a newer jaxflex")
+    return settings
+
+
+def resumed_load_model(path: str | os.PathLike[str] | None, asked: str | None) -> str | None:
+    """The load model that was asked for. A call that leaves it open takes that of its checkpoint, if there is one."""
+    if asked is not None or path is None or (settings := _stored_settings(Path(path))) is None:
+        return asked
+    made_with = settings.get("load_model", UNRECORDED_LOAD_MODEL)
+    # A study that fits both models records a dictionary, and its own settings choose them again.
+    return made_with if isinstance(made_with, str) else None
+
+
 class Checkpoint:
     """A folder of chunks that belongs to one set of settings. Opening it writes nothing."""
 
     def __init__(self, path: str | os.PathLike[str], settings: Mapping[str, Any]) -> None:
         self.path = Path(path)
         self.settings = plain(settings)
-        if not (self.path / SETTINGS).exists():
-            if self.path.exists() and (not self.path.is_dir() or any(self.path.glob("[!.]*"))):
-                raise InputError(f"{self.path} exists and is not a jaxflex checkpoint: name a new or empty folder")
+        theirs = _stored_settings(self.path)
+        if theirs is None:
             return
-        try:
-            stored = json.loads((self.path / SETTINGS).read_text("utf-8"))
-            version = int(stored["format_version"])
-            theirs = dict(stored["settings"])
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(f"cannot read the checkpoint {self.path}: its {SETTINGS} is damaged") from error
-        if version > FORMAT_VERSION:
-            raise InputError(f"the checkpoint {self.path} has format version {version}, which needs a newer jaxflex")
+        if "load_model" in self.settings:
+            made_with = theirs.setdefault("load_model", UNRECORDED_LOAD_MODEL)
+            asked = self.settings["load_model"]
+            if made_with != asked:
+                raise InputError(
+                    f"the checkpoint {self.path} was made with load_model {made_with!r}, so it cannot resume with "
+                    f"{asked!r}; it is left as it is. Ask for the same model, or name another folder"
+                )
         # A setting that is absent counts as None, so a new option that defaults to None keeps old folders usable.
         if changed := [key for key in {**theirs, **self.settings} if theirs.get(key) != self.settings.get(key)]:
             raise InputError(

@@ -62,7 +62,8 @@ def window_needed(
     """The smallest square window in which 95% of estimates of Te lie within `precision` of the truth.
 
     Sides rise by about a quarter at a time, from 16 to 512 cells. The Fisher matrix rules out those that are
-    surely too small, and a study tries the rest in turn. The other arguments are those of `study`.
+    surely too small, unless there are priors, and a study tries the rest in turn. The other
+    arguments are those of `study`.
     """
     precision = as_scalar(precision, "precision")
     spacing = as_scalar(spacing, "spacing")
@@ -77,9 +78,12 @@ def window_needed(
             estimator = Estimator((side, side), spacing, gravity_kind, plate, **fitted)
         except TooFewWavenumbers:
             continue
-        if "te" not in problem_of(estimator).selection.free:
+        problem = problem_of(estimator)
+        if "te" not in problem.selection.free:
             raise InputError("Te is fixed, so no window is needed for it")
-        if 1.96 * _least_error(estimator, parameters) > 1.1 * precision * parameters["te"]:
+        # Priors add to the information of the data, so with them the Fisher matrix rules out nothing.
+        has_priors = problem.model.load_model == "flexible" or bool(settings.get("priors"))
+        if not has_priors and 1.96 * _least_error(estimator, parameters) > 1.1 * precision * parameters["te"]:
             continue
         tried = study(
             parameters,

@@ -20,6 +20,7 @@ from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.global_survey import GlobalSurvey
 from jaxflex.results.result import Result
+from jaxflex.run.checkpoint import resumed_load_model
 from jaxflex.run.fit import run_fit
 from jaxflex.run.maps.centers import on_sphere
 from jaxflex.run.maps.likelihood import TOLERANCE
@@ -145,7 +146,7 @@ def map(
     Args:
         step: between centres, in degrees.
         region: (west, east, south, north) in degrees; the whole body by default.
-        **settings: `fix`, `free`, `bounds`, `load` and `extra_loads`, as in `fit`.
+        **settings: `load_model`, `fix`, `free`, `bounds`, `priors`, `load` and `extra_loads`, as in `fit`.
     """
     for name in settings:
         choose("a setting", name, names_in(ShellFitOptions))
@@ -153,9 +154,11 @@ def map(
     survey = GlobalSurvey(topography, gravity, **vars(body_options))
     fields, described = _fields(survey, field_options)
     settings |= described | vars(cap_options)
+    settings["load_model"] = resumed_load_model(run_options.checkpoint, settings.get("load_model"))
     problem = sphere_problem(survey.body, survey.lmax, group_from(SphereOptions, settings), Search(TOLERANCE, ("te",)))
 
     settings |= {"body": dataclasses.asdict(survey.body), "step": step, "region": region, "fields": fields}
+    settings |= {"load_model": problem.model.load_model, "priors": settings.get("priors") or None}
     dataset = run_plan(plan_caps(problem, fields, centers, survey.notes), settings, run_options)
     dataset["status"] = dataset["status"].astype(np.int8)  # Every cap has one, so none is NaN.
     return dataset.assign_attrs(title=f"Elastic thickness of {survey.body.name}")

@@ -37,7 +37,7 @@ class Likelihood(PlaneOptions, MapMethod):
 
     def plan(self, area: Area) -> MapPlan:
         centers = area.window_centers()
-        options = dataclasses.replace(self, free=names_of(self.free))
+        options = dataclasses.replace(self, free=names_of(self.free), priors=self.priors or None)
         windows = _Windows(area, centers.positions(), options)
         defaults = plain(vars(PlaneOptions()))
         settings = {

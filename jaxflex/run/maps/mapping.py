@@ -12,6 +12,7 @@ from jaxflex._keywords import names_in, with_keywords
 from jaxflex.methods.likelihood.options import PlaneOptions
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
+from jaxflex.run.checkpoint import resumed_load_model
 from jaxflex.run.maps.likelihood import Likelihood
 from jaxflex.run.maps.method import MapMethod
 from jaxflex.run.maps.multitaper import Multitaper
@@ -77,6 +78,8 @@ def map(
         `te`, `te_low`, `te_high`, `status` and layers of their own.
     """
     method = _as_method(method, _given(likelihood_options) | options)
+    if isinstance(method, Likelihood):
+        method = dataclasses.replace(method, load_model=resumed_load_model(run_options.checkpoint, method.load_model))
     if window is not None and not method.windowed:
         warnings.warn(f"{method.name!r} sets its own reach, so it does not use window", InputWarning, stacklevel=3)
         window = None

@@ -33,7 +33,8 @@ class RunOptions(Keywords):
     """How a long run is kept and shown.
 
     Args:
-        checkpoint: a folder for finished work. A map that is run again resumes from it.
+        checkpoint: a folder for finished work. A map that is run again resumes from it, with the load model
+            that it was begun with.
         progress: whether to show a bar. By default one shows on a terminal and in a notebook.
     """
 
