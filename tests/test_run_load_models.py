@@ -91,7 +91,7 @@ def test_a_study_fits_the_flexible_model_with_the_priors_given(tmp_path):
     np.testing.assert_allclose(study.estimate.sel(parameter="load_depth"), 20.5e3, atol=500)
     xr.testing.assert_identical(jf.study(truth, load_model=None, **settings), study)
     with pytest.raises(jf.InputError, match="made with load_model 'flexible'"):
-        jf.study(truth, **settings)
+        jf.study(truth, **settings | {"priors": None})
 
 
 def test_the_models_of_a_study_command_inherit_its_priors():
