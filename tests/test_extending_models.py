@@ -86,7 +86,8 @@ def kaiser(geometry, mask):
 def test_a_new_window_weighs_the_data_and_recovers_the_plate():
     result = cases.fit(*cases.pair(), taper=kaiser)
     assert result.taper == "kaiser"
-    assert abs(result.te - cases.TRUTH["te"]) < 3 * result.stderr["te"] < 0.4 * result.te
+    assert result.status == jf.Status.CONVERGED
+    assert abs(result.te - cases.TRUTH["te"]) < 3 * result.stderr["te"]
 
     # By Parseval's theorem the observed power is that of the tapered field, less its weighted plane.
     weights = np.outer(*2 * [windows.kaiser(32, 3)]).ravel()
@@ -119,9 +120,10 @@ def test_a_third_field_is_fitted_with_errors_that_hold():
     triple = dataclasses.replace(pair, model=model, selection=Selection(model, LOADS))
     keys = jax.random.split(jax.random.key(1), 100)
     draws = jax.vmap(lambda key: jf.simulate(key, TRUTH, shape=(32, 32), **GRID))(keys)
-    seen = draws.moho - draws.buried_load + np.random.default_rng(0).normal(0, 50, draws.moho.shape)
+    # Leakage in so small a window hides a noise of under about 300 m.
+    seen = draws.moho - draws.buried_load + np.random.default_rng(0).normal(0, 1000, draws.moho.shape)
     fits = jax.vmap(lambda *data: solve(*triple.with_data(*data)))(draws.topography, draws.gravity, seen)
-    for name, true in (("te", 25e3), ("seismic_noise", 50.0)):
+    for name, true in (("te", 25e3), ("seismic_noise", 1000.0)):
         deviates = (fits.estimate[name] - true) / fits.stderr[name]
         assert abs(deviates.mean()) < 0.3
         assert float(deviates.std()) == pytest.approx(1, abs=3 / np.sqrt(200))

@@ -41,7 +41,7 @@ def box_precision(objective: Objective) -> Float[Array, "free free"]:
 
 def _volume_term(objective: Objective, curvature: Float[Array, "free free"]) -> Float[Array, ""]:
     """log det H / 2, among the parameters other than Te."""
-    others = jnp.arange(len(curvature)) != objective.family.target
+    others = ~objective.family.parameters.indicator([objective.family.model.target])
     return log_determinant(restrict(curvature + box_precision(objective), others)) / 2
 
 

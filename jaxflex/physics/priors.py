@@ -1,6 +1,7 @@
 """What is known of a parameter before the data are seen."""
 
 import abc
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -32,7 +33,7 @@ class Prior(eqx.Module):
 
 
 @eqx.filter_jit
-def _penalties(prior: Prior, coordinates: Coordinates) -> Coordinates:
+def _penalties(prior: Prior, coordinates: Any) -> Coordinates:
     return jax.vmap(prior.penalty)(coordinates[:, None])
 
 
