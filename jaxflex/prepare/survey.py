@@ -14,6 +14,7 @@ from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare import plausibility, reduction
 from jaxflex.prepare.aligning import align, resolved_wavelength, with_nodes
 from jaxflex.prepare.crust import UNITS, number_or_field, sediment_density_field, thickness_field, window_mean
+from jaxflex.prepare.doubts import Doubts
 from jaxflex.prepare.geographic import GeographicLayout
 from jaxflex.prepare.grids import Values, as_grid, as_lengths, axes_of, check_units, check_values, warn_and_note
 from jaxflex.prepare.options import SurveyOptions
@@ -93,7 +94,8 @@ class Survey:
             notes.append("took the topography as equivalent rock, with no water, ice or sediments on it")
 
         self.layout = self._lay_out(fields, options.spacing)
-        self._has_datum = self._doubt_units(notes)
+        self._doubts = Doubts(self.topography, self.gravity, options)
+        self._doubts.of_grids(notes)
         self.notes = tuple(notes)
 
     def geometry(self, window: Any) -> tuple[tuple[int, int], tuple[float, float]]:
@@ -131,7 +133,7 @@ class Survey:
         surface = wide_surface[INNER].copy() if corrects else wide_surface
         gravity = patch.take("gravity", False)
         _check_window(surface, gravity)
-        self._doubt_window(surface, gravity, notes)
+        self._doubts.of_window(surface, gravity, notes)
         proportional = plausibility.proportional(surface, gravity)  # Before the reductions hide it.
         plate = self._plate(patch, surface, notes)
 
@@ -236,34 +238,6 @@ class Survey:
                     notes,
                 )
         return Plate(**constants)
-
-    def _doubt_units(self, notes: list[str]) -> bool:
-        """Give notice of doubts about the whole grids. Returns whether the heights have a datum, as real ones do."""
-        if self.options.gravity_kind == "moho-relief":
-            return False
-        heights, anomalies = plausibility.sample(self.topography.values, self.gravity.values)
-        for doubt in plausibility.unit_doubts(heights, anomalies, self.options.gravity_kind):
-            warn_and_note(doubt, notes)
-        return plausibility.has_datum(heights)
-
-    def _doubt_window(self, surface: Values, gravity: Values, notes: list[str]) -> None:
-        """Give notice of doubts that rest on the level of the ground, which a simulation does not have."""
-        if not self._has_datum:
-            return
-        heights, anomalies = plausibility.sample(surface, gravity)
-        if not heights.size:
-            return
-        doubts = list(plausibility.kind_doubts(heights, anomalies, self.options.gravity_kind))
-        if self._taken_as_dry_land():
-            doubts += plausibility.sea_doubts(heights, self.geographic)
-        for doubt in doubts:
-            warn_and_note(doubt, notes)
-
-    def _taken_as_dry_land(self) -> bool:
-        plate = self.options.plate
-        long_name = str(self.topography.attrs.get("long_name", ""))
-        equivalent_rock = self.options.equivalent_rock or "equivalent" in long_name.lower()
-        return not (self.ocean or equivalent_rock or plate.water_density or plate.water_depth)
 
 
 def _check_options(options: SurveyOptions) -> None:
