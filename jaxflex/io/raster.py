@@ -1,4 +1,4 @@
-"""GeoTIFF and binary Surfer grids, through rioxarray."""
+"""GeoTIFF and the other rasters that GDAL reads, through rasterio."""
 
 from pathlib import Path
 from typing import Any
@@ -7,57 +7,147 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError, require
+from jaxflex.io import labels
+from jaxflex.io.crs import parse_crs
 from jaxflex.io.guards import check_size, library_errors
+from jaxflex.io.notes import with_notes
 from jaxflex.io.variables import choose_name
 
-_TIFF = ("GTiff", "GeoTIFF")
-_DRIVERS = {
-    b"II*\0": _TIFF,
-    b"MM\0*": _TIFF,
-    b"II+\0": _TIFF,
-    b"MM\0+": _TIFF,
+_SIGNATURES = dict.fromkeys(labels.TIFF_SIGNATURES, ("GTiff", "GeoTIFF")) | {
     b"DSBB": ("GSBG", "a Surfer 6 grid"),
     b"DSRB": ("GS7BG", "a Surfer 7 grid"),
 }
+_OTHER_DRIVERS = (
+    *("HFA", "ENVI", "EHdr", "GenBin", "SAGA", "RST", "RRASTER", "PCRaster", "ISIS2", "VICAR", "GRIB", "ISG"),
+    *("SRTMHGT", "DTED", "USGSDEM", "BT", "HF2", "SIGDEM", "ACE2", "GTX", "BYN", "NGSGEOID", "NWT_GRD"),
+    *("Terragen", "Leveller", "PNG", "JP2OpenJPEG"),
+)
+"""Drivers for files that hold their own values. Those for virtual rasters, catalogues and services are left out."""
+
+_LOCAL = {"GDAL_PAM_ENABLED": "NO", "CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_ONE_BIG_READ": "NO"}
 # Left alone, GDAL opens masks and overviews that lie beside a file, with any driver.
-_THIS_FILE_ONLY = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
+_THIS_FILE_ONLY = _LOCAL | {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"}
 
 
 def recognizes(head: bytes) -> bool:
     """Whether a file that begins with these bytes is a TIFF or a binary Surfer grid."""
-    return head[:4] in _DRIVERS
+    return head[:4] in _SIGNATURES
 
 
 def read(path: Path, head: bytes, variable: str | None) -> xr.DataArray:
-    """One band at the centres of its cells. A band is named by its description, or else "band1", "band2" and so on."""
-    rioxarray = require("rioxarray", "formats")
+    """One band of a TIFF or a binary Surfer grid."""
     rasterio = require("rasterio", "formats")
-    driver, kind = _DRIVERS[head[:4]]
+    driver, kind = _SIGNATURES[head[:4]]
+    labels.warn_of_auxiliary(path)
+    with library_errors(path, kind):
+        # To find a world file GDAL must see the folder. It opens masks only later, with the values.
+        with rasterio.Env(**_LOCAL), rasterio.open(path.resolve(), driver=driver) as source:
+            transform = source.transform
+        with rasterio.Env(**_THIS_FILE_ONLY), rasterio.open(path.resolve(), driver=driver) as source:
+            return _band(source, transform, path, variable)
+
+
+def read_labelled(path: Path, label_path: Path, variable: str | None) -> xr.DataArray:
+    """One band of a PDS, ISIS or ER Mapper image. `path` is the label or the values that it describes."""
+    rasterio = require("rasterio", "formats")
+    label = labels.read_label(label_path)
+    driver = labels.label_driver(label_path)
+    labels.check_overviews(label_path)
+    labels.warn_of_auxiliary(label_path)
     with (
-        library_errors(path, kind),
-        rasterio.Env(**_THIS_FILE_ONLY),
-        rasterio.open(path.resolve(), driver=driver) as source,
+        library_errors(path, f"a label with its values beside it ({driver})"),
+        rasterio.Env(**_LOCAL),
+        rasterio.open(label_path.absolute(), driver=driver) as source,
     ):
-        _check_is_grid(source, path)
-        names = [name or f"band{band}" for band, name in enumerate(source.descriptions, 1)]
-        band = names.index(choose_name(names, variable, str(path)))
-        with rioxarray.open_rasterio(source, masked=True, driver=driver) as raster:
-            plane = raster.isel(band=band).load()
-        values = plane.values.astype(np.float64) * source.scales[band] + source.offsets[band]
-        attrs = {"units": source.units[band] or source.tags(band + 1).get("units") or source.tags().get("units", "")}
-        if source.crs:
-            attrs["crs"] = source.crs.to_wkt()
-        return xr.DataArray(values, {axis: plane[axis].values for axis in "yx"}, ("y", "x"), names[band], attrs)
+        if path.name.lower() not in {Path(file).name.lower() for file in source.files}:
+            raise InputError(f"{path} is not in a known format, and the label {label_path} describes another file")
+        grid = _band(source, source.transform, path, variable)
+    return grid.assign_attrs(units=grid.attrs["units"] or labels.label_unit(label))
 
 
-def _check_is_grid(source: Any, path: Path) -> None:
+def read_other(path: Path, variable: str | None) -> xr.DataArray | None:
+    """One band of any other raster, or None if GDAL does not know the file."""
+    rasterio = require("rasterio", "formats")
+    labels.check_overviews(path)
+    labels.warn_of_auxiliary(path)
+    with library_errors(path, "a raster"), rasterio.Env(**_LOCAL):
+        try:
+            source = rasterio.io.DatasetReader(str(path.absolute()), driver=list(_OTHER_DRIVERS))
+        except rasterio.errors.RasterioIOError as error:
+            if "not recognized as" in str(error):
+                return None
+            raise
+        with source:
+            if source.driver == "ENVI":
+                _check_envi_length(source, path)
+            return _band(source, source.transform, path, variable)
+
+
+def read_text(content: str, path: Path, driver: str, options: dict[str, str]) -> xr.DataArray:
+    """The grid in a text that stands for the file at `path`."""
+    rasterio = require("rasterio", "formats")
+    precision = {"GXF_DATATYPE": "Float64", "GRASSASCIIGRID_DATATYPE": "Float64"}
+    with (
+        library_errors(path, f"a {driver} grid"),
+        rasterio.Env(**_THIS_FILE_ONLY, **precision, **options),
+        rasterio.MemoryFile(content.encode("ascii", "replace")) as copy,
+        copy.open(driver=driver) as source,
+    ):
+        return _band(source, source.transform, path, None).rename("z")
+
+
+def _band(source: Any, transform: Any, path: Path, variable: str | None) -> xr.DataArray:
+    """One band at the centres of its cells. A band is named by its description, or else "band1", "band2" and so on."""
+    _check_is_grid(source, transform, path)
+    names = [name or f"band{band}" for band, name in enumerate(source.descriptions, 1)]
+    band = names.index(choose_name(names, variable, str(path)))
+    if "complex" in source.dtypes[band]:
+        raise InputError(f"{path} holds complex numbers; a grid must be real")
+    tags = source.tags() | source.tags(band + 1)
+    attrs = {"units": source.units[band] or tags.get("units", "")}
+    attrs |= {key: tags[key] for key in ("positive", "standard_name") if key in tags}
+    if source.crs:
+        attrs["crs"] = source.crs.to_wkt()
+
+    offset = source.offsets[band]
+    notes = []
+    if _is_radius(offset, attrs.get("crs")):
+        notes.append(f"took heights above the sphere of radius {offset:.10g} m, which the file adds as an offset")
+        offset = 0.0
+    stored = source.read(band + 1, masked=True).astype(np.float64).filled(np.nan)
+    coordinates = {
+        "y": transform.f + transform.e * (np.arange(source.height) + 0.5),
+        "x": transform.c + transform.a * (np.arange(source.width) + 0.5),
+    }
+    grid = xr.DataArray(stored * source.scales[band] + offset, coordinates, ("y", "x"), names[band], attrs)
+    return with_notes(grid, *notes)
+
+
+def _is_radius(offset: float, crs: str | None) -> bool:
+    """Whether an offset is the body's radius, as in planetary elevation models."""
+    system = parse_crs(crs) if crs and offset else None
+    if system is None or system.ellipsoid is None:
+        return False
+    return bool(abs(offset / system.ellipsoid.semi_major_metre - 1) < 0.01)
+
+
+def _check_envi_length(source: Any, path: Path) -> None:
+    """GDAL reads past the end of an ENVI file as zeros."""
+    header = source.tags(ns="ENVI")
+    needed = source.count * source.height * source.width * np.dtype(source.dtypes[0]).itemsize
+    needed += int(header.get("header_offset", 0))
+    if header.get("file_compression", "0") == "0" and (size := path.stat().st_size) < needed:
+        raise InputError(f"{path} is cut short: it has {size} bytes, and its header describes {needed}")
+
+
+def _check_is_grid(source: Any, transform: Any, path: Path) -> None:
     """Refuse an open rasterio dataset that is too large, is not laid out along x and y, or holds no values."""
     check_size(source.shape, path)
     check_size(source.block_shapes[0], path)
-    if source.transform.is_identity and source.crs is None:
-        raise InputError(f"{path} is an image without georeferencing, so its spacing is unknown")
+    if transform.is_identity and source.crs is None:
+        raise InputError(f"{path} is an image without georeferencing or a world file, so its spacing is unknown")
     # The transform is x = a column + b row + c, and y = d column + e row + f.
-    if source.transform.b or source.transform.d:
+    if transform.b or transform.d:
         raise InputError(f"{path} is a rotated grid: resample it along x and y, for example with gdalwarp")
     if {"red", "palette"} & {colour.name for colour in source.colorinterp}:
         raise InputError(f"{path} is a colour picture, not a grid of values")

@@ -2,20 +2,27 @@
 
 import numbers
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
-from jaxflex.io import esri, geosoft, icgem, netcdf, raster, surfer, text, xyz
+from jaxflex.io import esri, exchange, geosoft, icgem, labels, netcdf, raster, surfer, text, xyz
 from jaxflex.io.crs import crs_unit, sidecar_crs
 from jaxflex.io.gaps import mask_gaps
 from jaxflex.io.standard import standardize
 from jaxflex.io.variables import choose_name
 
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz"}
-_FORMATS = "netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, ICGEM .gdf and x y z text"
+_GDAL_TEXT = (".dem", ".isg")
+"""Endings of text formats that have no signature, and are offered to GDAL first."""
+_HEADERS = (".hdr", ".sgrd", ".rdc", ".tfw", ".wld", ".prj")
+_FORMATS = (
+    "netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, GXF, ZMAP, ER Mapper, PDS and other rasters of GDAL, "
+    "ICGEM .gdf and x y z text"
+)
 
 
 def read_grid(
@@ -26,7 +33,7 @@ def read_grid(
     coordinate_unit: str | None = None,
     nodata: float | None = None,
 ) -> xr.DataArray:
-    """Read a netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, ICGEM or x y z grid.
+    """Read a netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, ICGEM or x y z grid, or a raster that GDAL reads.
 
     No unit is ever guessed from the size of the numbers.
 
@@ -88,6 +95,11 @@ def _read(file: Path, variable: str | None, coordinate_unit: str | None) -> xr.D
     if file.exists() and not file.is_file():
         raise InputError(f"cannot read {file}: it is a folder, a pipe or a device, not a file")
     head = read_head(file)
+    if head.startswith(b"MATLAB"):
+        raise InputError(
+            f"{file} is a MATLAB file, which does not say which matrix is the grid or where it lies: load it with "
+            "scipy.io.loadmat (h5py for version 7.3), and pass the matrix to jf.fit with its spacing"
+        )
     if netcdf.recognizes(head):
         return netcdf.read(file, head, variable)
     for signature, name in _ARCHIVES.items():
@@ -99,12 +111,28 @@ def _read(file: Path, variable: str | None, coordinate_unit: str | None) -> xr.D
         grid = raster.read(file, head, variable)
     elif geosoft.recognizes(head):
         grid = geosoft.read(file, head)
-    elif text.recognizes(head):
+    elif labels.label_driver(file):
+        grid = raster.read_labelled(file, file, variable)
+    elif text.recognizes(head) and file.suffix.lower() not in _GDAL_TEXT:
         grid = _read_text(text.read_lines(file), variable, coordinate_unit, crs_unit(crs))
     else:
-        raise InputError(f"{file} is not in a known format; those are {_FORMATS}")
+        grid = _read_unsigned(file, head, variable, coordinate_unit)
     choose_name([grid.name], variable, str(file))  # A format that holds one grid must refuse a wrong name too.
     return grid if crs is None or "crs" in grid.attrs else grid.assign_attrs(crs=crs)
+
+
+def _read_unsigned(file: Path, head: bytes, variable: str | None, coordinate_unit: str | None) -> xr.DataArray:
+    """A file that only a label beside it, or GDAL, can tell."""
+    is_text = text.recognizes(head)
+    if not is_text and (label := labels.find_label(file)):
+        return raster.read_labelled(file, label, variable)
+    has_gdal = find_spec("rasterio") is not None
+    if has_gdal and (grid := raster.read_other(file, variable)) is not None:
+        return grid
+    if is_text:
+        return _read_text(text.read_lines(file), variable, coordinate_unit, crs_unit(sidecar_crs(file)))
+    advice = "" if has_gdal else ". Those of GDAL need the formats extra"
+    raise InputError(f"{file} is not in a known format; those are {_FORMATS}{advice}")
 
 
 def _read_text(lines: text.Lines, variable: str | None, given_unit: str | None, crs_unit: str | None) -> xr.DataArray:
@@ -114,4 +142,8 @@ def _read_text(lines: text.Lines, variable: str | None, given_unit: str | None, 
         return esri.read(lines)
     if icgem.recognizes(lines):
         return icgem.read(lines, variable)
+    if exchange.recognizes(lines):
+        return exchange.read(lines)
+    if lines.path.suffix.lower() in _HEADERS:
+        raise InputError(f"{lines.path} only describes a grid: name the file beside it that holds the values")
     return xyz.read(lines, variable, given_unit, crs_unit)
