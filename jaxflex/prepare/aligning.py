@@ -9,8 +9,9 @@ from jaxflex._errors import InputError
 from jaxflex.io.axes import TOLERANCE, step
 from jaxflex.io.standard import is_geographic
 from jaxflex.prepare.grids import Values, as_lengths, axes_of, has_nodes, warn_and_note
-from jaxflex.prepare.projections import same_crs, transformed
-from jaxflex.prepare.resampling import METRES_PER_DEGREE, RESOLVED_CELLS, Sampler, columns_per_turn, nearest_turn
+from jaxflex.prepare.ground import WGS84, Globe, globe_of, graticule_of
+from jaxflex.prepare.projections import parsed_crs, same_crs, transformed
+from jaxflex.prepare.resampling import RESOLVED_CELLS, Sampler, columns_per_turn, nearest_turn
 
 Nodes = tuple[Values, Values]
 
@@ -36,11 +37,11 @@ def with_nodes(first: xr.DataArray, second: xr.DataArray, spacing: Any) -> tuple
     return grids[0], grids[1]
 
 
-def resolved_wavelength(grid: xr.DataArray) -> float:
+def resolved_wavelength(grid: xr.DataArray, globe: Globe) -> float:
     """The shortest wavelength that is left of a grid after resampling, m."""
     y, x = axes_of(grid)
     if is_geographic(grid):
-        return RESOLVED_CELLS * METRES_PER_DEGREE * max(step(y), step(x) * float(np.cos(np.radians(y)).max()))
+        return RESOLVED_CELLS * globe.degree * max(step(y), step(x) * float(np.cos(np.radians(y)).max()))
     return RESOLVED_CELLS * max(step(y), step(x))
 
 
@@ -91,7 +92,7 @@ def on_nodes_of(grid: xr.DataArray, like: xr.DataArray, crs: str | None, name: s
     else:
         y, x = _nodes_in_system_of(grid, like, crs, name)
         # The power is 1 from degrees to metres, -1 from metres to degrees, and 0 between two projections.
-        side = cell[0] * METRES_PER_DEGREE ** (is_geographic(like) - geographic)
+        side = cell[0] * globe_of(crs or grid.attrs.get("crs")).degree ** (is_geographic(like) - geographic)
         cell = side, side
     # Linear interpolation does not overshoot at a step, such as the edge of the ice.
     sampler = Sampler(grid, cell, name, order=1)
@@ -100,8 +101,9 @@ def on_nodes_of(grid: xr.DataArray, like: xr.DataArray, crs: str | None, name: s
 
 def _nodes_in_system_of(grid: xr.DataArray, like: xr.DataArray, crs: str | None, name: str) -> Nodes:
     """Every node of `like` in the coordinates of `grid`. One that cannot be projected is put far outside it."""
-    source = "EPSG:4326" if is_geographic(like) else crs
-    target = "EPSG:4326" if is_geographic(grid) else grid.attrs.get("crs")
+    own = grid.attrs.get("crs")
+    source = _degrees_under(own) if is_geographic(like) else crs
+    target = _degrees_under(crs) if is_geographic(grid) else own
     if not source or not target:
         raise InputError(
             f"one of {name} and topography is in longitude and latitude, and the other does not state its "
@@ -111,6 +113,11 @@ def _nodes_in_system_of(grid: xr.DataArray, like: xr.DataArray, crs: str | None,
     positions = transformed(y[:, None], x, source, target)
     y, x = (np.nan_to_num(axis, nan=1e9, posinf=1e9, neginf=1e9) for axis in positions)
     return y, x
+
+
+def _degrees_under(projection: str | None) -> Any:
+    """The system of longitudes and latitudes on the body of a projection."""
+    return "EPSG:4326" if globe_of(projection) == WGS84 else graticule_of(parsed_crs(projection))
 
 
 def _coincide(ours: Values, theirs: Values) -> bool:

@@ -1,11 +1,11 @@
 """Windows of geographic grids, each in an azimuthal equidistant projection about its own centre.
 
-The node (x, y) of a window lies at the end of the WGS84 geodesic that leaves its centre with
+The node (x, y) of a window lies at the end of the geodesic that leaves its centre with
 
     azimuth = atan2(x, y),    length = sqrt(x^2 + y^2).
 
 Distances from the centre are true. At an angle c from it, lengths across the radius are too long by about
-c / sin(c): 0.4% at 1000 km. The distortion is thus the same at every latitude, the poles included.
+c / sin(c): 0.4% at 1000 km on the Earth. The distortion is thus the same at every latitude, the poles included.
 """
 
 import functools
@@ -13,19 +13,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyproj
 import xarray as xr
 
 from jaxflex._errors import InputError
 from jaxflex.io.axes import TOLERANCE, step
-from jaxflex.prepare.grids import Values, as_lengths, axes_of
-from jaxflex.prepare.patch import INNER, MARGIN, Patch, Place, cell_count, check_size
-from jaxflex.prepare.resampling import METRES_PER_DEGREE, Sampler, columns_per_turn, nearest_turn, poles_reached
+from jaxflex.prepare.grids import Values, axes_of
+from jaxflex.prepare.ground import Globe
+from jaxflex.prepare.patch import INNER, MARGIN, Patch, Place, centred, check_size, plane_shape
+from jaxflex.prepare.resampling import Sampler, columns_per_turn, nearest_turn, poles_reached
 
-MAX_WIDTH = 10_000e3
-"""The longest side of a window, m: a quarter of the way around the Earth."""
-
-_ELLIPSOID = pyproj.Geod(ellps="WGS84")
 Shape = tuple[int, int]
 
 
@@ -40,10 +36,11 @@ class _Reach(NamedTuple):
 class GeographicLayout:
     """Fields on the same nodes of longitude and latitude."""
 
-    def __init__(self, fields: Mapping[str, Values], like: xr.DataArray) -> None:
+    def __init__(self, fields: Mapping[str, Values], like: xr.DataArray, globe: Globe) -> None:
+        self._globe = globe
         latitudes, longitudes = axes_of(like)
         dlat = step(latitudes)
-        self._cell = dlat * METRES_PER_DEGREE
+        self._cell = dlat * self._globe.degree
         self.spacing = self._cell, self._cell
         south, north = poles_reached(latitudes, longitudes)
         self._closed = bool(columns_per_turn(longitudes))
@@ -58,13 +55,7 @@ class GeographicLayout:
 
     def shape(self, window: Any) -> Shape:
         """The rows and columns of a window of this size in m."""
-        height, width = as_lengths(window, "window", "(height, width)")
-        if max(height, width) > MAX_WIDTH:
-            raise InputError(
-                f"{max(height, width) / 1e3:.0f} km is too much of the globe to treat as a plane (at most "
-                f"{MAX_WIDTH / 1e3:.0f} km): give a smaller region, or a center and a window"
-            )
-        return cell_count(height, self._cell), cell_count(width, self._cell)
+        return plane_shape(window, self.spacing, self._globe.max_width)
 
     def locate(self, place: Place) -> tuple[float, float, Shape]:
         """The longitude and latitude of the window's centre, and its shape."""
@@ -74,14 +65,16 @@ class GeographicLayout:
         if abs(latitude) > 90 or abs(longitude) > 720:
             raise InputError(f"center must be (longitude, latitude) in degrees, not {place.center!r}")
         shape = self.shape(place.window)
-        self._check_inside("window", longitude, _reach(latitude, shape, self._cell))
+        self._check_inside("window", longitude, _reach(self._globe, latitude, shape, self._cell))
         return longitude, latitude, shape
 
     def patch(self, place: Place) -> Patch:
         """The window's nodes, and the means to resample each field at them."""
         longitude, latitude, shape = self.locate(place)
         check_size(shape)
-        latitudes, eastward = _positions(latitude, (shape[0] + 2 * MARGIN, shape[1] + 2 * MARGIN), self._cell)
+        latitudes, eastward = _positions(
+            self._globe, latitude, (shape[0] + 2 * MARGIN, shape[1] + 2 * MARGIN), self._cell
+        )
         longitudes = longitude + eastward
 
         def take(name: str, margin: bool) -> Values:
@@ -92,7 +85,7 @@ class GeographicLayout:
             f"projected {shape[0]} x {shape[1]} cells of {self._cell / 1e3:.4g} km about longitude {longitude:g}, "
             f"latitude {latitude:g} (azimuthal equidistant)"
         )
-        return Patch(_centred(shape[0], self._cell), _centred(shape[1], self._cell), take, (note,))
+        return Patch(centred(shape[0], self._cell), centred(shape[1], self._cell), take, (note,))
 
     def _check_inside(self, what: str, longitude: float, reach: _Reach) -> None:
         half, low, high = reach
@@ -123,9 +116,9 @@ class GeographicLayout:
 
         # Meridians converge, so the corners of the first guess stick out. Shrink it by about 0.5% a step.
         degrees = np.array([north - south, width * np.cos(np.radians(latitude))])
-        rows, columns = self.shape(degrees * METRES_PER_DEGREE + self._cell)
+        rows, columns = self.shape(degrees * self._globe.degree + self._cell)
         while min(rows, columns) >= 2:
-            reach = _reach(latitude, (rows, columns), self._cell)
+            reach = _reach(self._globe, latitude, (rows, columns), self._cell)
             too_wide = reach.half_width > width / 2 + self._slack
             too_tall = reach.south < south - self._slack or reach.north > north + self._slack
             if not (too_wide or too_tall):
@@ -137,32 +130,30 @@ class GeographicLayout:
         raise InputError(f"the region holds fewer than two cells of {self._cell:g} m each way")
 
 
-def _centred(count: int, cell: float) -> Values:
-    return cell * (np.arange(count, dtype=np.float64) - (count - 1) / 2)
-
-
-def _unproject(latitude: float, y: Values, x: Values) -> tuple[Values, Values]:
+def _unproject(globe: Globe, latitude: float, y: Values, x: Values) -> tuple[Values, Values]:
     """The latitudes of points on the plane that touches `latitude`, and their longitudes east of its centre."""
     azimuth = np.degrees(np.arctan2(x, y))
     distance = np.hypot(x, y)
-    longitudes, latitudes, _ = _ELLIPSOID.fwd(
+    longitudes, latitudes, _ = globe.geodesics.fwd(
         np.zeros_like(azimuth), np.full_like(azimuth, latitude), azimuth, distance
     )
     return latitudes, longitudes
 
 
 @functools.lru_cache(maxsize=16)
-def _positions(latitude: float, shape: Shape, cell: float) -> tuple[Values, Values]:
+def _positions(globe: Globe, latitude: float, shape: Shape, cell: float) -> tuple[Values, Values]:
     """`_unproject` for every node. Windows on one parallel share it, and the west half mirrors the east."""
     half = shape[1] // 2
-    latitudes, longitudes = _unproject(latitude, _centred(shape[0], cell)[:, None], _centred(shape[1], cell)[half:])
+    latitudes, longitudes = _unproject(
+        globe, latitude, centred(shape[0], cell)[:, None], centred(shape[1], cell)[half:]
+    )
     western_latitudes = latitudes[:, ::-1][:, :half]
     western_longitudes = -longitudes[:, ::-1][:, :half]
     return np.hstack([western_latitudes, latitudes]), np.hstack([western_longitudes, longitudes])
 
 
 @functools.lru_cache(maxsize=4096)
-def _reach(latitude: float, shape: Shape, cell: float) -> _Reach:
+def _reach(globe: Globe, latitude: float, shape: Shape, cell: float) -> _Reach:
     """The reach of a window. Unless it holds a pole, the extremes lie on its outline."""
     top, side = (cell * (count - 1) / 2 for count in shape)
     # The eastern half of the outline: its north, south and east edges.
@@ -170,8 +161,8 @@ def _reach(latitude: float, shape: Shape, cell: float) -> _Reach:
     ones = np.ones_like(along)
     y = top * np.concatenate([ones, -ones, 2 * along - 1])
     x = side * np.concatenate([along, along, ones])
-    latitudes, longitudes = _unproject(latitude, y, x)
-    holds_south_pole, holds_north_pole = (_ELLIPSOID.inv(0, latitude, 0, pole)[2] <= top for pole in (-90, 90))
+    latitudes, longitudes = _unproject(globe, latitude, y, x)
+    holds_south_pole, holds_north_pole = (globe.geodesics.inv(0, latitude, 0, pole)[2] <= top for pole in (-90, 90))
     return _Reach(
         half_width=180.0 if holds_south_pole or holds_north_pole else float(np.abs(longitudes).max()),
         south=-90.0 if holds_south_pole else float(latitudes.min()),

@@ -17,7 +17,7 @@ class Pair:
         topography: m. Under water or ice, the height that has the same weight under the plate's surface contrast.
         gravity: mGal, or m for Moho relief.
         spacing: (dy, dx), m.
-        y: the rows' coordinates, ascending, m. A window of a geographic grid has its centre at zero.
+        y: the rows' coordinates, ascending, m. A window that was resampled has its centre at zero.
         x: the columns' coordinates, likewise.
         notes: the steps that were taken, the survey's first.
         plate: this window's constants.

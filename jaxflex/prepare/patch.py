@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxflex._errors import InputError
 from jaxflex.prepare.grids import Values, as_lengths, as_numbers
 
@@ -22,12 +24,16 @@ class Place(NamedTuple):
 
 
 class Patch(NamedTuple):
-    """A window's nodes in m. `take(name, margin)` gives a new array of a field there, with or without the margin."""
+    """A window's nodes in m. `take(name, margin)` gives a new array of a field there, with or without the margin.
+
+    `resolved_wavelength` is in m, and is given where it differs from window to window.
+    """
 
     y: Values
     x: Values
     take: Callable[[str, bool], Values]
     notes: tuple[str, ...]
+    resolved_wavelength: float = 0.0
 
 
 def checked_place(center: Any, window: Any, region: Any) -> Place:
@@ -51,6 +57,22 @@ def cell_count(size: float, cell: float) -> int:
     if count < 2:
         raise InputError(f"a window of {size:g} m spans fewer than two cells of {cell:g} m; its size is in metres")
     return count
+
+
+def plane_shape(window: Any, spacing: tuple[float, float], max_width: float) -> tuple[int, int]:
+    """The rows and columns of a window of this size in m, on a plane that touches the globe."""
+    height, width = as_lengths(window, "window", "(height, width)")
+    if max(height, width) > max_width:
+        raise InputError(
+            f"{max(height, width) / 1e3:.0f} km is too much of the globe to treat as a plane (at most "
+            f"{max_width / 1e3:.0f} km): give a smaller region, or a center and a window"
+        )
+    return cell_count(height, spacing[0]), cell_count(width, spacing[1])
+
+
+def centred(count: int, cell: float) -> Values:
+    """Nodes whose middle is at zero."""
+    return cell * (np.arange(count, dtype=np.float64) - (count - 1) / 2)
 
 
 def check_size(shape: tuple[int, int]) -> None:

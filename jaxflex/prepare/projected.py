@@ -21,7 +21,9 @@ class ProjectedLayout:
         spacing: tuple[float, float],
         scale: tuple[float, float],
     ) -> None:
-        self._fields = fields
+        self.fields = fields
+        self.nodes = nodes
+        self.scale = scale
         self._y, self._x = nodes
         self._y_scale, self._x_scale = scale
         self.spacing = spacing
@@ -61,8 +63,8 @@ class ProjectedLayout:
 
         def take(name: str, margin: bool) -> Values:
             if margin:
-                return self._fields[name][np.ix_(_widened(rows, self._y.size), _widened(columns, self._x.size))]
-            return self._fields[name][rows, columns].copy()
+                return self.fields[name][np.ix_(_widened(rows, self._y.size), _widened(columns, self._x.size))]
+            return self.fields[name][rows, columns].copy()
 
         return Patch(y, x, take, tuple(notes))
 

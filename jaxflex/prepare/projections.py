@@ -9,6 +9,7 @@ import xarray as xr
 from jaxflex._errors import InputError
 from jaxflex.io.standard import is_geographic
 from jaxflex.prepare.grids import Values
+from jaxflex.prepare.ground import globe_of
 
 
 def parsed_crs(crs: Any) -> pyproj.CRS:
@@ -65,6 +66,12 @@ def shared_crs(topography: xr.DataArray, gravity: xr.DataArray) -> str | None:
     if not geographic and not same_crs(topography.attrs.get("crs"), gravity.attrs.get("crs")):
         raise InputError(
             "topography and gravity are in different projections: reproject one, for example with gdalwarp"
+        )
+    radii = [globe_of(grid.attrs["crs"]).radius for grid in (topography, gravity) if grid.attrs.get("crs")]
+    if len(radii) == 2 and not globe_of(topography.attrs["crs"]).has_radius(radii[1]):
+        raise InputError(
+            f"the crs of the topography lies on a body of radius {radii[0] / 1e3:.0f} km, and that of the gravity on "
+            f"one of {radii[1] / 1e3:.0f} km: correct the one that is wrong"
         )
     crs = topography.attrs.get("crs") or gravity.attrs.get("crs")
     return str(crs) if crs else None

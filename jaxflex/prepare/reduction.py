@@ -13,6 +13,7 @@ from jaxflex.physics.flexure import SEA_WATER
 from jaxflex.physics.parker import relief_gravity
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.grids import Values, axes_of
+from jaxflex.prepare.ground import WGS84, globe_of, graticule_of
 from jaxflex.prepare.projections import parsed_crs, transformed
 from jaxflex.prepare.resampling import fill_nearest
 
@@ -60,6 +61,11 @@ class Cover(NamedTuple):
 
 def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: str | None) -> xr.DataArray:
     """Observed gravity less that of the WGS84 ellipsoid at the same latitude and height, mGal."""
+    if globe_of(crs) != WGS84:
+        raise InputError(
+            "gravity_kind 'observed' removes the normal gravity of the Earth, but the grids' crs lies on another "
+            "body: give a free-air or a Bouguer anomaly"
+        )
     y, x = axes_of(gravity)
     latitude = y[:, None]
     if not is_geographic(gravity):
@@ -68,7 +74,7 @@ def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: s
                 "gravity_kind 'observed' needs each cell's latitude to remove normal gravity: "
                 "give grids in longitude and latitude, or projected grids that state their crs"
             )
-        latitude = transformed(latitude, x, crs, parsed_crs(crs).geodetic_crs)[0]
+        latitude = transformed(latitude, x, crs, graticule_of(parsed_crs(crs)))[0]
         latitude = np.where(np.isfinite(latitude), latitude, np.nan)
     latitude, heights = np.broadcast_arrays(latitude, height)
     # The closed form holds outside the ellipsoid only, so the free-air gradient carries it further down.

@@ -14,9 +14,11 @@ from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare import plausibility, reduction
 from jaxflex.prepare.aligning import align, resolved_wavelength, with_nodes
 from jaxflex.prepare.crust import UNITS, number_or_field, sediment_density_field, thickness_field, window_mean
+from jaxflex.prepare.distorted import DistortedLayout, true_to_ground
 from jaxflex.prepare.doubts import Doubts
 from jaxflex.prepare.geographic import GeographicLayout
 from jaxflex.prepare.grids import Values, as_grid, as_lengths, axes_of, check_units, check_values, warn_and_note
+from jaxflex.prepare.ground import globe_of, plate_doubts
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import INNER, Patch, check_size, checked_place
@@ -43,6 +45,7 @@ class Survey:
         gravity_kind: the kind that windows hold.
         geographic: whether the nodes are longitudes and latitudes.
         crs: their coordinate system, if a grid states it.
+        globe: the body that they lie on.
         scale: (y, x) metres per unit of the topography's own coordinates; (1, 1) if they are geographic.
         ocean: whether heights below zero lie under sea water.
         reduces: whether each window's gravity gets a Bouguer correction.
@@ -60,7 +63,10 @@ class Survey:
         topography, gravity = _read(topography, gravity, options, notes)
         self.geographic = is_geographic(topography)
         self.crs = shared_crs(topography, gravity)
+        self.globe = globe_of(self.crs)
         self.scale = source_scale(topography)
+        for doubt in plate_doubts(self.globe, options.plate):
+            warn_and_note(doubt, notes)
 
         gravity = _with_height(gravity, options.observation_height, options.gravity_kind, notes)
         if options.gravity_kind == "observed":
@@ -68,7 +74,7 @@ class Survey:
             notes.append("subtracted the normal gravity of WGS84 at the observation height")
 
         self.topography, self.gravity, resampled = align(topography, gravity, notes)
-        self._resolved = resolved_wavelength(self.topography) if resampled or self.geographic else 0.0
+        self._resolved = resolved_wavelength(self.topography, self.globe) if resampled or self.geographic else 0.0
         if self._resolved:
             notes.append(f"the resampled grids resolve wavelengths down to {self._resolved / 1e3:.4g} km")
 
@@ -93,7 +99,7 @@ class Survey:
         if options.equivalent_rock:
             notes.append("took the topography as equivalent rock, with no water, ice or sediments on it")
 
-        self.layout = self._lay_out(fields, options.spacing)
+        self.layout = self._lay_out(fields, options.spacing, notes)
         self._doubts = Doubts(self.topography, self.gravity, options)
         self._doubts.of_grids(notes)
         self.notes = tuple(notes)
@@ -164,7 +170,7 @@ class Survey:
             notes=tuple(notes),
             plate=plate,
             observation_height=height,
-            resolved_wavelength=self._resolved,
+            resolved_wavelength=patch.resolved_wavelength or self._resolved,
             proportional=proportional,
         )
 
@@ -208,13 +214,16 @@ class Survey:
             basin = reduction.Basin(thickness, fill_nearest(patch.take("sediment_density", True)))
         return reduction.Cover(tuple(layers), self.ocean, basin)
 
-    def _lay_out(self, fields: dict[str, Values], spacing: Any) -> GeographicLayout | ProjectedLayout:
+    def _lay_out(
+        self, fields: dict[str, Values], spacing: Any, notes: list[str]
+    ) -> GeographicLayout | ProjectedLayout | DistortedLayout:
         if not self.geographic:
             nodes = axes_of(self.topography)
-            return ProjectedLayout(fields, nodes, _checked_spacing(nodes, spacing), self.scale)
+            flat = ProjectedLayout(fields, nodes, _checked_spacing(nodes, spacing), self.scale)
+            return true_to_ground(flat, self.crs, notes)
         if spacing is not None:
             raise InputError("grids in longitude and latitude take their spacing from their latitudes: leave it out")
-        return GeographicLayout(fields, self.topography)
+        return GeographicLayout(fields, self.topography, self.globe)
 
     def _plate(self, patch: Patch, surface: Values, notes: list[str]) -> Plate:
         """The survey's constants, with the window's own means and its share of sea."""

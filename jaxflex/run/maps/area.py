@@ -1,15 +1,20 @@
 """What a method is asked to map, and the moving windows that cover it."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 
 from jaxflex._errors import InputError
+from jaxflex.prepare.distorted import DistortedLayout
 from jaxflex.prepare.pair import Pair
+from jaxflex.prepare.patch import checked_place
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.maps.centers import Centers, every_nth, graticule, on_survey, own_axes, region_of
+from jaxflex.run.maps.centers import Centers, check_step_spans, every_nth, graticule, on_survey, own_axes, region_of
 
+STEPS_PER_WINDOW = 8
+"""The default step is the window over this."""
 LEAST_SHARE = 0.5
 """The share of a window's cells that must hold data."""
 NO_WINDOW = f"no window has varying data in {LEAST_SHARE:.0%} of its cells or more"
@@ -47,17 +52,31 @@ class Area:
         except InputError:
             return None
         present = np.isfinite(pair.topography + pair.gravity)
-        return pair if present.mean() >= LEAST_SHARE else None
+        if present.mean() < LEAST_SHARE:
+            return None
+        return dataclasses.replace(pair, resolved_wavelength=max(pair.resolved_wavelength, self._resolved_everywhere))
+
+    @functools.cached_property
+    def _resolved_everywhere(self) -> float:
+        """The windows of a map share a band. Where the scale varies, the coarsest of them ends it."""
+        layout = self.survey.layout
+        if not isinstance(layout, DistortedLayout):
+            return 0.0
+        places = (checked_place(center, self.window, None) for center in self.window_centers().positions())
+        return max(map(layout.resolved_wavelength, places))
 
     def _axes(self) -> tuple[np.ndarray, np.ndarray]:
         shape, spacing = self.survey.geometry(self.window)
+        # The default step of a window of very few cells is below one, and is no slip.
+        if self.step != np.min(self.window) / STEPS_PER_WINDOW:
+            check_step_spans(self.step, min(spacing))
         region = region_of(self.survey, self.region)
         if self.survey.geographic:
-            latitudes, longitudes = graticule(region, self.step)
+            latitudes, longitudes = graticule(region, self.step, self.survey.globe.degree)
             return latitudes, longitudes[longitudes < region.west + 360 - 1e-6]  # Once round the globe at most.
 
         def middles(nodes: np.ndarray, axis: int, low: float, high: float) -> np.ndarray:
-            """Windows are whole blocks of cells, so that nothing is interpolated."""
+            """Windows are whole blocks of cells, so that nothing is interpolated where the scale is true."""
             last_nodes = nodes[shape[axis] - 1 :]
             places = (nodes[: last_nodes.size] + last_nodes) / 2
             return every_nth(places[(places >= low) & (places <= high)], self.step, spacing[axis])

@@ -9,8 +9,6 @@ from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
 from jaxflex.prepare.survey import Survey
 
-DEGREE = 111_195.0
-"""The length of a degree of latitude on the Earth, m."""
 MOST_CENTERS = 4_000_000
 
 
@@ -81,6 +79,15 @@ def check_step(step: float | None) -> None:
         raise InputError(f"step must be positive, not {step:g}")
 
 
+def check_step_spans(step: float, cell: float) -> None:
+    """Refuse a step below one cell, which is likely to be in the wrong unit. The slack admits a rounded cell."""
+    if step < 0.99 * cell:
+        raise InputError(
+            f"step is in metres, and {step:g} m is less than one cell of {cell:.6g} m: was it meant in km or degrees? "
+            "Give it as in step=160e3 (--step 160km or --step 2deg)"
+        )
+
+
 def _check_count(count: float) -> None:
     if count > MOST_CENTERS:
         raise InputError(f"a map holds up to {MOST_CENTERS:,} centres: take a longer step or a smaller region")
@@ -107,9 +114,9 @@ def every_nth(nodes: np.ndarray, step: float, cell: float) -> np.ndarray:
     return nodes[left_over // 2 :: stride]
 
 
-def graticule(region: Region, step: float) -> tuple[np.ndarray, np.ndarray]:
+def graticule(region: Region, step: float, degree: float) -> tuple[np.ndarray, np.ndarray]:
     """The latitudes and longitudes in a region that are multiples of a step in m, so that adjacent maps line up."""
-    degrees = step / DEGREE
+    degrees = step / degree
     _check_count(((region.north - region.south) / degrees + 1) * ((region.east - region.west) / degrees + 1))
 
     def multiples(low: float, high: float) -> np.ndarray:

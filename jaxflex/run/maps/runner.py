@@ -12,14 +12,13 @@ from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import Checkpoint, plain
 from jaxflex.run.chunks import Job, run
-from jaxflex.run.maps.area import Area
+from jaxflex.run.maps.area import STEPS_PER_WINDOW, Area
 from jaxflex.run.maps.centers import check_step
 from jaxflex.run.maps.dataset import as_dataset, plain_layers
 from jaxflex.run.maps.method import MapMethod, MapPlan
 from jaxflex.run.maps.options import AreaOptions, RunOptions
 
 WINDOW = 1280e3
-STEPS_PER_WINDOW = 8
 
 
 def run_plan(plan: MapPlan, settings: Mapping[str, Any], options: RunOptions) -> xr.Dataset:

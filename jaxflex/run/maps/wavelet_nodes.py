@@ -6,14 +6,14 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-import pyproj
 from scipy import ndimage
 
 from jaxflex._errors import InputError
 from jaxflex.methods.wavelet.spectra import Conversion
 from jaxflex.physics.flexure import SEA_WATER
 from jaxflex.physics.model import Model, flexure_model
-from jaxflex.prepare.geographic import MAX_WIDTH, GeographicLayout
+from jaxflex.prepare.distorted import DistortedLayout
+from jaxflex.prepare.geographic import GeographicLayout
 from jaxflex.prepare.grids import warn_and_note
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import Place
@@ -23,6 +23,7 @@ from jaxflex.run.maps.area import LEAST_SHARE
 from jaxflex.run.maps.centers import (
     Centers,
     check_step,
+    check_step_spans,
     checked_region,
     every_nth,
     graticule,
@@ -32,7 +33,7 @@ from jaxflex.run.maps.centers import (
 )
 
 MARGINS = (1000e3, 500e3, 250e3, 0.0)
-"""How far the plane reaches beyond a geographic region, m: the first that the grids allow."""
+"""How far the plane reaches beyond a region, m: the first that the grids allow."""
 COAST = 300e3
 """The side of the square over which a node's water is averaged, m. A sharp coast would put a step in Te."""
 
@@ -61,10 +62,8 @@ def _axes(survey: Survey, step: float | None, region: Any) -> tuple[np.ndarray, 
     """The (y, x) of the centres: the survey's own nodes in the region, unless a step thins them."""
     edges = region_of(survey, region)
     if survey.geographic and step is not None:
-        return graticule(edges, step)
+        return graticule(edges, step, survey.globe.degree)
     y, x = own_axes(survey)
-    cell_height = (y[1] - y[0]) * survey.scale[0]
-    cell_width = (x[1] - x[0]) * survey.scale[1]
     if survey.geographic and region is not None:
         # Longitudes count on from the western edge, so that a region may cross the grid's seam.
         x = np.unique(np.round((x - edges.west + 1e-7) % 360 + edges.west - 1e-7, 9))
@@ -72,15 +71,46 @@ def _axes(survey: Survey, step: float | None, region: Any) -> tuple[np.ndarray, 
     x = x[(x >= edges.west) & (x <= edges.east)]
     if step is None:
         return y, x
+    cell_height, cell_width = survey.layout.spacing
     return every_nth(y, step, cell_height), every_nth(x, step, cell_width)
 
 
-def _projected(center: tuple[float, float], y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _projected(
+    survey: Survey, center: tuple[float, float], y: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """(y, x) in m, in the azimuthal equidistant projection about a centre."""
     longitudes, latitudes = np.meshgrid(x, y)
     east, north = (np.full(longitudes.shape, value, float) for value in center)
-    azimuth, _, distance = pyproj.Geod(ellps="WGS84").inv(east, north, longitudes, latitudes)
+    azimuth, _, distance = survey.globe.geodesics.inv(east, north, longitudes, latitudes)
     return distance * np.cos(np.radians(azimuth)), distance * np.sin(np.radians(azimuth))
+
+
+def _covering_window(
+    survey: Survey, center: tuple[float, float], reach: tuple[float, float]
+) -> tuple[float, float] | None:
+    """The size of a plane that reaches so far along (y, x), with the widest margin that the grids allow."""
+    dy, dx = survey.layout.spacing
+    for margin in MARGINS:
+        window = 2 * (reach[0] + margin + dy), 2 * (reach[1] + margin + dx)
+        if max(window) <= survey.globe.max_width and survey.holds(center, window):
+            return window
+    return None
+
+
+def _place_on_map(survey: Survey, layout: DistortedLayout, region: Any) -> Place:
+    """A plane that covers the region, or else the largest inside it. Grids that are true on the whole stay whole."""
+    if region is None or layout.is_true(Place()):
+        return Place()
+    y, x = own_axes(survey)
+    west, east, south, north = checked_region(region, False)
+    west, east = np.clip([west, east], x[0], x[-1])
+    south, north = np.clip([south, north], y[0], y[-1])
+    center = (west + east) / 2, (south + north) / 2
+    y_scale, x_scale = survey.scale
+    y = np.linspace(south, north, 33) * y_scale
+    x = np.linspace(west, east, 33) * x_scale
+    window = _covering_window(survey, center, layout.reach((y.mean(), x.mean()), y[:, None], x))
+    return Place(center, window) if window else Place(region=(west, east, south, north))
 
 
 def _place(survey: Survey, globe: GeographicLayout, region: Any) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -91,11 +121,9 @@ def _place(survey: Survey, globe: GeographicLayout, region: Any) -> tuple[tuple[
         if south < -90 or north > 90:
             raise InputError(f"region must have latitudes between -90 and 90, not {south:g} and {north:g}")
         center = (west + east) / 2, (south + north) / 2
-        y, x = _projected(center, np.linspace(south, north, 33), np.linspace(west, east, 33))
-        for margin in MARGINS:
-            window = 2 * (abs(y).max() + margin + cell), 2 * (abs(x).max() + margin + cell)
-            if max(window) <= MAX_WIDTH and survey.holds(center, window):
-                return center, window
+        y, x = _projected(survey, center, np.linspace(south, north, 33), np.linspace(west, east, 33))
+        if window := _covering_window(survey, center, (abs(y).max(), abs(x).max())):
+            return center, window
     longitude, latitude, shape = globe.locate(Place(region=region))
     return (longitude, latitude), (shape[0] * cell, shape[1] * cell)
 
@@ -134,7 +162,8 @@ def _constants(survey: Survey, place: Place, pair: Pair, at: tuple[np.ndarray, n
 
 def _nearest(places: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """The index of the node nearest to each place, counting on past the ends of a regular axis."""
-    return np.rint((places - nodes[0]) / (nodes[-1] - nodes[0]) * (nodes.size - 1)).astype(int)
+    index = np.rint((places - nodes[0]) / (nodes[-1] - nodes[0]) * (nodes.size - 1))
+    return np.nan_to_num(index, nan=-1).astype(int)  # A corner of a projected grid may lie off the globe.
 
 
 def _notes(pair: Pair, present: np.ndarray) -> tuple[str, ...]:
@@ -150,16 +179,21 @@ def _notes(pair: Pair, present: np.ndarray) -> tuple[str, ...]:
 
 
 def choose_nodes(survey: Survey, step: float | None, region: Any, land_only: bool) -> Nodes:
-    """Projected grids are transformed whole. Geographic ones are projected once, about the region's centre."""
+    """Grids of true scale are transformed whole. Others are projected once, about the region's centre."""
     check_step(step)
+    if step is not None:
+        check_step_spans(step, min(survey.layout.spacing))
     y, x = _axes(survey, step, region)
     if isinstance(survey.layout, GeographicLayout):
         center, window = _place(survey, survey.layout, region)
         place = Place(center, window)
-        northings, eastings = _projected(center, y, x)
+        northings, eastings = _projected(survey, center, y, x)
     else:
         place = Place()
         northings, eastings = np.meshgrid(y * survey.scale[0], x * survey.scale[1], indexing="ij")
+        if isinstance(survey.layout, DistortedLayout):
+            place = _place_on_map(survey, survey.layout, region)
+            northings, eastings = survey.layout.on_patch(place, northings, eastings)
     pair = survey.cut(*place)
     present = np.isfinite(pair.topography + pair.gravity)
     if present.mean() < LEAST_SHARE:
