@@ -13,6 +13,9 @@ from jaxflex._errors import InputError
 from jaxflex.io.matrix import read_matrix, read_numbers
 from jaxflex.io.text import Lines, with_decimal_points
 
+DEFAULT_GAP = "nodata"
+"""The attribute that gives the format's own no-data value, where the header has none."""
+
 _ENTRY = re.compile(r"\s*(n(?:cols|rows)|[xy]ll(?:corner|cent(?:er|re))|cellsize|d[xy]|nodata_value)\s+\S+\s*", re.I)
 
 
@@ -33,6 +36,7 @@ def read(lines: Lines) -> xr.DataArray:
 
     values = read_matrix(body, entry("nrows"), entry("ncols"))[::-1]
     values[values == header.get("nodata_value", np.nan)] = np.nan
+    attrs = {} if "nodata_value" in header else {DEFAULT_GAP: -9999.0}
     coordinates = {}
     for axis, count in zip("yx", values.shape, strict=True):
         cell = entry("cellsize", f"d{axis}")
@@ -41,7 +45,7 @@ def read(lines: Lines) -> xr.DataArray:
         origin = entry(f"{axis}llcorner", f"{axis}llcenter")
         inset = 0.5 if f"{axis}llcorner" in header else 0.0
         coordinates[axis] = origin + cell * (np.arange(count) + inset)
-    return xr.DataArray(values, coordinates, ("y", "x"), "z")
+    return xr.DataArray(values, coordinates, ("y", "x"), "z", attrs)
 
 
 def _split_header(lines: Lines) -> tuple[dict[str, float], Lines]:

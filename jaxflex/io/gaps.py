@@ -24,12 +24,16 @@ _SMEARED = 0.1
 """How far resampling may have moved a marker, as a share of its size."""
 
 
-def mask_gaps(values: NDArray[np.float64], nodata: float | None, label: str) -> None:
-    """Put NaN in place of `nodata`. Without it, do so for a customary marker that lies far from all other values."""
+def mask_gaps(values: NDArray[np.float64], nodata: float | None, label: str) -> list[str]:
+    """Put NaN in place of `nodata`. Without it, do so for a customary marker that lies far from all other values.
+
+    Returns a note for each marker that was taken as a gap, or kept, without being declared.
+    """
+    notes: list[str] = []
     values[np.abs(values) >= _BLANK] = np.nan
     if nodata is not None:
         values[_equals(values, nodata)] = np.nan
-        return
+        return notes
     for marker, marked in _markers(values):
         count = int(marked.sum())
         found = f"{label} holds {marker:.10g} in {count} cells without declaring it as no data"
@@ -41,6 +45,7 @@ def mask_gaps(values: NDArray[np.float64], nodata: float | None, label: str) -> 
             found += f", and nearly that in {marked.sum() - count} more"
         if apart:
             values[marked] = np.nan
+            notes.append(f"took {marked.sum()} cells of {marker:.10g}, which is not declared as no data, as gaps")
             advice = "read_grid's nodata=nan keeps them"
             warnings.warn(f"{found}; they are taken as gaps ({advice})", InputWarning, stacklevel=3)
         elif count > 1 and marker in _IMPOSSIBLE:
@@ -49,8 +54,10 @@ def mask_gaps(values: NDArray[np.float64], nodata: float | None, label: str) -> 
                 f"Make the grid again with NaN for gaps, or read it as it is with read_grid's nodata={marker:.10g}"
             )
         elif count > 1:
+            notes.append(f"kept {count} cells of {marker:.10g} as values")
             advice = f"if they are gaps, give read_grid nodata={marker:.10g}"
             warnings.warn(f"{found}; they are kept as values ({advice})", InputWarning, stacklevel=3)
+    return notes
 
 
 def likely_gaps(values: NDArray[np.float64]) -> Iterator[tuple[float, int]]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from jaxflex._errors import InputError, InputWarning
 from jaxflex.io.axes import TOLERANCE
 from jaxflex.io.guards import check_size
+from jaxflex.io.mercator import mercator_rows
 from jaxflex.io.text import Lines
 
 _COARSEST_ROUNDING = 0.15
@@ -61,12 +62,19 @@ def _last_digit(values: NDArray[np.float64]) -> float:
     return next((10.0**-n for n in range(7) if np.abs(values - values.round(n)).max() < 1e-9), 0.0)
 
 
-def _axis(points: NDArray[np.float64], name: str, lines: Lines) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+def _axis(
+    points: NDArray[np.float64], name: str, lines: Lines, *, latitude: bool = False
+) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
     """Evenly spaced nodes that explain one coordinate of the points, and the index of each point's node."""
     seen, which = np.unique(points, return_inverse=True)
     if seen.size < 2:
         raise InputError(f"{lines.path}: every row has the same {name}, so it holds a profile and not a grid")
     gaps = np.diff(seen)
+    rounding = np.clip(_last_digit(seen) / gaps.min(), TOLERANCE, _COARSEST_ROUNDING)
+    rows = mercator_rows(seen, rounding) if latitude else None
+    # Rounded latitudes of an even grid can pass for Mercator's too, so the closer of the two wins.
+    if rows is not None and np.abs(seen - rows).max() < np.abs(seen - np.linspace(*seen[[0, -1]], seen.size)).max() / 2:
+        return rows, which
     # The usual gap is the spacing, unless many lines of nodes are absent or one node is printed in several ways.
     for guess in (np.median(gaps), gaps.min(), np.median(gaps[gaps > 0.2 * gaps.max()])):
         index = np.concatenate([[0], np.cumsum(np.rint(gaps / guess))])
@@ -89,7 +97,7 @@ def find_lattice(y: NDArray[np.float64], x: NDArray[np.float64], lines: Lines, *
     bad = ~(np.isfinite(x) & np.isfinite(y))
     if bad.any():
         raise lines.error(int(bad.argmax()), "a coordinate is missing or is not finite")
-    north, rows = _axis(y, "y", lines)
+    north, rows = _axis(y, "y", lines, latitude=geographic)
     east, columns = _axis(_joined(x) if geographic else x, "x", lines)
     check_size((north.size, east.size), lines.path)
     places = rows * east.size + columns

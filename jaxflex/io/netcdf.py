@@ -1,15 +1,18 @@
 """CF and GMT netCDF grids."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
+from jaxflex.io.axes import stated_unit
 from jaxflex.io.guards import check_size, library_errors
 from jaxflex.io.hdf5 import check_heaps
-from jaxflex.io.units import split_unit
+from jaxflex.io.notes import with_notes
+from jaxflex.io.units import meaning, split_unit
 from jaxflex.io.variables import select_variable
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
@@ -43,17 +46,25 @@ def read(path: Path, head: bytes, variable: str | None) -> xr.DataArray:
             if len(set(grid.dims)) < grid.ndim:
                 raise InputError(f"{path} is not a grid: it has the same dimension twice, {grid.dims}")
             grid = grid.load()
-    _take_units_from_names(grid)
-    return grid
+    return _with_units_from_names(grid)
 
 
-def _take_units_from_names(grid: xr.DataArray) -> None:
+def _with_units_from_names(grid: xr.DataArray) -> xr.DataArray:
     """Give the values and the axes the unit that ends their `long_name`, as in "x (km)", if they state no other."""
+    notes = []
     axes = (grid[dim] for dim in grid.dims if dim in grid.coords)
     for array in (grid, *axes):
-        _, unit = split_unit(str(array.attrs.get("long_name", "")))
-        if unit and "units" not in array.attrs:
+        long_name = str(array.attrs.get("long_name", "")).strip()
+        name, unit = split_unit(long_name)
+        if not unit or stated_unit(array):
+            continue
+        # After a phrase, a length must be set apart: "smoothed over a few km" states no unit.
+        set_apart = re.search(rf"([(\[,/]|\bin )\s*{re.escape(unit)}\W*$", long_name)
+        is_length = (meaning(unit) or ("",))[0] == "m"
+        if set_apart or " " not in name or not is_length:
             array.attrs["units"] = unit
+            notes.append(f"took the unit of {array.name}, {unit}, from its long_name")
+    return with_notes(grid, *notes)
 
 
 def _check_length(path: Path, dataset: xr.Dataset) -> None:

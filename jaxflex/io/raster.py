@@ -106,7 +106,8 @@ def _band(source: Any, transform: Any, path: Path, variable: str | None) -> xr.D
     tags = source.tags() | source.tags(band + 1)
     attrs = {"units": source.units[band] or tags.get("units", "")}
     attrs |= {key: tags[key] for key in ("positive", "standard_name") if key in tags}
-    if source.crs:
+    # GDAL gives an ENVI file without a projection an "Arbitrary" one, with metres that the file does not state.
+    if source.crs and not source.crs.to_wkt().startswith('LOCAL_CS["Arbitrary"'):
         attrs["crs"] = source.crs.to_wkt()
 
     offset = source.offsets[band]

@@ -10,8 +10,10 @@ import xarray as xr
 
 from jaxflex._errors import InputError
 from jaxflex.io import esri, exchange, geosoft, icgem, labels, netcdf, raster, surfer, text, xyz
+from jaxflex.io.conventions import decode
 from jaxflex.io.crs import crs_unit, sidecar_crs
 from jaxflex.io.gaps import mask_gaps
+from jaxflex.io.notes import with_notes
 from jaxflex.io.standard import standardize
 from jaxflex.io.variables import choose_name
 
@@ -50,7 +52,8 @@ def read_grid(
     Returns:
         float64 values in m or mGal, with NaN for missing cells, on ascending dimensions ("y", "x") in metres or
         ("lat", "lon") in degrees. Where the file states them, `attrs["crs"]` is its coordinate reference system and
-        the coordinate "height" is the height of observation in m.
+        the coordinate "height" is the height of observation in m. Depths become heights. `attrs["reading_notes"]`
+        tells what was assumed, if anything was.
 
     Raises:
         InputError: if the file is missing, damaged, ambiguous, too large or not a regular grid.
@@ -67,8 +70,10 @@ def read_grid(
         except OSError as error:
             raise InputError(f"cannot read {file}: {error.strerror}") from error
         if source.dtype.kind in "iuf" and source.size:
-            source = source.astype(np.float64)
-            mask_gaps(source.values, nodata, str(file))
+            if nodata is not None and np.isnan(nodata):
+                source.attrs.pop(esri.DEFAULT_GAP, None)
+            source = decode(source, str(file))
+            source = with_notes(source, *mask_gaps(source.values, nodata, str(file)))
             if np.isnan(source.values).all():
                 raise InputError(f"{file} holds no values: every cell is a gap")
         _check_coordinates(source, file)

@@ -8,11 +8,15 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning
-from jaxflex.io.axes import TOLERANCE, axis_unit, find_axes, regular_nodes, stated_unit, step
+from jaxflex.io.axes import TOLERANCE, axis_unit, find_axes, regular_nodes, stated_unit, step, with_axes_as_dimensions
+from jaxflex.io.conventions import decode, with_heights_upward
 from jaxflex.io.crs import crs_unit, stated_crs
+from jaxflex.io.mercator import with_even_rows
+from jaxflex.io.notes import NOTES, with_notes
 from jaxflex.io.units import is_degree, metres_per, value_unit
 
-_DESCRIPTIONS = ("long_name", "standard_name", "source", "references")
+_DESCRIPTIONS = ("long_name", "standard_name", "source", "references", NOTES)
+_HEIGHTS = ("upward", "altitude", "height_above_reference_ellipsoid", "height_above_mean_sea_level", "height")
 _DEGREES = {"lat": "degrees_north", "lon": "degrees_east"}
 
 
@@ -48,6 +52,7 @@ def standardize(
     if grid.ndim > 2:
         grid = grid.squeeze()
     check_plane(grid.shape, grid.dtype, label)
+    grid = with_axes_as_dimensions(decode(grid, label))
     dims = find_axes(grid, label)
     grid = grid.transpose(*dims)
 
@@ -57,6 +62,10 @@ def standardize(
     geographic = is_degree(units[0])
     if is_degree(crs_unit(crs)) != geographic:
         crs = None  # It describes other coordinates than these.
+
+    grid = _with_height_named(grid)
+    if geographic:
+        grid = with_even_rows(grid)
 
     axes = ("lat", "lon") if geographic else ("y", "x")
     coordinates = {}
@@ -78,9 +87,21 @@ def standardize(
     scale = 1.0
     if unit := unit or stated_unit(grid):
         attrs["units"], scale = value_unit(unit, label)
-    values = np.array(grid.values, np.float64, order="C")
-    values *= scale
-    return xr.DataArray(values, coordinates, axes, grid.name, attrs)
+    values = np.ascontiguousarray(grid.values)
+    values *= scale  # `decode` made the copy.
+    return with_heights_upward(xr.DataArray(values, coordinates, axes, grid.name, attrs), grid)
+
+
+def _with_height_named(grid: xr.DataArray) -> xr.DataArray:
+    """The grid with its height of observation called "height", if it has Harmonica's name or one of CF's."""
+    if "height" in grid.coords:
+        return grid
+    for name, coordinate in grid.coords.items():
+        if name not in grid.dims and (name in _HEIGHTS or coordinate.attrs.get("standard_name") in _HEIGHTS):
+            unit = "" if stated_unit(coordinate) else ", in metres"
+            note = f"took the coordinate {name!r} as the height of observation{unit}"
+            return with_notes(grid.rename({name: "height"}), note)
+    return grid
 
 
 def _descriptions(array: xr.DataArray) -> dict[str, Any]:
@@ -110,6 +131,8 @@ def _coordinate(source: xr.DataArray, axis: str, unit: str | None, label: str) -
             f"{label} does not state the unit of its coordinates: "
             "give it (m, km or degree) with read_grid's coordinate_unit or --coordinate-unit"
         )
+    if {"scale_factor", "add_offset"} & set(source.attrs):
+        source = decode(source, label)
     nodes = regular_nodes(source, label, longitude=axis == "lon")
     if axis not in _DEGREES:
         return xr.Variable(axis, nodes * metres_per(unit, label), {"units": "m"}, {"source_units": unit})
@@ -130,6 +153,9 @@ def _height(grid: xr.DataArray, axes: tuple[Hashable, Hashable], label: str) -> 
     base, scale = value_unit(stated_unit(height) or "m", f"the height of {label}")
     if base != "m" or height.dtype.kind not in "iuf":
         raise InputError(f"{label}: the coordinate 'height' must be a length")
+    height = decode(height, f"the height of {label}")
+    if str(height.attrs.get("positive")).lower() == "down":
+        scale = -scale
     attrs = _descriptions(height) | {"units": "m"}
     if (height.values == height.values.flat[0]).all():
         return xr.Variable((), float(height.values.flat[0]) * scale, attrs)

@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from jaxflex._errors import InputError
 from jaxflex.io.guards import library_errors
 from jaxflex.io.text import NUMBER, Lines, to_number, with_decimal_points
+from jaxflex.io.units import is_unit
 
 SEPARATORS = (";", "\t", "|", ",", " ")
 """In order of preference. A blank stands for any run of white space."""
 
 _COMMENTS = ("#", "%", "!", "/", ">", "```")
 _TRAILING_COMMENT = re.compile(r"#(?: .*)?$")
+_FORMULA_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|WERT!|¡DIV/0!|VALEUR!)|Err:5\d\d")
 _SAMPLE = 200
 """About how many lines, spread over the file, decide its separator."""
 
@@ -44,8 +46,34 @@ class Table(NamedTuple):
             try:
                 values[row] = to_number(word)
             except ValueError:
-                raise self.body.error(row, f"{word[:40]!r} is not a number") from None
+                raise self.body.error(row, f"{word[:40]!r} is not a number{_cause(word)}") from None
         return values
+
+
+def _cause(text: str) -> str:
+    """Why a cell or a row is not numbers, if that can be told, as the end of a sentence."""
+    if found := _FORMULA_ERROR.search(text):
+        return f": {found[0]} is a spreadsheet's failed formula. Mend the cell, or empty it to leave a gap"
+    if any(map(is_unit, re.findall(r"(?<![\w.])[+-]?\d[\d.,]* ?([^\W\d][\w/²^-]*|°)", text))):
+        return ": its cells hold units. Keep only numbers there, and put the units in the headings, as in 'x (km)'"
+    return ""
+
+
+def explain_cells(lines: Lines) -> None:
+    """Refuse a file that is no table because the cells of its last rows hold units."""
+    last = lines.after(max(0, len(lines.texts) - 4))
+    if all(map(_cause, last.texts)):
+        raise last.error(0, f"{last.texts[0].strip()[:60]!r} is not a row of numbers{_cause(last.texts[0])}")
+
+
+def _check_skipped(lines: Lines, body: Lines) -> None:
+    """Refuse a row that a failed formula makes look like a heading or a comment."""
+    in_body = set(body.numbers)
+    for index, line in enumerate(lines.texts):
+        if lines.numbers[index] not in in_body and _FORMULA_ERROR.search(line):
+            rest = re.split(r'[\s,;|"]+', _FORMULA_ERROR.sub("", line))
+            if all(NUMBER.fullmatch(word) for word in rest if word):
+                raise lines.error(index, f"{line.strip()[:60]!r} is not a row of numbers{_cause(line)}")
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -99,6 +127,7 @@ def read_table(lines: Lines) -> Table:
     start = next(index for index, line in enumerate(texts) if is_row(line))
     header = [re.sub(r"^\s*[#%!/>]+ *", "", line) for line in lines.texts[: kept[start]]]
     body = Lines(lines.path, [lines.numbers[index] for index in kept[start:]], texts[start:])
+    _check_skipped(lines, body)
     body = _with_tabs(body, separator, width)
     # Spreadsheets separate with semicolons where the comma marks decimals, and there a point may group thousands.
     body = with_decimal_points(body, points_may_group=separator == ";")

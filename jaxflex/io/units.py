@@ -1,20 +1,26 @@
 """The units that grids come in, and their sizes in m or mGal."""
 
 import re
+import unicodedata
 
 from jaxflex._errors import InputError
 
-_METRE = ("m", "meter", "meters", "metre", "metres")
+_METRE = ("m", "meter", "meters", "metre", "metres", "metro", "metros", "mètre", "mètres")
 _SPELLINGS = {
     ("m", 1.0): _METRE,
     ("m", 1e3): ("km", *(f"kilo{name}" for name in _METRE[1:])),
+    ("m", 1e-2): ("cm", *(f"centi{name}" for name in _METRE[1:])),
+    ("m", 1e-3): ("mm", *(f"milli{name}" for name in _METRE[1:])),
+    ("m", 1.8288): ("fathom", "fathoms"),
     ("m", 0.3048): ("ft", "foot", "feet"),
-    ("m", 1200 / 3937): ("ussurveyfoot", "us_survey_foot", "ftus"),
-    ("mGal", 1.0): ("mgal", "mgals", "milligal", "milligals"),
-    ("mGal", 1e3): ("gal", "gals"),
+    ("m", 1200 / 3937): ("ussurveyfoot", "ftus"),
+    ("mGal", 1.0): ("mgal", "mgals", "milligal", "milligals", "10-5m/s2", "1e-5m/s2", "10-5ms-2", "1e-5ms-2"),
+    ("mGal", 1e3): ("gal", "gals", "cm/s2", "cms-2"),
     ("mGal", 1e-3): ("ugal", "µgal", "microgal", "microgals"),
-    ("mGal", 0.1): ("gu", "um/s2", "µm/s2", "ums-2", "µms-2"),
-    ("mGal", 1e5): ("m/s2", "ms-2"),
+    ("mGal", 0.1): ("gu", "um/s2", "µm/s2", "ums-2", "µms-2", "ums2", "µms2"),
+    ("mGal", 1e-4): ("nm/s2", "nms-2", "nms2"),
+    ("mGal", 1e2): ("mm/s2", "mms-2", "mms2"),
+    ("mGal", 1e5): ("m/s2", "ms-2", "ms2"),
 }
 _UNITS = {name.casefold(): meaning for meaning, names in _SPELLINGS.items() for name in names}
 
@@ -25,7 +31,9 @@ def meaning(unit: object) -> tuple[str, float] | None:
     >>> meaning("m s^-2")
     ('mGal', 100000.0)
     """
-    return _UNITS.get("".join(letter for letter in str(unit).casefold() if letter not in " ^*."))
+    # NFKC turns superscripts into plain digits.
+    plain = unicodedata.normalize("NFKC", str(unit)).casefold().replace("\u2212", "-").replace("_per_", "/")
+    return _UNITS.get("".join(letter for letter in plain if letter not in " ^*._·"))
 
 
 def is_degree(unit: object) -> bool:
@@ -55,6 +63,8 @@ def split_unit(label: str, *, strict: bool = False) -> tuple[str, str | None]:
         return bracketed["name"].strip(" _"), bracketed["unit"].strip()
     for mark in re.finditer(r"[_/ ]", label):
         if is_unit(label[mark.end() :]):
+            if re.search(r"(^|[\s_(])(\d+([.,]\d+)?|per)[\s_]*$", label[: mark.start()]):
+                break  # "resampled to 20 km" gives a length, and not the unit of the values.
             return label[: mark.start()].strip(" ,"), label[mark.end() :].strip()
     return label, None
 

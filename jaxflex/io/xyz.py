@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections import Counter
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,14 @@ import xarray as xr
 from jaxflex._errors import InputError, InputWarning
 from jaxflex.io.axes import ANGLES, axis_named
 from jaxflex.io.lattice import find_lattice
-from jaxflex.io.table import SEPARATORS, Table, read_table, split
+from jaxflex.io.notes import with_notes
+from jaxflex.io.remarks import Remarks, read_remarks
+from jaxflex.io.table import SEPARATORS, Table, explain_cells, read_table, split
 from jaxflex.io.text import NUMBER, Lines
-from jaxflex.io.units import is_degree, is_unit, split_unit
-from jaxflex.io.variables import choose_name
+from jaxflex.io.units import is_degree, is_unit, meaning, split_unit
+from jaxflex.io.variables import SeveralGridsError, choose_name
 
+_NARROWEST_MATRIX = 6
 _ROW_LABELS = ("", "id", "index", "fid")
 _DECLARED_GAP = re.compile(r"(?:no[ _-]?data|(?:data|missing|gap|fill)[ _]?value)[:=\s]+([+-]?\d+\.?\d*(?:e[+-]?\d+)?)")
 
@@ -59,6 +63,8 @@ def _columns(table: Table) -> list[_Column] | None:
         fields = _headings(line, width)
         if fields is None:
             continue
+        if re.match(r"\W*units?\b", line, re.I):
+            continue  # `read_remarks` reads these.
         bare = [field.strip("()[] ") for field in fields]
         if sum(map(is_unit, bare)) >= 2:
             units = [unit or None for unit in bare]
@@ -67,8 +73,14 @@ def _columns(table: Table) -> list[_Column] | None:
         columns = [_Column(name, unit or below) for (name, unit), below in zip(named, units, strict=True)]
         axes = {column.axis for column in columns} - {None}
         states_units = sum(bool(column.unit) for column in columns) >= 2
-        if len(axes) == 2 or (line is table.header[-1] and states_units):
+        # Names in another language still tell the unit of the values, if the last one has it.
+        names_value = (
+            width == 3 and all(map(str.isalpha, fields[:2])) and "(" in fields[2] and is_unit(columns[2].unit or "")
+        )
+        if len(axes) == 2 or (line is table.header[-1] and (states_units or names_value)):
             return columns
+    if width == 3 and any(units):
+        return [_Column(name, unit) for name, unit in zip("xyz", units, strict=True)]
     return None
 
 
@@ -113,23 +125,73 @@ def _check_grdinfo(table: Table, shape: tuple[int, ...]) -> None:
             )
 
 
+def _explain_matrix(table: Table) -> None:
+    """Refuse a table whose first columns are not coordinates because all of its columns are values."""
+    rows, width = table.fields.shape
+    if width >= _NARROWEST_MATRIX and _columns(table) is None and all(map(table.holds_numbers, range(width))):
+        raise InputError(
+            f"{table.body.path} looks like a bare matrix of {rows} x {width} values: its first two columns are not the "
+            "x and y of a grid, so its spacing is unknown. Load it with numpy.loadtxt and pass it to jf.fit with its "
+            "spacing, or give it an ESRI header (ncols, nrows, xllcorner, yllcorner, cellsize)"
+        )
+
+
+def _remarked_value_unit(remarks: Remarks, coordinate_unit: str | None, path: Path) -> tuple[str | None, list[str]]:
+    """The unit of the values that the lines above the table give, and a note on it."""
+    unit = remarks.values or remarks.unassigned
+    if unit is None or is_degree(unit):
+        if remarks.unread:
+            warnings.warn(f"{path} says {remarks.unread!r}, which names no known unit", InputWarning, stacklevel=3)
+        return None, []
+    note = f"took {unit}, which the header states, as the unit of the values"
+    if remarks.values is None and coordinate_unit is None and (meaning(unit) or ("",))[0] == "m":
+        advice = "if it is that of the coordinates only, give read_grid's unit, or write 'coordinate units:'"
+        warnings.warn(f"{path}: {note}; {advice}", InputWarning, stacklevel=3)
+    return unit, [note]
+
+
 def read(lines: Lines, variable: str | None, given_unit: str | None, crs_unit: str | None) -> xr.DataArray:
     """One column of values on the grid of its rows."""
-    table = read_table(lines)
-    columns = _columns(table) or _default_columns(table)
+    try:
+        return _from_table(read_table(lines), variable, given_unit, crs_unit)
+    except SeveralGridsError:
+        raise
+    except InputError:
+        explain_cells(lines)
+        raise
+
+
+def _from_table(table: Table, variable: str | None, given_unit: str | None, crs_unit: str | None) -> xr.DataArray:
+    path = table.body.path
+    headed = _columns(table)
+    columns = headed or _default_columns(table)
+    remarks = read_remarks(table.header)
     y, x = _coordinate_columns(columns)
+    units = {index: columns[index].coordinate_unit or remarks.coordinates for index in (y, x)}
+    geographic = is_degree(given_unit or units[x] or crs_unit)
+    try:
+        lattice = find_lattice(table.column(y), table.column(x), table.body, geographic=geographic)
+    except InputError:
+        _explain_matrix(table)
+        raise
+
     candidates = _value_columns(columns, (y, x))
     filled = {name: index for name, index in candidates.items() if table.holds_numbers(index)}
-    name = choose_name(list(filled or candidates), variable, str(lines.path))
-
-    geographic = is_degree(given_unit or columns[x].coordinate_unit or crs_unit)
-    lattice = find_lattice(table.column(y), table.column(x), table.body, geographic=geographic)
+    name = choose_name(list(filled or candidates), variable, str(path))
     values = lattice.fill(table.column(candidates[name]))
     _check_grdinfo(table, values.shape)
     for marker in _DECLARED_GAP.findall("\n".join(table.header).lower()):
         values[values == float(marker)] = np.nan
+
+    unit = columns[candidates[name]].unit
+    notes: list[str] = []
+    if unit is None:
+        own = units[x] or crs_unit or (given_unit if geographic else None)
+        unit, notes = _remarked_value_unit(remarks, own, path)
+    if not any(column.axis for column in headed or ()):
+        notes.append("took the first column as x or longitude, and the second as y or latitude")
     coordinates = {
-        axis: (axis, nodes, {"units": columns[index].coordinate_unit or ""})
+        axis: (axis, nodes, {"units": units[index] or ""})
         for axis, nodes, index in (("y", lattice.y, y), ("x", lattice.x, x))
     }
-    return xr.DataArray(values, coordinates, ("y", "x"), name, {"units": columns[candidates[name]].unit or ""})
+    return with_notes(xr.DataArray(values, coordinates, ("y", "x"), name, {"units": unit or ""}), *notes)

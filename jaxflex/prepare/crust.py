@@ -10,9 +10,9 @@ from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
 from jaxflex.io import read_grid
 from jaxflex.io.axes import stated_unit
-from jaxflex.io.variables import select_variable
+from jaxflex.io.variables import SeveralGridsError, select_variable
 from jaxflex.prepare.aligning import on_nodes_of
-from jaxflex.prepare.grids import Values, as_grid
+from jaxflex.prepare.grids import Values, as_grid, note_reading
 from jaxflex.prepare.resampling import fill_nearest
 
 UNITS = {"moho_depth": "m", "crust_density": "kg/m^3"}
@@ -78,10 +78,8 @@ def read_field(path: str | os.PathLike[str], name: str, coordinate_unit: str | N
     unit = "m" if name in _DENSITIES else None
     try:
         return read_grid(path, unit=unit, coordinate_unit=coordinate_unit)
-    except InputError as error:
-        if "holds several grids" not in str(error):
-            raise
-    return read_grid(path, variable=name, unit=unit, coordinate_unit=coordinate_unit)
+    except SeveralGridsError:
+        return read_grid(path, variable=name, unit=unit, coordinate_unit=coordinate_unit)
 
 
 def select_field(dataset: xr.Dataset, name: str) -> xr.DataArray:
@@ -121,7 +119,9 @@ def _grid(source: Any, name: str, notes: list[str]) -> xr.DataArray:
     is_density = name in _DENSITIES
     if isinstance(source, str | os.PathLike):
         notes.append(f"read {name} from {os.fspath(source)}{', as kg/m^3' if is_density else ''}")
-        return read_field(source, name)
+        grid = read_field(source, name)
+        note_reading(grid, name, notes)
+        return _downward(grid, name, notes)
     if isinstance(source, xr.Dataset):
         source = select_field(source, name)
     factor = 1.0
@@ -132,4 +132,12 @@ def _grid(source: Any, name: str, notes: list[str]) -> xr.DataArray:
             factor = 1e3
         source = source.assign_attrs(units="")
     grid = as_grid(source, name, notes)[0]
-    return grid.copy(deep=False, data=grid.values * factor)
+    return _downward(grid.copy(deep=False, data=grid.values * factor), name, notes)
+
+
+def _downward(grid: xr.DataArray, name: str, notes: list[str]) -> xr.DataArray:
+    """A depth or a thickness as positive numbers, where the standard form holds it as heights below zero."""
+    if grid.attrs.get("positive") != "up" or (grid.values > 0).sum() >= (grid.values < 0).sum():
+        return grid
+    notes.append(f"{name}: counted the heights downward")
+    return grid.copy(deep=False, data=-grid.values)

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from jaxflex._errors import InputError, InputWarning
 from jaxflex.io import read_grid
-from jaxflex.io.axes import find_axes, stated_unit
+from jaxflex.io.axes import find_axes, stated_unit, with_axes_as_dimensions
 from jaxflex.io.gaps import likely_gaps
+from jaxflex.io.notes import notes_of
 from jaxflex.io.standard import check_plane, is_geographic, standardize
 from jaxflex.io.variables import select_variable
 
@@ -35,12 +36,22 @@ def has_nodes(grid: xr.DataArray) -> bool:
     return all(dim in grid.coords for dim in grid.dims)
 
 
+def note_reading(grid: xr.DataArray, name: str, notes: list[str]) -> None:
+    """Keep for the result what was assumed in reading a grid."""
+    notes.extend(f"{name}: {note}" for note in notes_of(grid))
+
+
 def as_grid(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray, bool]:
     """The standard form of any input, and whether its rows or columns may have been rearranged."""
     if isinstance(source, str | os.PathLike):
         notes.append(f"read {name} from {os.fspath(source)}")
-        return read_grid(source), True
+        grid = read_grid(source)
+        note_reading(grid, name, notes)
+        if stated_unit(grid) is None:
+            notes.append(f"took the values of {name}, whose file states no unit, as m or mGal")
+        return grid, True
     grid, rearranged = _from_memory(source, name, notes)
+    note_reading(grid, name, notes)
     for marker, count in likely_gaps(grid.values):
         warn_and_note(f"{name} holds {marker:.7g} in {count} cells, which count as data: mark gaps with NaN", notes)
     return grid, rearranged
@@ -53,7 +64,7 @@ def _from_memory(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray
         return _from_bare_array(source, name), False
 
     grid = standardize(source, name, default_coordinate_unit="m")
-    source = source.squeeze(drop=True)
+    source = with_axes_as_dimensions(source.squeeze(drop=True))
     unstated = any(dim in source.coords and stated_unit(source[dim]) is None for dim in source.dims)
     if unstated and not is_geographic(grid):
         notes.append(f"took the coordinates of {name}, which state no unit, as metres")
