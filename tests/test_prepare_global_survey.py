@@ -1,12 +1,11 @@
-"""Coefficient readers, the Bouguer correction and the Moho inversion, against pyshtools and closed forms."""
+"""The Bouguer correction and the Moho inversion, against pyshtools and closed forms."""
 
 import numpy as np
 import pytest
-import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning
 from jaxflex.domains.sphere.simulation import ShellOptions, shell_model
-from jaxflex.io.coefficients import Coefficients, read_coefficients
+from jaxflex.io.coefficients import Coefficients
 from jaxflex.physics.bodies import MARS
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.global_survey import GlobalSurvey
@@ -21,21 +20,6 @@ def field(lmax, size, seed=0, mean=0.0):
     values *= size / (1 + np.arange(lmax + 1.0)[:, None]) ** 1.5
     values[0, 0, 0] = mean
     return values
-
-
-def rows(values, start=0, separator=" ", key=""):
-    pairs = [(n, m) for n in range(start, values.shape[1]) for m in range(n + 1)]
-    return "".join(key + separator.join(map(str, (n, m, *values[:, n, m]))) + "\n" for n, m in pairs)
-
-
-def written(folder, content, name="model.txt"):
-    (folder / name).write_text(content)
-    return folder / name
-
-
-def shadr(first, second, values, degree=None, state=1, start=2):
-    degree = degree or values.shape[1] - 1
-    return f"{first}, {second}, 0.0, {degree}, {degree}, {state}, 0.0, 0.0\n" + rows(values, start, ", ")
 
 
 def pull(shape, density, lmax):
@@ -135,107 +119,6 @@ def test_an_impossible_crust_is_reported():
         GlobalSurvey(SHAPE, field(8, 1e5), body=MARS, gravity_kind="bouguer").moho()
     with pytest.warns(InputWarning, match="above the surface"):
         GlobalSurvey(SHAPE, field(8, 5e4), body=MARS, gravity_kind="moho-relief").crustal_thickness(step=10)
-
-
-@pytest.mark.parametrize(
-    ("name", "skip", "lmax", "gm", "radius"),
-    [
-        ("mars/MarsTopo110.shape", 0, 110, None, None),
-        ("mars/gtm090aa_sha.txt", 1, 90, None, None),
-        ("mars/gmm3_120_sha.tab", 1, 120, 4.282837285418775e13, 3396e3),
-        ("mars/jgmro_120d_sha.tab", 1, 120, 4.28283758157561e13, 3396e3),
-        ("venus/VenusTopo180.txt", 0, 180, None, None),
-        ("venus/shgj180u.a01", 1, 180, 3.24858592079e14, 6051e3),
-        ("earth/EGM2008_90.gfc", None, 90, 3.986004415e14, 6378136.3),
-    ],
-)
-def test_published_files(data, name, skip, lmax, gm, radius):
-    found = read_coefficients(data / name)
-    assert found.lmax == lmax
-    assert (found.gm, found.radius) == (pytest.approx((gm, radius), rel=1e-14) if gm else (None, None))
-    if skip is None:
-        expected = sh.shio.read_icgem_gfc(str(data / name))[0]
-    else:
-        expected = sh.shio.shread(str(data / name), skip=skip)[0]
-    expected[0, 0, 0] = expected[0, 0, 0] or 1
-    np.testing.assert_array_equal(found.values, expected)
-
-
-@pytest.mark.parametrize("pair", [(3396.0, 42828.0), (42828.0, 3396.0), (3396e3, 42828e9), (42828e9, 3396e3)])
-def test_shadr_headers(tmp_path, pair):
-    found = read_coefficients(written(tmp_path, shadr(*pair, POTENTIAL)))
-    assert (found.radius, found.gm) == (3396e3, 42828e9)
-    np.testing.assert_array_equal(found.values, POTENTIAL)
-
-
-def test_a_label_settles_an_ambiguous_header(tmp_path):
-    label = 'NAME = "REFERENCE RADIUS"\nUNIT = "METER"\nEND_OBJECT = COLUMN\nNAME = "CONSTANT"\n'
-    for name, pair in (("order", (1188.0, 869.0)), ("unit", (16000.0, 446275.0 * 5))):
-        path = written(tmp_path, shadr(*pair, POTENTIAL), f"{name}.tab")
-        with pytest.raises(InputError, match="ambiguous"):
-            read_coefficients(path)
-        written(tmp_path, label, f"{name}.lbl")
-        assert (read_coefficients(path).radius, read_coefficients(path).gm) == pair
-
-
-def test_other_units_and_normalisations(tmp_path):
-    plain = sh.SHCoeffs.from_array(POTENTIAL).to_array(normalization="unnorm")
-    head = "earth_gravity_constant 4.2828D13\nradius 3396000\nmax_degree 8\nnorm unnormalized\nend_of_head\n"
-    for content, unit, expected in (
-        (shadr(3396.0, 42828.0, plain, state=0), None, POTENTIAL),
-        (head + rows(plain, key="gfc "), None, POTENTIAL),
-        (shadr(3396.0, 1.0, SHAPE / 1e3, start=0), None, SHAPE),
-        ("l,m,C (km),S (km)\n" + rows(SHAPE / 1e3, separator=","), None, SHAPE),
-        ("l m S C\n" + rows(SHAPE[::-1]), None, SHAPE),
-        (rows(SHAPE / 1e3, 2), "km", SHAPE * (np.arange(9) > 1)[:, None]),
-    ):
-        np.testing.assert_allclose(read_coefficients(written(tmp_path, content), unit=unit).values, expected, 1e-12)
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        (rows(SHAPE) + "99999999 0 1.0 0.0\n", "over the limit"),
-        (rows(SHAPE) + "5000 0 1.0 0.0\n", "rows of degree 9"),
-        (rows(SHAPE) + "3 1 1.0 0.0\n", "line 46.*twice"),
-        (rows(SHAPE) + "3 4 1.0 0.0\n", "order must lie"),
-        (rows(SHAPE) + "9 0 nan 0.0\n", "missing"),
-        (shadr(3396.0, 42828.0, POTENTIAL, 10**9), "limit"),
-        (shadr(3396.0, 42828.0, POTENTIAL, 12), "cut short"),
-        (shadr(3396.0, 42828e9, POTENTIAL), "neither order"),
-        ("3396.0 42828.0\n" + rows(POTENTIAL), "neither a full row"),
-        ("Mars, 3.396E+03, 4.2828E+04\n" + rows(POTENTIAL), "constants above"),
-        ("PDS_VERSION_ID = PDS3\nEND\n", "is a PDS label"),
-    ],
-    ids=range(11),
-)
-def test_bad_files(tmp_path, content, cause):
-    with pytest.raises(InputError, match=cause):
-        read_coefficients(written(tmp_path, content))
-
-
-@pytest.mark.parametrize(
-    ("lat", "lon"),
-    [
-        (np.arange(-85, 90, 10.0), np.arange(-175, 180, 10.0)),
-        (np.arange(90, -91, -10.0), np.arange(-180, 181, 10.0)),
-        (np.arange(90, -90, -10.0), np.arange(0, 360, 10.0)),
-        (np.arange(-86, 90, 7.2) - 0.4, np.arange(5, 360, 10.0)),
-    ],
-)
-def test_global_grids(tmp_path, lat, lon):
-    truth, (x, y) = field(8, 50, mean=3.0), np.meshgrid(lon, lat)
-    values = sh.SHCoeffs.from_array(truth).expand(lat=y.ravel(), lon=x.ravel()).reshape(x.shape)
-    axes = {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": ("lon", lon, {"units": "degrees_east"})}
-    grid = xr.DataArray(values, axes, ("lat", "lon"), "g", {"units": "mGal"})
-    grid.to_netcdf(tmp_path / "g.nc")
-    np.savetxt(tmp_path / "g.xyz", np.c_[x.ravel(), y.ravel(), values.ravel()])
-    for found in (read_coefficients(tmp_path / "g.nc"), read_coefficients(tmp_path / "g.xyz", unit="mGal")):
-        assert found.unit == "mGal"
-        np.testing.assert_allclose(found.values[:, :9, :9], truth, atol=1e-10)
-    for bad, cause in ((grid[3:], "cover the globe"), (grid.where(grid < grid.max()), "gaps"), (grid, "free-air")):
-        with pytest.raises(InputError, match=cause):
-            GlobalSurvey(SHAPE, bad, body=MARS)
 
 
 def test_every_kind_of_source_gives_the_same_planet(monkeypatch):

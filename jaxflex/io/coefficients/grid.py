@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from jaxflex._errors import InputError
 from jaxflex.io.axes import step
+from jaxflex.io.coefficients.cylindrical import unprojected
 from jaxflex.io.coefficients.field import Coefficients, in_unit
 from jaxflex.io.standard import is_geographic
 
@@ -20,16 +21,22 @@ def from_grid(grid: xr.DataArray, label: str) -> Coefficients:
     # Imported here, since reading text must not wait for JAX.
     from jaxflex.domains.sphere.relief import expand
 
-    if not is_geographic(grid) or min(grid.shape) < 4:
+    if min(grid.shape) < 4 or not all(dim in grid.coords for dim in grid.dims):
         raise InputError(f"{label} must be coefficients, or a global grid on longitude and latitude in degrees")
-    latitudes, rows, columns = _global_nodes(grid["lat"].values, grid["lon"].values, label)
-    values = grid.values[:, :columns]  # Without a column that repeats the first.
+    if not is_geographic(grid):
+        grid = unprojected(grid, label)
+    lon = grid["lon"].values
+    # Without a column that repeats the first.
+    values = grid.values[:, : round(360 / step(lon))]
     if gaps := int((~np.isfinite(values)).sum()):
         raise InputError(f"{label} has {gaps:,} gaps, and an expansion needs the whole globe: fill them first")
+    latitudes, rows, columns = _global_nodes(grid["lat"].values, lon, label)
+    # Counted from the middle, so that a rounded step does not turn the globe.
+    west = lon.mean() - (lon.size - 1) * 180 / columns
 
     # Exact quadrature to degree L takes 2 (L + 1) even steps from pole to pole, and 2 L + 1 along a parallel.
     lmax = min(rows // 2 - 1, (columns - 1) // 2, GRID_DEGREE)
-    found = in_unit(expand(values, latitudes, grid["lon"].values[0], lmax), grid.attrs.get("units"), label)
+    found = in_unit(Coefficients(expand(values, latitudes, west, lmax)), grid.attrs.get("units"), label)
     if "height" not in grid.coords or (found.unit_stated and found.unit == "m"):
         return found
     heights = grid["height"].values

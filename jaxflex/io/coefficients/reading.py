@@ -6,25 +6,35 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError, require
 from jaxflex.io import esri, netcdf, surfer, text
-from jaxflex.io.coefficients import gfc, shadr
-from jaxflex.io.coefficients.field import Coefficients, in_unit
+from jaxflex.io.coefficients import binary, gfc, shadr
+from jaxflex.io.coefficients.archive import unpacked
+from jaxflex.io.coefficients.field import Coefficients, checked, in_unit, normalised
 from jaxflex.io.coefficients.grid import from_grid
-from jaxflex.io.coefficients.table import holds_coefficients, read_plain
+from jaxflex.io.coefficients.label import described_file, describes_image, split_label
+from jaxflex.io.coefficients.table import holds_coefficients, read_plain, with_constants_above
+from jaxflex.io.crs import sidecar_crs
 from jaxflex.io.reading import read_grid, read_head
 from jaxflex.io.standard import standardize
 from jaxflex.io.table import read_table
 from jaxflex.io.units import value_unit
 
 _MODEL_NAME = re.compile(r"[A-Z][a-z]+(\.[A-Za-z]\w*)+")
+_IMAGE_HEADER = re.compile(
+    rb"PDS_VERSION_ID|DatasetHeader Begin|Object\s*=\s*IsisCube|<Product_Observational|<VRTDataset"
+)
+"""PDS3, ERMapper, ISIS, PDS4 and VRT. Only the first may also describe a table."""
+_LONGEST_LABEL = 200_000
+_FORMATS = "SHADR, ICGEM .gfc, tables of l m C S, and the shtools, dov, bshc, npy and netCDF files of pyshtools"
 
 
 def read_coefficients(path: str | os.PathLike[str], *, unit: str | None = None) -> Coefficients:
-    """Read a SHADR file, an ICGEM .gfc file, an `l m C S` table or a global grid, told apart by their content.
+    """Read a SHADR file, an ICGEM .gfc file, an `l m C S` table, a file of pyshtools or a global grid.
+
+    The format is told by the content. A file of coefficients may be inside gzip or zip.
 
     Args:
         path: a local file.
@@ -38,33 +48,78 @@ def read_coefficients(path: str | os.PathLike[str], *, unit: str | None = None) 
     coordinate_unit = None
     try:
         if file.is_file():
-            head = read_head(file)
-            if not netcdf.recognizes(head) and text.recognizes(head):
-                found = _from_text(text.read_lines(file), unit)
-                if found is not None:
-                    return found
+            with unpacked(file) as content:
+                found = _from_file(content, file, unit)
+            if found is not None:
+                return found
+            if _is_bare_text(file):
                 coordinate_unit = "degree"  # Text seldom says so, but a global grid has no other.
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}") from error
-    return from_grid(read_grid(file, unit=unit, coordinate_unit=coordinate_unit), str(file))
+    try:
+        grid = read_grid(file, unit=unit, coordinate_unit=coordinate_unit)
+    except InputError as error:
+        if "known format" not in str(error):
+            raise
+        raise InputError(f"{error}. Coefficients are read from {_FORMATS}") from error
+    return from_grid(grid, str(file))
+
+
+def _is_bare_text(file: Path) -> bool:
+    """Whether a file is text that has no coordinate reference system, in itself or beside it."""
+    head = read_head(file)
+    if netcdf.recognizes(head) or not text.recognizes(head):
+        return False
+    return _IMAGE_HEADER.search(head) is None and sidecar_crs(file) is None
+
+
+def _from_file(content: Path, path: Path, unit: str | None) -> Coefficients | None:
+    """None if it may be a grid. `content` is the file at `path`, or an unpacked copy."""
+    head = read_head(content)
+    if netcdf.recognizes(head):
+        return binary.read_netcdf(content, path, head, unit)
+    if head.startswith(binary.NPY):
+        return binary.read_npy(content, path, unit)
+    if binary.is_bshc(head):
+        return binary.read_bshc(content, path, head, unit)
+    if not text.recognizes(head):
+        return None
+    if _IMAGE_HEADER.search(head) and _has_image(content):
+        return None
+    return _from_text(text.read_lines(content)._replace(path=path), unit)
+
+
+def _has_image(content: Path) -> bool:
+    """Whether a header is that of an image, whose bytes may follow it and are no text."""
+    with content.open("rb") as stream:
+        start = stream.read(_LONGEST_LABEL).decode("latin-1")
+    return "PDS_VERSION_ID" not in start or describes_image(start)
 
 
 def _from_text(lines: text.Lines, unit: str | None) -> Coefficients | None:
     """None if the text may be a grid."""
     if surfer.recognizes(lines) or esri.recognizes(lines):
         return None
-    keys = [line.lstrip().lower()[:20] for line in lines.texts[:2000] + lines.texts[-1:]]
+    keys = [line.lstrip(' \t"').lower()[:20] for line in lines.texts[:2000]]
     end_of_head = next((index for index, key in enumerate(keys) if key.startswith("end_of_head")), None)
     if end_of_head is not None:
         is_icgem_grid = any(key.startswith("latitude_parallels") for key in keys)
         return None if is_icgem_grid else gfc.read(lines, end_of_head, unit)
-    if any(key.startswith("pds_version_id") for key in keys[:3]) and keys[-1].strip() == "end":
-        raise InputError(f"{lines.path} is a PDS label: give the file of coefficients that it describes")
-    table = read_table(lines)
+
+    label, lines = split_label(lines)
+    if not lines.texts:
+        _, lines = split_label(text.read_lines(described_file(label, lines.path)))
+    try:
+        table = read_table(lines)
+    except InputError as error:
+        if "known format" in str(error) and not label:
+            return None
+        raise
     if not holds_coefficients(table):
         return None
+    table = with_constants_above(table)
     header = shadr.find_header(lines, table)
-    return read_plain(lines, table, unit) if header is None else shadr.read(table, header, unit)
+    return read_plain(lines, table, unit) if header is None else shadr.read(table, header, label, unit)
 
 
 def _published(name: str) -> Any:
@@ -88,43 +143,23 @@ def _from_pyshtools(source: Any, label: str, unit: str | None) -> Coefficients:
     if not isinstance(source, tools.SHCoeffs | tools.SHGravCoeffs | tools.SHGrid) or source.kind != "real":
         raise InputError(f"{label} must be a real SHCoeffs, SHGravCoeffs or SHGrid, not {type(source).__name__}")
     expanded = source.expand() if isinstance(source, tools.SHGrid) else source
-    values = _checked(expanded.to_array(normalization="4pi", csphase=1, errors=False), label)
+    found = checked(expanded.coeffs, label, expanded.errors)
+    found = normalised(found, expanded.normalization, expanded.csphase, label)
     if isinstance(source, tools.SHGravCoeffs):
-        return Coefficients(values, float(source.gm), float(source.r0))
-    return in_unit(values, unit or source.units, label)
-
-
-def _checked(source: Any, label: str) -> np.ndarray:
-    """A float64 copy of an array of coefficients."""
-    try:
-        values = np.asarray(source)
-    except ValueError:
-        values = np.asarray(None)
-    degrees = values.shape[2] if values.ndim == 3 else 0
-    if values.dtype.kind not in "iuf" or degrees == 0 or values.shape != (2, degrees, degrees):
-        raise InputError(
-            f"{label} must be a path, a model's name, a pyshtools object, a global DataArray, or real coefficients of "
-            f"shape (2, L + 1, L + 1), not {type(source).__name__} of shape {values.shape}"
-        )
-    if np.ma.is_masked(source) or not np.isfinite(values).all():
-        raise InputError(f"{label} has coefficients that are missing or not finite")
-    if np.triu(values, 1).any():
-        raise InputError(f"{label} has orders above their degree: the axes must be [cosine or sine, l, m]")
-    values = values.astype(np.float64)
-    values[1, :, 0] = 0
-    return values
+        return dataclasses.replace(found, gm=float(source.gm), radius=float(source.r0))
+    return in_unit(found, unit or source.units, label)
 
 
 def _from_own(source: Coefficients, label: str, unit: str | None) -> Coefficients:
     """A checked copy. A unit applies only to values that have not been converted yet."""
-    values = _checked(source.values, label)
+    copy = checked(source.values, label, source.errors)
     if unit is not None:
         if not source.unit_stated:
-            return in_unit(values, unit, label)
+            return in_unit(copy, unit, label)
         _, size = value_unit(unit, label)
         if size != 1:
             raise InputError(f"{label} is already converted to {source.unit!r}, so the unit {unit!r} cannot apply")
-    return dataclasses.replace(source, values=values)
+    return dataclasses.replace(source, values=copy.values, errors=copy.errors)
 
 
 def as_coefficients(source: Any, label: str, unit: str | None = None) -> Coefficients:
@@ -139,4 +174,4 @@ def as_coefficients(source: Any, label: str, unit: str | None = None) -> Coeffic
         return from_grid(standardize(source, label, unit=unit, default_coordinate_unit="degree"), label)
     if any(kind.__module__.startswith("pyshtools") for kind in type(source).__mro__):
         return _from_pyshtools(source, label, unit)
-    return in_unit(_checked(source, label), unit or getattr(source, "attrs", {}).get("units"), label)
+    return in_unit(checked(source, label), unit or getattr(source, "attrs", {}).get("units"), label)

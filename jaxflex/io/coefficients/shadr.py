@@ -2,20 +2,21 @@
 
 Files differ in whether the radius or GM comes first, and in whether they are in km or in m. Physics settles most
 cases, and the PDS label the rest. What neither settles is refused.
+
+pyshtools puts a shorter header above the same rows: the radius and GM in SI, the rotation rate and the degree.
 """
 
 import math
 import re
+from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from jaxflex._errors import InputError
-from jaxflex.io.coefficients.field import Coefficients, as_potential, in_unit
-from jaxflex.io.coefficients.table import MAX_DEGREE, as_array, leading_numbers
+from jaxflex.io.coefficients.field import Coefficients, as_potential, in_unit, normalised, scaled
+from jaxflex.io.coefficients.label import label_beside
+from jaxflex.io.coefficients.table import as_field, check_degree, in_stated_convention, leading_numbers
 from jaxflex.io.table import Table
-from jaxflex.io.text import Lines, read_lines
+from jaxflex.io.text import Lines
 from jaxflex.io.units import meaning, value_unit
 
 DENSITIES = (300.0, 25_000.0)
@@ -25,19 +26,21 @@ LARGEST_SOLID = 1e4
 LARGEST_PLANET = 1e5
 """No planet has a larger radius, in km."""
 _GRAVITATIONAL_CONSTANT = 6.6743e-11
+_PYSHTOOLS = re.compile(r"(-?\d\.\d{16}e[+-]\d\d\W+){3}\d+")
 
 
 class Header(NamedTuple):
-    """The eight numbers. The first two are the reference radius and GM, in either order."""
+    """The reference radius and GM, in either order, and what else a header states.
+
+    A short header states no normalisation. `in_si` marks one that is known to give the radius first, and in m.
+    """
 
     first: float
     second: float
-    gm_uncertainty: float
-    max_degree: float
-    max_order: float
-    normalisation: float
-    reference_longitude: float
-    reference_latitude: float
+    max_degree: float | None = None
+    max_order: float | None = None
+    normalisation: float | None = None
+    in_si: bool = False
 
 
 class _Label(NamedTuple):
@@ -48,46 +51,59 @@ class _Label(NamedTuple):
 
 
 def find_header(lines: Lines, table: Table) -> Header | None:
-    """The header above a table of coefficients, or None if no numbers stand there."""
-    for index, line in enumerate(lines.texts[: len(table.header)]):
-        numbers = leading_numbers(line)
-        if len(numbers) == 8:
-            return Header(*numbers)
-        if len(numbers) > 1:
-            raise lines.error(
-                index, "these numbers are neither a full row of the table nor the eight of a SHADR header"
-            )
-    return None
+    """The header above a table of coefficients, or None if no numbers stand there. Titles may stand above it."""
+    above = lines.texts[: len(table.header)]
+    index = next((index for index in reversed(range(len(above))) if len(leading_numbers(above[index])) > 1), None)
+    if index is None:
+        return None
+    first, second, *rest = leading_numbers(above[index])
+    if len(rest) == 6:
+        _, max_degree, max_order, normalisation, *reference_point = rest
+        if any(reference_point):
+            raise InputError(f"{lines.path} has a reference longitude or latitude other than 0, which is not supported")
+        return Header(first, second, max_degree, max_order, normalisation)
+    if len(rest) == 2 and _PYSHTOOLS.fullmatch(above[index].strip(' \t",;')):
+        return Header(first, second, rest[1], in_si=True)
+    if len(rest) <= 2 and (_could_be_a_body(first, second) or _could_be_a_body(second, first)):
+        # A rotation rate in rad/s is never a whole number above zero.
+        return Header(first, second, next((number for number in rest if number >= 1 and number.is_integer()), None))
+    raise lines.error(
+        index,
+        "these numbers are neither a full row of the table, nor the eight of a SHADR header, nor a body's radius and GM",
+    )
 
 
-def read(table: Table, header: Header, unit: str | None) -> Coefficients:
-    """A potential, or a shape."""
+def read(table: Table, header: Header, label: str, unit: str | None) -> Coefficients:
+    """A potential, or a shape. Without the text of a `label`, one is looked for in and beside the file."""
     path = table.body.path
-    if not 0 <= header.max_degree <= MAX_DEGREE:
-        raise InputError(f"{path} claims degree {header.max_degree:g}, and the limit is {MAX_DEGREE}")
-    if header.reference_longitude or header.reference_latitude:
-        raise InputError(f"{path} has a reference longitude or latitude other than 0, which is not supported")
-    values = as_array(table, header.max_degree, header.max_order)
-    # A constant of 1 in place of GM marks a shape, to which the normalisation state does not apply.
-    if 1 in (header.first, header.second):
-        return _shape(values, header.first * header.second, table, unit)
-    if header.normalisation not in (0, 1):
+    check_degree(header.max_degree or 0, path)
+    field = as_field(table, header.max_degree, header.max_order)
+    stated = _parse_label(label or "\n".join([*table.header, label_beside(path)]))
+    if header.normalisation is None:
+        field = in_stated_convention(field, table)
+    elif 1 in (header.first, header.second):
+        # A constant of 1 in place of GM marks a shape, to which the normalisation state does not apply.
+        return _shape(field, header.first * header.second, stated, path, unit)
+    elif header.normalisation == 0:
+        field = normalised(field, "unnorm", 1, str(path))
+    elif header.normalisation != 1:
         raise InputError(f"{path} has normalisation state {header.normalisation:g}, and only 0 and 1 are defined")
-    radius, gm = _radius_and_gm(header, table)
-    size = _metres_per_unit(radius, header, table, unit)
-    return as_potential(values, gm * size**3, radius * size, header.normalisation == 1, path)
+    if header.in_si:
+        stated = _Label(radius_first=True, metres_per_unit=1.0)
+    radius, gm = _radius_and_gm(header, stated, path)
+    size = _metres_per_unit(radius, header, stated, path, unit)
+    return as_potential(field, gm * size**3, radius * size)
 
 
-def _shape(values: NDArray[np.float64], radius: float, table: Table, unit: str | None) -> Coefficients:
+def _shape(field: Coefficients, radius: float, label: _Label, path: Path, unit: str | None) -> Coefficients:
     """A shape is in m, in km or in reference radii: whichever brings its degree 0 near the reference radius."""
-    path = table.body.path
     if unit is not None:
-        return in_unit(values, unit, str(path))
+        return in_unit(field, unit, str(path))
     if radius <= LARGEST_PLANET:
-        radius *= _label(table).metres_per_unit or 1e3
+        radius *= label.metres_per_unit or 1e3
     for size in (1.0, 1e3, radius):
-        if abs(values[0, 0, 0] * size - radius) < 0.2 * radius:
-            return Coefficients(values * size, unit_stated=True)
+        if abs(field.values[0, 0, 0] * size - radius) < 0.2 * radius:
+            return in_unit(scaled(field, size), "m", str(path))
     raise InputError(
         f"{path} is a shape whose degree 0 is not its reference radius, so its unit is ambiguous: state it"
     )
@@ -101,22 +117,21 @@ def _could_be_a_body(radius: float, gm: float) -> bool:
     return DENSITIES[0] < density < DENSITIES[1]
 
 
-def _radius_and_gm(header: Header, table: Table) -> tuple[float, float]:
+def _radius_and_gm(header: Header, label: _Label, path: Path) -> tuple[float, float]:
     """The header's first two numbers in this order, still in its own unit."""
     radius_first: bool | None = _could_be_a_body(header.first, header.second)
     gm_first = _could_be_a_body(header.second, header.first)
     if not radius_first and not gm_first:
-        raise _refusal(header, table, "which in neither order are a body's radius and GM, both in km or both in m")
+        raise _refusal(header, path, "which in neither order are a body's radius and GM, both in km or both in m")
     if radius_first and gm_first:
-        radius_first = _label(table).radius_first
+        radius_first = label.radius_first
     if radius_first is None:
-        raise _refusal(header, table, "and it is ambiguous which is the radius: put the PDS label (.lbl) beside it")
+        raise _refusal(header, path, "and it is ambiguous which is the radius: put the PDS label (.lbl) beside it")
     return (header.first, header.second) if radius_first else (header.second, header.first)
 
 
-def _metres_per_unit(radius: float, header: Header, table: Table, unit: str | None) -> float:
+def _metres_per_unit(radius: float, header: Header, label: _Label, path: Path, unit: str | None) -> float:
     """The size of the unit of length in a potential's header."""
-    path = table.body.path
     if unit is not None:
         base, size = value_unit(unit, str(path))
         if base != "m":
@@ -124,28 +139,23 @@ def _metres_per_unit(radius: float, header: Header, table: Table, unit: str | No
         return size
     if radius > LARGEST_PLANET:
         return 1.0
-    if stated := _label(table).metres_per_unit:
-        return stated
+    if label.metres_per_unit:
+        return label.metres_per_unit
     if radius < LARGEST_SOLID:
         return 1e3
     raise _refusal(
         header,
-        table,
+        path,
         "which is ambiguous: a giant planet in km or a small body in m. "
         "Put the PDS label (.lbl) beside it, or give read_coefficients a unit",
     )
 
 
-def _refusal(header: Header, table: Table, problem: str) -> InputError:
-    return InputError(f"{table.body.path}: the header begins with {header.first:g} and {header.second:g}, {problem}")
+def _refusal(header: Header, path: Path, problem: str) -> InputError:
+    return InputError(f"{path}: the header begins with {header.first:g} and {header.second:g}, {problem}")
 
 
-def _label(table: Table) -> _Label:
-    """The label that stands above the table, or in a file beside it."""
-    path = table.body.path
-    names = [path.with_suffix(".lbl"), path.with_suffix(".LBL"), path.with_name(path.name.replace("_sha", "_lbl"))]
-    beside = next((name for name in names if name != path and name.is_file()), None)
-    text = "\n".join(table.header + (read_lines(beside).texts if beside else []))
+def _parse_label(text: str) -> _Label:
     radius = re.search(r'NAME\s*=\s*"REFERENCE RADIUS"(.*?)(END_OBJECT|\Z)', text, re.DOTALL)
     constant = re.search(r'NAME\s*=\s*"CONSTANT"', text)
     unit = re.search(r'UNIT\s*=\s*"?(\w+)', radius[1]) if radius else None

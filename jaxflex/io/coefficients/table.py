@@ -1,13 +1,19 @@
-"""Rows of degree, order, cosine and sine coefficient (l m C S): a format of its own, and the body of the others."""
+"""Rows of degree, order, cosine and sine coefficient (l m C S): a format of its own, and the body of the others.
+
+Two more columns hold the errors of C and S. The layout "degree, order, value" (dov) gives each term a row of its own,
+with a negative order for a sine, and may have one column of errors.
+"""
 
 import itertools
 import re
+import warnings
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxflex._errors import InputError
-from jaxflex.io.coefficients.field import Coefficients, in_unit
+from jaxflex._errors import InputError, InputWarning
+from jaxflex.io.coefficients.field import Coefficients, in_unit, normalised
 from jaxflex.io.table import Table
 from jaxflex.io.text import NUMBER, Lines, to_number
 from jaxflex.io.units import meaning, split_unit
@@ -16,11 +22,21 @@ MAX_DEGREE = 6000
 """The highest degree that is read. Its array takes 0.6 GB."""
 
 _HEADINGS = (("l", "degree"), ("m", "order"), ("c", "clm", "c_lm"), ("s", "slm", "s_lm"))
+_ERROR = r"(?:sig(?:ma)?|\u03c3|err(?:or)?|std|sd|unc(?:ertainty)?|d|e|s)"
+_ERROR_HEADINGS = [re.compile(rf"{_ERROR}[ _(]*{term}(_?[ln]m)?\)?|{term}(_?[ln]m)?[ _]*{_ERROR}") for term in "cs"]
 _TWO_EXPONENTS = re.compile(r"\d[eEdD][+-]\d.*\d[eEdD][+-]\d")
+
+
+def check_degree(lmax: float, path: Path) -> None:
+    """Refuse a degree that a header claims, before any memory is set aside for it."""
+    if not 0 <= lmax <= MAX_DEGREE:
+        raise InputError(f"{path} claims degree {lmax:g}, and the limit is {MAX_DEGREE}")
 
 
 def holds_coefficients(table: Table) -> bool:
     """Whether two columns are degrees and orders. Half of a global grid's latitudes are negative."""
+    if _is_dov(table):
+        return True
     if table.fields.shape[1] < 4:
         return False
     columns = _columns(table)[:2]
@@ -29,6 +45,29 @@ def holds_coefficients(table: Table) -> bool:
     indices = np.array([table.column(index) for index in columns])
     natural = (indices >= 0) & (indices == indices.round())
     return bool(natural.all(0).mean() > 0.7)
+
+
+def _is_dov(table: Table) -> bool:
+    """Whether the orders run from -l to l. The first row may be a header, and one in a hundred may be damaged."""
+    if table.fields.shape[1] not in (3, 4) or not (table.holds_numbers(0) and table.holds_numbers(1)):
+        return False
+    degree = table.column(0)
+    order = table.column(1)
+    is_term = (abs(order) <= degree) & (degree == degree.round()) & (order == order.round())
+    # A grid has as many rows at each longitude, and a degree l has 2 l + 1.
+    counts = np.unique(degree[is_term], return_counts=True)[1]
+    return bool((~is_term).sum() <= 1 + 0.01 * order.size and (order < 0).mean() >= 0.2 and np.unique(counts).size > 1)
+
+
+def with_constants_above(table: Table) -> Table:
+    """The table with its first row moved to the header, if that holds constants in as many fields as a row has."""
+    if len(table.fields) < 2:
+        return table
+    degree, order = (table.column(index)[0] for index in _columns(table)[:2])
+    is_term = order <= degree <= MAX_DEGREE and degree.is_integer() and order.is_integer()
+    if is_term or not (degree > 0 and order > 0):
+        return table
+    return Table([*table.header, table.body.texts[0]], table.body.after(1), table.fields.iloc[1:])
 
 
 def read_plain(lines: Lines, table: Table, unit: str | None) -> Coefficients:
@@ -42,19 +81,35 @@ def read_plain(lines: Lines, table: Table, unit: str | None) -> Coefficients:
     above = lines.texts[: len(table.header)]
     if any(_TWO_EXPONENTS.search(line) and line.lstrip()[0] not in "#%!" for line in above):
         raise InputError(f"{lines.path} has constants above its table that are not the eight of a SHADR header")
-    return in_unit(as_array(table), unit or next(iter(stated), None), str(lines.path))
+    unit = unit or next(iter(stated), None) or _setting(table, "units?")
+    return in_unit(in_stated_convention(as_field(table), table), unit, str(lines.path))
 
 
-def as_array(table: Table, max_degree: float | None = None, max_order: float | None = None) -> NDArray[np.float64]:
-    """The array [cosine or sine, l, m] from the rows, checked against the degree and order that a header claims.
+def in_stated_convention(field: Coefficients, table: Table) -> Coefficients:
+    """4-pi normalised coefficients, where lines above the table say `normalization = schmidt` or `csphase = -1`."""
+    stated = (_setting(table, "normali[sz]ation") or "4pi").lower()
+    names = {"4": "4pi", "full": "4pi", "geodesy": "4pi", "ortho": "ortho", "schmidt": "schmidt", "un": "unnorm"}
+    stated = re.sub("^unknown.*", "4pi", stated)
+    name = next((name for start, name in names.items() if stated.startswith(start)), stated)
+    return normalised(field, name, -1 if _setting(table, "csphase") == "-1" else 1, str(table.body.path))
+
+
+def _setting(table: Table, key: str) -> str | None:
+    """The word after `key =` or `key:`, at the start of a line of the header or after a comma."""
+    pattern = rf"""(?:^|[,;])[ \t"]*{key}[ \t]*[=:][ \t'"]*([^\s,;'"]+)"""
+    found = re.search(pattern, "\n".join(table.header), re.IGNORECASE | re.MULTILINE)
+    return found[1] if found and found[1] != "None" else None
+
+
+def as_field(table: Table, max_degree: float | None = None, max_order: float | None = None) -> Coefficients:
+    """The rows' values and errors as they stand, checked against the degree and order that a header claims.
 
     A `max_order` of zero allows any rows to be left out, up to half of them.
     """
-    lines = table.body
-    rows = np.array([table.column(index) for index in _columns(table)])
+    rows, lines = _paired_rows(table) if _is_dov(table) else _rows(table)
     # Order 0 has no sine, which some files leave blank.
-    rows[3, (rows[1] == 0) & np.isnan(rows[3])] = 0
-    _check_rows(rows, lines)
+    rows[3::2, rows[1] == 0] = 0
+    _check_rows(rows[:4], lines)
     degree, order = rows[:2].astype(int)
     _check_unique(degree, order, lines)
     lmax = int(degree.max())
@@ -62,10 +117,41 @@ def as_array(table: Table, max_degree: float | None = None, max_order: float | N
         raise InputError(f"{lines.path} claims degree {max_degree:g} but reaches {lmax}: it is cut short or damaged")
     _check_complete(degree, lmax if max_order is None else max_order, lines)
 
-    values = np.zeros((2, lmax + 1, lmax + 1))
-    values[:, degree, order] = rows[2:]
-    values[1, :, 0] = 0
-    return values
+    if (rows[4:] < 0).any():
+        message = f"{lines.path} has negative numbers after its coefficients, so those columns are not kept as errors"
+        warnings.warn(message, InputWarning, stacklevel=2)
+        rows = rows[:4]
+    terms = np.zeros((len(rows) - 2, lmax + 1, lmax + 1))
+    terms[:, degree, order] = rows[2:]
+    return Coefficients(terms[:2], errors=terms[2:] if len(terms) == 4 else None)
+
+
+def _rows(table: Table) -> tuple[NDArray[np.float64], Lines]:
+    """The columns l m C S, and those of the errors if there are any."""
+    columns = _columns(table)
+    return np.array([table.column(index) for index in columns + _error_columns(table, columns)]), table.body
+
+
+def _paired_rows(table: Table) -> tuple[NDArray[np.float64], Lines]:
+    """The same columns from the dov layout, and the lines of the cosine terms."""
+    lines = table.body
+    degree, order, *terms = (table.column(index) for index in range(table.fields.shape[1]))
+    _check_rows(np.array([degree, abs(order), terms[0]]), lines)
+    _check_unique(degree.astype(int), order.astype(int), lines)
+    places = degree * (degree + 1) + abs(order)
+    is_sine = order < 0
+    paired = np.where(is_sine, np.isin(places, places[~is_sine]), np.isin(places, places[is_sine]) | (order == 0))
+    if not paired.all():
+        index = int(paired.argmin())
+        raise lines.error(index, f"degree {degree[index]:g} has order {order[index]:g} but not {-order[index]:g}")
+
+    cosines = np.flatnonzero(~is_sine)
+    sines = np.flatnonzero(is_sine)
+    sines = sines[places[sines].argsort()]
+    # Order 0 finds the sine of order 1, which the caller sets to zero.
+    partners = sines[np.searchsorted(places[sines], places[cosines]).clip(max=sines.size - 1)]
+    rows = [degree[cosines], order[cosines], *(column[side] for column in terms for side in (cosines, partners))]
+    return np.array(rows), Lines(lines.path, [lines.numbers[i] for i in cosines], [lines.texts[i] for i in cosines])
 
 
 def leading_numbers(line: str) -> list[float]:
@@ -93,6 +179,22 @@ def _columns(table: Table) -> list[int]:
     return found if len(found) == 4 and len(names) == table.fields.shape[1] else [0, 1, 2, 3]
 
 
+def _error_columns(table: Table, columns: list[int]) -> list[int]:
+    """Where the errors of C and S stand: as the headings say, or else after the first four, in the order of C and S."""
+    names = [split_unit(heading)[0].lower() for heading in _headings(table)]
+    width = table.fields.shape[1]
+    if len(names) == width and names[columns[0]] in (*_HEADINGS[0], "n"):
+        others = [index for index in range(width) if index not in columns]
+        found = [index for known in _ERROR_HEADINGS for index in others if known.fullmatch(names[index])]
+        if len(found) == 2:
+            return found
+        if not all(re.search("sig|err|unc|std|dev", name) for name in names[4:6]):
+            return []
+    if width < 6 or max(columns) > 3 or not (table.holds_numbers(4) and table.holds_numbers(5)):
+        return []
+    return [4, 5] if columns[2] < columns[3] else [5, 4]
+
+
 def _check_rows(rows: NDArray[np.float64], lines: Lines) -> None:
     degree, order = rows[:2]
     for wrong, problem in (
@@ -107,7 +209,7 @@ def _check_rows(rows: NDArray[np.float64], lines: Lines) -> None:
 
 
 def _check_unique(degree: NDArray[np.int_], order: NDArray[np.int_], lines: Lines) -> None:
-    places = degree * (degree + 1) // 2 + order
+    places = degree * (degree + 1) + order
     _, firsts = np.unique(places, return_index=True)
     if firsts.size < places.size:
         index = int(np.setdiff1d(np.arange(places.size), firsts)[0])
