@@ -26,6 +26,7 @@ nav:
   - Reference:
       - conventions.md
       - files.md
+      - coefficient-files.md
       - preparing.md
       - command-line.md
       - api.md

@@ -351,3 +351,14 @@ def test_projections_that_cannot_be_expanded():
     ):
         with pytest.raises(InputError, match=cause):
             as_coefficients(grid, "shape")
+
+
+def test_the_image_of_the_moon_agrees_with_its_published_expansion(data):
+    pytest.importorskip("rioxarray")
+    found = read_coefficients(data / "moon/LDEM_4.LBL")
+    expected = sh.shio.shread(str(data / "moon/lola-shape-300.txt"), lmax=100)[0]
+    assert (found.lmax, found.unit, found.errors) == (359, "m", None)
+    assert found.values[0, 0, 0] == pytest.approx(expected[0, 0, 0], abs=2)
+    # Half a cell of longitude would give about 0.1 at degree 100.
+    misfit = np.linalg.norm(found.values[:, :101, :101] - expected, axis=(0, 2)) / np.linalg.norm(expected, axis=(0, 2))
+    assert misfit.max() < 0.05

@@ -69,7 +69,7 @@ def find_header(lines: Lines, table: Table) -> Header | None:
         return Header(first, second, next((number for number in rest if number >= 1 and number.is_integer()), None))
     raise lines.error(
         index,
-        "these numbers are neither a full row of the table, nor the eight of a SHADR header, nor a body's radius and GM",
+        "these numbers are neither a full row of the table, the eight of a SHADR header, nor a body's radius and GM",
     )
 
 

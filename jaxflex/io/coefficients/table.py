@@ -117,6 +117,9 @@ def as_field(table: Table, max_degree: float | None = None, max_order: float | N
         raise InputError(f"{lines.path} claims degree {max_degree:g} but reaches {lmax}: it is cut short or damaged")
     _check_complete(degree, lmax if max_order is None else max_order, lines)
 
+    # When pyshtools changes the phase, it gives the errors of all odd orders a sign too.
+    if (errors := rows[4:] * (-1) ** order).size and not (errors < 0).any():
+        rows[4:] = abs(errors)
     if (rows[4:] < 0).any():
         message = f"{lines.path} has negative numbers after its coefficients, so those columns are not kept as errors"
         warnings.warn(message, InputWarning, stacklevel=2)
