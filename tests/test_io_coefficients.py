@@ -112,6 +112,8 @@ def test_other_units_and_normalisations(tmp_path):
         (head + rows(plain, key="gfc "), None, POTENTIAL),
         (shadr(3396.0, 1.0, SHAPE / 1e3, start=0), None, SHAPE),
         ("l,m,C (km),S (km)\n" + rows(SHAPE / 1e3, separator=","), None, SHAPE),
+        ("l,m,C\uff08km\uff09,S\uff08km\uff09\n" + rows(SHAPE / 1e3, separator=","), None, SHAPE),
+        ("l,m,S,C\n-,-,km,km\n" + rows(SHAPE[::-1] / 1e3, separator=","), None, SHAPE),
         ("l m S C\n" + rows(SHAPE[::-1]), None, SHAPE),
         (rows(SHAPE / 1e3, 2), "km", SHAPE * (np.arange(9) > 1)[:, None]),
     ):
@@ -132,8 +134,10 @@ def test_other_units_and_normalisations(tmp_path):
         ("3396.0 8\n" + rows(POTENTIAL), "neither a full row"),
         ("Mars, 3.396E+03, 4.2828E+04\n" + rows(POTENTIAL), "constants above"),
         ("PDS_VERSION_ID = PDS3\nEND\n", "is a PDS label"),
+        ("#REF!" + rows(SHAPE)[1:], "line 1.*#REF!"),
+        ("l,m,C (m),S (km)\n" + rows(SHAPE, separator=","), "names the units"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_bad_files(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -15,7 +15,7 @@ from jaxflex.io.coefficients.archive import unpacked
 from jaxflex.io.coefficients.field import Coefficients, checked, in_unit, normalised
 from jaxflex.io.coefficients.grid import from_grid
 from jaxflex.io.coefficients.label import described_file, describes_image, split_label
-from jaxflex.io.coefficients.table import holds_coefficients, read_plain, with_constants_above
+from jaxflex.io.coefficients.table import check_no_lost_rows, holds_coefficients, read_plain, with_constants_above
 from jaxflex.io.crs import sidecar_crs
 from jaxflex.io.reading import read_grid, read_head
 from jaxflex.io.standard import standardize
@@ -117,6 +117,7 @@ def _from_text(lines: text.Lines, unit: str | None) -> Coefficients | None:
         raise
     if not holds_coefficients(table):
         return None
+    check_no_lost_rows(lines)
     table = with_constants_above(table)
     header = shadr.find_header(lines, table)
     return read_plain(lines, table, unit) if header is None else shadr.read(table, header, label, unit)

@@ -6,6 +6,7 @@ with a negative order for a sine, and may have one column of errors.
 
 import itertools
 import re
+import unicodedata
 import warnings
 from pathlib import Path
 
@@ -24,6 +25,7 @@ MAX_DEGREE = 6000
 _HEADINGS = (("l", "degree"), ("m", "order"), ("c", "clm", "c_lm"), ("s", "slm", "s_lm"))
 _ERROR = r"(?:sig(?:ma)?|\u03c3|err(?:or)?|std|sd|unc(?:ertainty)?|d|e|s)"
 _ERROR_HEADINGS = [re.compile(rf"{_ERROR}[ _(]*{term}(_?[ln]m)?\)?|{term}(_?[ln]m)?[ _]*{_ERROR}") for term in "cs"]
+_SPREADSHEET_ERROR = re.compile(r"""[\s"]*(#(DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?|N/A|##+(?=[,;\t]\s*\d)))""")
 _TWO_EXPONENTS = re.compile(r"\d[eEdD][+-]\d.*\d[eEdD][+-]\d")
 
 
@@ -31,6 +33,13 @@ def check_degree(lmax: float, path: Path) -> None:
     """Refuse a degree that a header claims, before any memory is set aside for it."""
     if not 0 <= lmax <= MAX_DEGREE:
         raise InputError(f"{path} claims degree {lmax:g}, and the limit is {MAX_DEGREE}")
+
+
+def check_no_lost_rows(lines: Lines) -> None:
+    """Refuse a row that begins with a spreadsheet's error, which would pass for a comment."""
+    for index, line in enumerate(lines.texts):
+        if "#" in line and (found := _SPREADSHEET_ERROR.match(line)):
+            raise lines.error(index, f"{found[1]!r} is a spreadsheet's error, not a degree")
 
 
 def holds_coefficients(table: Table) -> bool:
@@ -48,15 +57,20 @@ def holds_coefficients(table: Table) -> bool:
 
 
 def _is_dov(table: Table) -> bool:
-    """Whether the orders run from -l to l. The first row may be a header, and one in a hundred may be damaged."""
-    if table.fields.shape[1] not in (3, 4) or not (table.holds_numbers(0) and table.holds_numbers(1)):
+    """Whether the orders run from -l to l. The first row may be a header, and a few may be damaged."""
+    if table.fields.shape[1] < 3 or not (table.holds_numbers(0) and table.holds_numbers(1)):
         return False
     degree = table.column(0)
     order = table.column(1)
     is_term = (abs(order) <= degree) & (degree == degree.round()) & (order == order.round())
     # A grid has as many rows at each longitude, and a degree l has 2 l + 1.
     counts = np.unique(degree[is_term], return_counts=True)[1]
-    return bool((~is_term).sum() <= 1 + 0.01 * order.size and (order < 0).mean() >= 0.2 and np.unique(counts).size > 1)
+    return bool(
+        counts.size > 1
+        and (~is_term).sum() <= 2 + 0.01 * order.size
+        and (order < 0).mean() >= 0.2
+        and np.unique(counts).size > min(2, counts.size - 1)
+    )
 
 
 def with_constants_above(table: Table) -> Table:
@@ -72,9 +86,7 @@ def with_constants_above(table: Table) -> Table:
 
 def read_plain(lines: Lines, table: Table, unit: str | None) -> Coefficients:
     """A table without constants, in the caller's unit or else in that of its headings."""
-    units = (split_unit(heading)[1] for heading in _headings(table))
-    # In a heading such as "order (m)" the letter is no unit, and m is the default anyway.
-    stated = {found for found in units if found and meaning(found)} - {"m"}
+    stated = _stated_units(table)
     if unit is None and len(stated) > 1:
         raise InputError(f"{lines.path} names the units {' and '.join(sorted(stated))}: state which holds")
     # Constants that cannot be read would leave a potential to be taken for lengths.
@@ -138,7 +150,8 @@ def _rows(table: Table) -> tuple[NDArray[np.float64], Lines]:
 def _paired_rows(table: Table) -> tuple[NDArray[np.float64], Lines]:
     """The same columns from the dov layout, and the lines of the cosine terms."""
     lines = table.body
-    degree, order, *terms = (table.column(index) for index in range(table.fields.shape[1]))
+    has_errors = table.fields.shape[1] > 3 and table.holds_numbers(3)
+    degree, order, *terms = (table.column(index) for index in range(4 if has_errors else 3))
     _check_rows(np.array([degree, abs(order), terms[0]]), lines)
     _check_unique(degree.astype(int), order.astype(int), lines)
     places = degree * (degree + 1) + abs(order)
@@ -170,9 +183,27 @@ def leading_numbers(line: str) -> list[float]:
         return []
 
 
+def _last_lines(table: Table) -> list[list[str]]:
+    """The words of the headings, and of a row of units if one follows. A unit in brackets stays with its name."""
+    lines = [unicodedata.normalize("NFKC", line) for line in table.header[-2:]] or [""]
+    words = [[word for word in re.split(r'[,;|\t"]+| +(?![ (\[])', line) if word.strip()] for line in lines]
+    names = [{split_unit(word)[0].lower() for word in line} for line in words]
+    are_headings = [all(line & set(known) for known in _HEADINGS[:2]) for line in names]
+    return words if are_headings[0] and not are_headings[-1] else words[-1:]
+
+
 def _headings(table: Table) -> list[str]:
-    """The words of the last line of the header. A unit in brackets stays with its name."""
-    return [word for word in re.split(r'[,;|\t"]+| +(?![ (\[])', "".join(table.header[-1:])) if word.strip()]
+    return _last_lines(table)[0]
+
+
+def _stated_units(table: Table) -> set[str]:
+    """The units in the headings, or in a row below them."""
+    headings, *below = _last_lines(table)
+    named = [split_unit(heading) for heading in headings]
+    # In a heading such as "order (m)" the letter is no unit.
+    units = [unit for name, unit in named if unit != "m" or name.lower() in _HEADINGS[2] + _HEADINGS[3]]
+    units += [word for line in below for word in re.split(r"[\s()\[\]]+", " ".join(line))]
+    return {unit for unit in units if unit and meaning(unit)}
 
 
 def _columns(table: Table) -> list[int]:
