@@ -366,3 +366,15 @@ def test_the_image_of_the_moon_agrees_with_its_published_expansion(data):
     # Half a cell of longitude would give about 0.1 at degree 100.
     misfit = np.linalg.norm(found.values[:, :101, :101] - expected, axis=(0, 2)) / np.linalg.norm(expected, axis=(0, 2))
     assert misfit.max() < 0.05
+
+
+def test_the_offset_of_a_global_image_is_its_radius(tmp_path):
+    rasterio = pytest.importorskip("rasterio")
+    grid = projected("+proj=eqc +lon_0=180")
+    cell = float(grid.x[1] - grid.x[0])
+    place = {"crs": grid.crs, "transform": rasterio.Affine(cell, 0, -90 * cell, 0, -cell, 45 * cell)}
+    with rasterio.open(tmp_path / "g.tif", "w", "GTiff", 180, 90, 1, dtype="float64", **place) as image:
+        image.write(2 * (grid.values[::-1] - RADIUS), 1)
+        image.scales = [0.5]
+        image.offsets = [RADIUS]
+    np.testing.assert_allclose(read_coefficients(tmp_path / "g.tif").values[:, :9, :9], SHAPE, atol=1e-6)

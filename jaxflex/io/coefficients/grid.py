@@ -1,6 +1,7 @@
 """Global grids, expanded in spherical harmonics."""
 
 import dataclasses
+import re
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from jaxflex._errors import InputError
 from jaxflex.io.axes import step
 from jaxflex.io.coefficients.cylindrical import unprojected
 from jaxflex.io.coefficients.field import Coefficients, in_unit
+from jaxflex.io.notes import notes_of
 from jaxflex.io.standard import is_geographic
 
 GRID_DEGREE = 360
@@ -37,12 +39,21 @@ def from_grid(grid: xr.DataArray, label: str) -> Coefficients:
     # Exact quadrature to degree L takes 2 (L + 1) even steps from pole to pole, and 2 L + 1 along a parallel.
     lmax = min(rows // 2 - 1, (columns - 1) // 2, GRID_DEGREE)
     found = in_unit(Coefficients(expand(values, latitudes, west, lmax)), grid.attrs.get("units"), label)
+    # The sphere that the heights refer to need not have the body's mean radius. A caller may have added it already.
+    if found.unit == "m" and abs(found.values[0, 0, 0]) < (radius := _reference_radius(grid)) / 2:
+        found.values[0, 0, 0] += radius
     if "height" not in grid.coords or (found.unit_stated and found.unit == "m"):
         return found
     heights = grid["height"].values
     if not np.ptp(heights) <= 1:
         raise InputError(f"{label} was observed at varying heights, and an expansion needs one height")
     return dataclasses.replace(found, height=float(heights.mean()))
+
+
+def _reference_radius(grid: xr.DataArray) -> float:
+    """The radius in m that the raster reader left out of a file's values, as its note says, or else 0."""
+    found = re.search(r"above the sphere of radius (\S+) m", "\n".join(notes_of(grid)))
+    return float(found[1]) if found else 0.0
 
 
 def _global_nodes(
