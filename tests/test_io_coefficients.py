@@ -363,7 +363,7 @@ def test_the_image_of_the_moon_agrees_with_its_published_expansion(data):
     expected = sh.shio.shread(str(data / "moon/lola-shape-300.txt"), lmax=100)[0]
     assert (found.lmax, found.unit, found.errors) == (359, "m", None)
     assert found.values[0, 0, 0] == pytest.approx(expected[0, 0, 0], abs=2)
-    # Half a cell of longitude would give about 0.1 at degree 100.
+    # Half a cell of longitude, 0.125 degrees, would shift order 50 by a tenth of a radian.
     misfit = np.linalg.norm(found.values[:, :101, :101] - expected, axis=(0, 2)) / np.linalg.norm(expected, axis=(0, 2))
     assert misfit.max() < 0.05
 

@@ -78,7 +78,7 @@ def checked(source: Any, label: str, errors: Any = None) -> Coefficients:
 
 def scaled(field: Coefficients, factor: float | NDArray[np.float64]) -> Coefficients:
     """The values and their errors, times one factor or one for each [l, m]."""
-    errors = None if field.errors is None else field.errors * abs(factor)
+    errors = None if field.errors is None else field.errors * np.abs(factor)
     return dataclasses.replace(field, values=field.values * factor, errors=errors)
 
 
