@@ -109,7 +109,10 @@ def gxf(case):
     rows, columns = case.stored.shape
     entries = {"POINTS": columns, "ROWS": rows, "PTSEPARATION": case.cell, "RWSEPARATION": case.cell}
     entries |= {"XORIGIN": case.x[0], "YORIGIN": case.y[0], "DUMMY": 7777, "TRANSFORM": f"{case.scale} {case.offset}"}
-    return "".join(f"#{key}\n{value}\n" for key, value in entries.items()) + "#GRID\n" + lines(case.stored, "7777.0")
+    senses = {1: case.stored, -2: case.stored[::-1], 3: case.stored[::-1, ::-1], -4: case.stored[:, ::-1]}
+    entries["SENSE"] = case.random.choice(list(senses))
+    header = "".join(f"#{key}\n{value}\n" for key, value in entries.items())
+    return header + "#GRID\n" + lines(senses[entries["SENSE"]], "7777.0")
 
 
 def zmap(case):

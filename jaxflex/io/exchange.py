@@ -13,7 +13,7 @@ from jaxflex._errors import InputError
 from jaxflex.io import raster
 from jaxflex.io.matrix import read_numbers
 from jaxflex.io.notes import with_notes
-from jaxflex.io.text import Lines, with_decimal_points
+from jaxflex.io.text import NUMBER, Lines, with_decimal_points
 from jaxflex.io.units import is_unit
 
 _LONGEST_HEADER = 1000
@@ -69,14 +69,16 @@ def _read_gxf(lines: Lines) -> xr.DataArray:
         if index is None or index >= end:
             return None
         words = re.split(r"[,\s]+", header[index + 1])
-        if count == 1 and len(words) > 1:
-            raise lines.error(index + 1, f"#{keyword} must be one number, with a decimal point")
+        if len(words) < count or any(map(NUMBER.fullmatch, words[count:])):
+            raise lines.error(index + 1, f"#{keyword} must be {count} number(s), with decimal points")
         return read_numbers(Lines(lines.path, [lines.numbers[index + 1]], [" ".join(words[:count])]))
 
     for keyword in ("POINTS", "ROWS", "PTSEPARATION", "RWSEPARATION", "XORIGIN", "YORIGIN"):
         entry(keyword)
     if _find(lines, "#PTSEPARATION") is None or _find(lines, "#RWSEPARATION") is None:
         raise InputError(f"{lines.path} has no #PTSEPARATION or #RWSEPARATION, so its spacing is unknown")
+    if entry("SENSE") in (-1, 2, -3, 4):
+        raise InputError(f"{lines.path} has a #SENSE that stores columns, which GDAL does not read: export it with 1")
     if entry("GTYPE"):
         grid = _through_gdal(lines, header + lines.texts[end:], "GXF", None)
     else:
@@ -89,8 +91,12 @@ def _read_gxf(lines: Lines) -> xr.DataArray:
         # GDAL compares the dummy as text, and applies #TRANSFORM to compressed values only.
         if (dummy := entry("DUMMY")) is not None:
             grid = grid.where(grid != dummy[0])
-        if (transform := entry("TRANSFORM", 2)) is not None and transform.size == 2:
+        if (transform := entry("TRANSFORM", 2)) is not None:
             grid = grid.copy(data=grid.values * transform[0] + transform[1])
+    # The origin is the bottom left node whatever the #SENSE, but GDAL takes it for the first one stored.
+    for axis in "xy":
+        (origin,) = entry(f"{axis}ORIGIN") or (0.0,)
+        grid = grid.assign_coords({axis: grid[axis].values - grid[axis].values.min() + origin})
     for keyword, arrays in (("UNIT_LENGTH", (grid.x, grid.y)), ("TRANSFORM", (grid,))):
         if (index := _find(lines, f"#{keyword}")) is not None:
             for unit in filter(is_unit, re.split(r'\s*[,"]\s*', lines.texts[index + 1])):

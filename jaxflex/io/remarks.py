@@ -8,9 +8,9 @@ from jaxflex.io.units import is_unit, meaning
 _COORDINATES = r"x|y|xy|coord(inate)?s?|eastings?|northings?|horizontal|distances?|map|lon|lat|longitude|latitude"
 _VALUES = r"z|values?|data|vertical|heights?|elevations?|depths?|topography|bathymetry|gravity|anomal(y|ies)|bouguer"
 _KEYWORD = r"(?:units?|unidad(?:es)?|unités?|einheit(?:en)?)"
-_STATEMENT = re.compile(rf"(?P<before>[\w ,/]*?)(?<![^\W_]){_KEYWORD}\b(?P<after>[\w ]*[:=]|\s)(?P<unit>.+)", re.I)
+_STATEMENT = re.compile(rf"(?P<before>[\w ,/]*?)(?<![^\W_]){_KEYWORD}\b(?P<after>[\w ]*[:=]|[\s,;])(?P<unit>.+)", re.I)
 _PHRASE = re.compile(
-    rf"\b(?P<subject>{_COORDINATES}|{_VALUES})(\s+(are|is))?(\s+in\s|\s*[:=])\s*(?P<unit>[^,;]+)", re.I
+    rf"\b(?P<subject>{_COORDINATES}|{_VALUES})(\s+(are|is))?(\s+in\s|\s*[:=(\[])\s*(?P<unit>[^,;]+)", re.I
 )
 
 
@@ -22,6 +22,10 @@ class Remarks(NamedTuple):
     unassigned: str | None = None
     unread: str | None = None
     """A statement of units that could not be understood."""
+    positive: str = ""
+    """The direction in which the values count, "up" or "down"."""
+    quantity: str = ""
+    """What the values are called, such as "depth"."""
 
 
 def _leading_unit(text: str) -> str | None:
@@ -51,7 +55,11 @@ def read_remarks(header: list[str]) -> Remarks:
                 stated = {"coordinates": listed[0], "values": listed[2]}
             elif unit := _leading_unit(statement["unit"].lstrip(",; \t")):
                 stated = {_subject(f"{statement['before']} {statement['after']}"): unit}
-            elif statement["after"].strip():
+            elif statement["after"].endswith((":", "=")):
                 stated = {"unread": line}
         found |= stated
+        if direction := re.search(r"\bpositive[\s:=\"]+(up|down)", line, re.I):
+            found["positive"] = direction[1].lower()
+        if "values" in stated and re.search(r"(?<!moho )\bdepths?\s*(in\b|[:=(\[])", line, re.I):
+            found["quantity"] = "depth"
     return Remarks(**found)

@@ -23,6 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PLAIN = {"\r\n": "\n", "\r": "\n", "\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: ord(" ")}
+"""The wide forms of ASCII that East Asian keyboards type."""
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
@@ -77,6 +79,8 @@ def read_lines(path: Path) -> Lines:
     text = _decode(path.read_bytes()).rstrip("\x1a\0")
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain)
+    if not text.isascii():
+        text = text.translate(_FULL_WIDTH)
     if found := _CONTROL.search(text):
         line = text.count("\n", 0, found.start()) + 1
         raise InputError(f"{path} is damaged: line {line} holds the control character {found[0]!r}")

@@ -57,11 +57,12 @@ def split_unit(label: str, *, strict: bool = False) -> tuple[str, str | None]:
     >>> split_unit("x_km"), split_unit("gravity (m/s2)"), split_unit("height (WGS84)")
     (('x', 'km'), ('gravity', 'm/s2'), ('height (WGS84)', None))
     """
-    label = label.strip()[:200]
+    label = label.strip()[:200].replace("{", "(").replace("}", ")")
+    label = re.sub(r"[ _](a\.?m?\.?s\.?l\.?|msl|above sea level)(?=[)\]]?$)", "", label, flags=re.I)
     bracketed = re.fullmatch(r"(?P<name>.*?)[(\[](?P<unit>[^(\[]+)[)\]]", label)
     if bracketed and (strict or is_unit(bracketed["unit"])):
         return bracketed["name"].strip(" _"), bracketed["unit"].strip()
-    for mark in re.finditer(r"[_/ ]", label):
+    for mark in re.finditer(r"[_/ -]|(?<=[a-z]{2})(?=Km$|Ft$)", label):
         if is_unit(label[mark.end() :]):
             if re.search(r"(^|[\s_(])(\d+([.,]\d+)?|per)[\s_]*$", label[: mark.start()]):
                 break  # "resampled to 20 km" gives a length, and not the unit of the values.

@@ -194,4 +194,7 @@ def _from_table(table: Table, variable: str | None, given_unit: str | None, crs_
         axis: (axis, nodes, {"units": units[index] or ""})
         for axis, nodes, index in (("y", lattice.y, y), ("x", lattice.x, x))
     }
-    return with_notes(xr.DataArray(values, coordinates, ("y", "x"), name, {"units": unit or ""}), *notes)
+    attrs = {"units": unit or "", "positive": remarks.positive}
+    if remarks.quantity and name == "z":
+        attrs["long_name"] = remarks.quantity
+    return with_notes(xr.DataArray(values, coordinates, ("y", "x"), name, attrs), *notes)
