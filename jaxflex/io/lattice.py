@@ -73,7 +73,8 @@ def _axis(
     rounding = np.clip(_last_digit(seen) / gaps.min(), TOLERANCE, _COARSEST_ROUNDING)
     rows = mercator_rows(seen, rounding) if latitude else None
     # Rounded latitudes of an even grid can pass for Mercator's too, so the closer of the two wins.
-    if rows is not None and np.abs(seen - rows).max() < np.abs(seen - np.linspace(*seen[[0, -1]], seen.size)).max() / 2:
+    even = np.linspace(seen[0], seen[-1], seen.size)
+    if rows is not None and np.abs(seen - rows).max() < np.abs(seen - even).max() / 2:
         return rows, which
     # The usual gap is the spacing, unless many lines of nodes are absent or one node is printed in several ways.
     for guess in (np.median(gaps), gaps.min(), np.median(gaps[gaps > 0.2 * gaps.max()])):

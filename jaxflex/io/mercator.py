@@ -43,7 +43,7 @@ def with_even_rows(grid: xr.DataArray) -> xr.DataArray:
         for name, coordinate in grid.coords.items()
         if name == "height" and dim in coordinate.dims
     }
-    coordinates[dim] = xr.Variable(dim, even, grid[dim].attrs)
+    coordinates[str(dim)] = xr.Variable(dim, even, grid[dim].attrs)
     resampled = grid.copy(data=_between_rows(grid.values, place)).assign_coords(coordinates)
     return with_notes(resampled, "resampled rows that are evenly spaced in Mercator to even steps of latitude")
 
