@@ -18,7 +18,8 @@ from jaxflex.cli import main
 
 STORED = Path(__file__).parent / "stored"
 SETTINGS = {"gravity_kind": "moho-relief", "plate": PLATE, "fix": {"load_ratio_slope": 0.0}, "window": 640e3}
-UTM = "EPSG:32633"
+CRS = "+proj=tmerc +lon_0=15 +x_0=1950000 +datum=WGS84 +units=m"
+"""Its central meridian runs through the middle of the grids, so their lengths are true."""
 
 
 def survey():
@@ -26,7 +27,7 @@ def survey():
     axes = {axis: (axis, 1000 + 20.0 * np.arange(n), {"units": "km"}) for axis, n in (("y", 64), ("x", 96))}
     grids = [np.array(stack[0]) for stack in FIGURE_8.but(shape=(64, 96)).draws(1)]
     grids[0][:, 70:] = np.nan
-    return [xr.DataArray(grid, axes, ("y", "x"), attrs={"units": "m", "crs": UTM}) for grid in grids]
+    return [xr.DataArray(grid, axes, ("y", "x"), attrs={"units": "m", "crs": CRS}) for grid in grids]
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +88,7 @@ def test_every_format_holds_the_map(te_map, tmp_path):
     xr.testing.assert_equal(jf.load(tmp_path / "te.nc"), te_map)
     np.testing.assert_array_equal(jf.read_grid(tmp_path / "te.nc", variable="te"), te_map.te)
     with rioxarray.open_rasterio(tmp_path / "te.tif") as raster:
-        assert raster.rio.crs == UTM
+        assert raster.rio.crs == CRS
         assert raster.sel(band=1, x=1950e3, y=1310e3) == te_map.te.sel(x=1950, y=1310)
     table = pd.read_csv(tmp_path / "te.csv").set_index(["x", "y"])
     assert table.te[1950, 1310] == pytest.approx(float(te_map.te.sel(x=1950, y=1310)), rel=1e-14)

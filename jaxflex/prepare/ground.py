@@ -103,8 +103,8 @@ class Projection:
 
     def geodesic(self, start: tuple[Values | float, ...], end: tuple[Values | float, ...]) -> tuple[Values, Values]:
         """The azimuth in radians and the length in m of the way on the ground between two map positions."""
-        ends = np.broadcast_arrays(*self._on_globe(*start), *self._on_globe(*end))
-        azimuth, _, length = self._geodesics.inv(*ends)
+        lon_1, lat_1, lon_2, lat_2 = np.broadcast_arrays(*self._on_globe(*start), *self._on_globe(*end))
+        azimuth, _, length = self._geodesics.inv(lon_1, lat_1, lon_2, lat_2)
         return np.radians(azimuth), length
 
     def ground_per_metre(self, y: Values | float, x: Values | float) -> tuple[Values, Values, Values]:
@@ -141,7 +141,7 @@ class Projection:
         longitude, latitude = self._on_globe(*center)
         azimuth = np.degrees(up + handedness * np.arctan2(x, y))
         longitudes, latitudes, _ = self._geodesics.fwd(
-            *np.broadcast_arrays(longitude, latitude, azimuth, np.hypot(x, y))
+            np.full_like(azimuth, longitude), np.full_like(azimuth, latitude), azimuth, np.hypot(x, y)
         )
         with np.errstate(invalid="ignore"):
             map_x, map_y = self._transformer.transform(nearest_turn(longitudes, float(longitude)), latitudes)
