@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
+from jaxflex._notes import warnings_in
 from jaxflex.domains.sphere.cap import SphericalCap
 from jaxflex.io import maps, stored_multitaper
 from jaxflex.io.atomic import check_destination, write_atomically
@@ -63,6 +64,17 @@ def _dataset(thing: Any) -> xr.Dataset:
     raise InputError(f"jaxflex saves results, comparisons, maps and studies, not a {type(thing).__name__}")
 
 
+def _with_warnings(dataset: xr.Dataset, thing: Any) -> xr.Dataset:
+    """With the warnings among the notes as an attribute of their own, which any reader of netCDF shows."""
+    if isinstance(thing, xr.Dataset):
+        notes = str(thing.attrs.get("history", "")).splitlines()
+    else:
+        results = thing.values() if isinstance(thing, Comparison) else [thing]
+        notes = [note for result in results for note in result.notes]
+    doubts = dict.fromkeys(warnings_in(notes))
+    return dataset.assign_attrs(warnings="\n".join(doubts)) if doubts else dataset
+
+
 def check_path(path: Path, is_map: bool, overwrite: bool) -> None:
     """Refuse a path that `save` would refuse, before any long work."""
     check_destination(path, overwrite=overwrite)
@@ -79,7 +91,7 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
     or `.csv`. An existing file is replaced only with `overwrite=True`.
     """
     path = Path(path).expanduser()
-    dataset = _dataset(result)
+    dataset = _with_warnings(_dataset(result), result)
     dataset = dataset.assign_attrs(format_version=FORMAT_VERSIONS.get(dataset.attrs["jaxflex_content"], 1))
     check_path(path, dataset.attrs["jaxflex_content"] == "map", overwrite)
     writer = maps.WRITERS.get(path.suffix.lower(), maps.write_netcdf)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from jaxflex._notes import warning_lines
 from jaxflex.results import table
 from jaxflex.results.result import Result, fit_of, summary_of
 
@@ -50,9 +51,12 @@ class Comparison(Mapping[str, Result]):
     def _rows(self) -> list[tuple[str, ...]]:
         return [_row(name, result) for name, result in self.items()]
 
+    def _notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(note for result in self.values() for note in result.notes))
+
     def __repr__(self) -> str:
         settings = fit_of(next(iter(self.values()))).problem.lines()
-        return "\n".join([*table.columns([HEADINGS, *self._rows()]), "", *settings])
+        return "\n".join([*warning_lines(self._notes()), *table.columns([HEADINGS, *self._rows()]), "", *settings])
 
     def _repr_html_(self) -> str:
-        return table.html_table(HEADINGS, self._rows())
+        return table.html_warnings(self._notes()) + table.html_table(HEADINGS, self._rows())

@@ -12,6 +12,7 @@ import xarray as xr
 
 from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError, choose
+from jaxflex._notes import warnings_in
 from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood import diagnostics
@@ -36,7 +37,7 @@ class Result:
         fixed: the names of the others.
         band: the shortest and the longest wavelength that were used, m.
         taper: the window.
-        notes: each step that was taken in preparing the grids.
+        notes: each step that was taken in preparing the grids. Those that start with "warning: " are `warnings`.
     """
 
     estimate: Mapping[str, float]
@@ -69,6 +70,11 @@ class Result:
     def load_fraction(self) -> float:
         """The subsurface share of the load, F = f / (1 + f)."""
         return self.estimate["load_fraction"]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each doubt about the input, with its likely cause. Settle them before trusting the numbers."""
+        return warnings_in(self.notes)
 
     @property
     def plate(self) -> Plate:
@@ -195,6 +201,7 @@ class Result:
             },
             "log_likelihood": number(self.log_likelihood),
             "message": self.message,
+            "warnings": list(self.warnings),
             "band": list(self.band),
             "taper": self.taper,
             **self._fit.problem.description(),

@@ -4,6 +4,7 @@ import html
 import math
 import textwrap
 
+from jaxflex._notes import MARK, warning_lines, warnings_in
 from jaxflex.inference.status import Status
 from jaxflex.results.summary import Summary
 
@@ -22,13 +23,22 @@ def interval_text(low: float, high: float) -> str:
 
 
 def message(result: Summary, te_was_bounded: bool) -> str:
+    """What was found and what would help. A warning takes the place of advice, which assumes sound input."""
+    finding, advice = _finding_and_advice(result, te_was_bounded)
+    if doubts := warnings_in(result.notes):
+        advice = f"But the input is in doubt: see the warning{'s' if len(doubts) > 1 else ''} first."
+    return f"{finding} {advice}".rstrip()
+
+
+def _finding_and_advice(result: Summary, te_was_bounded: bool) -> tuple[str, str]:
     if result.status == Status.FAILED:
         return (
-            "No maximum was found. Check that neither grid is a plane or a multiple of the other, "
-            "and try a narrower band or fewer free parameters."
+            "No maximum was found.",
+            "Check that neither grid is a plane or a multiple of the other, "
+            "and try a narrower band or fewer free parameters.",
         )
     if result.status == Status.CONVERGED:
-        return "The maximum was found." if "te" not in result.free else "The data bound Te on both sides."
+        return "The maximum was found." if "te" not in result.free else "The data bound Te on both sides.", ""
     low, high = (end / 1e3 for end in result.closed_ends("te"))
     wider = "a larger window"
     finer = "shorter wavelengths (a smaller min_wavelength, or a finer grid)"
@@ -39,10 +49,10 @@ def message(result: Summary, te_was_bounded: bool) -> str:
     if te_was_bounded:
         fixing = f"wider bounds on Te, {fixing}"
     if not math.isnan(low):
-        return f"The data show only that Te is above {low:.3g} km. What would help: {wider}, {fixing}."
+        return f"The data show only that Te is above {low:.3g} km.", f"What would help: {wider}, {fixing}."
     if not math.isnan(high):
-        return f"The data show only that Te is below {high:.3g} km. What would help: {finer}, {fixing}."
-    return f"The data do not bound Te on either side. What would help: {wider}, {finer}, {fixing}."
+        return f"The data show only that Te is below {high:.3g} km.", f"What would help: {finer}, {fixing}."
+    return "The data do not bound Te on either side.", f"What would help: {wider}, {finer}, {fixing}."
 
 
 def rows(result: Summary) -> list[tuple[str, ...]]:
@@ -93,12 +103,14 @@ def unknown_lines(result: Summary) -> list[str]:
 def _footer(result: Summary, settings: list[str]) -> list[str]:
     likelihood = "" if math.isnan(result.log_likelihood) else f"; log-likelihood {result.log_likelihood:.2f}"
     *lines, last = settings
-    return [*lines, last + likelihood, *unknown_lines(result), *(f"note: {note}" for note in result.notes)]
+    notes = [f"note: {note}" for note in result.notes if not note.startswith(MARK)]
+    return [*lines, last + likelihood, *unknown_lines(result), *notes]
 
 
 def as_text(result: Summary, message: str, settings: list[str]) -> str:
     heading = textwrap.fill(f"{result.status.name}: {message}", 100)
-    return "\n".join([heading, "", *columns([HEADINGS, *rows(result)]), "", *_footer(result, settings)])
+    table = columns([HEADINGS, *rows(result)])
+    return "\n".join([heading, *warning_lines(result.notes), "", *table, "", *_footer(result, settings)])
 
 
 def html_table(headings: tuple[str, ...], table: list[tuple[str, ...]]) -> str:
@@ -109,7 +121,11 @@ def html_table(headings: tuple[str, ...], table: list[tuple[str, ...]]) -> str:
     return f"<table><thead>{line(headings, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
+def html_warnings(notes: tuple[str, ...]) -> str:
+    return "".join(f"<p><b>{html.escape(line)}</b></p>" for line in warning_lines(notes))
+
+
 def as_html(result: Summary, message: str, settings: list[str]) -> str:
     heading = f"<p><b>{result.status.name}</b>: {html.escape(message)}</p>"
     footer = "<br>".join(map(html.escape, _footer(result, settings)))
-    return f"{heading}{html_table(HEADINGS, rows(result))}<p><small>{footer}</small></p>"
+    return f"{heading}{html_warnings(result.notes)}{html_table(HEADINGS, rows(result))}<p><small>{footer}</small></p>"

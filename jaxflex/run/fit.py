@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxflex._errors import InputError
 from jaxflex._keywords import with_keywords
+from jaxflex._notes import warned
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import plane_model, spectrum_on
 from jaxflex.inference.status import Status
@@ -18,6 +19,7 @@ from jaxflex.methods.likelihood.problem import Search
 from jaxflex.methods.likelihood.unknowns import unknowns_of
 from jaxflex.physics.model import single_field_model
 from jaxflex.physics.spectra import MATERN
+from jaxflex.prepare.lengths import option_doubts
 from jaxflex.prepare.options import PlaceOptions, SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.survey import Survey
@@ -64,6 +66,7 @@ def prepared_fit(
     """The problem and the data that the arguments of `fit` give, and the steps that were taken."""
     survey = Survey(topography, gravity, survey_options)
     pair = survey.cut(place.center, place.window, place.region)
+    notes = pair.notes + warned(option_doubts(options, pair.spacing))
     options = _with_band(options, pair, survey.gravity_kind)
     geometry = checked_geometry(pair.topography.shape, pair.spacing)
     model = plane_model(geometry, survey.gravity_kind, pair.plate, pair.observation_height, options)
@@ -73,7 +76,7 @@ def prepared_fit(
             "gravity is an exact multiple of the topography, so it says nothing about the plate: "
             "was the same grid given twice, or was the gravity computed from the topography?"
         )
-    return LikelihoodFit(problem, (pair.topography, pair.gravity), pair.y, pair.x), pair.notes
+    return LikelihoodFit(problem, (pair.topography, pair.gravity), pair.y, pair.x), notes
 
 
 @with_keywords
@@ -111,8 +114,10 @@ def fit_matern(
     # A survey aligns two grids, so it is given this one twice.
     survey = Survey(field, field, SurveyOptions(gravity_kind="moho-relief", spacing=spacing))
     pair = survey.cut(place.center, place.window, place.region)
-    options = _with_band(PlaneOptions(fix=fix, **vars(band)), pair, survey.gravity_kind)
+    options = PlaneOptions(fix=fix, **vars(band))
+    notes = pair.notes + warned(option_doubts(options, pair.spacing))
+    options = _with_band(options, pair, survey.gravity_kind)
     geometry = checked_geometry(pair.topography.shape, pair.spacing)
     model = single_field_model(spectrum_on(geometry, MATERN))
     problem = plane_problem(model, geometry, ~np.isnan(pair.topography), options, Search())
-    return run_fit(LikelihoodFit(problem, (pair.topography,), pair.y, pair.x), pair.notes)
+    return run_fit(LikelihoodFit(problem, (pair.topography,), pair.y, pair.x), notes)

@@ -10,12 +10,14 @@ import numpy as np
 from jaxflex._arrays import as_scalar, cast, double_precision
 from jaxflex._errors import InputError
 from jaxflex._keywords import names_in
+from jaxflex._notes import warned
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import plane_model
 from jaxflex.inference.parameters import names_of
 from jaxflex.methods.likelihood.moving import BATCH, MovingWindow, Site, fit_sites
 from jaxflex.methods.likelihood.options import BandOptions, PlaneOptions, plane_problem
 from jaxflex.methods.likelihood.problem import Search
+from jaxflex.prepare.lengths import option_doubts
 from jaxflex.prepare.pair import Pair
 from jaxflex.run.checkpoint import Chunk, plain
 from jaxflex.run.devices import lanes, spread
@@ -37,6 +39,7 @@ class Likelihood(PlaneOptions, MapMethod):
 
     def plan(self, area: Area) -> MapPlan:
         centers = area.window_centers()
+        doubts = warned(option_doubts(self, area.survey.geometry(area.window)[1]))
         options = dataclasses.replace(self, free=names_of(self.free), priors=self.priors or None)
         windows = _Windows(area, centers.positions(), options)
         defaults = plain(vars(PlaneOptions()))
@@ -51,7 +54,7 @@ class Likelihood(PlaneOptions, MapMethod):
             layers=functools.partial(parameter_layers, units=windows.without_gaps.problem.model.units()),
             chunk_size=4 * BATCH * lanes(),
             settings=settings,
-            notes=("At one of the windows:", *windows.example.notes),
+            notes=(*doubts, "At one of the windows:", *windows.example.notes),
         )
 
 
