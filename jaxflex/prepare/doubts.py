@@ -34,7 +34,8 @@ class Doubts:
         heights, anomalies = plausibility.sample(topography.values, gravity.values)
         self._has_datum = plausibility.has_datum(heights)
         self._of_grids += plausibility.unit_doubts(heights, anomalies, options.gravity_kind)
-        if not self._of_grids:
+        # A multiple of the topography is refused later, and under its own name.
+        if not (self._of_grids or plausibility.proportional(topography.values, gravity.values)):
             claim = self._claim(gravity, self._has_datum or plausibility.has_datum(anomalies))
             if slip := slips.likely_slip(topography.values, gravity.values, _rough_spacing(topography), claim):
                 self._of_grids.append(slip)

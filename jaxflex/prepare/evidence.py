@@ -15,6 +15,8 @@ REGIONAL = 300e3
 """The side of a block, m, over which most relief is compensated."""
 SHORT = 160e3
 """The wavelength, m, below which even a weak plate's Moho adds little to the gravity."""
+LONG = 400e3
+"""The wavelength, m, above which most plates bend under their loads."""
 
 
 class Admittance(NamedTuple):

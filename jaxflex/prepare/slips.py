@@ -140,12 +140,12 @@ def _feet(grids: Grids) -> str | None:
                 "is the topography in feet, or is the gravity smoothed, or higher than its observation_height?"
             )
         return None
-    if grids.short.score > 8:
-        return None
+    if grids.short.score > 8 or grids.long.score > 2:
+        return None  # No size of relief has a Bouguer anomaly that follows it.
     stated = grids.as_bouguer
     in_feet = grids.imbalance(FOOT * heights, grids.gravity, True)
     # Relief in m with a Bouguer anomaly that has lost its level fits no better than relief of any other size.
-    if stated > 70 and in_feet < min(stated / 2.5, 50) and not _mirrors_in_full(grids):
+    if stated > 70 and in_feet < min(stated / 2.5, 50, grids.as_free_air) and not _mirrors_in_full(grids):
         return f"topography is about three times too high for this Bouguer anomaly: {advice}"
     return None
 
@@ -169,7 +169,9 @@ def _sign(grids: Grids) -> str | None:
                 "is the sign of either grid reversed, as depths are, or is its kind 'bouguer'?"
             )
         return None
-    follows = grids.long.score > 6 and grids.long.correlation > 0.4
+    # A strong plate leaves only the longest waves coherent. No anomaly of either sign is as steep as five slabs.
+    bands = grids.long, grids.spectra.admittance(evidence.LONG, np.inf)
+    follows = any(band.score > 5 and band.correlation > 0.3 and band.slope < 5 * claim.slab for band in bands)
     stated = grids.as_bouguer
     negated = grids.imbalance(heights, -grids.gravity, True)
     level_is_reversed = claim.earthly and stated > 60 and negated < min(stated / 2.5, grids.as_free_air)
