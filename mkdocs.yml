@@ -28,6 +28,7 @@ nav:
       - files.md
       - coefficient-files.md
       - preparing.md
+      - warnings.md
       - command-line.md
       - api.md
 
