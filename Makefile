@@ -1,14 +1,25 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+LOWEST := build/lowest
+# One or more tests of each library's use: a fit, a map, a study, files, a figure and the commands.
+CORE_TESTS := tests/test_run_checkpoints.py tests/test_cli_outputs.py \
+	tests/test_extending_maps.py tests/test_io_text.py \
+	tests/test_run_fit.py::test_a_result_prints_in_km_with_its_settings \
+	tests/test_run_study.py::test_a_checkpoint_of_version_1_opens_whole \
+	tests/test_plot.py::test_a_map_shows_half_the_interval_and_a_coast_from_the_other_side_of_the_meridian \
+	tests/test_plot.py::test_the_response_curves_meet_their_closed_forms
 
-.PHONY: demo test test-docs lint docs notebooks
+.PHONY: demo test test-lowest test-docs lint docs notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/jaxflex demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-lowest: $(LOWEST)/.ready
+	$(LOWEST)/bin/python -m pytest $(CORE_TESTS)
 
 # Runs the Python of the README and the manual, which `make test` checks only against the signatures.
 test-docs: $(VENV)/.dev
@@ -42,3 +53,11 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 $(VENV)/.full: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable ".[all,dev,docs,notebooks]"
 	touch $@ $(VENV)/.dev $(VENV)/.base
+
+# Each dependency at the lower bound that pyproject.toml gives it.
+$(LOWEST)/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
+		| sed 's/>=/==/' > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --requirement $(LOWEST)/lowest.txt --editable . pytest
+	touch $@

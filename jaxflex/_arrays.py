@@ -1,7 +1,10 @@
 """Small helpers for arrays and pytrees."""
 
+import functools
+import os
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +12,31 @@ import numpy as np
 
 from jaxflex._errors import InputError
 
+P = ParamSpec("P")
 T = TypeVar("T")
 Scalar = Any
 """A Python number, or a JAX scalar that may be traced."""
+_forked_from_jax = False
+
+
+def _note_fork() -> None:
+    global _forked_from_jax
+    from jax._src import xla_bridge  # No public function tells this without starting the backend.
+
+    _forked_from_jax = xla_bridge.backends_are_initialized()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def refuse_forked() -> None:
+    """A fork copies JAX's queues of work but not the threads that serve them, so a computation would never end."""
+    if _forked_from_jax:
+        raise RuntimeError(
+            "this process was forked from one that had already used JAX, and a computation here would hang: "
+            'start workers with multiprocessing.get_context("spawn")'
+        )
 
 
 def known(*values: Any) -> bool:
@@ -47,6 +72,7 @@ def float_type(*arrays: Any) -> Any:
 
 def cast(tree: T, dtype: Any) -> T:
     """Give every floating-point leaf the same type."""
+    refuse_forked()
 
     def convert(leaf: Any) -> Any:
         if isinstance(leaf, jax.Array):
@@ -69,4 +95,20 @@ def frozen(tree: T) -> T:
 
 def double_precision() -> AbstractContextManager[Any]:
     """A scope that computes in float64 wherever the device has it."""
+    refuse_forked()
     return jax.enable_x64(jax.default_backend() != "tpu")
+
+
+def exact_products(function: Callable[P, T]) -> Callable[P, T]:
+    """`function` with matrix products in the full precision of their factors, which a GPU or TPU rounds by default.
+
+    The setting acts while a function is traced. JAX traces a custom rule for a derivative or a batch later, outside
+    its caller, so each such rule needs this too.
+    """
+
+    @functools.wraps(function)
+    def exact(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **keywords)
+
+    return exact

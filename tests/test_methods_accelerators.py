@@ -60,3 +60,34 @@ def test_the_simulator_lowers_and_draws_the_same_fields_in_float32():
     for grid, reference in zip(single, region.window(0), strict=True):
         assert grid.dtype == np.float32
         np.testing.assert_allclose(grid, reference, atol=1e-4 * reference.std())
+
+
+def assert_products_are_exact(function, *arguments):
+    """Nothing is compiled: the lowered program states the precision of each product."""
+    lines = jax.jit(function).lower(*arguments).as_text().splitlines()
+    products = [line for line in lines if "stablehlo.dot_general" in line or "stablehlo.convolution" in line]
+    assert products
+    assert [line for line in products if "HIGHEST" not in line] == []
+
+
+@pytest.mark.parametrize("name", ["log_likelihood", "fisher_matrix", "simulate"])
+def test_a_function_and_its_gradient_multiply_in_full_precision(name):
+    estimator = region.estimator()
+    pair = region.window(0)
+
+    def value(te):
+        truth = region.TRUTH | {"te": te}
+        if name == "log_likelihood":
+            return jf.log_likelihood(estimator, truth, *pair)
+        if name == "fisher_matrix":
+            return jf.fisher_matrix(estimator, truth)["te"]["te"]
+        return jf.simulate(jax.random.key(0), truth, **region.GRID).gravity.var()
+
+    assert_products_are_exact(jax.value_and_grad(value), 30e3)
+
+
+@pytest.mark.parametrize("load_model", ["matern", "flexible"])
+def test_the_backward_pass_of_a_batch_of_fits_multiplies_in_full_precision(load_model):
+    estimator = jf.Estimator(**region.GRID, load_model=load_model)
+    stack = jax.ShapeDtypeStruct((2, *region.GRID["shape"]), np.float32)
+    assert_products_are_exact(jax.grad(lambda *pair: jax.vmap(estimator)(*pair).estimate["te"].sum()), stack, stack)

@@ -2,9 +2,15 @@
 
 import contextlib
 import os
+import re
 import sys
 import warnings
+import zlib
 from pathlib import Path
+from typing import Any
+
+UNREADABLE = "Error reading persistent compilation cache entry for '(.*?)'"
+"""JAX's warning, which names the function but not the file."""
 
 
 def cache_folder() -> Path:
@@ -16,11 +22,35 @@ def cache_folder() -> Path:
     return root / "jaxflex"
 
 
+def _remove_damaged(folder: Path, function: str) -> None:
+    """JAX never replaces an entry, so one that a kill or a full disk cut short must go before it is compiled again.
+
+    Where JAX compresses with Zstandard, the function's sound entries go too, at the cost of one compilation each.
+    """
+    with contextlib.suppress(OSError):
+        for entry in list(folder.glob("*-cache")):
+            if entry.name.startswith(f"{function}-"):
+                try:
+                    zlib.decompress(entry.read_bytes())
+                except zlib.error:
+                    entry.unlink()
+
+
 def keep_compilations() -> None:
     """Turn on JAX's persistent cache. Where it cannot be used, the command compiles as usual."""
     import jax
 
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+    warnings.filterwarnings("always", UNREADABLE)
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, *details: Any, **more: Any) -> None:
+        if unreadable := re.match(UNREADABLE, str(message)):
+            _remove_damaged(Path(jax.config.values["jax_compilation_cache_dir"]), unreadable[1])
+        else:
+            show_other(message, *details, **more)
+
+    warnings.showwarning = show
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if jax.config.values["jax_compilation_cache_dir"] is None:
         # Path.home() raises RuntimeError for a user without a home folder.

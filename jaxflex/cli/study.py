@@ -1,6 +1,8 @@
 """`jaxflex study`: simulate and recover many times."""
 
+import importlib.util
 import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +11,11 @@ import click
 import jaxflex as jf
 from jaxflex.cli import paper, study_report, study_request, values
 from jaxflex.cli.cache import keep_compilations
-from jaxflex.cli.outputs import check_destinations
+from jaxflex.cli.outputs import check_destinations, save
 from jaxflex.cli.values import PATH, SEED
+
+BYTES_PER_FIT = 160
+"""At least: an estimate, its error and its interval in double precision, for each of five parameters."""
 
 
 @click.command(short_help="Simulate and recover many times: bias, spread and coverage.")
@@ -52,12 +57,16 @@ def study(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool
       jaxflex study --figure 9 --true te=40km --window-for 20%
     """
     from jaxflex.run.devices import leading
+    from jaxflex.run.study import DRAWS, MOST_FITS
 
     _start_devices(settings.pop("devices"), settings.pop("distributed"))
     precision = settings.pop("window_for")
     truth, keywords = study_request.arguments(settings, window_search=precision is not None)
-    figures = [] if plot is None else study_report.figure_paths(plot, _count_combinations(truth, keywords))
-    _check_paths(output, figures, overwrite)
+    combinations = _count_combinations(truth, keywords)
+    figures = [] if plot is None else study_report.figure_paths(plot, combinations)
+    fits = combinations * keywords.get("draws", DRAWS if precision is None else 1)
+    # A study that is too large is refused for that reason, not for the room that it would take.
+    _check_paths(output, figures, overwrite, BYTES_PER_FIT * fits if fits <= MOST_FITS else 0)
     keep_compilations()
 
     if precision is None:
@@ -72,7 +81,7 @@ def study(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool
     report = study_report.as_json if as_json else study_report.as_text
     click.echo(report(dataset, needed))
     if output is not None:
-        jf.save(dataset, output, overwrite=overwrite)
+        save(dataset, output, overwrite=overwrite)
         click.echo(f"Saved {click.format_filename(output)}", err=True)
     if (dataset["failed"] == dataset.sizes["draw"]).all():
         raise click.ClickException("every fit failed")
@@ -90,10 +99,20 @@ def _start_devices(devices: int | None, distributed: bool) -> None:
     if devices is not None:
         jax.config.update("jax_num_cpu_devices", devices)
     if distributed:
+        detection = _cluster_detection()
         try:
-            jax.distributed.initialize()
+            jax.distributed.initialize(cluster_detection_method=detection)
         except (ValueError, RuntimeError) as error:
             raise jf.InputError(f"--distributed found no job to join; start it with srun or mpirun: {error}") from error
+
+
+def _cluster_detection() -> str | None:
+    """JAX knows `mpirun` by a variable that Open MPI 5 dropped, and would take it for no job or for SLURM's own."""
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ or "OMPI_MCA_orte_hnp_uri" in os.environ:
+        return None
+    if importlib.util.find_spec("mpi4py") is None:
+        raise jf.InputError("--distributed under Open MPI 5 needs mpi4py: install it, or start the job with srun")
+    return "mpi4py"
 
 
 def _count_combinations(truth: dict[str, Any], keywords: dict[str, Any]) -> int:
@@ -103,14 +122,14 @@ def _count_combinations(truth: dict[str, Any], keywords: dict[str, Any]) -> int:
     return models * math.prod(map(len, lists))
 
 
-def _check_paths(output: Path | None, figures: list[dict[str, Path]], overwrite: bool) -> None:
+def _check_paths(output: Path | None, figures: list[dict[str, Path]], overwrite: bool, size: int) -> None:
     """Only the process that writes looks at the paths. If it refuses one, the others stop with it."""
     from jaxflex.run.devices import agree, leading
 
     try:
         if leading():
             paths = [path for files in figures for path in files.values()]
-            check_destinations(output, *paths, is_map=False, overwrite=overwrite)
+            check_destinations(output, *paths, is_map=False, overwrite=overwrite, size=size)
     except jf.InputError:
         agree(1)
         raise

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxflex._arrays import frozen
+from jaxflex._arrays import exact_products, frozen
 
 T = TypeVar("T")
 
@@ -21,6 +21,7 @@ def only_if(condition: Any, function: Callable[[Any], T], argument: Any, otherwi
     """
     arrays, rest = eqx.partition(argument, eqx.is_array)
 
+    @exact_products
     def work(arrays: Any) -> T:
         return eqx.filter_jit(function)(eqx.combine(arrays, rest))
 

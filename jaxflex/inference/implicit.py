@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxflex._arrays import exact_products
 from jaxflex.inference.linalg import inverse, restrict
 from jaxflex.inference.objective import Objective
 from jaxflex.inference.parameters import Point
@@ -30,6 +31,7 @@ def _minimum(objective: Objective, point: Point, inside: Array) -> Point:
 
 
 @_minimum.def_jvp
+@exact_products
 def _minimum_jvp(primals: Any, tangents: Any) -> tuple[Point, Point]:
     objective, point, inside = primals
     # A coordinate on a bound is carried by that bound, and the others adjust to it.

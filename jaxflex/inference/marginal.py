@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar, frozen, select
+from jaxflex._arrays import Scalar, exact_products, frozen, select
 from jaxflex.inference.errors import Covariance
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.linalg import inverse, log_determinant, restrict
@@ -85,6 +85,7 @@ def _differentiable_values(objective: Objective, nodes: AtNodes, values: AtNodes
 
 
 @_differentiable_values.def_jvp
+@exact_products
 def _values_jvp(primals: Any, tangents: Any) -> tuple[AtNodes, AtNodes]:
     objective, nodes, values, points = primals
 

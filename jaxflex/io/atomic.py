@@ -8,6 +8,28 @@ from pathlib import Path
 
 from jaxflex._errors import InputError
 
+_BLOCK = 2**20
+
+
+def _grow(file: Path, size: int) -> None:
+    """Append bytes that no file system can compress. Unlike a count of free blocks, this meets quotas and limits."""
+    with file.open("ab") as stream:
+        for written in range(0, size, _BLOCK):
+            stream.write(os.urandom(min(_BLOCK, size - written)))
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def check_space(path: Path, size: int) -> None:
+    """Refuse a path where a file of `size` bytes cannot be written now. Nothing is left behind."""
+    try:
+        with tempfile.TemporaryDirectory(prefix=".jaxflex-", dir=path.parent) as folder:
+            _grow(Path(folder, path.name), size)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}, which needs at least {size / 1e3:,.0f} kB: {error.strerror or error}"
+        ) from error
+
 
 def check_destination(path: Path, *, overwrite: bool) -> None:
     """Refuse a path that cannot or may not be written. Call it before long work, so that none is lost."""
@@ -34,7 +56,12 @@ def write_atomically(path: str | os.PathLike[str], write: Callable[[Path], objec
     try:
         with tempfile.TemporaryDirectory(prefix=".jaxflex-", dir=path.parent) as folder:
             draft = Path(folder, path.name)
-            write(draft)
+            try:
+                write(draft)
+            except OSError:
+                # netCDF calls a full disk "HDF error" or "Permission denied". A plain write fails with the true cause.
+                _grow(draft, _BLOCK)
+                raise
             with draft.open("r+b") as stream:
                 os.fsync(stream.fileno())
             check_destination(path, overwrite=overwrite)

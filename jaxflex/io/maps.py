@@ -1,5 +1,6 @@
 """Writers for datasets: netCDF for all, and GeoTIFF and CSV for maps."""
 
+import io
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -48,7 +49,10 @@ def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
     raster = raster.rename({y: "y", x: "x"})
     if "crs" in dataset.coords:
         raster = raster.rio.write_crs(dataset["crs"].attrs["crs_wkt"])
-    raster.rio.to_raster(path, driver="GTiff", tags={key: str(value) for key, value in dataset.attrs.items()})
+    # GDAL only logs a write that fails as the file is closed, so the bytes go to the disk from here.
+    image = io.BytesIO()
+    raster.rio.to_raster(image, driver="GTiff", tags={key: str(value) for key, value in dataset.attrs.items()})
+    path.write_bytes(image.getvalue())
 
 
 def write_csv(dataset: xr.Dataset, path: Path) -> None:

@@ -1,23 +1,24 @@
 """Finished chunks on disk.
 
-A checkpoint is a folder. `settings.json` holds the format version and the settings, and each
-`JOB-FIRST.npz` holds the arrays of consecutive members of one job, from member FIRST on. Every file appears
-whole or not at all, and none is ever changed.
+A checkpoint is a folder. `settings.json` holds the format version, the settings and the digests of the
+inputs' contents, and each `JOB-FIRST.npz` holds the arrays of consecutive members of one job, from member FIRST on.
+Every file appears whole or not at all, and none is ever changed.
 """
 
 import hashlib
 import json
 import os
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 
-from jaxflex._errors import InputError
+from jaxflex._errors import InputError, InputWarning
 from jaxflex.io.atomic import write_atomically
 from jaxflex.io.maps import UNRECORDED_LOAD_MODEL
 
@@ -46,8 +47,15 @@ def plain(value: Any) -> Any:
     return f"{array.shape} {hashlib.sha256(np.ascontiguousarray(array, '<f8').tobytes()).hexdigest()}"
 
 
-def _stored_settings(path: Path) -> dict[str, Any] | None:
-    """The settings that a checkpoint was made with, or None if it is yet to be made."""
+class _Record(NamedTuple):
+    """What a checkpoint was made with. Early ones have no contents."""
+
+    settings: dict[str, Any]
+    contents: dict[str, Any]
+
+
+def _stored_record(path: Path) -> _Record | None:
+    """What a checkpoint was made with, or None if it is yet to be made."""
     if not (path / SETTINGS).exists():
         if path.exists() and (not path.is_dir() or any(path.glob("[!.]*"))):
             raise InputError(f"{path} exists and is not a jaxflex checkpoint: name a new or empty folder")
@@ -55,32 +63,40 @@ def _stored_settings(path: Path) -> dict[str, Any] | None:
     try:
         stored = json.loads((path / SETTINGS).read_text("utf-8"))
         version = int(stored["format_version"])
-        settings = dict(stored["settings"])
+        record = _Record(dict(stored["settings"]), dict(stored.get("contents", {})))
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"cannot read the checkpoint {path}: its {SETTINGS} is damaged") from error
     if version > FORMAT_VERSION:
         raise InputError(f"the checkpoint {path} has format version {version}, which needs a newer jaxflex")
-    return settings
+    return record
 
 
 def resumed_load_model(path: str | os.PathLike[str] | None, asked: str | None) -> str | None:
     """The load model that was asked for. A call that leaves it open takes that of its checkpoint, if there is one."""
-    if asked is not None or path is None or (settings := _stored_settings(Path(path))) is None:
+    if asked is not None or path is None or (record := _stored_record(Path(path))) is None:
         return asked
-    made_with = settings.get("load_model", UNRECORDED_LOAD_MODEL)
+    made_with = record.settings.get("load_model", UNRECORDED_LOAD_MODEL)
     # A study that fits both models records a dictionary, and its own settings choose them again.
     return made_with if isinstance(made_with, str) else None
 
 
 class Checkpoint:
-    """A folder of chunks that belongs to one set of settings. Opening it writes nothing."""
+    """A folder of chunks that belongs to one set of settings. Opening it writes nothing.
 
-    def __init__(self, path: str | os.PathLike[str], settings: Mapping[str, Any]) -> None:
+    `contents` holds inputs as they were read. Each is compared in place of the setting of its name, which may be
+    only a path, or values without their unit and their coordinates.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], settings: Mapping[str, Any], contents: Mapping[str, Any] | None = None
+    ) -> None:
         self.path = Path(path)
         self.settings = plain(settings)
-        theirs = _stored_settings(self.path)
-        if theirs is None:
+        self.contents = plain(contents or {})
+        record = _stored_record(self.path)
+        if record is None:
             return
+        theirs = record.settings
         if "load_model" in self.settings:
             made_with = theirs.setdefault("load_model", UNRECORDED_LOAD_MODEL)
             asked = self.settings["load_model"]
@@ -89,12 +105,23 @@ class Checkpoint:
                     f"the checkpoint {self.path} was made with load_model {made_with!r}, so it cannot resume with "
                     f"{asked!r}; it is left as it is. Ask for the same model, or name another folder"
                 )
+        comparable = [name for name in self.contents if name in record.contents]
+        ours = self.settings | {name: self.contents[name] for name in comparable}
+        theirs |= {name: record.contents[name] for name in comparable}
         # A setting that is absent counts as None, so a new option that defaults to None keeps old folders usable.
-        if changed := [key for key in {**theirs, **self.settings} if theirs.get(key) != self.settings.get(key)]:
+        if changed := [key for key in theirs | ours if theirs.get(key) != ours.get(key)]:
             raise InputError(
                 f"the checkpoint {self.path} was made with other settings ({', '.join(changed)}); "
                 "it is left as it is. Restore them, or name another folder"
             )
+        for name in self.contents:
+            if name not in comparable and isinstance(source := self.settings.get(name), str) and os.path.exists(source):
+                warnings.warn(
+                    f"the checkpoint {self.path} records only the name of the file of {name}, not its content: "
+                    f"if {source} has changed since, name another folder",
+                    InputWarning,
+                    stacklevel=2,
+                )
 
     def begin(self) -> None:
         """Make the folder, so that one that cannot be written is refused before any work is done."""
@@ -104,7 +131,8 @@ class Checkpoint:
             self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot make the checkpoint {self.path}: {error.strerror}") from error
-        text = json.dumps({"format_version": FORMAT_VERSION, "settings": self.settings}, indent=1)
+        record = {"format_version": FORMAT_VERSION, "settings": self.settings, "contents": self.contents}
+        text = json.dumps(record, indent=1)
         write_atomically(self.path / SETTINGS, lambda draft: draft.write_text(text, "utf-8"))
 
     def chunks(self) -> Iterator[tuple[int, int, Chunk]]:

@@ -28,6 +28,7 @@ from jaxflex.run.devices import lanes, spread
 from jaxflex.run.experiments import Experiment, on_plane, on_sphere
 from jaxflex.run.summary import Cell, as_chunk, tabulate
 
+DRAWS = 1000
 MOST_FITS = 10**7
 
 
@@ -76,7 +77,7 @@ def study(
     response: Response = THIN_PLATE,
     load_model: str | None = "matern",
     models: Mapping[str, Mapping[str, Any]] | None = None,
-    draws: int = 1000,
+    draws: int = DRAWS,
     seed: int = 0,
     chunk_size: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxflex._arrays import Scalar, cast
+from jaxflex._arrays import Scalar, cast, exact_products, refuse_forked
 from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.simulation import Simulation, fields_of, noise, source_keys
@@ -47,6 +47,7 @@ def plane_model(
     geometry: Geometry, gravity_kind: str, plate: Plate, observation_height: Scalar, physics: PhysicsOptions
 ) -> Model:
     """The model of two grids."""
+    refuse_forked()
     return flexure_model(
         plate,
         gravity_kind,
@@ -65,6 +66,7 @@ def waves(geometry: Geometry) -> Quadrature:
 
 
 @eqx.filter_jit
+@exact_products
 def draw(
     key: PRNGKeyArray, model: Model, parameters: Values, quadrature: Quadrature, stretch: Scalar = 1.0
 ) -> Simulation:

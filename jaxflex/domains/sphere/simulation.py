@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxflex._arrays import Scalar, as_count, as_scalar, cast
+from jaxflex._arrays import Scalar, as_count, as_scalar, cast, exact_products, refuse_forked
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.simulation import USUAL_LOADS, Simulation, fields_of, noise, source_keys
@@ -73,6 +73,7 @@ def _second_field(options: ShellOptions) -> Observable:
 
 def shell_model(body: Body, lmax: int, options: ShellOptions) -> Model:
     """The model of Thor (2016): a thin shell, whose surface load may have a density of its own."""
+    refuse_forked()
     choose("load", options.load, ("chordal", "legendre"))
     radius = body.radius
     shape = ChordalMatern(radius, lmax) if options.load == "chordal" else LegendreMatern(radius)
@@ -87,6 +88,7 @@ def shell_model(body: Body, lmax: int, options: ShellOptions) -> Model:
 
 
 @eqx.filter_jit
+@exact_products
 def draw(key: PRNGKeyArray, model: Model, parameters: Values, lmax: int) -> Simulation:
     radius: Scalar = model.observer.radius
     dtype = jnp.result_type(radius)

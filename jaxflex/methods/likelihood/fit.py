@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxflex._arrays import as_scalar, double_precision
+from jaxflex._arrays import as_scalar, double_precision, exact_products
 from jaxflex._errors import InputError
 from jaxflex.domains.domain import Fields, Fitted
 from jaxflex.inference.compiling import quickly_compiled
@@ -26,6 +26,7 @@ def checked_level(level: float) -> float:
 
 
 @eqx.filter_jit
+@exact_products
 def _scaled_fields(problem: Problem, data: Sequence[Array]) -> Fields:
     return problem.objective(data)[2]
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxflex._arrays import Scalar, cast
+from jaxflex._arrays import Scalar, cast, exact_products
 from jaxflex._errors import InputError
 from jaxflex.domains.plane.rectangle import Rectangle
 from jaxflex.inference.exact import Exact
@@ -61,6 +61,7 @@ def log_likelihood(
 
 
 @eqx.filter_jit
+@exact_products
 def _log_likelihood(problem: Problem, values: dict[str, Scalar], data: Sequence[Array]) -> Array:
     """With every parameter fixed, the solver's vector is empty."""
     whittle, valid, fields = problem.objective(data)
@@ -74,6 +75,7 @@ def _log_likelihood(problem: Problem, values: dict[str, Scalar], data: Sequence[
     return jnp.where(valid, objective.log_likelihood(jnp.zeros(0, fields.dtype)), jnp.nan)
 
 
+@exact_products
 def blurred_spectrum(
     estimator: Estimator, parameters: Values
 ) -> tuple[Float[Array, " rows"], Float[Array, "2 2 rows"]]:
@@ -102,6 +104,7 @@ def fisher_matrix(estimator: Estimator, parameters: Values, *, blurred: bool = T
 
 
 @eqx.filter_jit
+@exact_products
 def _fisher(problem: Problem, values: dict[str, Scalar]) -> Float[Array, "free free"]:
     model = problem.model
     domain = problem.domain

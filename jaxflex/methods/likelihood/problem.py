@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxflex._arrays import Scalar, as_scalar, cast, float_type
+from jaxflex._arrays import Scalar, as_scalar, cast, exact_products, float_type
 from jaxflex._errors import InputError
 from jaxflex.domains.domain import Domain, Fields
 from jaxflex.inference.batching import in_chunks
@@ -130,30 +130,29 @@ class Problem(eqx.Module):
 
 
 @eqx.filter_jit
+@exact_products
 def maximum_of(problem: Problem, data: Sequence[Array]) -> Maximum:
     """The best fit to the data, with its covariance."""
     search = problem.search
-    # A GPU or TPU rounds the factors of a matrix product by default, and the determinants cannot bear that.
-    with jax.default_matmul_precision("highest"):
-        objective, valid, fields = problem.objective(data)
-        tolerance = jnp.maximum(search.tolerance, 5e4 * float(jnp.finfo(fields.dtype).eps))
-        covariance = eqx.Partial(problem.errors, problem.domain)
-        ignorance = problem.model.ignorance
-        if ignorance is not None and objective.family.target is not None:
-            return marginalise(objective, valid, covariance, tolerance, ignorance.widening)
-        maximum = maximise(objective, valid, covariance, tolerance, thorough=search.thorough, newton=search.newton)
-        if ignorance is not None:
-            return maximum._replace(covariance=ignorance.widening * maximum.covariance)
-        if problem.basis is None:
-            return maximum
-        return refine(maximum, Exact(objective.family, problem.basis, fields), tolerance)
+    objective, valid, fields = problem.objective(data)
+    tolerance = jnp.maximum(search.tolerance, 5e4 * float(jnp.finfo(fields.dtype).eps))
+    covariance = eqx.Partial(problem.errors, problem.domain)
+    ignorance = problem.model.ignorance
+    if ignorance is not None and objective.family.target is not None:
+        return marginalise(objective, valid, covariance, tolerance, ignorance.widening)
+    maximum = maximise(objective, valid, covariance, tolerance, thorough=search.thorough, newton=search.newton)
+    if ignorance is not None:
+        return maximum._replace(covariance=ignorance.widening * maximum.covariance)
+    if problem.basis is None:
+        return maximum
+    return refine(maximum, Exact(objective.family, problem.basis, fields), tolerance)
 
 
 @eqx.filter_jit
+@exact_products
 def estimates_of(maximum: Maximum, level: Scalar, profile: tuple[str, ...]) -> Estimates:
     """The estimates at a maximum, with intervals at a level."""
-    with jax.default_matmul_precision("highest"):
-        return tabulate(maximum, intervals(maximum, level, profile))
+    return tabulate(maximum, intervals(maximum, level, profile))
 
 
 @eqx.filter_jit

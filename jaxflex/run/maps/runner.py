@@ -1,13 +1,14 @@
 """The one runner of maps. It gives every method its chunks of work, progress bar, checkpoint and dataset."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxflex._errors import InputError
-from jaxflex.prepare.crust import select_field
+from jaxflex._errors import InputError, InputWarning
+from jaxflex.prepare.crust import UNITS, number_or_field, sediment_density_field, select_field, thickness_field
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import Checkpoint, plain
@@ -21,10 +22,15 @@ from jaxflex.run.maps.options import AreaOptions, RunOptions
 WINDOW = 1280e3
 
 
-def run_plan(plan: MapPlan, settings: Mapping[str, Any], options: RunOptions) -> xr.Dataset:
-    """Do the tasks that the checkpoint lacks, and make the map. `settings` holds all that its numbers depend on."""
+def run_plan(
+    plan: MapPlan, settings: Mapping[str, Any], options: RunOptions, contents: Mapping[str, Any] | None = None
+) -> xr.Dataset:
+    """Do the tasks that the checkpoint lacks, and make the map.
+
+    `settings` and the inputs' `contents` together hold all that its numbers depend on.
+    """
     record = plain({**settings, **plan.settings})
-    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, record)
+    checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint, record, contents)
     tasks = len(plan.centers) if plan.tasks is None else plan.tasks
     (found,) = run([Job(tasks, plan.chunk_size, plan.estimate)], checkpoint, options.progress, plan.task_name)
 
@@ -61,7 +67,26 @@ def run_method(
         raise InputError(f"a method's options cannot be named {', '.join(taken)}, as the map's own are")
 
     area = Area(survey, window, step, area_options.region, area_options.land_only)
-    return run_plan(method.plan(area), settings | vars(method), run_options)
+    contents = None if run_options.checkpoint is None else _contents(survey)
+    return run_plan(method.plan(area), settings | vars(method), run_options, contents)
+
+
+def _contents(survey: Survey) -> dict[str, Any]:
+    """What the inputs hold beside the two grids' values and nodes: in SI, and on those nodes."""
+    options = survey.options
+    onto: tuple[xr.DataArray, str | None, list[str]] = (survey.topography, survey.crs, [])
+    crust: dict[str, Any] = {}
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # The survey has given them.
+        for name in sorted(survey.field_names & vars(options).keys() - {"sediment_density"}):
+            read = number_or_field if name in UNITS else thickness_field
+            crust[name] = read(getattr(options, name), name, *onto)
+        if "sediment_thickness" in crust:
+            thickness = crust["sediment_thickness"]
+            crust["sediment_density"] = sediment_density_field(options.sediment_density, thickness, *onto)
+    return crust | {
+        "observation_height": survey.gravity.coords.get("height", 0.0),
+        "coordinate system": [survey.geographic, survey.crs, survey.scale],
+    }
 
 
 def recorded(options: SurveyOptions) -> dict[str, Any]:
