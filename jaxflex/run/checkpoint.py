@@ -147,10 +147,11 @@ class Checkpoint:
                 yield int(match[1]), int(match[2]), chunk
 
     def add(self, job: int, first: int, chunk: Chunk) -> None:
+        arrays: dict[str, Any] = chunk  # No `allow_pickle`: before NumPy 2.2, savez stores that as an array.
         try:
             write_atomically(
                 self.path / f"{job}-{first}.npz",
-                lambda draft: np.savez(draft, allow_pickle=False, **chunk),
+                lambda draft: np.savez(draft, **arrays),
                 overwrite=True,
             )
         except InputError as error:
