@@ -24,12 +24,12 @@ class Admittance(NamedTuple):
 
     slope: float
     correlation: float
-    count: int
+    coefficients: int
 
     @property
     def score(self) -> float:
         """The correlation in standard errors, by Fisher's transformation."""
-        return float(np.arctanh(self.correlation) * np.sqrt(max(self.count - 3, 0)))
+        return float(np.arctanh(self.correlation) * np.sqrt(max(self.coefficients - 3, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Spectra:
 
     def rearranged(self) -> dict[str, "Spectra"]:
         """With the gravity in each other order of its cells. Reversing an axis negates the odd cosines along it."""
-        rows, columns = np.indices(self.gravity.shape, sparse=True)
+        rows, columns = np.ix_(*map(np.arange, self.gravity.shape))
         down = (-1.0) ** rows
         across = (-1.0) ** columns
         orders = {
@@ -91,7 +91,7 @@ def thinned(values: Values, spacing: tuple[float, float]) -> tuple[Values, tuple
 
 def spectra_of(topography: Values, gravity: Values, spacing: tuple[float, float]) -> Spectra:
     """The spectra of two grids, with their gaps filled. Coefficients that are not to be used have wavenumber 0."""
-    rows, columns = np.indices(gravity.shape, sparse=True)
+    rows, columns = np.ix_(*map(np.arange, gravity.shape))
     wavenumber = np.hypot(rows / (2 * rows.size * spacing[0]), columns / (2 * columns.size * spacing[1]))
     heights, anomalies = (fft.dctn(fill_nearest(field), norm="ortho") for field in (topography, gravity))
     # A slope across the grid, mirrored, leaks into all coefficients on the axes, and is alike in any two fields.

@@ -190,7 +190,7 @@ def _like_free_air(grids: Grids) -> bool:
 
 def _free_air_slope(grids: Grids) -> float:
     """The admittance of uncompensated relief, mGal/m, at a wavelength typical of the short band."""
-    depth = max(-np.nanmean(grids.topography), 0.0) if grids.claim.ocean else 0.0
+    depth = max(-float(np.nanmean(grids.topography)), 0.0) if grids.claim.ocean else 0.0
     wavelength = np.sqrt(evidence.SHORT / grids.spectra.wavenumber.max())
     distance = np.clip(grids.claim.height + depth, 0, wavelength)
     return grids.claim.slab * float(np.exp(-2 * np.pi * distance / wavelength))
