@@ -12,11 +12,13 @@ from types import SimpleNamespace
 import cases
 import jax
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 from click.testing import CliRunner
 from matplotlib.figure import Figure
 from matplotlib.image import imread
+from scipy.interpolate import RectBivariateSpline
 
 import jaxflex as jf
 from jaxflex._errors import require
@@ -267,7 +269,7 @@ def test_a_fit_prints_json_alone_and_saves_its_sheet(invoke, paper):
 def test_a_model_implies_a_comparison(invoke, paper):
     heading, row = invoke(f"{paper} --model proportional").stdout.splitlines()[:2]
     assert heading.startswith("model")
-    assert row.split()[:2] == ["proportional", f"{cases.result().te / 1e3:.4g}"]
+    assert row.split()[:3] == ["proportional", "matern", f"{cases.result().te / 1e3:.4g}"]
 
 
 @pytest.mark.parametrize(
@@ -316,6 +318,15 @@ def nearest_cells(path, x, y):
     return grid.isel(y=rows, x=columns)
 
 
+def on_the_ground(path, x, y):
+    """64 x 64 points about a place, 20 km apart at the scale that the projection has there."""
+    grid = jf.read_grid(path).astype(float)
+    projection = pyproj.Proj(grid.attrs["crs"])
+    scale = projection.get_factors(*projection(x, y, inverse=True)).meridional_scale
+    offsets = (np.arange(64) - 31.5) * 20e3 * scale
+    return RectBivariateSpline(grid.y, grid.x, grid.values)(y + offsets, x + offsets)
+
+
 def test_north_america_has_a_weak_west_and_a_strong_shield(data, monkeypatch, caplog):
     monkeypatch.setattr(sys.modules["jaxflex.cli.fit"], "keep_compilations", lambda: None)
     monkeypatch.chdir(data / "north-america")
@@ -329,10 +340,10 @@ def test_north_america_has_a_weak_west_and_a_strong_shield(data, monkeypatch, ca
     basin_and_range = json.loads(fit("--center=-1739000/4514000 --json"))
     assert basin_and_range["status"] == "converged"
     te = basin_and_range["parameters"]["te"]["estimate"]
-    topography, gravity = (nearest_cells(f"{name}.nc", -1739e3, 4514e3) for name in ("topography", "bouguer"))
-    spacing = tuple(np.diff(topography[axis]).mean() for axis in "yx")
-    by_hand = jf.fit(topography.values, gravity.values, spacing=spacing, gravity_kind="bouguer", load_model="matern")
-    assert te == pytest.approx(by_hand.te, rel=1e-4)
+    topography, gravity = (on_the_ground(f"{name}.nc", -1739e3, 4514e3) for name in ("topography", "bouguer"))
+    by_hand = jf.fit(topography, gravity, spacing=20e3, gravity_kind="bouguer", load_model="matern")
+    # The scale changes by 2.5% across the window, which only the command follows.
+    assert te == pytest.approx(by_hand.te, abs=by_hand.stderr["te"] / 2)
     # Audet & Buergmann (2011) used another method, so their map is a guide and not the truth.
     published = data / "published-te" / "north-america.nc"
     weakest, strongest = np.percentile(nearest_cells(published, -1739e3, 4514e3), [25, 75])

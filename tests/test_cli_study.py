@@ -232,7 +232,7 @@ def test_overwrite_replaces_the_file(invoke, calls, study):
 def test_other_processes_of_a_job_work_in_silence(invoke, calls, monkeypatch):
     steps = []
     monkeypatch.setattr(jax.config, "update", lambda *setting: steps.append(setting))
-    monkeypatch.setattr(jax.distributed, "initialize", lambda: steps.append("joined"))
+    monkeypatch.setattr(jax.distributed, "initialize", lambda **how: steps.append("joined"))
     monkeypatch.setattr(devices, "leading", lambda: False)
     result = invoke("--devices 2 --distributed -o a.nc --plot a.png")
     assert steps == [("jax_num_cpu_devices", 2), "joined"]

@@ -17,7 +17,9 @@ def simulate(key, parameters=TRUTH, kind="moho-relief"):
 
 @pytest.fixture(scope="module")
 def fields():
-    return jax.lax.map(simulate, jax.random.split(jax.random.key(1), 2000))
+    optimised = {"xla_backend_optimization_level": 2}  # So many draws take longer to run than to compile.
+    draws = jax.jit(lambda keys: jax.lax.map(simulate, keys), compiler_options=optimised)
+    return draws(jax.random.split(jax.random.key(1), 2000))
 
 
 @pytest.mark.parametrize("lag", [1, 5, 23])

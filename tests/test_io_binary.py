@@ -10,6 +10,7 @@ import rasterio
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from jaxflex import InputError, InputWarning
 from jaxflex.io import read_grid
@@ -186,3 +187,21 @@ def test_a_cf_grid_mapping_gives_the_crs_and_the_unit(path):
     grid = GRID.rename(lat="y", lon="x").assign_attrs(grid_mapping="utm")
     xr.Dataset({"z": grid, "utm": ((), 0, mapping)}).to_netcdf(path, engine="netcdf4")
     assert pyproj.CRS(read_grid(path).crs).to_epsg() == 32633
+
+
+@pytest.mark.parametrize("layout", ["vectors", "transposed", "meshgrid", "ndgrid"])
+def test_a_matlab_matrix_is_read_in_each_layout(tmp_path, layout):
+    lon, lat = np.arange(10.0, 15), np.arange(44.0, 40, -1)
+    axes = {"meshgrid": np.meshgrid(lon, lat), "ndgrid": np.meshgrid(lon, lat, indexing="ij")}.get(layout, (lon, lat))
+    heights = 100 * lon + lat[:, None]
+    stored = heights if layout in ("vectors", "meshgrid") else heights.T
+    savemat(tmp_path / "a.mat", {"lon": axes[0], "lat": axes[1], "h": stored, "title": "relief"})
+    grid = read_grid(tmp_path / "a.mat")
+    assert grid.shape == (4, 5)
+    np.testing.assert_array_equal(grid, (100 * grid.lon + grid.lat).T)
+
+
+def test_a_matlab_matrix_without_axes_is_refused(tmp_path):
+    savemat(tmp_path / "a.mat", {"h": np.eye(4)})
+    with pytest.raises(InputError, match="loadmat"):
+        read_grid(tmp_path / "a.mat")

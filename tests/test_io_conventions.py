@@ -181,7 +181,7 @@ def test_mercator_rows_are_resampled(path, as_text, south):
         (BODY.replace(" ", ";").replace("\n", " m\n"), "cells hold units"),
         (BODY.replace(str(STORED[0, 0]), "#DIV/0!", 1), "line 1: .*failed formula"),
         ("x,y,z\n" + BODY.replace("30.0", "#DIV/0!", 1).replace(" ", ","), "line 2: .*failed formula"),
-        ("MATLAB 5.0 MAT-file", "scipy.io.loadmat"),
+        ("MATLAB 7.3 MAT-file", "option -v7"),
     ],
     ids=range(7),
 )

@@ -109,7 +109,7 @@ def notes_of_fit(monkeypatch, **options):
 
 
 def notes_of_map(monkeypatch, **options):
-    monkeypatch.setattr(runner, "run_plan", lambda plan, settings, options: plan.notes)
+    monkeypatch.setattr(runner, "run_plan", lambda plan, *others: plan.notes)
     return jf.map(*ground(900, 350)[:2], gravity_kind="bouguer", spacing=SPACING, **options)
 
 

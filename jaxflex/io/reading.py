@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
-from jaxflex.io import esri, exchange, geosoft, icgem, labels, netcdf, raster, surfer, text, xyz
+from jaxflex.io import esri, exchange, geosoft, icgem, labels, matlab, netcdf, raster, surfer, text, xyz
 from jaxflex.io.conventions import decode
 from jaxflex.io.crs import crs_unit, sidecar_crs
 from jaxflex.io.gaps import mask_gaps
@@ -23,7 +23,7 @@ _GDAL_TEXT = (".dem", ".isg")
 _HEADERS = (".hdr", ".sgrd", ".rdc", ".tfw", ".wld", ".prj")
 _FORMATS = (
     "netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, GXF, ZMAP, ER Mapper, PDS and other rasters of GDAL, "
-    "ICGEM .gdf and x y z text"
+    "MATLAB, ICGEM .gdf and x y z text"
 )
 
 
@@ -35,7 +35,7 @@ def read_grid(
     coordinate_unit: str | None = None,
     nodata: float | None = None,
 ) -> xr.DataArray:
-    """Read a netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, ICGEM or x y z grid, or a raster that GDAL reads.
+    """Read a netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, MATLAB, ICGEM or x y z grid, or a raster that GDAL reads.
 
     No unit is ever guessed from the size of the numbers.
 
@@ -100,11 +100,8 @@ def _read(file: Path, variable: str | None, coordinate_unit: str | None) -> xr.D
     if file.exists() and not file.is_file():
         raise InputError(f"cannot read {file}: it is a folder, a pipe or a device, not a file")
     head = read_head(file)
-    if head.startswith(b"MATLAB"):
-        raise InputError(
-            f"{file} is a MATLAB file, which does not say which matrix is the grid or where it lies: load it with "
-            "scipy.io.loadmat (h5py for version 7.3), and pass the matrix to jf.fit with its spacing"
-        )
+    if matlab.recognizes(head):
+        return matlab.read(file, head, variable)
     if netcdf.recognizes(head):
         return netcdf.read(file, head, variable)
     for signature, name in _ARCHIVES.items():

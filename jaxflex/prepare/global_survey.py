@@ -8,6 +8,7 @@ import xarray as xr
 
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError, InputWarning, choose
+from jaxflex._notes import warned
 from jaxflex.domains.sphere.relief import Field, MohoInversion, evaluate, lowest, relief_gravity, resized
 from jaxflex.domains.sphere.simulation import HIGHEST_DEGREE, LOWEST_DEGREE, checked_lmax
 from jaxflex.io.coefficients import as_coefficients
@@ -83,8 +84,7 @@ class GlobalSurvey:
                 "gravity holds the body's flattening and shape does not, as if its heights were above the geoid: "
                 "the Moho and the crust will be wrong unless shape is the radius of the surface"
             )
-            warnings.warn(message, InputWarning, stacklevel=2)
-            notes.append(message)
+            notes += warned([message])
         self.notes = tuple(notes)
         self._bouguer: Field | None = None
         self._mohos: dict[tuple[float | None, float | None], tuple[Field, float]] = {}

@@ -1,14 +1,14 @@
 """From what the caller has to checked grids and numbers."""
 
 import os
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from jaxflex._errors import InputError, InputWarning
+from jaxflex._errors import InputError
+from jaxflex._notes import warned
 from jaxflex.io import read_grid
 from jaxflex.io.axes import find_axes, stated_unit, with_axes_as_dimensions
 from jaxflex.io.gaps import likely_gaps
@@ -21,8 +21,7 @@ Values = NDArray[np.float64]
 
 def warn_and_note(message: str, notes: list[str]) -> None:
     """Warn now, and keep the message for the result."""
-    notes.append(message)
-    warnings.warn(message, InputWarning, stacklevel=2)
+    notes += warned([message])
 
 
 def axes_of(grid: xr.DataArray) -> tuple[Values, Values]:

@@ -29,7 +29,7 @@ def proportional(topography: Values, gravity: Values, most: int = 1000) -> bool:
     cells = np.flatnonzero(np.isfinite(topography) & np.isfinite(gravity))
     cells = cells[:: 1 + cells.size // most]
     fields = np.stack([topography.flat[cells], gravity.flat[cells]], axis=1)
-    amplitudes = np.abs(fields).max(0)
+    amplitudes = np.abs(fields).max(0, initial=0)
     if not amplitudes.all():
         return False
     fields /= amplitudes
