@@ -32,6 +32,10 @@ from jaxflex.inference.whittle import Whittle
 LOOSENESS = 200
 """The fit at a node may stop this many times further from its maximum than the final one. Its error is second order."""
 MOST_STEPS = 40
+RIVAL = 3.0
+"""A start this many standard errors from a node's fit may lead to another."""
+COLD = 10
+"""The first node may take this many times as many steps. Under a flat shield it starts far from its maximum."""
 
 
 def box_precision(objective: Objective) -> Float[Array, "free free"]:
@@ -51,24 +55,44 @@ def fit_at(objective: Objective, log_te: Scalar, start: Point, tolerance: Scalar
     return minimise(objective.scoring, unsolved(start), *box, tolerance, limit)
 
 
-def _sweep(objective: Objective, nodes: AtNodes, tolerance: Scalar, limit: Scalar) -> tuple[AtNodes, Array, Array]:
-    """From the usual Te up to the thickest plate, and from there down to the thinnest, each fit starting the next."""
-    index = objective.family.target
+def _route() -> np.ndarray:
+    """Pairs of a node and the neighbour that it starts from: out from the usual Te to each bound, and back."""
     first = 3 * NODES // 5
-    order = np.r_[np.arange(first, NODES), np.arange(first - 1, -1, -1)]
+    up = np.arange(NODES - 1)
+    out = [(first, first), *zip(up[first:] + 1, up[first:], strict=True)]
+    down = zip(up[::-1], up[::-1] + 1, strict=True)
+    return np.array([*out, *down, *zip(up + 1, up, strict=True)], np.int32)
 
-    def visit(state: tuple[Solution, Solution], node: Array) -> tuple[tuple[Solution, Solution], Any]:
-        previous, at_first = state
-        previous = select(node == first - 1, at_first, previous)
-        found = fit_at(objective, nodes[node], follow(previous, index, nodes[node]), tolerance, limit)
+
+def _sweep(objective: Objective, nodes: AtNodes, tolerance: Scalar, limit: Scalar) -> tuple[AtNodes, Array, Array]:
+    """The best fit at each node, its value, and the evaluations that it all took.
+
+    Real ground can have rival fits at one Te, such as one with strong unexpressed loads and one without. A fit that
+    follows its neighbour stays with its own kind until that ends. So each node is approached from both sides, and
+    keeps the better fit. An approach that heads for the fit which the node already has is not made.
+    """
+    index = objective.family.target
+
+    def visit(state: tuple[Solution, AtNodes], leg: Array) -> tuple[tuple[Solution, AtNodes], Array]:
+        fits, values = state
+        node, neighbour = leg
+        known, previous = (jax.tree.map(lambda leaf, at=at: leaf[at], fits) for at in (node, neighbour))
+        start = follow(previous, index, nodes[node])
+        offset = start - known.point
+        is_new = jnp.isinf(values[node]) | (offset @ known.local.curvature @ offset > RIVAL**2)
+        allowed = jnp.where(node == neighbour, COLD * limit, jnp.where(is_new, limit, 0))
+        found = fit_at(objective, nodes[node], start, tolerance, allowed)
         # The step that was not taken would have gained half the square of the distance.
         least = found.local.value - jnp.minimum(found.distance, 1) ** 2 / 2
         value = least + _volume_term(objective, found.local.curvature)
-        return (found, select(node == first, found, at_first)), (value, found.point, found.steps)
+        better = (value < values[node]) | (jnp.isinf(values[node]) & is_new)
+        kept = select(better, (found, value), (known, values[node]))
+        return jax.tree.map(lambda leaf, new: leaf.at[node].set(new), state, kept), found.steps
 
     start = unsolved(objective.family.parameters.start)
-    values, points, steps = jax.lax.scan(visit, (start, start), order.astype(np.int32))[1]
-    return values[np.argsort(order)], points[np.argsort(order)], steps.sum()
+    unvisited = jax.tree.map(lambda leaf: jnp.stack([leaf] * NODES), (start, start.local.value))
+    (fits, values), steps = jax.lax.scan(visit, unvisited, _route())
+    return values, fits.point, steps.sum()
 
 
 def held(objective: Objective, log_te: Array, point: Point) -> Point:
