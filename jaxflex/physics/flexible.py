@@ -2,7 +2,7 @@
 
 Real loads are not Matern. A fit with rigid spectra bends Te to follow their bumps, and one that puts the buried load at
 the Moho does the same for its depth. Here each spectrum is a Matern times a smooth departure, and the load's depth, its
-correlation with the surface load, an unexpressed load and the Moho's depth are all unknown.
+correlation with the surface load, an unexpressed load, the Moho's depth and the crust's density are all unknown.
 
 The priors were chosen on plates of known Te under the loads of all continents. `python -m benchmarks.transplant` scores
 them on other draws of those loads.
@@ -36,11 +36,11 @@ WIDENING = 1.2
 
 It brings the mean coverage under real loads to 95%. The kurtosis of a window's own loads did not predict its error.
 """
-CORRELATION = Walled(StudentT(0.0, 0.18, 2.0), 1.0)
+CORRELATION = Walled(StudentT(0.0, 0.18, 2.0), 0.75)
 """The prior on atanh r. Loads are mostly independent, but heavy tails let the data say otherwise.
 
 The tails end because a stiff plate whose buried load cancels the surface load looks like a weak plate. Without that,
-young sea floor often takes r near -1 and a Te of hundreds of km.
+young sea floor often takes r near -1 and a Te of hundreds of km. A nearer wall loses coverage where r is -0.5.
 """
 
 
@@ -140,6 +140,8 @@ class RealLoads(Ignorance):
             "load_depth": self._load_depth(table["load_depth"], plate),
             # 2 km and 4% of the depth: 3.4 km under a continent, 2.5 km under the sea.
             "moho_depth": _about(table["moho_depth"], plate.moho_depth, 2e3 / plate.moho_depth + 0.04),
+            # A wrong density leaves gravity in step with short waves of relief, which passes for a weak plate.
+            "crust_density": _about(table["crust_density"], plate.crust_density, 150 / table["crust_density"].step),
         }
         if {"load_smoothness", "load_range"} <= table.keys():
             # A smoothness of 1/2 gives k^-3, as real relief has.

@@ -82,16 +82,16 @@ class StudentT(Prior):
 
 
 class Walled(Prior):
-    """A prior that is even about zero, times exp(-(x / wall)^4). That leaves its middle alone and ends its tails."""
+    """A prior that is even about zero, times exp(-(x / wall)^6). That leaves its middle alone and ends its tails."""
 
     inner: Prior
     wall: Scalar
 
     def penalty(self, coordinates: Coordinates) -> Float[Array, ""]:
-        return self.inner.penalty(coordinates) + jnp.sum((coordinates / self.wall) ** 4)
+        return self.inner.penalty(coordinates) + jnp.sum((coordinates / self.wall) ** 6)
 
     def precision(self, coordinates: Coordinates) -> Coordinates:
-        return self.inner.precision(coordinates) + 12 * coordinates**2 / self.wall**4
+        return self.inner.precision(coordinates) + 30 * coordinates**4 / self.wall**6
 
     def range(self) -> tuple[float, float]:
         edges = np.linspace(0, 2 * float(self.wall), 401)

@@ -38,9 +38,9 @@ class SelectionOptions(Keywords):
             `load_smoothness`, `load_range` or `load_ratio_slope`, passes `load`, fits Moho relief, or asks for the
             exact likelihood or for Fisher errors.
         fix: values of parameters that are not to be fitted.
-        free: parameters to fit that are normally known or absent: `crust_density`, on the plane `gravity_noise`,
-            and on a sphere `load_density`. Under the Matern model also `load_depth`, `unexpressed_load_ratio` and
-            `moho_depth`, which the flexible one always fits.
+        free: parameters to fit that are normally known or absent: on the plane `gravity_noise`. Under the Matern
+            model also `load_depth`, `unexpressed_load_ratio`, `moho_depth`, `crust_density` and on a sphere
+            `load_density`, which the flexible one always fits.
         bounds: (lower, upper) of the search, by parameter. Te is sought from 1 to 300 km by default.
         priors: (low, high) by parameter: the range that holds 95% of its prior, which is normal on the parameter's
             own scale. None removes a prior.
