@@ -22,6 +22,18 @@ class Keywords:
         dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
 
 
+class Unstated:
+    """Marks a default that gives way to a choice made from the data. The same number from a caller does not."""
+
+
+class UnstatedFloat(Unstated, float):
+    pass
+
+
+class UnstatedInt(Unstated, int):
+    pass
+
+
 def names_in(group: type) -> list[str]:
     """The keywords of a group."""
     return [field.name for field in dataclasses.fields(group)]
@@ -37,7 +49,8 @@ def _descriptions(group: type, without: set[str]) -> list[str]:
                 entries[-1] += "\n" + line
             else:
                 entries.append(line)
-    return [entry for entry in entries if entry.partition(":")[0] not in without]
+    by_name = {entry.partition(":")[0]: entry for entry in entries}  # A group's own entry replaces its base's.
+    return [entry for name, entry in by_name.items() if name not in without]
 
 
 def _with_descriptions(docstring: str, entries: list[str]) -> str:

@@ -2,7 +2,20 @@
 
 from jaxflex.domains.sphere.simulation import simulate
 from jaxflex.methods.likelihood.estimator import SphereEstimator as Estimator
-from jaxflex.physics.bodies import EARTH, MARS, MOON, VENUS, Body
-from jaxflex.run.sphere import crustal_thickness, fit, map
+from jaxflex.physics.bodies import EARTH, MARS, MERCURY, MOON, VENUS, Body
+from jaxflex.run.sphere import compare_models, crustal_thickness, fit, map
 
-__all__ = ["EARTH", "MARS", "MOON", "VENUS", "Body", "Estimator", "crustal_thickness", "fit", "map", "simulate"]
+__all__ = [
+    "EARTH",
+    "MARS",
+    "MERCURY",
+    "MOON",
+    "VENUS",
+    "Body",
+    "Estimator",
+    "compare_models",
+    "crustal_thickness",
+    "fit",
+    "map",
+    "simulate",
+]

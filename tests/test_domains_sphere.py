@@ -9,6 +9,7 @@ import pytest
 from scipy import special
 
 import jaxflex as jf
+from benchmarks import shells
 from jaxflex.domains.sphere.cap import score_covariance
 from jaxflex.domains.sphere.simulation import ShellOptions, shell_model
 from jaxflex.physics import shell
@@ -51,14 +52,15 @@ def test_localised_spectra_match_pyshtools(cap, center):
         expected, _ = sh.spectralanalysis.SHMultiTaperCSE(
             fields[i], fields[j], tapers, orders, lon=center[0], lat=center[1]
         )
-        np.testing.assert_allclose(entry * (2 * np.arange(entry.size) + 1), expected, atol=1e-8)
+        degree = np.arange(expected.size)
+        np.testing.assert_allclose(entry[degree] * (2 * degree + 1), expected, atol=1e-8)
 
 
 def test_the_covariance_of_a_score_matches_simulation(cap):
     rng, degree = np.random.default_rng(1), np.arange(41)
     root = np.array([[1 / (1 + degree), 0 * degree], [0.5 / (1 + degree), 0.01 * np.sqrt(degree)]])
     variances = np.einsum("ikl,jkl->ijl", root, root).reshape(4, -1)[[0, 1, 3]]
-    forms = np.array([[1.0], [-0.7], [0.4]]) * np.linspace(0, 1, cap.rows.count.size) ** 2
+    forms = np.array([[1.0], [-0.7], [0.4]]) * (degree / 30) ** 2 * (degree <= 40 - cap.bandwidth)
     fields = np.einsum("ikl,nkclm->niclm", root, rng.normal(size=(1500, 2, 2, 41, 41)) * present(40))
     observed = jax.lax.map(lambda each: cap.observe(each, 0.0, 90.0), fields, batch_size=50)
     scores = np.einsum("ner,er,e->n", observed, forms, [0.5, 1, 0.5])
@@ -104,6 +106,34 @@ def test_a_dense_load_pulls_and_sinks_as_its_mass():
     np.testing.assert_allclose([1 - height, pull], np.array([1 - plain_height, plain_pull]) * 3200 / 2900)
     slab = 4 * np.pi * 6.6743e-6 * 2900 * 21 / 41
     np.testing.assert_allclose(bouguer.transfer(k, dense)[2], pull - slab * height)
+
+
+@pytest.mark.parametrize("self_gravitation", [False, True])
+def test_the_shell_bends_as_an_independent_forward_model_does(self_gravitation):
+    options = ShellOptions(gravity_kind="bouguer", self_gravitation=self_gravitation)
+    k = (shells.DEGREE[2:, 0] + 0.5) / MARS.radius
+    found = np.reshape(shell_model(MARS, 90, options).transfer(k, TRUTH | {"load_depth": 20e3}), (2, 2, -1))
+    for load, unit in enumerate(np.eye(2)):
+        expected = np.array(shells.observe(*unit, 60e3, 20e3, self_gravitation))[:, 2:, 0]
+        np.testing.assert_allclose(found[:, load], expected, rtol=2e-4)
+
+
+def test_self_gravitation_at_the_surface_has_its_closed_form():
+    # With the Moho at the surface too, the weight falls by 3 rho_mantle / ((2 l + 1) rho_mean) (Turcotte et al. 1981).
+    plate = jf.Plate(2900, 3500, 100.0, surface_gravity=MARS.plate.surface_gravity)
+    mean_density = 3 * MARS.gm / (4 * np.pi * 6.6743e-11 * MARS.radius**3)
+    found = shell.SelfGravitation(MARS.radius)(jnp.array(10.5 / MARS.radius), 0.0, plate)
+    assert 1 - float(found) == pytest.approx(3 * 3500 / (21 * mean_density), rel=1e-3)
+
+
+def test_simulated_gravity_has_the_errors_that_were_given():
+    errors = np.linspace(1, 3, 41)
+    settings = {"body": MARS, "lmax": 40, "gravity_kind": "bouguer"}
+    plain, noisy = (
+        jf.sphere.simulate(jax.random.key(0), TRUTH, gravity_errors=each, **settings).gravity for each in (None, errors)
+    )
+    scaled = np.asarray((noisy - plain) / errors[:, None])[present(40) & (np.arange(41) >= 2)[:, None]]
+    assert scaled.std() == pytest.approx(1, abs=3 / np.sqrt(2 * scaled.size))
 
 
 def test_te_and_the_sign_of_r_are_recovered_with_intervals_that_hold():

@@ -42,6 +42,7 @@ MODELS = (
     "unexpressed",
     "moho-depth",
     "crust-density",
+    "load-density",
 )
 
 

@@ -13,17 +13,24 @@ body_options = options.together(
     click.argument("topography", metavar="SHAPE"),
     click.argument("gravity"),
     click.option(
-        "--body", required=True, metavar="NAME", help="mars, venus, moon, earth, or any name with --radius and --gm."
+        "--body",
+        required=True,
+        metavar="NAME",
+        help="mars, venus, moon, mercury, earth, or your own.",
     ),
     click.option("--radius", type=values.length, metavar="LENGTH", help="Mean radius of another body."),
     click.option("--gm", type=float, metavar="NUMBER", help="Its GM, in m^3/s^2."),
-    click.option("--cap", type=values.angle, metavar="DEGREES", help="Angular radius of the window.  [default: 15]"),
-    click.option("--tapers", type=int, metavar="N", help="How many.  [default: 1]"),
+    click.option(
+        "--cap", type=values.angle, metavar="DEGREES", help="Angular radius of the window.  [default: 1800 / lmax]"
+    ),
+    click.option("--tapers", type=int, metavar="N", help="How many.  [default: 1, 3 or 6, to suit the cap]"),
     click.option("--gravity-kind", type=click.Choice(options.KINDS), help="What GRAVITY holds.  [default: observed]"),
     click.option(
         "--second-field", type=click.Choice(["bouguer", "moho-relief"]), help="What is fitted.  [default: bouguer]"
     ),
-    click.option("--lmax", type=int, metavar="N", help="Highest degree.  [default: the files', up to 100]"),
+    click.option(
+        "--lmax", type=int, metavar="N", help="Highest degree.  [default: as far as gravity is resolved, up to 100]"
+    ),
     click.option("--topography-unit", metavar="UNIT", help="Of a table of shape.  [default: m]"),
     click.option("--filter-degree", type=float, metavar="N", help="Where the Moho's filter is 1/2.  [default: 70]"),
     click.option("--minimum-thickness", type=values.length, metavar="LENGTH", help="Anchors the Moho inversion."),
@@ -60,18 +67,31 @@ def sphere_group() -> None:
 @body_options
 @click.option("--center", required=True, type=values.center, metavar="LON/LAT", help="Of the cap, in degrees.")
 @click.option("-o", "--output", type=values.PATH, metavar="FILE", help="Save the result as .nc, for jaxflex.load.")
+@options.comparison_options
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI units, instead of the table.")
-def fit(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool, **settings: Any) -> None:
+def fit(
+    compare: bool,
+    models: tuple[str, ...],
+    output: Path | None,
+    plot: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    **settings: Any,
+) -> None:
     """Estimate elastic thickness in one spherical cap. --plot draws its spectra."""
     outputs.check_destinations(output, plot, is_map=False, overwrite=overwrite)
     keywords = _keywords(settings)
     keep_compilations()
-    result = jf.sphere.fit(**keywords)
-    outputs.report_fit(result, output, as_json=as_json, overwrite=overwrite)
-    if result.status == jf.Status.FAILED:
+    outcome = (
+        jf.sphere.compare_models(models=models or None, **keywords) if compare or models else jf.sphere.fit(**keywords)
+    )
+    outputs.report_fit(outcome, output, as_json=as_json, overwrite=overwrite)
+    results = [outcome] if isinstance(outcome, jf.Result) else outcome.values()
+    succeeded = [result for result in results if result.status != jf.Status.FAILED]
+    if not succeeded:
         raise click.ClickException(outputs.FIT_FAILED)
     if plot is not None:
-        jf.plot.save(jf.plot.spectra(result), plot, overwrite=overwrite)
+        jf.plot.save(jf.plot.spectra(succeeded[0]), plot, overwrite=overwrite)
 
 
 @sphere_group.command("map")

@@ -10,7 +10,6 @@ import xarray as xr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxflex._arrays import Scalar
-from jaxflex._errors import InputError
 from jaxflex.domains.simulation import Simulation
 from jaxflex.inference.errors import Covariance
 from jaxflex.inference.family import Family
@@ -114,17 +113,13 @@ class Domain(eqx.Module):
 
     # Checks of a fit
 
+    @abc.abstractmethod
     def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
         """The statistic, the degrees of freedom and the p-value."""
-        raise _only_on_the_plane("goodness_of_fit")
 
-    def residuals(self, fitted: Fitted) -> xr.DataArray:
-        raise _only_on_the_plane("residuals")
+    @abc.abstractmethod
+    def residuals(self, fitted: Fitted) -> xr.DataArray: ...
 
-    def loads(self, fitted: Fitted) -> Float[np.ndarray, "2 *shape"]:
-        """The surface load, and the buried load as Moho relief, in m."""
-        raise _only_on_the_plane("loads")
-
-
-def _only_on_the_plane(check: str) -> InputError:
-    return InputError(f"{check} is for fits on the plane; on a sphere, look at spectra()")
+    @abc.abstractmethod
+    def loads(self, fitted: Fitted) -> xr.DataArray:
+        """The surface load, and the buried load as Moho relief, in m, along the dimension `load`."""

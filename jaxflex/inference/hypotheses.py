@@ -17,6 +17,8 @@ from jaxflex.inference.parameters import Point
 from jaxflex.inference.whittle import Whittle, information
 from jaxflex.physics.matrices import Matrices, assemble, pairs, root, whiten
 
+RADIAL_BANDS = 4
+"""The bands of wavenumber in each of which the spectra may depart from the model."""
 DISTINCT = 0.15
 """The share of a departure's variance that must be left, once the parameters have taken theirs, for it to be tested."""
 

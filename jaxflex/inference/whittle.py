@@ -121,7 +121,7 @@ def whittle_objective(
     anchor = jnp.exp(mean_log(rows.wavenumber[1]))
     if (level := parameters.index(model.level)) is not None:
         # The load starts with the power that the topography has.
-        white = rows.gain if rows.blur is None else rows.blur.sum(0)
+        white = rows.gain if rows.blur is None else jnp.where(used, rows.blur.sum(0), 1)
         start = parameters.start.at[level].set(mean_log(observed[0] / white * anchor**2))
         parameters = eqx.tree_at(lambda each: each.start, parameters, start)
     family = Family(model, parameters, shear, anchor, jnp.ones_like(anchor))

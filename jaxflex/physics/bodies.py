@@ -46,8 +46,9 @@ class Body:
 MARS = Body("Mars", radius=3389.5e3, gm=4.282837e13, crust_density=2900.0, mantle_density=3500.0, moho_depth=50e3)
 VENUS = Body("Venus", radius=6051.88e3, gm=3.248586e14, crust_density=2900.0, mantle_density=3300.0, moho_depth=25e3)
 MOON = Body("Moon", radius=1737.15e3, gm=4.9028e12, crust_density=2550.0, mantle_density=3220.0, moho_depth=35e3)
+MERCURY = Body("Mercury", 2439.4e3, 2.203187e13, crust_density=2800.0, mantle_density=3200.0, moho_depth=35e3)
 EARTH = Body("Earth", radius=6371.0e3, gm=3.986004e14, crust_density=2670.0, mantle_density=3270.0, moho_depth=35e3)
-BODIES = {body.name.lower(): body for body in (MARS, VENUS, MOON, EARTH)}
+BODIES = {body.name.lower(): body for body in (MARS, VENUS, MOON, MERCURY, EARTH)}
 
 
 def checked_body(body: Body | str) -> Body:

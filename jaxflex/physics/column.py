@@ -7,7 +7,8 @@ from jaxtyping import Array
 from jaxflex._arrays import Scalar
 from jaxflex.physics.gravity import Observer
 from jaxflex.physics.parameters import Values
-from jaxflex.physics.plate import Plate
+from jaxflex.physics.plate import Plate, compliance
+from jaxflex.physics.shell import SelfGravitation
 
 
 class Sheet(NamedTuple):
@@ -37,7 +38,8 @@ class Lithosphere(NamedTuple):
     Attributes:
         plate: the constants, with those that are among the parameters replaced.
         stated: the constants as the user gave them, with which the data were reduced.
-        compliance: how far the plate sinks, in m, under 1 kg/m^2.
+        stiffness: the plate's resistance to bending, in Pa/m.
+        self_gravitation: that of a shell, or None where it is left out.
     """
 
     k: Array
@@ -45,12 +47,20 @@ class Lithosphere(NamedTuple):
     plate: Plate
     stated: Plate
     observer: Observer
-    compliance: Array
+    stiffness: Array
+    self_gravitation: SelfGravitation | None
+
+    def _weight(self, depth: Scalar) -> Scalar:
+        """The share of its plain weight with which a sheet of mass presses on the plate."""
+        return 1.0 if self.self_gravitation is None else self.self_gravitation(self.k, depth, self.plate)
 
     def bend(self, load: Column) -> Column:
         """The column once the plate has come to rest under a load (Simons & Olhede 2013, eqs 36 and 38)."""
-        mass = self.plate.surface_contrast * load.surface + sum(sheet.mass for sheet in load.sheets)
-        deflection = -mass * self.compliance
+        plate = self.plate
+        at_surface = self._weight(plate.water_depth)
+        mass = plate.surface_contrast * load.surface * at_surface
+        mass += sum(sheet.mass * self._weight(sheet.depth) for sheet in load.sheets)
+        deflection = -mass * compliance(self.stiffness, plate, at_surface, self._weight(plate.moho_depth))
         return Column(load.surface + deflection, deflection, load.sheets)
 
     def attraction(self, depth: Scalar) -> Array:

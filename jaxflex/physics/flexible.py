@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import Scalar, known
 from jaxflex.physics.loads import Amplitudes, SubsurfaceLoad, UnexpressedLoad
 from jaxflex.physics.model import Model, usual_loads
 from jaxflex.physics.parameters import Ignorance, Parameter, Unknown, Values
@@ -164,6 +164,27 @@ class RealLoads(Ignorance):
         top = plate.water_depth
         crust = plate.moho_depth - top
         return _about(parameter, top + 0.9 * crust, 0.45 * crust / parameter.step, upper=top + 2.5 * crust)
+
+
+class PlanetaryLoads(RealLoads):
+    """The default priors on a sphere, where no seismic survey tells the crust's thickness or its density.
+
+    The limits on density, 0.8 to 1.2 times the stated crust's and below the mantle's, run from porous rock to iron-rich
+    basalt: 2320 to 3480 kg/m^3 on Mars.
+    """
+
+    def apply(self, table: dict[str, Unknown], plate: Plate) -> dict[str, Unknown]:
+        crust = plate.crust_density
+
+        def density(name: str, spread: float, densest: Scalar) -> Unknown:
+            upper = (np if known(crust, densest) else jnp).minimum(1.2 * crust, densest)
+            return _about(table[name], crust, spread * crust / table[name].step, lower=0.8 * crust, upper=upper)
+
+        return super().apply(table, plate) | {
+            "moho_depth": _about(table["moho_depth"], plate.moho_depth, 0.3),
+            "crust_density": density("crust_density", 0.07, plate.mantle_density - plate.moho_contrast / 5),
+            "load_density": density("load_density", 0.09, plate.mantle_density),
+        }
 
 
 def with_band(model: Model, shortest: Scalar, longest: Scalar) -> Model:

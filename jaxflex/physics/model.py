@@ -21,7 +21,8 @@ from jaxflex.physics.loads import BuriedLoad, ExtraLoad, InitialLoad, Subsurface
 from jaxflex.physics.matrices import Matrices, assemble, entries, pairs, total
 from jaxflex.physics.observables import SECOND_FIELDS, NoisyGravity, Observable, Topography
 from jaxflex.physics.parameters import Ignorance, Parameter, Unknown, Values
-from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response, compliance, rigidity
+from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response, rigidity
+from jaxflex.physics.shell import SelfGravitation
 from jaxflex.physics.spectra import SurfaceSpectrum, load_fraction
 
 KINDS = tuple(SECOND_FIELDS)
@@ -53,6 +54,7 @@ class Model(eqx.Module):
         observables: the topography first.
         observer: where gravity is measured.
         ignorance: the priors of the flexible load model, under which Te is marginalised; None for a plain likelihood.
+        self_gravitation: that of a shell; None to leave it out.
         target: the parameter that is sought, which a search scans from bound to bound.
         level: the parameter that multiplies the whole spectrum.
         unbounded_with: parameters that grow without limit when another does.
@@ -67,6 +69,7 @@ class Model(eqx.Module):
     observables: tuple[Observable, ...]
     observer: Observer = dataclasses.field(default_factory=Observer)
     ignorance: Ignorance | None = None
+    self_gravitation: SelfGravitation | None = None
 
     target: ClassVar[str] = "te"
     level: ClassVar[str] = "load_variance"
@@ -106,6 +109,10 @@ class Model(eqx.Module):
     def at(self, plate: Plate, observation_height: Scalar) -> "Model":
         """The same model on other ground."""
         return eqx.tree_at(lambda model: (model.plate, model.observer.height), self, (plate, observation_height))
+
+    def divided(self, amplitude: Scalar) -> "Model":
+        """The model of fields that were divided by an amplitude. Its parameters follow by their `degree`."""
+        return dataclasses.replace(self, observables=tuple(each.divided(amplitude) for each in self.observables))
 
     # The parameters
 
@@ -190,7 +197,7 @@ class Model(eqx.Module):
     def lithosphere(self, k: Array, parameters: Values) -> Lithosphere:
         plate = self.plate_at(parameters)
         stiffness = jnp.full_like(k, jnp.inf) if self.response is None else self.response(k, parameters, plate)
-        return Lithosphere(k, parameters, plate, self.plate, self.observer, compliance(stiffness, plate))
+        return Lithosphere(k, parameters, plate, self.plate, self.observer, stiffness, self.self_gravitation)
 
     def transfer(self, k: Array, parameters: Values) -> tuple[Array, ...]:
         """T for the surface load and the buried load, row by row: each field for one metre of each."""

@@ -1,17 +1,21 @@
 """The fields that can be observed, each as a measurement of a column (Simons & Olhede 2013, eqs 26 to 36)."""
 
 import abc
+import dataclasses
 import math
 from typing import ClassVar
 
 import equinox as eqx
-from jaxtyping import Array
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
 
 from jaxflex._arrays import Scalar
 from jaxflex.physics.column import Column, Lithosphere
 from jaxflex.physics.gravity import SLAB
 from jaxflex.physics.parameters import Parameter, Unknown, Values
 from jaxflex.physics.plate import Plate
+from jaxflex.physics.priors import Normal
 from jaxflex.physics.shell import continuation_filter
 
 
@@ -41,6 +45,10 @@ class Observable(eqx.Module):
     def noise_spectrum(self, k: Array, parameters: Values) -> Scalar | None:
         """The spectral density of that error."""
         return None
+
+    def divided(self, amplitude: Scalar) -> "Observable":
+        """The same observable for a field that was divided by an amplitude."""
+        return self
 
     def parameters(self, plate: Plate) -> dict[str, Parameter]:
         return {}
@@ -122,12 +130,11 @@ class MohoRelief(Observable):
         return -plate.surface_contrast / plate.moho_contrast
 
 
-class NoisyGravity(Observable):
-    """Gravity that may hold white noise, of `gravity_noise` mGal in each cell of `cell_area` m^2."""
+class _ImperfectGravity(Observable):
+    """One kind of gravity, to which a subclass adds errors."""
 
     sees_depth: ClassVar[bool] = True
     gravity: Observable
-    cell_area: Scalar
 
     @property
     def kind(self) -> str:  # type: ignore[override]
@@ -138,6 +145,12 @@ class NoisyGravity(Observable):
 
     def airy_admittance(self, plate: Plate) -> Scalar:
         return self.gravity.airy_admittance(plate)
+
+
+class NoisyGravity(_ImperfectGravity):
+    """Gravity that may hold white noise, of `gravity_noise` mGal in each cell of `cell_area` m^2."""
+
+    cell_area: Scalar
 
     def noise(self, parameters: Values) -> Scalar | None:
         return parameters.get("gravity_noise")
@@ -150,6 +163,30 @@ class NoisyGravity(Observable):
     def parameters(self, plate: Plate) -> dict[str, Parameter]:
         noise = Unknown(1e-2, 1e-6, 1e2, unit="mGal", degree=1, default=0.0, optional=True, from_zero=True)
         return {"gravity_noise": noise}
+
+
+class GravityWithErrors(_ImperfectGravity):
+    """Gravity on a sphere whose coefficients have independent errors.
+
+    Published errors are means over the whole body, and tracking is never even. So the errors under one cap are those
+    times `gravity_error_scale`, whose prior spans a factor of four either way.
+
+    Attributes:
+        errors: the root mean square error of a 4-pi-normalised coefficient in each degree, in mGal.
+    """
+
+    errors: Float[np.ndarray, " degrees"]
+    radius: Scalar
+
+    def noise_spectrum(self, k: Array, parameters: Values) -> Scalar | None:
+        error = jnp.take(self.errors, (k * self.radius).astype(jnp.int32), mode="clip")
+        return (parameters["gravity_error_scale"] * error * self.radius) ** 2 / math.pi
+
+    def divided(self, amplitude: Scalar) -> Observable:
+        return dataclasses.replace(self, errors=self.errors / amplitude)
+
+    def parameters(self, plate: Plate) -> dict[str, Parameter]:
+        return {"gravity_error_scale": Unknown(1.0, 1e-2, 1e2, default=1.0, prior=Normal(0.0, 0.7), from_zero=True)}
 
 
 SECOND_FIELDS: dict[str, Observable] = {each.kind: each for each in (BouguerGravity(), FreeAirGravity(), MohoRelief())}

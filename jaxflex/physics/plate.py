@@ -134,12 +134,14 @@ class ThinPlate(Response):
 THIN_PLATE = ThinPlate()
 
 
-def compliance(stiffness: Array, plate: Plate) -> Array:
+def compliance(stiffness: Array, plate: Plate, at_surface: Scalar = 1.0, at_moho: Scalar = 1.0) -> Array:
     """How far the plate sinks, in m, under a load of 1 kg/m^2.
 
     Three things hold a load up: the buoyancy of the bent surface, that of the bent Moho, and the plate's stiffness.
+    On a sphere, self-gravitation leaves each buoyancy only a share, `at_surface` and `at_moho`, of its plain value.
     """
-    return 1 / (plate.surface_contrast + plate.moho_contrast + stiffness / plate.surface_gravity)
+    buoyancy = plate.surface_contrast * at_surface + plate.moho_contrast * at_moho
+    return 1 / (buoyancy + stiffness / plate.surface_gravity)
 
 
 def equilibrium(k: ArrayLike, te: Scalar, plate: Plate = DEFAULT_PLATE) -> Float[Array, "2 2 *k"]:

@@ -3,6 +3,7 @@
 import functools
 import math
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
@@ -10,6 +11,7 @@ from jaxtyping import Array, Float
 from scipy import special
 
 from jaxflex._arrays import Scalar
+from jaxflex.physics.gravity import SLAB
 from jaxflex.physics.parameters import Values
 from jaxflex.physics.plate import Plate, Response, rigidity
 from jaxflex.physics.spectra import Matern
@@ -33,6 +35,32 @@ class ThinShell(Response):
         bending = rigidity(thinness, plate) * (n * (n - 2))
         membrane = plate.youngs_modulus * thinness
         return (bending + membrane) * ((n - 2) / (n - 1 + plate.poisson_ratio) / self.radius)
+
+
+class SelfGravitation(eqx.Module):
+    """A load raises the geoid, and only the relief above the geoid weighs (Turcotte et al. 1981; Beuthe 2008).
+
+    A sheet of 1 kg/m^2 in degree l at the radius s has, at the radius r, the potential
+
+        U = 4 pi G s / (2 l + 1) (r / s)^l  below it,  and the same with (s / r)^(l + 1) above it.
+
+    That lifts each interface with the pressure U times its jump in density.
+    On Mars it takes about 12% off a load in degree 10.
+    """
+
+    radius: Scalar
+
+    def __call__(self, k: Array, depth: Scalar, plate: Plate) -> Array:
+        """The share of the sheet's weight that is left."""
+        half_degree = jnp.maximum(k * self.radius, 2.5)  # l + 1/2. Degrees 0 and 1 hold no loads.
+        sheet = self.radius - depth
+
+        def potential(at_depth: Scalar) -> Array:
+            log_ratio = jnp.log1p((depth - at_depth) / sheet)
+            return SLAB / 1e5 * sheet / half_degree * jnp.exp(-half_degree * abs(log_ratio) - log_ratio / 2)
+
+        lift = plate.surface_contrast * potential(plate.water_depth) + plate.moho_contrast * potential(plate.moho_depth)
+        return 1 - lift / plate.surface_gravity
 
 
 @functools.cache

@@ -178,11 +178,12 @@ def draw_residuals(panels: Sequence[Axes], result: Result) -> None:
     """Fill three panels: the histogram, the quantiles and the plane."""
     histogram, quantiles, plane = panels
     grid = result.residuals()
-    ordered = _distinct_residuals(grid.values)
+    on_sphere = "degree" in grid.dims
+    ordered = np.sort(grid.values[np.isfinite(grid.values)]) if on_sphere else _distinct_residuals(grid.values)
     top = float(RESIDUAL_LAW.ppf(0.9995))
     _draw_histogram(histogram, ordered, top)
     _draw_quantiles(quantiles, ordered)
-    _draw_by_wavevector(plane, grid, top)
+    (_draw_by_degree if on_sphere else _draw_by_wavevector)(plane, grid, top)
 
 
 def _distinct_residuals(grid: np.ndarray) -> np.ndarray:
@@ -228,6 +229,14 @@ def _draw_by_wavevector(axes: Axes, grid: xr.DataArray, top: float) -> None:
     axes.set(aspect="equal", xlabel="$k_x$ (rad/km)", ylabel="$k_y$ (rad/km)", facecolor=style.GREY)
     axes.set_title("By wavevector", fontsize=11)
     axes.locator_params(nbins=5)
+    style.colour_bar(axes, image, "$X_0$", extend="max")
+
+
+def _draw_by_degree(axes: Axes, grid: xr.DataArray, top: float) -> None:
+    grid = grid.dropna("degree", how="all").dropna("order", how="all")
+    image = axes.pcolormesh(grid.degree, grid.order, grid.values.T, cmap="magma_r", vmin=0, vmax=top, rasterized=True)
+    axes.set(xlabel="Degree", ylabel="Order about the centre", facecolor=style.GREY)
+    axes.set_title("By coefficient", fontsize=11)
     style.colour_bar(axes, image, "$X_0$", extend="max")
 
 

@@ -4,9 +4,14 @@ import math
 import textwrap
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from jaxflex.domains.sphere.cap import SphericalCap
+from jaxflex.domains.sphere.checks import within_cap
 from jaxflex.inference.status import Status
+from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.plot import checks, style
 from jaxflex.results import table
 from jaxflex.results.result import Result, fit_of, summary_of
@@ -41,17 +46,29 @@ def summary(result: Result, *, title: str = "") -> Figure:
 
     first, second, *profile = rows[0].subplots(1, 4)
     name = "Topography" if fit.paired else "Field"
-    style.draw_map(first, fit.fields[0], fit.y, fit.x, name, "m", style.TOPOGRAPHY_COLORS)
+    _draw_field(first, fit, 0, name, "m", style.TOPOGRAPHY_COLORS)
     checks.draw_profile(profile, result, "te" if "te" in result.free else result.free[0])
     if not fit.paired:
         checks.draw_spectra([second], result)
         return figure
     name = checks.gravity_name(result)
     unit = style.gravity_unit(result.gravity_kind)
-    style.draw_map(second, fit.fields[1], fit.y, fit.x, name, unit, style.GRAVITY_COLORS)
+    _draw_field(second, fit, 1, name, unit, style.GRAVITY_COLORS)
     checks.draw_spectra(rows[1].subplots(1, 4), result)
     checks.draw_residuals(rows[2].subplots(1, 3), result)
     return figure
+
+
+def _draw_field(axes: Axes, fit: LikelihoodFit, index: int, name: str, unit: str, colors: str) -> None:
+    domain = fit.problem.domain
+    if not isinstance(domain, SphericalCap):
+        style.draw_map(axes, fit.fields[index], fit.y, fit.x, name, unit, colors)
+        return
+    coefficients = np.asarray(domain.levelled(fit.fields[index].reshape(1, *domain.shape)))
+    (field,) = within_cap(coefficients, np.asarray(domain.center), float(domain.cap))
+    image = axes.pcolormesh(field.lon, field.lat, field, cmap=colors, rasterized=True)
+    style.tidy(axes, xlabel="Longitude (°)", ylabel="Latitude (°)", title=f"{name}, from degree 3")
+    style.colour_bar(axes, image, unit)
 
 
 def _verdict(result: Result) -> str:

@@ -1,10 +1,13 @@
 """From the coefficients of a body's shape and gravity to relief in m and radial gravity in mGal, with their checks."""
 
+import dataclasses
+
 import numpy as np
 
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
 from jaxflex.domains.sphere.relief import Field, resized
+from jaxflex.domains.sphere.simulation import LOWEST_DEGREE
 from jaxflex.io.coefficients import Coefficients
 from jaxflex.physics.bodies import Body
 
@@ -75,6 +78,29 @@ def gravity_field(gravity: Coefficients, kind: str, body: Body, lmax: int, notes
     # Outside the masses, radial gravity of degree l falls as r^-(l + 2).
     degree = np.arange(lmax + 1.0)[:, None]
     return values * (1 + gravity.height / body.radius) ** (degree + 2)
+
+
+def gravity_errors(gravity: Coefficients, kind: str, body: Body, lmax: int) -> np.ndarray | None:
+    """The root mean square error of a coefficient of `gravity_field` in each degree, if the source states errors."""
+    if gravity.errors is None or kind == "moho-relief":
+        return None
+    errors = np.nan_to_num(gravity.errors)
+    errors[0, 0, 0] = 0
+    in_mgal = gravity_field(dataclasses.replace(gravity, values=errors), kind, body, lmax, [])
+    return np.sqrt(np.sum(in_mgal**2, axis=(0, 2)) / (2 * np.arange(lmax + 1) + 1))
+
+
+def resolved_degree(field: Field, errors: np.ndarray) -> int:
+    """The last degree before the errors reach half the amplitude of the field, each taken over five degrees.
+
+    Beyond it, the constraint that steadies a published model shrinks its coefficients by more than a fifth.
+    """
+    degree = np.arange(len(errors))
+    power = np.sum(field**2, axis=(0, 2)) / (2 * degree + 1)
+    # Powers fall steeply, so each counts relative to the errors of its own degree.
+    margin = np.convolve(np.pad(power / np.maximum(errors, 1e-30) ** 2, 2, "edge"), np.ones(5) / 5, "valid")
+    lost = np.flatnonzero((margin < 4) & (degree > LOWEST_DEGREE))
+    return int(lost[0] - 1 if lost.size else degree[-1])
 
 
 def _from_potential(values: Field, potential: Coefficients, body: Body, notes: list[str]) -> Field:

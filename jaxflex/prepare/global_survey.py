@@ -14,7 +14,14 @@ from jaxflex.domains.sphere.simulation import HIGHEST_DEGREE, LOWEST_DEGREE, che
 from jaxflex.io.coefficients import as_coefficients
 from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.plate import Plate
-from jaxflex.prepare.global_fields import GRAVITY_UNITS, gravity_field, lacks_flattening, mean_radius
+from jaxflex.prepare.global_fields import (
+    GRAVITY_UNITS,
+    gravity_errors,
+    gravity_field,
+    lacks_flattening,
+    mean_radius,
+    resolved_degree,
+)
 
 DEFAULT_DEGREE = 100
 
@@ -38,6 +45,8 @@ class GlobalSurvey:
 
     Attributes:
         topography: the relief about the mean surface in m, of shape (2, lmax + 1, lmax + 1).
+        gravity_errors: that of one coefficient in each degree, in mGal. None if the source states none.
+        resolved_degree: the highest, up to `lmax`, at which those are still small beside the gravity.
         notes: the steps from the input to the fields.
     """
 
@@ -79,6 +88,10 @@ class GlobalSurvey:
 
         self._gravity = gravity_field(gravity, gravity_kind, self.body, self.lmax, notes)
         self._gravity[0, 0, 0] = 0
+        self.gravity_errors = gravity_errors(gravity, gravity_kind, self.body, self.lmax)
+        self.resolved_degree = self.lmax
+        if self.gravity_errors is not None:
+            self.resolved_degree = resolved_degree(self._gravity, self.gravity_errors)
         if gravity_kind == "observed" and lacks_flattening(shape, gravity, self.body):
             message = (
                 "gravity holds the body's flattening and shape does not, as if its heights were above the geoid: "

@@ -143,13 +143,14 @@ class Result:
         return self._diagnose(diagnostics.likelihood_slice, first, second, needs_pair=False)
 
     def goodness_of_fit(self) -> Test:
-        """A test of the model against spectra of another shape and against anisotropy."""
+        """A test of the model against spectra of another shape, and on the plane against anisotropy."""
         return self._diagnose(diagnostics.goodness_of_fit)
 
     def residuals(self) -> xr.DataArray:
         """The quadratic residual at each wavevector (Simons & Olhede 2013, eq. 145); NaN outside the band.
 
-        Where the model holds, twice a residual is chi-squared with 4 degrees of freedom.
+        Where the model holds, twice a residual is chi-squared with 4 degrees of freedom. On a sphere there is one for
+        each `degree` and `order` about the cap's centre.
         """
         return self._diagnose(diagnostics.residuals)
 
@@ -166,7 +167,10 @@ class Result:
         return self._diagnose(diagnostics.spectra, needs_pair=False)
 
     def loads(self) -> xr.Dataset:
-        """The deconvolved initial `surface_load` and `buried_load` (as Moho relief) in m, within the band."""
+        """The deconvolved initial `surface_load` and `buried_load` (as Moho relief) in m, within the band.
+
+        On a sphere they lie on longitude and latitude, and are NaN outside the cap.
+        """
         return self._diagnose(diagnostics.loads)
 
     def _diagnose(self, function: Callable[..., T], *arguments: Any, needs_pair: bool = True) -> T:

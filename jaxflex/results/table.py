@@ -48,11 +48,20 @@ def _finding_and_advice(result: Summary, te_was_bounded: bool) -> tuple[str, str
         fixing = f"or fixing {' or '.join(knowable[:2])} if known" if knowable else "or narrower priors"
     if te_was_bounded:
         fixing = f"wider bounds on Te, {fixing}"
+    if "resolving_cap" in result.unknowns:
+        wider = finer = "gravity that is resolved to a higher degree"
+        if (cap := result.unknowns["resolving_cap"]) is not None:
+            wider = finer = f"a cap of {cap:g} degrees, which resolves Te here but takes in other ground"
+        else:
+            fixing += ". A cap three times as wide does not resolve it"
     if not math.isnan(low):
         return f"The data show only that Te is above {low:.3g} km.", f"What would help: {wider}, {fixing}."
     if not math.isnan(high):
         return f"The data show only that Te is below {high:.3g} km.", f"What would help: {finer}, {fixing}."
-    return "The data do not bound Te on either side.", f"What would help: {wider}, {finer}, {fixing}."
+    return (
+        "The data do not bound Te on either side.",
+        f"What would help: {', '.join(dict.fromkeys((wider, finer)))}, {fixing}.",
+    )
 
 
 def rows(result: Summary) -> list[tuple[str, ...]]:

@@ -10,9 +10,9 @@ from jaxflex._errors import InputError, choose
 from jaxflex._keywords import group_from, with_keywords
 from jaxflex.inference.parameters import Selection, names_of
 from jaxflex.methods.likelihood.fit import LikelihoodFit
-from jaxflex.methods.likelihood.options import PlaneOptions, reselected
+from jaxflex.methods.likelihood.options import PlaneOptions, SelectionOptions, reselected
 from jaxflex.physics.flexible import rigid
-from jaxflex.physics.model import NEED_GRAVITY
+from jaxflex.physics.model import Model
 from jaxflex.results.comparison import Comparison
 from jaxflex.run.fit import prepared_fit, run_fit
 
@@ -26,13 +26,16 @@ MODELS: dict[str, dict[str, Any]] = {
     "unexpressed": {"free": ["unexpressed_load_ratio"]},
     "moho-depth": {"free": ["moho_depth"]},
     "crust-density": {"free": ["crust_density"]},
+    "load-density": {"free": ["load_density"]},
 }
 
 
-def _chosen(models: Any, gravity_kind: Any) -> dict[str, Mapping[str, Any]]:
+def _chosen(models: Any, base: Model) -> dict[str, Mapping[str, Any]]:
     if models is None:
-        absent = set(NEED_GRAVITY if gravity_kind == "moho-relief" else ())
-        return {name: model for name, model in MODELS.items() if not absent & set(model.get("free", ()))}
+        known = base.parameters().keys()
+        usual = {name: model for name, model in MODELS.items() if known >= set(model.get("free", ()))}
+        # Where the default is a Matern already, that name would repeat it.
+        return {name: model for name, model in usual.items() if name != "matern" or base.load_model != "matern"}
     if not isinstance(models, Mapping):
         for name in (models := names_of(models)):
             choose("a model", name, MODELS)
@@ -44,7 +47,7 @@ def _chosen(models: Any, gravity_kind: Any) -> dict[str, Mapping[str, Any]]:
     return {str(name): model for name, model in models.items()}
 
 
-def _with_model(base: LikelihoodFit, shared: PlaneOptions, model: Mapping[str, Any]) -> LikelihoodFit:
+def _with_model(base: LikelihoodFit, shared: SelectionOptions, model: Mapping[str, Any]) -> LikelihoodFit:
     """The same data, window and band, with what one model says added to what all do."""
     fix = dict(model.get("fix") or {})
     free = names_of(model.get("free"))
@@ -85,11 +88,13 @@ def compare_models(
             `load_model`, which add to `settings`. One that only frees what the flexible model always fits is a Matern.
         **settings: the other arguments of `fit`.
     """
-    chosen = _chosen(models, settings.get("gravity_kind"))
     base, notes = with_keywords(prepared_fit)(topography, gravity, **settings)
-    if models is None and base.problem.model.load_model == "matern":
-        del chosen["matern"]  # That is the default here.
-    shared = group_from(PlaneOptions, settings)
+    return compare(base, notes, group_from(PlaneOptions, settings), models)
+
+
+def compare(base: LikelihoodFit, notes: tuple[str, ...], shared: SelectionOptions, models: Any) -> Comparison:
+    """The results of some models on the data of one fit, with the options that all share."""
+    chosen = _chosen(models, base.problem.model)
     fits = {name: _with_model(base, shared, model) for name, model in chosen.items()}
     # Most of the time goes into compiling, which runs outside the interpreter's lock.
     # Exact fits go one at a time, since two calls to LAPACK at once can deadlock.

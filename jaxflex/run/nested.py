@@ -60,6 +60,25 @@ def _as_matern(result: Result) -> Result:
     return run_fit(dataclasses.replace(fit, problem=reselected(fit.problem, options)), result.notes)
 
 
+def _in_matern_cap(result: Result, other: Result) -> Result:
+    """On a sphere the two load models choose other defaults. This is a flexible call's fit under the Matern's."""
+    ours = fit_of(result)
+    theirs = fit_of(other)
+    if (result.load_model, other.load_model) != ("flexible", "matern") or "body" not in ours.problem.description():
+        return result
+    size = min(ours.x.size, theirs.x.size)
+
+    def ground(fit: LikelihoodFit) -> tuple:
+        about = fit.problem.description()
+        shared = np.reshape(fit.fields, (2, 2, -1, fit.x.size))[..., :size, :size]
+        return about.get("center"), about["plate"], shared.tolist()
+
+    if "body" not in theirs.problem.description() or ground(ours) != ground(theirs):
+        return result
+    options = SelectionOptions(load_model="matern", **ours.problem.selection.keywords())
+    return run_fit(dataclasses.replace(theirs, problem=reselected(theirs.problem, options)), other.notes)
+
+
 @eqx.filter_jit
 def _least(maximum: Maximum) -> Array:
     """The least value of the objective, with Te free, from the estimate and from the best node of the curve."""
@@ -103,8 +122,9 @@ def likelihood_ratio_test(full: Result, restricted: Result) -> Test:
 
     Some questions belong to the Matern model: whether `load_ratio_slope` is 0, or whether to free what the flexible
     model always fits. If either result is a Matern fit, or both fit the same parameters, the test is between Matern
-    fits, and is made from the same arguments.
+    fits, and is made from the same arguments; on a sphere, in the Matern fit's cap and degrees.
     """
+    full, restricted = _in_matern_cap(full, restricted), _in_matern_cap(restricted, full)
     _check_same_data(full, restricted)
     if "matern" in (full.load_model, restricted.load_model) or full.free == restricted.free:
         full, restricted = map(_as_matern, (full, restricted))

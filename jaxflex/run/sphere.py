@@ -1,26 +1,32 @@
 """Fits and maps on a sphere, from shape and gravity as they are published."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError, choose
-from jaxflex._keywords import Keywords, group_from, names_in, with_keywords
-from jaxflex.domains.sphere.cap import CapOptions
+from jaxflex._keywords import Keywords, Unstated, UnstatedFloat, UnstatedInt, group_from, names_in, with_keywords
+from jaxflex._notes import warned
+from jaxflex.domains.sphere.cap import WIDEST_CAP, CapOptions, SphericalCap, spherical_cap, suited_window
+from jaxflex.domains.sphere.relief import resized
+from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.estimator import centred
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import SelectionOptions, SphereOptions, sphere_problem
-from jaxflex.methods.likelihood.problem import Search
+from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.physics.bodies import Body
 from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.global_survey import GlobalSurvey
-from jaxflex.results.result import Result
+from jaxflex.prepare.lengths import option_doubts
+from jaxflex.results.comparison import Comparison
+from jaxflex.results.result import Result, result_of, summary_of
 from jaxflex.run.checkpoint import resumed_load_model
+from jaxflex.run.compare import compare
 from jaxflex.run.fit import run_fit
 from jaxflex.run.maps.centers import on_sphere
 from jaxflex.run.maps.likelihood import TOLERANCE
@@ -29,6 +35,10 @@ from jaxflex.run.maps.runner import run_plan
 from jaxflex.run.maps.sphere import plan_caps
 
 FILTER_DEGREE = 70.0
+LEAST_DEFAULT_DEGREE = 40
+"""Errors that are large below this come from a body that was tracked in part, and say little of the rest."""
+WIDER = (1.5, 2.0, 3.0)
+"""The multiples of its radius at which a cap that leaves Te unresolved is tried again."""
 
 
 class BodyOptions(Keywords):
@@ -37,7 +47,8 @@ class BodyOptions(Keywords):
     Args:
         body: a `Body`, or the name of a preset.
         gravity_kind: what `gravity` holds. Published coefficients of the potential are `"observed"`.
-        lmax: by default as high as both fields go, up to 100.
+        lmax: by default as high as both fields go, up to 100. Under the flexible model it also stops where the
+            errors that the gravity's file states reach half of the field.
         plate: the body's own by default.
         topography_unit: of a table of shape, if it is not m.
     """
@@ -47,6 +58,18 @@ class BodyOptions(Keywords):
     lmax: int | None = None
     plate: Plate | None = None
     topography_unit: str | None = None
+
+
+class WindowOptions(CapOptions):
+    """A cap whose defaults suit the data.
+
+    Args:
+        cap: the angular radius of the window, in degrees. Unless it is given, the flexible model takes 1800 / `lmax`.
+        tapers: how many. Unless it is given, the flexible model takes the most of 1, 3 and 6 that suit cap and `lmax`.
+    """
+
+    cap: float = UnstatedFloat(CapOptions.cap)
+    tapers: int = UnstatedInt(CapOptions.tapers)
 
 
 class SecondFieldOptions(Keywords):
@@ -70,10 +93,12 @@ class ShellFitOptions(SelectionOptions):
     Args:
         load: `"chordal"` or `"legendre"`, the two Matern spectra.
         extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.
+        self_gravitation: whether the shell feels the geoid of its loads. By default it does under the flexible model.
     """
 
     load: str = "chordal"
     extra_loads: Sequence[BuriedLoad] = ()
+    self_gravitation: bool | None = None
 
 
 def _fields(survey: GlobalSurvey, options: SecondFieldOptions) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, Any]]:
@@ -96,6 +121,102 @@ def _fields(survey: GlobalSurvey, options: SecondFieldOptions) -> tuple[tuple[np
     return (survey.topography, second), described
 
 
+class _Posed(NamedTuple):
+    """A problem that is yet to be centred, with its data, the keywords that pose it and the steps that were taken."""
+
+    problem: Problem
+    fields: tuple[np.ndarray, np.ndarray]
+    settings: dict[str, Any]
+    notes: tuple[str, ...]
+
+
+def _suited(survey: GlobalSurvey, lmax: int, window: CapOptions) -> dict[str, Any]:
+    """The keywords that the flexible model takes from the data, for one highest degree."""
+    cap, tapers = (None if isinstance(each, Unstated) else each for each in (window.cap, window.tapers))
+    if window.min_degree is not None or window.max_degree is not None:
+        # A band belongs to the bandwidth of one window, so that window stays.
+        cap, tapers = window.cap, window.tapers
+    cap, tapers = suited_window(lmax, cap, tapers)
+    errors = None if survey.gravity_errors is None else survey.gravity_errors[: lmax + 1]
+    return {"lmax": lmax, "cap": cap, "tapers": tapers, "gravity_errors": errors}
+
+
+def _default_lmax(survey: GlobalSurvey, window: CapOptions) -> int:
+    """Where the gravity is resolved, unless the caller's window needs more degrees than that."""
+    lmax = min(max(survey.resolved_degree, LEAST_DEFAULT_DEGREE), survey.lmax)
+    try:
+        spherical_cap(survey.body, lmax, group_from(CapOptions, vars(window) | _suited(survey, lmax, window)))
+    except InputError:
+        return survey.lmax
+    return lmax
+
+
+def _posed(
+    grids: tuple[Any, Any],
+    body_options: BodyOptions,
+    window: CapOptions,
+    field_options: SecondFieldOptions,
+    settings: dict[str, Any],
+    search: Search,
+) -> _Posed:
+    survey = GlobalSurvey(*grids, **vars(body_options))
+    fields, described = _fields(survey, field_options)
+    settings = settings | described | vars(window)
+    notes = survey.notes
+    if group_from(SphereOptions, settings).chosen_load_model(described["gravity_kind"]) == "flexible":
+        lmax = survey.lmax if body_options.lmax else _default_lmax(survey, window)
+        settings |= _suited(survey, lmax, window)
+        fields = resized(fields[0], lmax), resized(fields[1], lmax)
+        if described["gravity_kind"] == "moho-relief":
+            settings["gravity_errors"] = None
+        if settings["gravity_errors"] is not None:
+            notes += (_note_on_errors(survey, lmax),)
+    problem = sphere_problem(survey.body, settings["lmax"], group_from(SphereOptions, settings), search)
+    return _Posed(problem, fields, settings | {"body": dataclasses.asdict(survey.body)}, notes)
+
+
+def _note_on_errors(survey: GlobalSurvey, lmax: int) -> str:
+    note = f"fitted to degree {lmax}, with the gravity's own errors as noise"
+    if survey.resolved_degree == survey.lmax:
+        return note
+    return f"{note}; over the whole body they reach half of the field above degree {survey.resolved_degree}"
+
+
+def _prepared_fit(
+    topography: Any,
+    gravity: Any,
+    *,
+    center: tuple[float, float],
+    body_options: BodyOptions,
+    window: WindowOptions,
+    field_options: SecondFieldOptions,
+    shell_options: ShellFitOptions,
+) -> tuple[LikelihoodFit, tuple[str, ...]]:
+    """The problem and the data that the arguments of `fit` give, and the steps that were taken."""
+    if np.shape(center) != (2,):
+        raise InputError(f"center must be (longitude, latitude) in degrees, not {center!r}")
+    posed = _posed((topography, gravity), body_options, window, field_options, vars(shell_options), Search())
+    problem = centred(posed.problem, [as_scalar(each, "center") for each in center])
+    # A result holds each field as one grid: the cosine coefficients above the sine coefficients.
+    grids = tuple(np.concatenate(field) for field in posed.fields)
+    degrees = np.arange(posed.settings["lmax"] + 1.0)
+    notes = posed.notes + warned(option_doubts(shell_options))
+    return LikelihoodFit(problem, grids, np.r_[degrees, degrees], degrees), notes
+
+
+def _resolving_cap(fit: LikelihoodFit, window: CapOptions) -> float | None:
+    """The least of some wider caps, about the same centre and with as many tapers, in which Te is resolved."""
+    domain = fit.problem.domain
+    assert isinstance(domain, SphericalCap)
+    for cap in sorted({min(round(factor * float(domain.cap)), WIDEST_CAP) for factor in WIDER}):
+        if cap > domain.cap:
+            options = CapOptions(**vars(window) | {"cap": cap, "tapers": len(domain.window.grids)})
+            wider = spherical_cap(domain.body, domain.lmax, options).centred(domain.center)
+            if dataclasses.replace(fit, problem=fit.problem.on(wider)).estimates(0.95).status == Status.CONVERGED:
+                return float(cap)
+    return None
+
+
 @with_keywords
 def fit(
     topography: Any,
@@ -103,7 +224,7 @@ def fit(
     *,
     center: tuple[float, float],
     body_options: BodyOptions,
-    cap_options: CapOptions,
+    window: WindowOptions,
     field_options: SecondFieldOptions,
     shell_options: ShellFitOptions,
 ) -> Result:
@@ -115,17 +236,42 @@ def fit(
         gravity: likewise.
         center: (longitude, latitude) in degrees.
     """
-    survey = GlobalSurvey(topography, gravity, **vars(body_options))
-    fields, described = _fields(survey, field_options)
-    if np.shape(center) != (2,):
-        raise InputError(f"center must be (longitude, latitude) in degrees, not {center!r}")
-    options = group_from(SphereOptions, described | vars(cap_options) | vars(shell_options))
-    problem = sphere_problem(survey.body, survey.lmax, options, Search())
-    problem = centred(problem, [as_scalar(each, "center") for each in center])
-    # A result holds each field as one grid: the cosine coefficients above the sine coefficients.
-    grids = tuple(np.concatenate(field) for field in fields)
-    degrees = np.arange(survey.lmax + 1.0)
-    return run_fit(LikelihoodFit(problem, grids, np.r_[degrees, degrees], degrees), survey.notes)
+    prepared, notes = _prepared_fit(
+        topography,
+        gravity,
+        center=center,
+        body_options=body_options,
+        window=window,
+        field_options=field_options,
+        shell_options=shell_options,
+    )
+    result = run_fit(prepared, notes)
+    if result.status != Status.UNRESOLVED:
+        return result
+    summary = summary_of(result)
+    unknowns = {**summary.unknowns, "resolving_cap": _resolving_cap(prepared, window)}
+    return result_of(dataclasses.replace(summary, unknowns=unknowns), prepared)
+
+
+def compare_models(
+    topography: Any,
+    gravity: Any,
+    *,
+    models: Iterable[str] | Mapping[str, Mapping[str, Any]] | None = None,
+    **settings: Any,
+) -> Comparison:
+    """Fit several models in one cap, with the same degrees, gravity errors and shell.
+
+    Args:
+        topography: as for `fit`.
+        gravity: as for `fit`.
+        models: as for `jaxflex.compare_models`, with `"load-density"` in place of `"gravity-noise"`.
+        **settings: the other arguments of `fit`.
+    """
+    base, notes = with_keywords(_prepared_fit)(topography, gravity, **settings)
+    return compare(
+        base, notes, group_from(SphereOptions, settings | {"gravity_kind": base.problem.model.gravity_kind}), models
+    )
 
 
 @with_keywords
@@ -136,7 +282,7 @@ def map(
     step: float = 4.0,
     region: tuple[float, float, float, float] | None = None,
     body_options: BodyOptions,
-    cap_options: CapOptions,
+    window: WindowOptions,
     field_options: SecondFieldOptions,
     run_options: RunOptions,
     **settings: Any,
@@ -146,22 +292,21 @@ def map(
     Args:
         step: between centres, in degrees.
         region: (west, east, south, north) in degrees; the whole body by default.
-        **settings: `load_model`, `fix`, `free`, `bounds`, `priors`, `load` and `extra_loads`, as in `fit`.
+        **settings: `load_model`, `fix`, `free`, `bounds`, `priors`, `load`, `extra_loads` and `self_gravitation`,
+            as in `fit`.
     """
     for name in settings:
         choose("a setting", name, names_in(ShellFitOptions))
     centers = on_sphere(step, region)
-    survey = GlobalSurvey(topography, gravity, **vars(body_options))
-    fields, described = _fields(survey, field_options)
-    settings |= described | vars(cap_options)
     settings["load_model"] = resumed_load_model(run_options.checkpoint, settings.get("load_model"))
-    problem = sphere_problem(survey.body, survey.lmax, group_from(SphereOptions, settings), Search(TOLERANCE, ("te",)))
+    posed = _posed((topography, gravity), body_options, window, field_options, settings, Search(TOLERANCE, ("te",)))
+    notes = posed.notes + warned(option_doubts(group_from(ShellFitOptions, settings)))
 
-    settings |= {"body": dataclasses.asdict(survey.body), "step": step, "region": region, "fields": fields}
-    settings |= {"load_model": problem.model.load_model, "priors": settings.get("priors") or None}
-    dataset = run_plan(plan_caps(problem, fields, centers, survey.notes), settings, run_options)
+    settings = posed.settings | {"step": step, "region": region, "fields": posed.fields}
+    settings |= {"load_model": posed.problem.model.load_model, "priors": settings.get("priors") or None}
+    dataset = run_plan(plan_caps(posed.problem, posed.fields, centers, notes), settings, run_options)
     dataset["status"] = dataset["status"].astype(np.int8)  # Every cap has one, so none is NaN.
-    return dataset.assign_attrs(title=f"Elastic thickness of {survey.body.name}")
+    return dataset.assign_attrs(title=f"Elastic thickness of {settings['body']['name']}")
 
 
 @with_keywords

@@ -1,11 +1,12 @@
 """Multitapers on a spherical cap (Wieczorek & Simons 2005, 2007)."""
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 from scipy import special
 
 from jaxflex._arrays import Scalar
@@ -50,6 +51,7 @@ def slepian_tapers(cap: float, bandwidth: int, count: int) -> list[Taper]:
     return sorted(tapers, key=lambda taper: -taper.concentration)[:count]
 
 
+@functools.lru_cache(maxsize=64)
 def concentrated_tapers(cap: float, count: int, widest: int) -> list[Taper]:
     """`count` well-concentrated tapers of the least bandwidth."""
     for bandwidth in range(1, widest + 1):
@@ -90,7 +92,8 @@ def _sampled_orders(reach: int) -> tuple[np.ndarray, np.ndarray]:
     orders = np.unique(np.minimum(np.round(stretched), reach))
     every_order = abs(np.arange(-reach, reach + 1))
     multiplicity = np.array([np.interp(every_order, orders, unit).sum() for unit in np.eye(orders.size)])
-    return orders.astype(int), multiplicity
+    unused = 0, SAMPLED_ORDERS - orders.size
+    return np.pad(orders.astype(int), unused), np.pad(multiplicity, unused)
 
 
 def _profile(taper: Taper, harmonics: Harmonics) -> Float[np.ndarray, " latitudes"]:
@@ -103,24 +106,26 @@ def _on_grid(taper: Taper, harmonics: Harmonics) -> Float[np.ndarray, "latitudes
 
 
 def _mixing(
-    tapers: list[Taper], harmonics: Harmonics, orders: np.ndarray, rows: int
+    profiles: list[tuple[int, np.ndarray]], harmonics: Harmonics, orders: np.ndarray
 ) -> Float[np.ndarray, "orders tapers rows degrees"]:
-    """`Cap.mixing`. In complex harmonics a taper of order n carries order m to m + n, and nowhere else."""
+    """`Cap.mixing`, for tapers that are each an order n and a profile. In complex harmonics, order m goes to m + n."""
     lmax = len(harmonics.table) - 1
-    complex_table = harmonics.table / np.sqrt(np.where(np.arange(lmax + 1), 2, 1))[:, None, None]
+    degree = np.arange(lmax + 1)
+    complex_table = harmonics.table / np.sqrt(np.where(degree, 2, 1))[:, None, None]
     weights = harmonics.weights * harmonics.waves.shape[-1]
 
-    def carried(order: int, taper: Taper) -> np.ndarray:
-        profile = _profile(taper, harmonics) / np.sqrt(2 if taper.order else 1)
-        localised = complex_table[min(abs(order + taper.order), lmax), :rows]
-        return (localised * weights * profile) @ complex_table[order].T
+    def carried(order: int, shift: int, profile: np.ndarray) -> np.ndarray:
+        localised = complex_table[min(abs(order + shift), lmax)]
+        return (localised * weights * profile / np.sqrt(2 if shift else 1)) @ complex_table[order].T
 
-    mixing = np.array([[carried(order, taper) for taper in tapers] for order in orders])
-    return mixing / np.sqrt(len(tapers) * (2 * np.arange(rows) + 1))[:, None]
+    mixing = np.array([[carried(order, *taper) for taper in profiles] for order in orders])
+    return mixing / np.sqrt(len(profiles) * (2 * degree + 1))[:, None]
 
 
 class Cap(eqx.Module):
-    """Localised cross-spectra at any centre. Row l is degree l, up to lmax less the tapers' bandwidth.
+    """Localised cross-spectra at any centre. Row l is degree l.
+
+    Rows above lmax less the tapers' bandwidth are never used. They are kept so that caps of all sizes share a program.
 
     Attributes:
         grids: the tapers on the grid of `harmonics`.
@@ -135,32 +140,43 @@ class Cap(eqx.Module):
     mixing: Float[np.ndarray, "orders tapers rows degrees"]
     multiplicity: Float[np.ndarray, " orders"]
     rows: Rows
-    bandwidth: int = eqx.field(static=True)
+    bandwidth: Int[np.ndarray, ""]
 
     def __init__(self, radius: float, lmax: int, cap: float, count: int) -> None:
         tapers = concentrated_tapers(cap, count, lmax // 2)
         self.harmonics, self.rotation = transforms(lmax)
-        self.bandwidth = tapers[0].coefficients.size - 1
+        self.bandwidth = np.array(tapers[0].coefficients.size - 1)
         self.grids = np.array([_on_grid(taper, self.harmonics) for taper in tapers])
 
-        size = lmax - self.bandwidth + 1
+        size = lmax + 1
         k = (np.arange(lmax + 1) + 0.5) / radius
-        blur = coupling(tapers, lmax) * np.pi / radius**2
+        blur = np.pad(coupling(tapers, lmax), [(0, 0), (0, self.bandwidth)]) * np.pi / radius**2
         # A window that covers a share of the sphere leaves that share of each degree's freedom.
         share = 1 / np.sum(self.harmonics.weights[:, None] * np.mean(self.grids**2, axis=0) ** 2)
         freedom = (2 * np.arange(size) + 1) * share
-        self.rows = Rows(k, blur, freedom, np.tile(k[:size], (3, 1)))
+        self.rows = Rows(k, blur, freedom, np.tile(k, (3, 1)))
 
         # Harmonics of an order above lmax sin(cap) have almost died away before they reach the cap.
         reach = min(int(lmax * np.sin(np.radians(min(cap, 90)))) + 4, lmax)
         orders, self.multiplicity = _sampled_orders(reach)
-        self.mixing = _mixing(tapers, self.harmonics, orders, size)
+        profiles = [(taper.order, _profile(taper, self.harmonics)) for taper in tapers]
+        self.mixing = _mixing(profiles, self.harmonics, orders)
+
+    def first_taper_variances(self, variances: np.ndarray) -> Float[np.ndarray, "entries l m"]:
+        """The covariances of each coefficient under the first taper, from those of a global one in each degree."""
+        degree = np.arange(variances.shape[-1])
+        # That taper does not vary with longitude, so it keeps the orders apart.
+        mixing = _mixing([(0, self.grids[0, :, 0])], self.harmonics, degree)[:, 0]
+        return np.einsum("mlj,ej,l->elm", mixing**2, variances, 2 * degree + 1)
+
+    def localised(self, fields: Float[Array, "fields 2 l m"], longitude: Scalar, latitude: Scalar) -> Array:
+        """The coefficients of each field under each taper, indexed [field, taper, cosine or sine, l, m]."""
+        grids = self.harmonics.synthesise(self.rotation(fields, longitude, latitude))
+        return self.harmonics.analyse(grids[:, None] * self.grids[None], fields.shape[-1] - 1)
 
     def observe(self, fields: Float[Array, "fields 2 l m"], longitude: Scalar, latitude: Scalar) -> Matrices:
         """The mean product of localised coefficients in each degree."""
-        grids = self.harmonics.synthesise(self.rotation(fields, longitude, latitude))
-        size = self.rows.count.shape[0]
-        localised = self.harmonics.analyse(grids[:, None] * self.grids[None], size - 1)
-        members = len(self.grids) * (2 * jnp.arange(size, dtype=fields.dtype) + 1)
+        localised = self.localised(fields, longitude, latitude)
+        members = len(self.grids) * (2 * jnp.arange(fields.shape[-1], dtype=fields.dtype) + 1)
         products = (localised[i] * localised[j] for i, j in pairs(len(localised)))
         return assemble(*(product.sum((0, 1, 3)) / members for product in products))

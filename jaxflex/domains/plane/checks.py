@@ -10,14 +10,13 @@ from jaxtyping import Array, Bool, Float
 
 from jaxflex.domains.domain import Changes, Domain, Fitted
 from jaxflex.inference.errors import Covariance, overlap_covariance
-from jaxflex.inference.hypotheses import bands, lack_of_fit
+from jaxflex.inference.hypotheses import RADIAL_BANDS, bands, lack_of_fit
 from jaxflex.inference.whittle import Whittle, in_band
 from jaxflex.physics.matrices import Matrices, assemble, quadratic, whiten
 from jaxflex.windows.fourier import SECTORS, FourierWindow, periodogram_expectation, sector
 from jaxflex.windows.quadrature import Geometry, Quadrature
 from jaxflex.windows.window import Window, periodogram
 
-RADIAL_BANDS = 4
 ANGULAR_BANDS = 2
 
 

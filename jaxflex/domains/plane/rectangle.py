@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, PRNGKeyArray
 
 from jaxflex._arrays import Scalar, as_scalar, known
 from jaxflex._errors import InputError
@@ -175,10 +175,12 @@ class Rectangle(Domain):
         assert isinstance(tapered.window, FourierWindow)
         return checks.quadratic_residuals(fitted, tapered.window, tapered.used(), self.geometry)
 
-    def loads(self, fitted: Fitted) -> Float[np.ndarray, "2 y x"]:
+    def loads(self, fitted: Fitted) -> xr.DataArray:
         if self.mask is not None:
             raise InputError("the loads can be deconvolved only on a full rectangle, and cells are missing")
-        return initial_loads(fitted, self.geometry, (self.shortest, self.longest))
+        return xr.DataArray(
+            initial_loads(fitted, self.geometry, (self.shortest, self.longest)), dims=("load", "y", "x")
+        )
 
 
 def rectangle(

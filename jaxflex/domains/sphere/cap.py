@@ -9,16 +9,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxflex._arrays import as_count, as_scalar, known
+from jaxflex._arrays import as_count, as_scalar, cast, known
 from jaxflex._errors import InputError
 from jaxflex._keywords import Keywords
-from jaxflex.domains.domain import Annuli, Changes, Domain, Fields
+from jaxflex.domains.domain import Annuli, Changes, Domain, Fields, Fitted
 from jaxflex.domains.simulation import Simulation
+from jaxflex.domains.sphere import checks
 from jaxflex.domains.sphere.simulation import LOWEST_DEGREE, draw
 from jaxflex.inference.batching import only_if
+from jaxflex.inference.compiling import quickly_compiled
 from jaxflex.inference.errors import Covariance
+from jaxflex.inference.family import Family
 from jaxflex.inference.parameters import Point
 from jaxflex.inference.whittle import Whittle, information
 from jaxflex.physics.bodies import Body
@@ -27,12 +31,15 @@ from jaxflex.physics.matrices import Matrices, between_inverses, mirrored, total
 from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Values
 from jaxflex.physics.shell import LegendreMatern
-from jaxflex.windows.caps import Cap
+from jaxflex.windows.caps import CONCENTRATION, Cap, slepian_tapers
 from jaxflex.windows.harmonics import present
 from jaxflex.windows.window import Rows
 
 FEWEST_DEGREES = 8
 MOST_TAPERS = 64
+WHOLE_SETS = (1, 3, 6)
+"""Counts of tapers that do not depend on orientation. More add time, and little else."""
+WIDEST_CAP = 90
 BATCH = 8
 tapers_for = functools.lru_cache(maxsize=8)(Cap)
 
@@ -81,7 +88,7 @@ class SphericalCap(Domain):
     """
 
     body: Body = eqx.field(static=True)
-    cap: float = eqx.field(static=True)
+    cap: Float[np.ndarray, ""]
     window: Cap
     in_band: Bool[np.ndarray, " rows"]
     center: Float[Array | np.ndarray, "2"]
@@ -113,7 +120,11 @@ class SphericalCap(Domain):
         return jnp.asarray(self.in_band)
 
     def span(self) -> tuple[float, float]:
-        return self.band()
+        """That of all degrees that the tapers mix into the band."""
+        lowest, highest = self.degrees
+        reach = int(self.window.bandwidth)
+        longest, shortest = 2 * np.pi / self.window.rows.nodes[[max(lowest - reach, LOWEST_DEGREE), highest + reach]]
+        return float(shortest), float(longest)
 
     def centred(self, center: Any) -> "SphericalCap":
         """The same cap about another (longitude, latitude)."""
@@ -132,10 +143,14 @@ class SphericalCap(Domain):
     def observe(self, fields: Fields) -> Matrices:
         return self.window.observe(fields, self.center[0], self.center[1])
 
+    def _variances(self, family: Family, point: Point) -> Matrices:
+        """The covariances of one global coefficient in each degree."""
+        spectrum = family.spectrum(self.window.rows.nodes, point)
+        return jnp.where(self._is_load()[None], spectrum * (math.pi / self.body.radius**2), 0)
+
     def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
         """Only the part that independent coefficients would give has a derivative."""
-        spectrum = objective.family.spectrum(objective.rows.nodes, point)
-        variances = jnp.where(self._is_load()[None], spectrum * (math.pi / self.body.radius**2), 0)
+        variances = self._variances(objective.family, point)
         forms = between_inverses(expected, changes) * objective.weight[None, None]
         independent = information(whiten(expected, changes), objective.weight)
         full = only_if(True, score_covariance, (self.window, variances, forms), independent)
@@ -158,16 +173,19 @@ class SphericalCap(Domain):
         return {
             "body": dataclasses.asdict(self.body),
             "center": np.asarray(self.center).tolist(),
-            "cap": self.cap,
+            "cap": float(self.cap),
             "tapers": len(self.window.grids),
             "lmax": self.lmax,
             "filter_degree": getattr(model.observables[1], "filter_degree", None),
             "load": "legendre" if isinstance(rigid(model).surface_spectrum.shape, LegendreMatern) else "chordal",
+            "self_gravitation": model.self_gravitation is not None,
         }
 
     def keywords(self, model: Model) -> dict[str, Any]:
         lowest, highest = self.degrees
-        return self._settings(model) | {"min_degree": lowest, "max_degree": highest}
+        errors = getattr(model.observables[1], "errors", None)
+        band = {"min_degree": lowest, "max_degree": highest}
+        return self._settings(model) | band | {"gravity_errors": None if errors is None else errors.tolist()}
 
     def description(self, model: Model) -> dict[str, Any]:
         return self._settings(model) | {"degrees": list(self.degrees)}
@@ -186,18 +204,52 @@ class SphericalCap(Domain):
         degrees = np.flatnonzero(self.in_band)
         return Annuli(np.diag(self.window.rows.count)[degrees], {"degree": degrees})
 
+    def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
+        return quickly_compiled(checks.goodness_of_fit)(fitted, cast(self, fitted.point.dtype))
+
+    def residuals(self, fitted: Fitted) -> xr.DataArray:
+        variances = np.asarray(self._variances(fitted.family, fitted.point))
+        localised = np.asarray(self.window.localised(fitted.fields, *self.center))
+        return checks.quadratic_residuals(self.window, localised, variances, self.in_band, float(self.cap))
+
+    def loads(self, fitted: Fitted) -> xr.DataArray:
+        coefficients = checks.initial_loads(fitted, self.rows.nodes, self.span())
+        return checks.within_cap(coefficients, np.asarray(self.center), float(self.cap))
+
+
+def suited_window(lmax: int, cap: float | None, tapers: int | None) -> tuple[float, int]:
+    """A cap's radius and its count of tapers, of which either may be given.
+
+    The radius is five of the shortest wavelengths: 20 degrees at degree 90. In `benchmarks/shells.py` a wider cap gains
+    little. The tapers are the most whose bandwidth stays within a fifth of `lmax`, as that is lost at both ends of the
+    band.
+    """
+    cap = min(round(5 * 360 / lmax), WIDEST_CAP) if cap is None else _checked_cap(cap)
+    if tapers is None:
+        suited = (
+            count
+            for count in WHOLE_SETS
+            if slepian_tapers(cap, max(lmax // 5, 3), count)[-1].concentration > CONCENTRATION
+        )
+        tapers = max(suited, default=1)
+    return float(cap), tapers
+
+
+def _checked_cap(cap: float) -> float:
+    if not 0 < (cap := as_scalar(cap, "cap")) < 180:
+        raise InputError(f"cap is an angular radius in degrees, between 0 and 180, not {cap:g}")
+    return cap
+
 
 def spherical_cap(body: Body, lmax: int, options: CapOptions) -> SphericalCap:
     """The domain of a user's arguments, centred on (0, 0)."""
-    cap = as_scalar(options.cap, "cap")
-    if not 0 < cap < 180:
-        raise InputError(f"cap is an angular radius in degrees, between 0 and 180, not {cap:g}")
+    cap = _checked_cap(options.cap)
     if (tapers := as_count(options.tapers, "tapers")) > MOST_TAPERS:
         raise InputError(f"a cap takes up to {MOST_TAPERS} tapers, not {tapers}")
     window = tapers_for(body.radius, lmax, cap, tapers)
     # A localised degree mixes the degrees within a bandwidth of it, so those near lmax lack some of their power.
-    complete = lmax - window.bandwidth
-    lowest = window.bandwidth
+    complete = lmax - int(window.bandwidth)
+    lowest = int(window.bandwidth)
     if options.min_degree is not None:
         lowest = as_count(options.min_degree, "min_degree", LOWEST_DEGREE)
     highest = complete if options.max_degree is None else as_count(options.max_degree, "max_degree")
@@ -208,5 +260,5 @@ def spherical_cap(body: Body, lmax: int, options: CapOptions) -> SphericalCap:
             f"degrees {lowest} to {highest} are too few for a fit, which needs {FEWEST_DEGREES}: "
             "take a wider cap, fewer tapers or a higher lmax"
         )
-    degree = np.arange(complete + 1)
-    return SphericalCap(body, cap, window, (degree >= lowest) & (degree <= highest), np.zeros(2))
+    degree = np.arange(lmax + 1)
+    return SphericalCap(body, np.array(cap), window, (degree >= lowest) & (degree <= highest), np.zeros(2))

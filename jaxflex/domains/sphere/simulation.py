@@ -11,6 +11,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxflex._arrays import Scalar, as_count, as_scalar, cast, exact_products, refuse_forked
@@ -22,10 +23,10 @@ from jaxflex.physics.gravity import Observer
 from jaxflex.physics.loads import RATIO_DEGREE, BuriedLoad, DenseSurfaceLoad, SubsurfaceLoad
 from jaxflex.physics.matrices import total
 from jaxflex.physics.model import Model, Sources, second_field, usual_loads
-from jaxflex.physics.observables import MohoRelief, Observable, Topography
+from jaxflex.physics.observables import GravityWithErrors, MohoRelief, Observable, Topography
 from jaxflex.physics.parameters import Values
 from jaxflex.physics.plate import Plate
-from jaxflex.physics.shell import ChordalMatern, LegendreMatern, ThinShell
+from jaxflex.physics.shell import ChordalMatern, LegendreMatern, SelfGravitation, ThinShell
 from jaxflex.physics.spectra import SurfaceSpectrum
 from jaxflex.windows.harmonics import present
 
@@ -45,6 +46,8 @@ class ShellOptions(Keywords):
         filter_degree: where the continuation filter that made the Moho relief is 1/2. None for no filter.
         load: `"chordal"` or `"legendre"`, the two Matern spectra.
         extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.
+        self_gravitation: whether the shell feels the geoid of its loads. By default it does under the flexible model.
+        gravity_errors: the error of one coefficient of the gravity in each degree from 0 to `lmax`, in mGal.
     """
 
     gravity_kind: str
@@ -53,6 +56,8 @@ class ShellOptions(Keywords):
     filter_degree: float | None = None
     load: str = "chordal"
     extra_loads: Sequence[BuriedLoad] = ()
+    self_gravitation: bool | None = None
+    gravity_errors: Any = None
 
 
 def checked_lmax(lmax: Any) -> int:
@@ -61,9 +66,20 @@ def checked_lmax(lmax: Any) -> int:
     return int(lmax)
 
 
-def _second_field(options: ShellOptions) -> Observable:
-    if options.filter_degree is None:
+def _with_errors(options: ShellOptions, lmax: int, radius: float) -> Observable:
+    errors = np.array(options.gravity_errors, float)
+    if options.gravity_kind == "moho-relief":
+        raise InputError("gravity_errors are those of gravity, and cannot be used with Moho relief")
+    if errors.shape != (lmax + 1,) or not np.all(np.isfinite(errors) & (errors >= 0)):
+        raise InputError(f"gravity_errors must be {lmax + 1} finite numbers that are not negative, one for each degree")
+    return GravityWithErrors(second_field(options.gravity_kind), errors, radius)
+
+
+def _second_field(options: ShellOptions, lmax: int, radius: float) -> Observable:
+    if options.filter_degree is None and options.gravity_errors is None:
         return second_field(options.gravity_kind)
+    if options.gravity_errors is not None:
+        return _with_errors(options, lmax, radius)
     if options.gravity_kind != "moho-relief":
         raise InputError("filter_degree describes how Moho relief was made; gravity is fitted without a filter")
     if (degree := as_scalar(options.filter_degree, "filter_degree")) <= 0:
@@ -82,8 +98,9 @@ def shell_model(body: Body, lmax: int, options: ShellOptions) -> Model:
         response=ThinShell(radius),
         surface_spectrum=SurfaceSpectrum(shape, math.pi * radius / lmax, 2 * radius),
         loads=usual_loads(DenseSurfaceLoad(), SubsurfaceLoad((RATIO_DEGREE + 0.5) / radius), options.extra_loads),
-        observables=(Topography(), _second_field(options)),
+        observables=(Topography(), _second_field(options, lmax, radius)),
         observer=Observer(as_scalar(options.observation_height, "observation_height"), radius),
+        self_gravitation=SelfGravitation(radius) if options.self_gravitation else None,
     )
 
 
@@ -102,7 +119,11 @@ def draw(key: PRNGKeyArray, model: Model, parameters: Values, lmax: int) -> Simu
     def synthesise(gains: Sources) -> Array:
         return total(deviates[i] * (amplitude * gain)[None, :, None] for i, gain in gains.items())
 
-    return fields_of(model, k, parameters, synthesise)
+    fields = fields_of(model, k, parameters, synthesise)
+    if (density := model.observables[1].noise_spectrum(k, parameters)) is None:
+        return fields
+    errors = jnp.where(kept, noise(jax.random.fold_in(key, len(keys)), kept.shape, dtype), 0)
+    return fields._replace(gravity=fields.gravity + errors * (jnp.sqrt(density * math.pi) / radius)[None, :, None])
 
 
 @with_keywords

@@ -135,10 +135,10 @@ def residuals(fit: LikelihoodFit) -> xr.DataArray:
 
 
 def loads(fit: LikelihoodFit) -> xr.Dataset:
-    surface, buried = fit.problem.domain.loads(fit.fitted())
     metres = {"units": "m"}
-    grids = {"surface_load": (("y", "x"), surface, metres), "buried_load": (("y", "x"), buried, metres)}
-    return xr.Dataset(grids, {"y": ("y", fit.y, metres), "x": ("x", fit.x, metres)})
+    surface, buried = fit.problem.domain.loads(fit.fitted()).assign_attrs(metres)
+    found = xr.Dataset({"surface_load": surface, "buried_load": buried})
+    return found.assign_coords(y=("y", fit.y, metres), x=("x", fit.x, metres)) if "y" in found.dims else found
 
 
 def _by_wavelength(columns: dict[str, Any], k: np.ndarray) -> xr.Dataset:

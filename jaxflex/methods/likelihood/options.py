@@ -19,7 +19,7 @@ from jaxflex.inference.parameters import Bounds, Priors, Selection
 from jaxflex.methods.likelihood.errors import Bootstrap, ErrorMethod, Sandwich, UnblurredFisher
 from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.physics.bodies import Body, checked_body
-from jaxflex.physics.flexible import LOAD_MODELS, RealLoads, flexible, rigid
+from jaxflex.physics.flexible import LOAD_MODELS, PlanetaryLoads, RealLoads, flexible, rigid
 from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Ignorance, Values
 from jaxflex.physics.spectra import MATERN
@@ -141,19 +141,23 @@ class SphereOptions(ShellOptions, CapOptions, SelectionOptions):
     """All that a fit on a sphere can be told."""
 
     def speaks_of_matern(self) -> bool:
-        return True
+        return super().speaks_of_matern() or self.load != SphereOptions.load
 
 
 def sphere_problem(body: Body | str, lmax: int, options: SphereOptions, search: Search) -> Problem:
     """The problem of fitting a shell in a cap, which is yet to be centred."""
     body = checked_body(body)
     lmax = checked_lmax(lmax)
-    model, selection = options.selected(shell_model(body, lmax, options), RealLoads())
+    if options.self_gravitation is None:
+        is_flexible = options.chosen_load_model(options.gravity_kind) == "flexible"
+        options = dataclasses.replace(options, self_gravitation=is_flexible)
+    model, selection = options.selected(shell_model(body, lmax, options), PlanetaryLoads())
     domain = spherical_cap(body, lmax, options)
     return Problem(model, domain, selection, search).on(domain)
 
 
 def reselected(problem: Problem, options: SelectionOptions) -> Problem:
     """The same window and band under another model of the loads, or with other parameters fitted."""
-    model, selection = options.selected(rigid(problem.model), problem.model.ignorance or RealLoads())
+    usual = RealLoads() if isinstance(problem.domain, Rectangle) else PlanetaryLoads()
+    model, selection = options.selected(rigid(problem.model), problem.model.ignorance or usual)
     return dataclasses.replace(problem, model=model, selection=selection).on(problem.domain)

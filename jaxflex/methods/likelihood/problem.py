@@ -109,7 +109,8 @@ class Problem(eqx.Module):
         parameters = Parameters(selection.table(self.model), selection.free, selection.fixed, amplitude)
         domain = self.domain
         observed = domain.observe(fields)
-        objective, has_power = whittle_objective(self.model, parameters, shear, domain.rows, domain.used(), observed)
+        model = self.model.divided(amplitude)
+        objective, has_power = whittle_objective(model, parameters, shear, domain.rows, domain.used(), observed)
         return objective, sound & has_power, fields
 
     def description(self) -> dict[str, Any]:
