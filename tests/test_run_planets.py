@@ -18,15 +18,19 @@ ERRORS = 0.05 * np.exp((DEGREE - 55) / 8) * present(90)
 PLACE = {"body": "mars", "gravity_kind": "bouguer", "center": (40, 10)}
 
 
-@pytest.fixture(scope="module")
-def world():
-    """Loads with a power law that no Matern has, the buried one at 25 km, on a shell of 80 km."""
+def loaded_shell(te):
+    """The surface load and the two fields. The loads have power laws, and the buried one lies at 25 km."""
     rng = np.random.default_rng(0)
     surface, buried, noise = rng.normal(size=(3, 2, 91, 91)) * present(90) * (DEGREE >= 2)
     surface *= 2e3 / (1 + DEGREE) ** 1.6
     buried *= 4e2 / (1 + DEGREE) ** 1.3
-    topography, gravity = shells.observe(surface, buried, 80e3, 25e3, self_gravitation=True)
+    topography, gravity = shells.observe(surface, buried, te, 25e3, self_gravitation=True)
     return surface, topography, Coefficients(gravity + ERRORS * noise, unit="mGal", errors=ERRORS)
+
+
+@pytest.fixture(scope="module")
+def world():
+    return loaded_shell(80e3)
 
 
 @pytest.fixture(scope="module")
@@ -75,9 +79,10 @@ def test_a_file_keeps_the_errors_and_the_shell(result, tmp_path):
     np.testing.assert_allclose(loaded.spectra().fitted_gravity_power, result.spectra().fitted_gravity_power)
 
 
-def test_an_unresolved_fit_names_a_cap_that_resolves_it(world, result):
+def test_an_unresolved_fit_names_a_cap_that_resolves_it(result):
+    world = loaded_shell(150e3)
     settings = PLACE | {"lmax": result.to_dict()["lmax"], "tapers": 3}
-    narrow = jf.sphere.fit(*world[1:], cap=15, **settings)
+    narrow = jf.sphere.fit(*world[1:], cap=20, **settings)
     cap = narrow.to_dict()["resolving_cap"]
     assert narrow.status == jf.Status.UNRESOLVED
     assert f"a cap of {cap:g} degrees" in narrow.message

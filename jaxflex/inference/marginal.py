@@ -91,7 +91,7 @@ def _sweep(objective: Objective, nodes: AtNodes, tolerance: Scalar, limit: Scala
 
     start = unsolved(objective.family.parameters.start)
     unvisited = jax.tree.map(lambda leaf: jnp.stack([leaf] * NODES), (start, start.local.value))
-    (fits, values), steps = jax.lax.scan(visit, unvisited, _route())
+    (fits, values), steps = jax.lax.scan(visit, unvisited, jnp.asarray(_route()))
     return values, fits.point, steps.sum()
 
 

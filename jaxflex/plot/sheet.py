@@ -4,6 +4,7 @@ import math
 import textwrap
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
@@ -64,7 +65,7 @@ def _draw_field(axes: Axes, fit: LikelihoodFit, index: int, name: str, unit: str
     if not isinstance(domain, SphericalCap):
         style.draw_map(axes, fit.fields[index], fit.y, fit.x, name, unit, colors)
         return
-    coefficients = np.asarray(domain.levelled(fit.fields[index].reshape(1, *domain.shape)))
+    coefficients = np.asarray(domain.levelled(jnp.reshape(fit.fields[index], (1, *domain.shape))))
     (field,) = within_cap(coefficients, np.asarray(domain.center), float(domain.cap))
     image = axes.pcolormesh(field.lon, field.lat, field, cmap=colors, rasterized=True)
     style.tidy(axes, xlabel="Longitude (°)", ylabel="Latitude (°)", title=f"{name}, from degree 3")

@@ -58,10 +58,8 @@ def _finding_and_advice(result: Summary, te_was_bounded: bool) -> tuple[str, str
         return f"The data show only that Te is above {low:.3g} km.", f"What would help: {wider}, {fixing}."
     if not math.isnan(high):
         return f"The data show only that Te is below {high:.3g} km.", f"What would help: {finer}, {fixing}."
-    return (
-        "The data do not bound Te on either side.",
-        f"What would help: {', '.join(dict.fromkeys((wider, finer)))}, {fixing}.",
-    )
+    both = wider if wider == finer else f"{wider}, {finer}"
+    return "The data do not bound Te on either side.", f"What would help: {both}, {fixing}."
 
 
 def rows(result: Summary) -> list[tuple[str, ...]]:

@@ -14,6 +14,7 @@ from jaxflex._errors import InputError
 from jaxflex.inference.hypotheses import Test, likelihood_ratio
 from jaxflex.inference.maximum import Maximum
 from jaxflex.inference.solver import minimise, unsolved
+from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import SelectionOptions, reselected
 from jaxflex.physics.flexible import rigid
 from jaxflex.results.result import Result, fit_of

@@ -132,7 +132,8 @@ class _Posed(NamedTuple):
 
 def _suited(survey: GlobalSurvey, lmax: int, window: CapOptions) -> dict[str, Any]:
     """The keywords that the flexible model takes from the data, for one highest degree."""
-    cap, tapers = (None if isinstance(each, Unstated) else each for each in (window.cap, window.tapers))
+    cap = None if isinstance(window.cap, Unstated) else window.cap
+    tapers = None if isinstance(window.tapers, Unstated) else window.tapers
     if window.min_degree is not None or window.max_degree is not None:
         # A band belongs to the bandwidth of one window, so that window stays.
         cap, tapers = window.cap, window.tapers
@@ -269,9 +270,8 @@ def compare_models(
         **settings: the other arguments of `fit`.
     """
     base, notes = with_keywords(_prepared_fit)(topography, gravity, **settings)
-    return compare(
-        base, notes, group_from(SphereOptions, settings | {"gravity_kind": base.problem.model.gravity_kind}), models
-    )
+    shared = group_from(SphereOptions, settings | {"gravity_kind": base.problem.model.gravity_kind})
+    return compare(base, notes, shared, models)
 
 
 @with_keywords

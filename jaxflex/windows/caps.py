@@ -150,7 +150,7 @@ class Cap(eqx.Module):
 
         size = lmax + 1
         k = (np.arange(lmax + 1) + 0.5) / radius
-        blur = np.pad(coupling(tapers, lmax), [(0, 0), (0, self.bandwidth)]) * np.pi / radius**2
+        blur = np.pad(coupling(tapers, lmax), [(0, 0), (0, int(self.bandwidth))]) * np.pi / radius**2
         # A window that covers a share of the sphere leaves that share of each degree's freedom.
         share = 1 / np.sum(self.harmonics.weights[:, None] * np.mean(self.grids**2, axis=0) ** 2)
         freedom = (2 * np.arange(size) + 1) * share

@@ -226,12 +226,9 @@ def suited_window(lmax: int, cap: float | None, tapers: int | None) -> tuple[flo
     """
     cap = min(round(5 * 360 / lmax), WIDEST_CAP) if cap is None else _checked_cap(cap)
     if tapers is None:
-        suited = (
-            count
-            for count in WHOLE_SETS
-            if slepian_tapers(cap, max(lmax // 5, 3), count)[-1].concentration > CONCENTRATION
-        )
-        tapers = max(suited, default=1)
+        bandwidth = max(lmax // 5, 3)
+        last = {count: slepian_tapers(cap, bandwidth, count)[-1] for count in WHOLE_SETS}
+        tapers = max((count for count in WHOLE_SETS if last[count].concentration > CONCENTRATION), default=1)
     return float(cap), tapers
 
 

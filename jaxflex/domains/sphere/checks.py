@@ -38,7 +38,9 @@ def quadratic_residuals(
     observed = assemble(*((coefficients[i] * coefficients[j]).mean(0) for i, j in pairs(len(coefficients))))
     values = np.full(kept.shape, np.nan)
     values[kept] = quadratic(jnp.asarray(window.first_taper_variances(variances)[:, kept]), observed)
-    return xr.DataArray(values, {"degree": degree[:, 0], "order": order[0]}, ("degree", "order"), "residual")
+    return xr.DataArray(
+        values, dict.fromkeys(("degree", "order"), np.arange(used.size)), ("degree", "order"), "residual"
+    )
 
 
 def initial_loads(fitted: Fitted, k: np.ndarray, band: tuple[float, float]) -> Float[np.ndarray, "loads 2 l m"]:
