@@ -2,7 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float
+
+FEW = 64
+"""Larger systems go to LAPACK, which takes the members of a batch one by one."""
 
 
 def _eliminate(work: Array) -> Array:
@@ -15,6 +19,8 @@ def _eliminate(work: Array) -> Array:
 def solve(matrix: Float[Array, "n n"], right: Float[Array, "n m"]) -> Float[Array, "n m"]:
     """The solution of a symmetric system. It is NaN unless the matrix is positive definite."""
     size = matrix.shape[0]
+    if size > FEW:
+        return cho_solve((jnp.linalg.cholesky(matrix), True), right)
     augmented = jnp.concatenate([matrix, right], axis=1)
     return jax.lax.fori_loop(0, size, lambda _, work: _eliminate(work), augmented)[:, :-size]
 

@@ -24,6 +24,16 @@ _MOST_SHORELINES = 50
 """The limit on the solves in which the shore may move."""
 
 
+def bending_moments(rigidities: Any, curvatures: Any, poisson: Scalar) -> tuple[Array, Array, Array]:
+    """The bending moments along x and y, and twice the twisting moment: the brackets in `deflection`.
+
+    The rigidities are D_x, D_y and their geometric mean, and the curvatures those along xx, yy and xy.
+    """
+    along_x, along_y, mixed = rigidities
+    xx, yy, xy = curvatures
+    return along_x * xx + poisson * mixed * yy, along_y * yy + poisson * mixed * xx, 2 * (1 - poisson) * mixed * xy
+
+
 class Sheet(eqx.Module):
     """A periodic plate on a grid, checked and ready to bend.
 
@@ -57,15 +67,6 @@ class Sheet(eqx.Module):
         unit = rigidity(1.0, self.plate) / (self.plate.surface_gravity * self.spacing[1])
         return unit * jnp.stack([self.te_x**3, self.te_y**3, self.te_x**1.5 * self.te_y**1.5])
 
-    def _moments(self, rigidities: Array, curvatures: Array) -> Array:
-        """The bending moments along x and y, and twice the twisting moment: the brackets in `deflection`."""
-        along_x, along_y, mixed = rigidities
-        xx, yy, xy = curvatures
-        poisson = self.plate.poisson_ratio
-        return jnp.stack(
-            [along_x * xx + poisson * mixed * yy, along_y * yy + poisson * mixed * xx, 2 * (1 - poisson) * mixed * xy]
-        )
-
     def resistance(self) -> Operator:
         """The map from a deflection in m to the load that its bending carries, in kg/m^2."""
         waves = self._curvatures()
@@ -74,7 +75,7 @@ class Sheet(eqx.Module):
 
         def carried(deflection: Grid) -> Grid:
             curvatures = jnp.fft.irfft2(waves * jnp.fft.rfft2(deflection)[None], shape)
-            moments = self._moments(rigidities, curvatures)
+            moments = jnp.stack(bending_moments(rigidities, curvatures, self.plate.poisson_ratio))
             return jnp.fft.irfft2((waves * jnp.fft.rfft2(moments)).sum(0), shape)
 
         return carried
@@ -82,7 +83,8 @@ class Sheet(eqx.Module):
     def preconditioner(self, buoyancy: Scalar) -> Operator:
         """The exact solution for a uniform plate of the mean rigidity."""
         waves = self._curvatures()
-        stiffness = (waves * self._moments(self._rigidities().mean((1, 2)), waves)).sum(0)
+        moments = bending_moments(self._rigidities().mean((1, 2)), waves, self.plate.poisson_ratio)
+        stiffness = (waves * jnp.stack(moments)).sum(0)
         return lambda load: jnp.fft.irfft2(jnp.fft.rfft2(load) / (stiffness + buoyancy), load.shape)
 
 

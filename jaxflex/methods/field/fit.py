@@ -1,0 +1,96 @@
+"""The fit of one tile, and what it says of Te once all else is integrated out."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxflex._arrays import cast
+from jaxflex.inference.marginal import box_precision
+from jaxflex.inference.objective import Local
+from jaxflex.inference.parameters import Point
+from jaxflex.inference.solver import Solution, minimise, unsolved
+from jaxflex.methods.field.likelihood import FIELDS, TileLikelihood
+from jaxflex.methods.field.smoothness import Quadratic, Smoothness, likeliest
+from jaxflex.methods.field.tile import Observed, Tile
+from jaxflex.methods.likelihood.problem import Problem
+
+ROUNDS = 2
+"""Descents. The smoothness of each field is chosen anew after each."""
+STEPS = 6
+"""Evaluations of the likelihood in each, at most."""
+TOLERANCE = 1.5
+"""In standard errors, summed in quadrature over hundreds of coordinates. The last step is taken all the same."""
+
+
+class TileData(NamedTuple):
+    """One tile's fields without gaps, its ground, and the combinations of its cosines that count."""
+
+    fields: Float[Array, "2 y x"]
+    combinations: Float[Array, "modes modes"]
+
+
+def fit_tile(problem: Problem, tile: Tile, data: TileData) -> dict[str, Array]:
+    """The likelihood of the modes of log Te to second order about the best fit, with the loads and the parameters."""
+    whittle, valid, fields = problem.objective(data.fields)
+    family = whittle.family
+    parameters = family.parameters
+    observed = Observed(data.combinations, jax.vmap(tile.data.analyse)(fields) @ data.combinations.T)
+    likelihood = cast(TileLikelihood(family, tile, observed), jnp.float32)  # Its large products are then twice as fast.
+    modes = tile.fields.modes
+    count = len(parameters.start)
+    size = len(FIELDS) * (len(modes) - 1)
+    blocks = count + np.arange(size).reshape(len(FIELDS), -1)
+
+    def with_uniform_priors(point: Point) -> Local:
+        local = cast(likelihood.scoring(point.astype(jnp.float32)), point.dtype)
+        penalty, slope = jax.value_and_grad(parameters.penalty)(point[:count])
+        precision = parameters.prior_precision(point[:count]) + box_precision(whittle)
+        curvature = local.curvature.at[:count, :count].add(precision)
+        return Local(local.value + penalty, local.gradient.at[:count].add(slope), curvature)
+
+    def precision_of(smoothness: Smoothness) -> Point:
+        deviations = jax.vmap(lambda each: each.deviations(modes)[1:])(smoothness)
+        return jnp.pad(deviations.ravel() ** -2, (count, 0))
+
+    def with_field_priors(local: Local, point: Point, precision: Point) -> Local:
+        value = local.value + precision @ point**2 / 2
+        return Local(value, local.gradient + precision * point, local.curvature + jnp.diag(precision))
+
+    def quadratic(solution: Solution, precision: Point) -> Quadratic:
+        local = with_field_priors(solution.local, solution.point, -precision)
+        return Quadratic(local.curvature, local.curvature @ solution.point - local.gradient)
+
+    lower = jnp.pad(parameters.lower, (0, size), constant_values=-5)
+    upper = jnp.pad(parameters.upper, (0, size), constant_values=5)
+    usual = Smoothness(jnp.array([0.5, 0.25, 0.25]), jnp.full(3, 2.5 * tile.shortest))
+
+    def descend(_: Array, state: tuple[Solution, Smoothness, Smoothness]) -> tuple[Solution, Smoothness, Smoothness]:
+        solution, _, smoothness = state
+        precision = precision_of(smoothness)
+
+        def posterior(point: Point) -> Local:
+            return with_field_priors(with_uniform_priors(point), point, precision)
+
+        solution = minimise(posterior, unsolved(solution.point), lower, upper, TOLERANCE, jnp.where(valid, STEPS, 1))
+        whole = quadratic(solution, precision)
+        each = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(whole.marginal(block, precision) for block in blocks))
+        chosen = jax.lax.map(lambda one: likeliest(one[0], modes, tile.shortest, one[1]), (each, usual))
+        return solution, smoothness, chosen
+
+    # The best uniform plate under stationary loads is quickly found, and is a good start.
+    start = minimise(whittle.scoring, unsolved(parameters.start), parameters.lower, parameters.upper, 0.3, 30).point
+    state = unsolved(jnp.pad(start, (0, size))), usual, usual
+    solution, used, chosen = jax.lax.fori_loop(0, ROUNDS, descend, state)
+
+    te = quadratic(solution, precision_of(used)).marginal(np.r_[family.target, blocks[0]], precision_of(chosen))
+    return {
+        "information": te.information,
+        "pull": te.pull,
+        "loads": likelihood.loads(solution.point.astype(jnp.float32)),
+        "parameters": parameters.reported(family.unanchored(solution.point[:count])),
+        "sound": valid & jnp.isfinite(solution.local.value),
+        "distance": solution.distance, "hyper": jnp.array(chosen), "steps": solution.steps,
+    }

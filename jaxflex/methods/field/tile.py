@@ -1,0 +1,113 @@
+"""A tile of data, and the wider plate that it is part of."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from scipy import linalg, ndimage
+
+from jaxflex.methods.field.cosines import Coefficients, Modes, Transform, midpoints, waves
+from jaxflex.windows.quadrature import Geometry
+
+WAVES_ACROSS = 32 / 3
+"""The shortest wave of the data fits this many times into a tile. The cost of a tile grows as its sixth power."""
+PADDING = 1.6
+"""How far the plate reaches beyond the data, in their shortest wavelength."""
+PLATE_WAVE = 0.82
+"""The plate's shortest wave, likewise. Shorter ones leak into the data as a little noise."""
+FIELD_WAVE = 2.3
+"""The shortest wave of log Te and of the loads' local amplitudes, likewise."""
+CONCENTRATION = 0.995
+"""The share of its energy that a combination of cosines must have on the data, and not in their gaps."""
+
+
+class Tile(eqx.Module):
+    """The bases of one size of tile. The plate's edges are mirrors, far enough out not to be felt in the data.
+
+    Attributes:
+        padding: from the plate's edge to the data's, m.
+        shortest: the shortest wavelength of the data, m.
+        cosines: the plate's modes, on the points at which products with a field are taken.
+        sines: their mixed derivative's, there.
+        fields: the modes of log Te and of the loads' amplitudes, there.
+        data: the data's own modes, on their cells.
+        overlaps: along y and along x, the mean over the data of each of their cosines times each of the plate's.
+    """
+
+    padding: float = eqx.field(static=True)
+    shortest: float = eqx.field(static=True)
+    cosines: Transform
+    sines: Transform
+    fields: Transform
+    data: Transform
+    overlaps: Transform
+
+    def __init__(self, geometry: Geometry, shortest: float) -> None:
+        self.shortest = shortest
+        self.padding = PADDING * shortest
+        height, width = np.multiply(*geometry).tolist()
+        padded = height + 2 * self.padding, width + 2 * self.padding
+        plate = Modes(padded, PLATE_WAVE * shortest)
+        fields = Modes(padded, FIELD_WAVE * shortest)
+        # The midpoint rule is exact for two of the plate's cosines times one of a field's.
+        counts = np.add(plate.orders, np.add(fields.orders, 1) // 2)
+        points = [midpoints(*axis) for axis in zip(counts, padded, strict=True)]
+        self.cosines = plate.on(*points)
+        self.sines = plate.on(*points, phase=np.pi / 2)
+        self.fields = fields.on(*points)
+
+        cells = [midpoints(*axis) for axis in zip(geometry.shape, (height, width), strict=True)]
+        self.data = Modes((height, width), shortest).on(*cells)
+        along_y = self.data.along_y @ waves(plate.orders[0], cells[0] + self.padding, padded[0]).T
+        along_x = self.data.along_x @ waves(plate.orders[1], cells[1] + self.padding, padded[1]).T
+        self.overlaps = Transform(self.data.modes, along_y / len(cells[0]), along_x / len(cells[1]))
+
+    def spread(self, weights: Coefficients) -> Coefficients:
+        """A weighted sum of the data's coefficients, as weights on the plate's."""
+        return jnp.take(self.overlaps.synthesise(weights).ravel(), self.cosines.modes.places, mode="clip")
+
+    def combinations(self, gaps: Bool[np.ndarray, "y x"]) -> Float[np.ndarray, "modes modes"]:
+        """Combinations of the data's cosines that see neither a plane nor the gaps. Spare rows are zero.
+
+        They are the Slepian functions of the cells with data (Simons & Wang 2011).
+        """
+        modes = self.data.modes
+        y, x = (midpoints(*axis) for axis in zip(gaps.shape, modes.lengths, strict=True))
+        rows, columns = np.divmod(modes.places, modes.orders[1])
+        along_y = self.data.along_y
+        along_x = self.data.along_x
+        plane = [(rows == 0) * (columns == 0), (along_y @ y)[rows] * (columns == 0), (along_x @ x)[columns] * (rows == 0)]
+        basis = linalg.null_space(np.array(plane, float)).T
+        if gaps.any():
+            in_gaps = np.einsum("ay,cy,yx,bx,dx->abcd", along_y, along_y, gaps / gaps.size, along_x, along_x, optimize=True)
+            in_gaps = in_gaps[rows, columns][:, rows, columns]
+            lost, vectors = np.linalg.eigh(basis @ in_gaps @ basis.T)
+            basis = vectors[:, lost < 1 - CONCENTRATION].T @ basis
+        # Relief falls as k^-3. Combinations that whiten it keep the covariance within reach of single precision.
+        redness = (basis * np.maximum(modes.k / modes.k.max(), 1e-3) ** -3) @ basis.T
+        basis = np.linalg.solve(np.linalg.cholesky(redness), basis)
+        return np.pad(basis, ((0, len(modes) - len(basis)), (0, 0)))
+
+    def bridged(self, fields: Float[np.ndarray, "2 y x"]) -> tuple[np.ndarray, np.ndarray]:
+        """The fields with their gaps filled smoothly, and those cells that are too far from data to trust."""
+        missing = ~np.isfinite(fields).all(axis=0)
+        if not missing.any():
+            return fields, missing
+        spacing = np.divide(self.data.modes.lengths, missing.shape)
+        distance, nearest = ndimage.distance_transform_edt(missing, spacing, return_indices=True)
+        filled = fields[:, nearest[0], nearest[1]]
+        for _ in range(20):  # Relaxation toward Laplace's equation.
+            filled = np.where(missing, ndimage.uniform_filter(filled, (1, 3, 3)), filled)
+        return filled, distance > self.shortest / 8
+
+
+class Observed(eqx.Module):
+    """A tile's data.
+
+    Attributes:
+        combinations: of its cosines, as `Tile.combinations` gives them.
+        values: those of each field.
+    """
+
+    combinations: Float[Array, "modes modes"]
+    values: Float[Array, "2 modes"]
