@@ -10,7 +10,7 @@ from jaxflex.cli import options, outputs, values
 from jaxflex.cli.cache import keep_compilations
 from jaxflex.cli.inputs import read_inputs
 
-METHODS = ("likelihood", "multitaper", "wavelet-coherence", "wavelet-admittance", "wavelet-joint")
+METHODS = ("likelihood", "field", "multitaper", "wavelet-coherence", "wavelet-admittance", "wavelet-joint")
 
 
 @click.command("map", short_help="Map elastic thickness from two grids.")
@@ -28,6 +28,11 @@ METHODS = ("likelihood", "multitaper", "wavelet-coherence", "wavelet-admittance"
 @click.option("--land-only", is_flag=True, help="Pass over centres below sea level.")
 @options.crust_options
 @options.model_options
+@click.option("--tile", type=values.length, metavar="LENGTH", help="For the field.  [default: 10.7 shortest waves]")
+@click.option(
+    "--correlation-length", type=values.length, metavar="LENGTH", help="Of its log Te.  [default: the data's]"
+)
+@click.option("--variation", type=float, metavar="NUMBER", help="Standard deviation of that.  [default: the data's]")
 @options.multitaper_options
 @click.option(
     "--load-depth", type=values.length, metavar="LENGTH", help="For the wavelet methods.  [default: the Moho]"

@@ -10,11 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxflex._arrays import Scalar, as_count, as_scalar, cast, float_type, frozen, known
-from jaxflex._errors import InputError
-from jaxflex.physics.plate import DEFAULT_PLATE, Plate, rigidity
-
-Grid = Float[Array, "y x"]
-Operator = Callable[[Grid], Grid]
+from jaxflex._errors import InputError, choose
+from jaxflex.physics.plate import DEFAULT_PLATE, Plate
+from jaxflex.physics.sheet import BoundedSheet, Grid, Operator, Sheet
 
 SEA_WATER = 1030.0
 """kg/m^3."""
@@ -22,70 +20,6 @@ MOST_STEPS = 20_000
 """The default limit on the steps of conjugate gradients in one solve."""
 _MOST_SHORELINES = 50
 """The limit on the solves in which the shore may move."""
-
-
-def bending_moments(rigidities: Any, curvatures: Any, poisson: Scalar) -> tuple[Array, Array, Array]:
-    """The bending moments along x and y, and twice the twisting moment: the brackets in `deflection`.
-
-    The rigidities are D_x, D_y and their geometric mean, and the curvatures those along xx, yy and xy.
-    """
-    along_x, along_y, mixed = rigidities
-    xx, yy, xy = curvatures
-    return along_x * xx + poisson * mixed * yy, along_y * yy + poisson * mixed * xx, 2 * (1 - poisson) * mixed * xy
-
-
-class Sheet(eqx.Module):
-    """A periodic plate on a grid, checked and ready to bend.
-
-    Lengths are counted in cells, because rigidity and k^4 each come close to the ends of float32's range.
-
-    Attributes:
-        te_x: the elastic thickness that resists bending along x, in widths of a cell.
-        te_y: likewise along y.
-        spacing: (dy, dx), m.
-    """
-
-    te_x: Grid
-    te_y: Grid
-    spacing: Float[Array, "2"]
-    plate: Plate
-    max_steps: int = eqx.field(static=True)
-
-    def _curvatures(self) -> Float[Array, "3 y k"]:
-        """The Fourier multipliers of minus the derivatives xx, yy and xy."""
-        rows, columns = self.te_x.shape
-        dtype = self.te_x.dtype
-        fy, fx = np.meshgrid(np.fft.fftfreq(rows), np.fft.rfftfreq(columns), indexing="ij", sparse=True)
-        ky = jnp.asarray(2 * np.pi * fy, dtype) * (self.spacing[1] / self.spacing[0])
-        kx = jnp.asarray(2 * np.pi * fx, dtype)
-        # A wave of two cells has no direction. Its twist takes one sign, so that the operator is real.
-        twist = jnp.where(np.isclose(fy, -0.5) | np.isclose(fx, 0.5), jnp.abs(ky * kx), ky * kx)
-        return jnp.stack(jnp.broadcast_arrays(kx**2, ky**2, twist))
-
-    def _rigidities(self) -> Float[Array, "3 y x"]:
-        """D_x, D_y and their geometric mean, divided by g dx^4."""
-        unit = rigidity(1.0, self.plate) / (self.plate.surface_gravity * self.spacing[1])
-        return unit * jnp.stack([self.te_x**3, self.te_y**3, self.te_x**1.5 * self.te_y**1.5])
-
-    def resistance(self) -> Operator:
-        """The map from a deflection in m to the load that its bending carries, in kg/m^2."""
-        waves = self._curvatures()
-        rigidities = self._rigidities()
-        shape = self.te_x.shape
-
-        def carried(deflection: Grid) -> Grid:
-            curvatures = jnp.fft.irfft2(waves * jnp.fft.rfft2(deflection)[None], shape)
-            moments = jnp.stack(bending_moments(rigidities, curvatures, self.plate.poisson_ratio))
-            return jnp.fft.irfft2((waves * jnp.fft.rfft2(moments)).sum(0), shape)
-
-        return carried
-
-    def preconditioner(self, buoyancy: Scalar) -> Operator:
-        """The exact solution for a uniform plate of the mean rigidity."""
-        waves = self._curvatures()
-        moments = bending_moments(self._rigidities().mean((1, 2)), waves, self.plate.poisson_ratio)
-        stiffness = (waves * jnp.stack(moments)).sum(0)
-        return lambda load: jnp.fft.irfft2(jnp.fft.rfft2(load) / (stiffness + buoyancy), load.shape)
 
 
 class _Iterate(NamedTuple):
@@ -161,7 +95,7 @@ def _flood(solve_under: Callable[[Grid, Grid], Grid], surface: Grid, start: Grid
 
 
 @eqx.filter_jit
-def settle(sheet: Sheet, weight: Grid, buoyancy: Scalar, surface: Grid | None = None) -> Grid:
+def settle(sheet: Sheet | BoundedSheet, weight: Grid, buoyancy: Scalar, surface: Grid | None = None) -> Grid:
     """The deflection v at which bending + `buoyancy` v + `weight` is zero, in kg/m^2. NaN if it is not found.
 
     Given the `surface` before bending, the sea also weighs on whatever ends below zero. Derivatives come from the
@@ -258,6 +192,7 @@ def deflection(
     buried_load: ArrayLike = 0.0,
     te_y: ArrayLike | None = None,
     ocean: bool = False,
+    edges: str = "periodic",
     max_steps: int = MOST_STEPS,
 ) -> Grid:
     """The deflection v of a thin plate of variable rigidity, in m, positive upward (Kirby & Swain 2008, eqs A4 to A8).
@@ -265,10 +200,9 @@ def deflection(
         (Dx v_xx + nu Dxy v_yy)_xx + 2 (1 - nu) (Dxy v_xy)_xy + (Dy v_yy + nu Dxy v_xx)_yy + (rho_m - rho_w) g v
             = -(rho_c - rho_w) g load - (rho_m - rho_c) g buried_load,        Dxy = sqrt(Dx Dy)
 
-    The final surface is `load + v` and the final Moho `buried_load + v`. **The plate is periodic**: each edge is
-    joined to the opposite one, so pad the grids to keep a load from being felt there.
+    The final surface is `load + v` and the final Moho `buried_load + v`.
 
-    Derivatives are spectral, and the equation is solved by conjugate gradients without forming a matrix. The
+    Derivatives are spectral, except under free edges. Conjugate gradients solve the equation without a matrix. The
     result has the precision of `load`, works under `jit` and `vmap`, and is differentiable in the loads, the
     thicknesses and the plate. A gradient costs one more solve and stores no iterations.
 
@@ -280,6 +214,9 @@ def deflection(
         buried_load: the relief of the Moho before bending, m.
         te_y: makes the plate orthotropic. It then resists bending along y, and `te` bending along x.
         ocean: whether sea water fills whatever ends below zero. The shore is found with the deflection.
+        edges: `"periodic"` joins each to the opposite one. `"mirror"` reflects the plate and its loads, and `"free"`
+            breaks the plate, so that it bears no moment and no shear. Both lie half a cell beyond the outer nodes.
+            A free plate is solved by finite differences, whose error falls as the square of the spacing.
         max_steps: the most steps of conjugate gradients in one solve.
 
     Raises:
@@ -295,4 +232,8 @@ def deflection(
     sheet = checked_sheet(surface, te, te_y, spacing, plate, ocean, max_steps)
     weight = sheet.plate.surface_contrast * surface + sheet.plate.moho_contrast * buried
     buoyancy = sheet.plate.surface_contrast + sheet.plate.moho_contrast
-    return converged(settle(sheet, weight, buoyancy, surface if ocean else None), sheet)
+    choose("edges", edges, ("periodic", "mirror", "free"))
+    if edges == "free" and min(surface.shape) < 3:
+        raise InputError(f"free edges need at least 3 x 3 cells, not {surface.shape}")
+    bounded = sheet if edges == "periodic" else BoundedSheet(sheet, free=edges == "free")
+    return converged(settle(bounded, weight, buoyancy, surface if ocean else None), sheet)

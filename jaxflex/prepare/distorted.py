@@ -140,6 +140,12 @@ class DistortedLayout:
             return y, x
         return self._projection.to_plane(self._plane(place).center, y, x)
 
+    def from_middle(self, place: Place, y: Values, x: Values) -> tuple[Values, Values]:
+        """How far positions, in the caller's unit, lie from the middle of a window along its axes, in m."""
+        if self.is_true(place):
+            return self._flat.from_middle(place, y, x)
+        return self.on_patch(place, y * self._flat.scale[0], x * self._flat.scale[1])
+
     def reach(self, center: tuple[float, float], y: Values, x: Values) -> tuple[float, float]:
         """How far map positions lie from a centre (y, x) on the ground, along y and along x. All are in m."""
         y, x = self._projection.to_plane(center, y, x)

@@ -87,6 +87,12 @@ class GeographicLayout:
         )
         return Patch(centred(shape[0], self._cell), centred(shape[1], self._cell), take, (note,))
 
+    def from_middle(self, place: Place, y: Values, x: Values) -> tuple[Values, Values]:
+        """How far latitudes and longitudes lie from the middle of a window along its axes, in m."""
+        longitude, latitude, _ = self.locate(place)
+        azimuth, _, distance = self._globe.geodesics.inv(np.full_like(x, longitude), np.full_like(y, latitude), x, y)
+        return distance * np.cos(np.radians(azimuth)), distance * np.sin(np.radians(azimuth))
+
     def _check_inside(self, what: str, longitude: float, reach: _Reach) -> None:
         half, low, high = reach
         west, east, south, north = self._edges

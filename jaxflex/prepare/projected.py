@@ -50,6 +50,11 @@ class ProjectedLayout:
         columns = _around(self._x, middle_x, width, self._x_scale, "x")
         return rows, columns
 
+    def from_middle(self, place: Place, y: Values, x: Values) -> tuple[Values, Values]:
+        """How far positions, in the caller's unit, lie from the middle of a window along its axes, in m."""
+        rows, columns = self.locate(place)
+        return y * self._y_scale - self._y[rows].mean(), x * self._x_scale - self._x[columns].mean()
+
     def patch(self, place: Place) -> Patch:
         """The window's nodes, and the means to copy each field at them."""
         rows, columns = self.locate(place)

@@ -48,6 +48,7 @@ class Survey:
         globe: the body that they lie on.
         scale: (y, x) metres per unit of the topography's own coordinates; (1, 1) if they are geographic.
         ocean: whether heights below zero lie under sea water.
+        moho_depth: its mean over the whole grids, m.
         reduces: whether each window's gravity gets a Bouguer correction.
         layout: what places windows on the nodes, and takes their values.
         field_names: the grids that the layout holds.
@@ -85,6 +86,7 @@ class Survey:
         self._height = 0.0 if height.ndim else float(height)
         self._constants, crust_fields = self._crust_and_cover(notes)
         fields |= crust_fields
+        self.moho_depth = float(np.nanmean(crust_fields.get("moho_depth", self._constants["moho_depth"])))
         self.field_names = frozenset(fields)
 
         # The model's free-air anomaly knows one density contrast at the surface, and a cover adds others.

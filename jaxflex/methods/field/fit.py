@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import cast
+from jaxflex._arrays import Scalar, cast, exact_products
 from jaxflex.inference.marginal import box_precision
 from jaxflex.inference.objective import Local
 from jaxflex.inference.parameters import Point
@@ -16,6 +17,7 @@ from jaxflex.methods.field.likelihood import FIELDS, TileLikelihood
 from jaxflex.methods.field.smoothness import Quadratic, Smoothness, likeliest
 from jaxflex.methods.field.tile import Observed, Tile
 from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.physics.plate import Plate
 
 ROUNDS = 2
 """Descents. The smoothness of each field is chosen anew after each."""
@@ -26,14 +28,18 @@ TOLERANCE = 1.5
 
 
 class TileData(NamedTuple):
-    """One tile's fields without gaps, its ground, and the combinations of its cosines that count."""
+    """One tile's fields without gaps, the combinations of its cosines that count, and its ground."""
 
     fields: Float[Array, "2 y x"]
     combinations: Float[Array, "modes modes"]
+    plate: Plate
+    observation_height: Scalar
 
 
+@exact_products
 def fit_tile(problem: Problem, tile: Tile, data: TileData) -> dict[str, Array]:
     """The likelihood of the modes of log Te to second order about the best fit, with the loads and the parameters."""
+    problem = eqx.tree_at(lambda each: each.model, problem, problem.model.at(data.plate, data.observation_height))
     whittle, valid, fields = problem.objective(data.fields)
     family = whittle.family
     parameters = family.parameters
@@ -92,5 +98,7 @@ def fit_tile(problem: Problem, tile: Tile, data: TileData) -> dict[str, Array]:
         "loads": likelihood.loads(solution.point.astype(jnp.float32)),
         "parameters": parameters.reported(family.unanchored(solution.point[:count])),
         "sound": valid & jnp.isfinite(solution.local.value),
-        "distance": solution.distance, "hyper": jnp.array(chosen), "steps": solution.steps,
+        "hyper": jnp.array(chosen),
+        "steps": solution.steps,
+        "distance": solution.distance,
     }

@@ -3,8 +3,8 @@
     data = T z + noise,    C = T P T' + N,    -log L = (log det C + data' C^-1 data) / 2
 
 z is white noise, whose power P varies with the roughness of the ground. T colours it with each load's spectrum, bends
-the plate under it and observes the result. A variable plate couples wavenumbers. A window that assumes a uniform one discards that
-coupling, and C keeps it. The plate is solved by Galerkin's method on cosines (Kirby & Swain 2008, eq. A4).
+the plate under it and observes the result. A variable plate couples wavenumbers. A window that assumes a uniform one
+discards that coupling, and C keeps it. The plate is solved by Galerkin's method on cosines (Kirby & Swain 2008, eq. A4).
 """
 
 from collections.abc import Callable
@@ -22,17 +22,17 @@ from jaxflex.inference.parameters import Point
 from jaxflex.methods.field.cosines import Coefficients
 from jaxflex.methods.field.tile import PLATE_WAVE, Observed, Tile
 from jaxflex.physics.column import Column
-from jaxflex.physics.flexure import bending_moments
 from jaxflex.physics.loads import UnexpressedLoad
 from jaxflex.physics.matrices import mirrored
-from jaxflex.physics.plate import rigidity
+from jaxflex.physics.plate import compliance, rigidity
+from jaxflex.physics.sheet import bending_moments
 
 FIELDS = ("te", "surface load", "buried load")
 """What varies over a tile, each as the logarithm of a factor on the model's uniform value."""
 PROBES = 96
 """Random vectors in the trace of the score. They add 1 / PROBES to the variance of an estimate."""
 LEAKAGE = 0.05
-"""The share of the power just beyond the plate's shortest wave that reaches a cosine of the data, through their edges."""
+"""The share of the power just beyond the plate's shortest wave that leaks into a cosine of the data."""
 
 Weights = Float[Array, " data"]
 Sources = Float[Array, "sources modes"]
@@ -50,6 +50,7 @@ class Ground(NamedTuple):
         compliance: of that plate.
         bent: each field for one metre of deflection.
         noise: the covariance of the fields in each coefficient of the data.
+        buoyancy: the sum of the two jumps in density.
     """
 
     rigidity: Float[Array, "y x"]
@@ -105,7 +106,7 @@ class TileLikelihood(eqx.Module):
             powers=jnp.stack([buried if source else surface for source in sinking]) ** 2,
             uniform=jnp.array([[amplitude * field[source] for field in by_field] for source in sinking]),
             sinking=jnp.stack([amplitude * sinking[source] * expressed[source] for source in sinking]),
-            compliance=lithosphere.compliance,
+            compliance=compliance(lithosphere.stiffness, plate),
             bent=jnp.stack([topography, second - family.shear[0] * topography]),
             noise=noise * self.tile.data.modes.cell,
             buoyancy=jnp.asarray(plate.surface_contrast + plate.moho_contrast, k.dtype),
@@ -133,7 +134,10 @@ class TileLikelihood(eqx.Module):
         on_plate = jax.vmap(tile.spread)(weights.reshape(2, -1) @ self.observed.combinations)
         on_deflection = (ground.bent * on_plate).sum(0)
         on_load = jax.lax.custom_linear_solve(
-            lambda deflection: self.resistance(ground, deflection), on_deflection, lambda _, load: solver(load), symmetric=True
+            lambda deflection: self.resistance(ground, deflection),
+            on_deflection,
+            lambda _, load: solver(load),
+            symmetric=True,
         )
         on_sources = (ground.uniform * on_plate[None]).sum(1)
         on_sources += ground.sinking * (on_load / ground.compliance - on_deflection)[None]
@@ -191,7 +195,7 @@ class TileLikelihood(eqx.Module):
         return Local(value, jax.grad(score_potential)(point), changes.T @ changes / 2)
 
     def loads(self, point: Point) -> Float[Array, "2 modes"]:
-        """The expected surface and buried loads given the data, in m of surface rock, on the plate's cosines."""
+        """The expected surface and buried loads given the data, in m of surface and of Moho, on the plate's cosines."""
         ground = self.ground(point)
         solver = self.plate_solver(ground)
         factor = jnp.linalg.cholesky(self.covariance(ground, solver))
@@ -204,4 +208,5 @@ class TileLikelihood(eqx.Module):
         amplitude = jnp.sqrt(model.surface_spectrum(k, values) * self.tile.cosines.modes.cell)
         amplitude *= self.family.parameters.amplitude
         in_step, independent = model.loads[1].amplitudes(k, values)
-        return amplitude[None] * jnp.stack([sources[0], in_step * sources[0] + independent * sources[1]])
+        buried = (in_step * sources[0] + independent * sources[1]) * model.plate.surface_contrast
+        return amplitude[None] * jnp.stack([sources[0], buried / model.plate.moho_contrast])

@@ -76,10 +76,16 @@ class Tile(eqx.Module):
         rows, columns = np.divmod(modes.places, modes.orders[1])
         along_y = self.data.along_y
         along_x = self.data.along_x
-        plane = [(rows == 0) * (columns == 0), (along_y @ y)[rows] * (columns == 0), (along_x @ x)[columns] * (rows == 0)]
+        plane = [
+            (rows == 0) * (columns == 0),
+            (along_y @ y)[rows] * (columns == 0),
+            (along_x @ x)[columns] * (rows == 0),
+        ]
         basis = linalg.null_space(np.array(plane, float)).T
         if gaps.any():
-            in_gaps = np.einsum("ay,cy,yx,bx,dx->abcd", along_y, along_y, gaps / gaps.size, along_x, along_x, optimize=True)
+            in_gaps = np.einsum(
+                "ay,cy,yx,bx,dx->abcd", along_y, along_y, gaps / gaps.size, along_x, along_x, optimize=True
+            )
             in_gaps = in_gaps[rows, columns][:, rows, columns]
             lost, vectors = np.linalg.eigh(basis @ in_gaps @ basis.T)
             basis = vectors[:, lost < 1 - CONCENTRATION].T @ basis

@@ -13,6 +13,7 @@ from jaxflex.methods.likelihood.options import PlaneOptions
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import resumed_load_model
+from jaxflex.run.maps.field import Field
 from jaxflex.run.maps.likelihood import Likelihood
 from jaxflex.run.maps.method import MapMethod
 from jaxflex.run.maps.multitaper import Multitaper
@@ -20,7 +21,7 @@ from jaxflex.run.maps.options import AreaOptions, RunOptions
 from jaxflex.run.maps.runner import run_method
 from jaxflex.run.maps.wavelet import WAVELET_METHODS
 
-METHODS: dict[str, type[MapMethod]] = {Likelihood.name: Likelihood, Multitaper.name: Multitaper, **WAVELET_METHODS}
+METHODS: dict[str, type[MapMethod]] = {each.name: each for each in (Likelihood, Field, Multitaper)} | WAVELET_METHODS
 
 
 def _given(group: PlaneOptions) -> dict[str, Any]:
@@ -65,11 +66,13 @@ def map(
     """Map Te. The grids are those of `fit`.
 
     Args:
-        method: `"likelihood"`, `"multitaper"`, `"wavelet-coherence"`, `"wavelet-admittance"`, `"wavelet-joint"`,
-            or a `MapMethod` of your own.
+        method: `"likelihood"`, `"field"`, `"multitaper"`, `"wavelet-coherence"`, `"wavelet-admittance"`,
+            `"wavelet-joint"`, or a `MapMethod` of your own.
         window: its size in m, one number or (height, width); 1280 km by default. Only windows wholly inside the
-            grids are fitted. Wavelets have no window.
-        **options: those of `multitaper.fit` or `wavelet.map`, for their methods.
+            grids are fitted. The field and wavelets have no window.
+        **options: those of `multitaper.fit` or `wavelet.map`, for their methods. The field takes `tile`, its
+            side in m, and `correlation_length` in m and `variation` for the prior on log Te, which the data choose
+            by default.
 
     Returns:
         A CF dataset in the topography's coordinates. Each parameter has `NAME`, `NAME_stderr`, `NAME_low` and

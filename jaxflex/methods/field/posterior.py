@@ -1,0 +1,92 @@
+"""From what each tile says of log Te to its posterior, under one smoothness for the whole map."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxflex._arrays import Scalar, exact_products
+from jaxflex.methods.field.cosines import Modes
+from jaxflex.methods.field.smoothness import Quadratic, Smoothness
+
+BROAD = 1.5
+"""The prior standard deviation of a tile's mean log Te, where the other tiles are not to narrow it."""
+
+
+class FieldPrior(NamedTuple):
+    """A stationary Gaussian field of log Te."""
+
+    mean: Scalar
+    smoothness: Smoothness
+
+
+class AtPlaces(NamedTuple):
+    """What one tile says at some places.
+
+    Attributes:
+        log_te: the posterior mean.
+        variance: of that.
+        prior_share: the share of the prior's variance that the data leave.
+        resolution: the diameter, in m, of a disc with the area of the kernel that the estimate averages over.
+    """
+
+    log_te: Float[Array, " places"]
+    variance: Float[Array, " places"]
+    prior_share: Float[Array, " places"]
+    resolution: Float[Array, " places"]
+
+
+def _about_mean(tile: Quadratic, mean: Scalar) -> Quadratic:
+    return tile.about(jnp.zeros_like(tile.pull).at[0].set(mean))
+
+
+@eqx.filter_jit
+@exact_products
+def likeliest_prior(tiles: Quadratic, modes: Modes, candidates: Smoothness) -> FieldPrior:
+    """The candidate, and the mean, with the greatest product of the tiles' marginal likelihoods.
+
+    The logarithm of each is quadratic in the mean, so that is found in closed form.
+    """
+
+    def at_best_mean(smoothness: Smoothness) -> tuple[Array, Array]:
+        deviations = smoothness.deviations(modes)
+
+        def of_tile(tile: Quadratic) -> Array:
+            absorbed = tile.covariance(deviations) @ tile.information[0]
+            slope = tile.pull[0] - absorbed @ tile.pull
+            curvature = tile.information[0, 0] - absorbed @ tile.information[0]
+            return jnp.stack([tile.log_evidence(deviations), slope, curvature])
+
+        at_zero, slope, curvature = jax.lax.map(of_tile, tiles).sum(0)
+        return at_zero + slope**2 / curvature / 2, slope / curvature
+
+    evidence, means = jax.lax.map(at_best_mean, candidates)
+    best = jnp.nanargmax(evidence)
+    return FieldPrior(means[best], Smoothness(*(each[best] for each in candidates)))
+
+
+@eqx.filter_jit
+@exact_products
+def posterior_at(tile: Quadratic, modes: Modes, prior: FieldPrior, basis: Float[Array, "modes places"]) -> AtPlaces:
+    """The estimate draws on the mean of all tiles, and its variance does not.
+
+    Whatever is wrong in the model of the loads is wrong in many tiles alike, so their number must not narrow an interval.
+    """
+    deviations = prior.smoothness.deviations(modes)
+    pooled = tile.covariance(deviations)
+    alone = tile.covariance(deviations.at[0].max(BROAD))
+
+    def variance(covariance: Array) -> Array:
+        return jnp.sum(basis * (covariance @ basis), axis=0)
+
+    # The kernel has a sum of 1, so its area is the inverse of the integral of its square.
+    kernel = tile.information @ alone @ basis
+    area = modes.lengths[0] * modes.lengths[1] / jnp.maximum(jnp.sum(kernel**2, axis=0), 1)
+    return AtPlaces(
+        log_te=prior.mean + (pooled @ _about_mean(tile, prior.mean).pull) @ basis,
+        variance=variance(alone),
+        prior_share=variance(pooled) / variance(jnp.diag(deviations**2)),
+        resolution=2 * jnp.sqrt(area / jnp.pi),
+    )
