@@ -1,6 +1,6 @@
 """The map of North America: its time, its likeness to a published map, and whether each maximum is the highest.
 
-Usage: JAXFLEX_DATA=... python -m benchmarks.north_america [--load-model NAME] [--search N]
+Usage: JAXFLEX_DATA=... python -m benchmarks.north_america [--load-model NAME] [--search N] [--field FILE]
 """
 
 import argparse
@@ -16,6 +16,7 @@ from scipy import stats
 
 import jaxflex as jf
 from benchmarks.baseline import seconds_per_fit
+from benchmarks.scaling import peak_gigabytes
 from jaxflex._arrays import double_precision
 from jaxflex.inference.solver import minimise, unsolved
 from jaxflex.methods.likelihood.estimator import problem_of
@@ -56,10 +57,30 @@ def denser_search(grids, te_map, count):
         yield float(best(pair.topography, pair.gravity)) - float(cell)
 
 
+def field(grids, published, moving):
+    """The field at every node, beside the published map and the moving window."""
+    before = seconds_per_fit()
+    begun = time.perf_counter()
+    te_map = jf.map(*grids, gravity_kind="bouguer", equivalent_rock=True, method="field")
+    took = time.perf_counter() - begun
+    baseline = (before + seconds_per_fit()) / 2
+    print(
+        f"field: {te_map.te.size} nodes in {took:.0f} s, {took / baseline:.0f} baseline fits; {peak_gigabytes():.1f} GB"
+    )
+    print({status.name: int((te_map.status == status).sum()) for status in jf.Status})
+    print({name: float(te_map[name].median()) for name in ("te", "variation", "correlation_length", "resolution")})
+    at_windows = te_map.te.interp(y=moving.y, x=moving.x).values
+    for name, other in (("published map", published), ("moving window", moving.te.values)):
+        land = (moving.topography.values > 0) & np.isfinite(other + at_windows)
+        print(f"rank correlation with the {name}, on land: {stats.spearmanr(at_windows[land], other[land])[0]:.3f}")
+    return te_map
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--search", type=int, default=400, help="windows to search again")
     parser.add_argument("--load-model", default="flexible")
+    parser.add_argument("--field", metavar="FILE", help="also map by the field method, and save that here")
     arguments = parser.parse_args()
     load_model = arguments.load_model
     # The flexible model sweeps all of Te, so only the Matern has maxima to miss.
@@ -84,6 +105,8 @@ def main():
     print(f"rank correlation on land: {stats.spearmanr(ours, theirs)[0]:.3f}")
     print(f"within a factor of 2: {np.mean(abs(np.log2(ours / theirs)) < 1):.0%}")
     print(f"model rejected at the 5% level: {np.mean(te_map.goodness_of_fit.values[land] < 0.05):.0%}", flush=True)
+    if arguments.field:
+        jf.save(field(grids, published, te_map), arguments.field, overwrite=True)
     if count:
         with double_precision():
             gains = np.array(list(denser_search(grids, te_map, count)))

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
 import jaxflex as jf
@@ -205,3 +205,37 @@ def test_ellipse_has_the_published_size():
 def test_world_refuses(change, cause):
     with pytest.raises(jf.InputError, match=cause):
         synthetic.world(KEY, 30e3, **GRID | {"gravity_kind": "bouguer"} | change)
+
+
+def test_a_mirrored_plate_is_a_quarter_of_a_periodic_one():
+    te = 30e3 * np.exp(0.5 * np.cos(np.pi * (np.arange(24)[:, None] + 0.5) / 24) * np.ones(SHAPE))
+    # A smooth load, since the periodic plate gives the twist of a wave of two cells one sign, which no mirror does.
+    load = ndimage.gaussian_filter(LOAD, 2.0)
+    whole = deflection(*(np.pad(grid, (0, 24), "symmetric") for grid in (load, te)), spacing=SPACING)
+    np.testing.assert_allclose(deflection(load, te, spacing=SPACING, edges="mirror"), whole[:24, :24], atol=1e-3)
+
+
+def test_a_broken_plate_under_a_line_load_has_its_closed_form():
+    # A load at a distance a from the free end of a beam on an elastic foundation (Hetenyi 1946). A Poisson's ratio of
+    # zero keeps the strip from curling across its width.
+    plate, step, te = jf.Plate(poisson_ratio=0.0), 2e3, 20e3
+    x = (np.arange(400) + 0.5) * step
+    load = np.zeros((3, 400))
+    load[:, 10] = 1000
+    beta = (3270 * 9.81 / (4 * 1e11 * te**3 / 12)) ** 0.25
+    a, b, d = beta * x[10], beta * x, beta * abs(x - x[10])
+    end = np.exp(-a - b) * (2 * np.cos(a) * np.cos(b) + (np.cos(a) - np.sin(a)) * (np.cos(b) - np.sin(b)))
+    expected = -2670 * 1000 * step * beta / (2 * 3270) * (np.exp(-d) * (np.cos(d) + np.sin(d)) + end)
+    found = deflection(load, te, spacing=step, plate=plate, edges="free")
+    np.testing.assert_allclose(found[1], expected, atol=2e-3 * abs(expected).max())
+
+
+def test_a_free_plate_tilts_without_bending_and_has_a_gradient():
+    tilted = np.add.outer(10.0 * np.arange(24), 30.0 * np.arange(24))
+    te = 40e3 + 20 * abs(BURIED)
+    np.testing.assert_allclose(deflection(tilted, te, spacing=SPACING, edges="free"), -2670 / 3270 * tilted, atol=1e-3)
+
+    def sag(step):
+        return (deflection(LOAD, te + step * DIRECTION, spacing=SPACING, edges="free") ** 2).mean()
+
+    assert jax.grad(sag)(0.0) == pytest.approx(float(sag(0.01) - sag(-0.01)) / 0.02, rel=1e-4)

@@ -29,9 +29,7 @@ METHODS = ("likelihood", "field", "multitaper", "wavelet-coherence", "wavelet-ad
 @options.crust_options
 @options.model_options
 @click.option("--tile", type=values.length, metavar="LENGTH", help="For the field.  [default: 10.7 shortest waves]")
-@click.option(
-    "--correlation-length", type=values.length, metavar="LENGTH", help="Of its log Te.  [default: the data's]"
-)
+@click.option("--correlation-length", type=values.length, metavar="LENGTH", help="Of log Te.  [default: the data's]")
 @click.option("--variation", type=float, metavar="NUMBER", help="Standard deviation of that.  [default: the data's]")
 @options.multitaper_options
 @click.option(

@@ -86,6 +86,13 @@ def _reflected(grid: Grid) -> Grid:
     return jnp.pad(grid, [(0, size) for size in grid.shape], "symmetric")
 
 
+def _folded(whole: Grid) -> Grid:
+    """The mean of a grid and its mirror images. As the transpose of `_reflected`, it keeps an operator symmetric."""
+    rows, columns = whole.shape
+    whole = whole + whole[::-1]
+    return (whole + whole[:, ::-1])[: rows // 2, : columns // 2] / 4
+
+
 class BoundedSheet(eqx.Module):
     """A plate that ends half a cell beyond its outer nodes, in a mirror or in a free edge.
 
@@ -104,13 +111,9 @@ class BoundedSheet(eqx.Module):
     def max_steps(self) -> int:
         return self.whole.max_steps
 
-    def _own(self, grids: Array) -> Array:
-        rows, columns = self.whole.te_x.shape
-        return grids[..., : rows // 2, : columns // 2]
-
     def _bending_energy(self, deflection: Grid) -> Array:
         """By finite differences within the plate. Its least value leaves no moment and no shear on the edges."""
-        along_x, along_y, mixed = self._own(self.whole.rigidities())
+        along_x, along_y, mixed = map(_folded, self.whole.rigidities())
         poisson = self.whole.plate.poisson_ratio
         aspect = self.whole.spacing[1] / self.whole.spacing[0]
         inner_y, inner_x = (np.arange(size) % (size - 1) > 0 for size in deflection.shape)
@@ -128,8 +131,8 @@ class BoundedSheet(eqx.Module):
         if self.free:
             return jax.grad(self._bending_energy)
         resist = self.whole.resistance()
-        return lambda deflection: self._own(resist(_reflected(deflection)))
+        return lambda deflection: _folded(resist(_reflected(deflection)))
 
     def preconditioner(self, buoyancy: Scalar) -> Operator:
         solve = self.whole.preconditioner(buoyancy)
-        return lambda load: self._own(solve(_reflected(load)))
+        return lambda load: _folded(solve(_reflected(load)))

@@ -82,3 +82,12 @@ class Transform(eqx.Module):
         """The mean over the grid of its product with each mode."""
         table = self.along_y @ grid @ self.along_x.T
         return jnp.take(table.ravel(), self.modes.places, mode="clip", unique_indices=True) / grid.size
+
+    def products(self, weight: Float[Array, "y x"]) -> Float[Array, "modes modes"]:
+        """The mean over the grid of a weight times each two modes. It separates into a product along each axis."""
+        rows, columns = self.modes.orders
+        pairs_y = (self.along_y[:, None] * self.along_y[None]).reshape(rows**2, -1)
+        pairs_x = (self.along_x[:, None] * self.along_x[None]).reshape(columns**2, -1)
+        table = (pairs_y @ (weight / weight.size) @ pairs_x.T).reshape(rows, rows, columns, columns)
+        table = table.swapaxes(1, 2).reshape(rows * columns, -1)
+        return jnp.take(jnp.take(table, self.modes.places, 0, mode="clip").T, self.modes.places, 0, mode="clip")

@@ -38,12 +38,13 @@ class TileData(NamedTuple):
 
 @exact_products
 def fit_tile(problem: Problem, tile: Tile, data: TileData) -> dict[str, Array]:
-    """The likelihood of the modes of log Te to second order about the best fit, with the loads and the parameters."""
+    """The likelihood of the modes of log Te to second order about the best fit, with the loads."""
     problem = eqx.tree_at(lambda each: each.model, problem, problem.model.at(data.plate, data.observation_height))
     whittle, valid, fields = problem.objective(data.fields)
     family = whittle.family
     parameters = family.parameters
-    observed = Observed(data.combinations, jax.vmap(tile.data.analyse)(fields) @ data.combinations.T)
+    on_plate = data.combinations @ tile.overlaps
+    observed = Observed(data.combinations, on_plate, jax.vmap(tile.data.analyse)(fields) @ data.combinations.T)
     likelihood = cast(TileLikelihood(family, tile, observed), jnp.float32)  # Its large products are then twice as fast.
     modes = tile.fields.modes
     count = len(parameters.start)
@@ -96,9 +97,5 @@ def fit_tile(problem: Problem, tile: Tile, data: TileData) -> dict[str, Array]:
         "information": te.information,
         "pull": te.pull,
         "loads": likelihood.loads(solution.point.astype(jnp.float32)),
-        "parameters": parameters.reported(family.unanchored(solution.point[:count])),
         "sound": valid & jnp.isfinite(solution.local.value),
-        "hyper": jnp.array(chosen),
-        "steps": solution.steps,
-        "distance": solution.distance,
     }

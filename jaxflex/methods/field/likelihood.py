@@ -4,9 +4,11 @@
 
 z is white noise, whose power P varies with the roughness of the ground. T colours it with each load's spectrum, bends
 the plate under it and observes the result. A variable plate couples wavenumbers. A window that assumes a uniform one
-discards that coupling, and C keeps it. The plate is solved by Galerkin's method on cosines (Kirby & Swain 2008, eq. A4).
+discards that coupling, and C keeps it. The plate is solved by Galerkin's method on cosines (Kirby & Swain 2008,
+eq. A4).
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -23,7 +25,7 @@ from jaxflex.methods.field.cosines import Coefficients
 from jaxflex.methods.field.tile import PLATE_WAVE, Observed, Tile
 from jaxflex.physics.column import Column
 from jaxflex.physics.loads import UnexpressedLoad
-from jaxflex.physics.matrices import mirrored
+from jaxflex.physics.matrices import mirrored, total
 from jaxflex.physics.plate import compliance, rigidity
 from jaxflex.physics.sheet import bending_moments
 
@@ -114,38 +116,44 @@ class TileLikelihood(eqx.Module):
 
     def resistance(self, ground: Ground, deflection: Coefficients) -> Coefficients:
         """The load that a deflection holds up by bending and by buoyancy, in kg/m^2."""
-        tile = self.tile
-        modes = tile.cosines.modes
-        derivatives = (tile.cosines, modes.kx**2), (tile.cosines, modes.ky**2), (tile.sines, modes.kx * modes.ky)
-        curvatures = [basis.synthesise(factor * deflection) for basis, factor in derivatives]
+        bases = self.tile.cosines, self.tile.cosines, self.tile.sines
+        factors = self._curvatures()
+        curvatures = [basis.synthesise(factor * deflection) for basis, factor in zip(bases, factors, strict=True)]
         moments = bending_moments(3 * [ground.rigidity], curvatures, self.family.model.plate.poisson_ratio)
-        carried = (factor * basis.analyse(moment) for (basis, factor), moment in zip(derivatives, moments, strict=True))
+        carried = (
+            factor * basis.analyse(moment) for basis, factor, moment in zip(bases, factors, moments, strict=True)
+        )
         return sum(carried, ground.buoyancy * deflection)
 
+    def _curvatures(self) -> tuple[Coefficients, Coefficients, Coefficients]:
+        """The factors that the derivatives xx, yy and xy put on each mode."""
+        modes = self.tile.cosines.modes
+        return modes.kx**2, modes.ky**2, modes.kx * modes.ky
+
     def plate_solver(self, ground: Ground) -> Solver:
-        """The inverse of `resistance`."""
-        identity = jnp.eye(len(self.tile.cosines.modes), dtype=ground.compliance.dtype)
-        factor = jnp.linalg.cholesky(jax.vmap(lambda mode: self.resistance(ground, mode))(identity))
-        return lambda load: cho_solve((factor, True), load)
+        """The inverse of `resistance`, through its matrix."""
+        of_cosines = self.tile.cosines.products(ground.rigidity)
+        of_sines = self.tile.sines.products(ground.rigidity)
+        factors = self._curvatures()
+        poisson = self.family.model.plate.poisson_ratio
+        moments = bending_moments((of_cosines, of_cosines, of_cosines), [each[None] for each in factors], poisson)[:2]
+        moments += bending_moments(3 * [of_sines], [each[None] for each in factors], poisson)[2:]
+        identity = jnp.eye(len(of_cosines), dtype=of_cosines.dtype)
+        matrix = total(factor[:, None] * moment for factor, moment in zip(factors, moments, strict=True))
+        inverse = cho_solve((jnp.linalg.cholesky(matrix + ground.buoyancy * identity), True), identity)
+        return lambda load: load @ inverse
 
     def pull_back(self, ground: Ground, solver: Solver, weights: Weights) -> Sources:
-        """T' times some weights on the data. The plate's response is the uniform one's, plus what variation adds."""
-        tile = self.tile
-        on_plate = jax.vmap(tile.spread)(weights.reshape(2, -1) @ self.observed.combinations)
-        on_deflection = (ground.bent * on_plate).sum(0)
-        on_load = jax.lax.custom_linear_solve(
-            lambda deflection: self.resistance(ground, deflection),
-            on_deflection,
-            lambda _, load: solver(load),
-            symmetric=True,
-        )
-        on_sources = (ground.uniform * on_plate[None]).sum(1)
-        on_sources += ground.sinking * (on_load / ground.compliance - on_deflection)[None]
-        return on_sources
+        """T' times some weights on the data."""
+        return self._to_sources(ground, solver, weights.reshape(2, -1) @ self.observed.on_plate)
 
-    def _times_powers(self, ground: Ground, sources: Sources) -> Sources:
-        cosines = self.tile.cosines
-        return jax.vmap(cosines.analyse)(ground.powers * jax.vmap(cosines.synthesise)(sources))
+    def _to_sources(self, ground: Ground, solver: Solver, on_plate: Float[Array, "2 modes"]) -> Sources:
+        """The plate's response is the uniform one's, plus what variation adds."""
+        on_deflection = ground.bent[0] * on_plate[0] + ground.bent[1] * on_plate[1]
+        resist = functools.partial(self.resistance, ground)
+        on_load = jax.lax.custom_linear_solve(resist, on_deflection, lambda _, load: solver(load), symmetric=True)
+        on_sources = ground.uniform[:, 0] * on_plate[:1] + ground.uniform[:, 1] * on_plate[1:]
+        return on_sources + ground.sinking * (on_load / ground.compliance - on_deflection)[None]
 
     def _noise(self, ground: Ground) -> Float[Array, "data data"]:
         """A spare combination gets unit variance, and so counts for nothing."""
@@ -154,10 +162,12 @@ class TileLikelihood(eqx.Module):
         return jnp.kron(ground.noise, combinations @ combinations.T) + jnp.diag(spare)
 
     def covariance(self, ground: Ground, solver: Solver) -> Float[Array, "data data"]:
-        identity = jnp.eye(self.observed.values.size, dtype=ground.compliance.dtype)
-        transfer = jax.vmap(lambda weights: self.pull_back(ground, solver, weights))(identity)
-        weighted = jax.vmap(lambda sources: self._times_powers(ground, sources))(transfer)
-        return jnp.tensordot(transfer, weighted, ((1, 2), (1, 2))) + self._noise(ground)
+        on_plate = self.observed.on_plate
+        each_datum = jnp.kron(jnp.eye(2, dtype=on_plate.dtype), on_plate).reshape(2 * len(on_plate), 2, -1)
+        transfer = jax.vmap(lambda weights: self._to_sources(ground, solver, weights), out_axes=1)(each_datum)
+        surface, buried = (self.tile.cosines.products(power) for power in ground.powers[:2])
+        terms = (part @ (buried if source else surface) @ part.T for source, part in enumerate(transfer))
+        return total(terms) + self._noise(ground)
 
     def _half_variance(self, ground: Ground, solver: Solver, weights: Weights) -> Float[Array, ""]:
         """weights' C weights / 2, without forming C."""
@@ -200,7 +210,8 @@ class TileLikelihood(eqx.Module):
         solver = self.plate_solver(ground)
         factor = jnp.linalg.cholesky(self.covariance(ground, solver))
         pulled = self.pull_back(ground, solver, cho_solve((factor, True), self.observed.values.ravel()))
-        sources = self._times_powers(ground, pulled)
+        cosines = self.tile.cosines
+        sources = jax.vmap(cosines.analyse)(ground.powers * jax.vmap(cosines.synthesise)(pulled))
 
         model = self.family.model
         values = self.family.values(self._parts(point)[0])

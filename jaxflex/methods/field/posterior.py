@@ -13,6 +13,8 @@ from jaxflex.methods.field.smoothness import Quadratic, Smoothness
 
 BROAD = 1.5
 """The prior standard deviation of a tile's mean log Te, where the other tiles are not to narrow it."""
+DECISIVE = 4.0
+"""The gain in log marginal likelihood that makes a plate variable. Among 60 candidates, chance gives up to about 3."""
 
 
 class FieldPrior(NamedTuple):
@@ -44,10 +46,11 @@ def _about_mean(tile: Quadratic, mean: Scalar) -> Quadratic:
 
 @eqx.filter_jit
 @exact_products
-def likeliest_prior(tiles: Quadratic, modes: Modes, candidates: Smoothness) -> FieldPrior:
+def likeliest_prior(tiles: Quadratic, modes: Modes, candidates: Smoothness, overlap: Array) -> FieldPrior:
     """The candidate, and the mean, with the greatest product of the tiles' marginal likelihoods.
 
-    The logarithm of each is quadratic in the mean, so that is found in closed form.
+    The logarithm of each is quadratic in the mean, so that is found in closed form. `overlap` is how many
+    tiles count the same ground. The first candidate has the least variation, and stands unless another is far likelier.
     """
 
     def at_best_mean(smoothness: Smoothness) -> tuple[Array, Array]:
@@ -63,7 +66,8 @@ def likeliest_prior(tiles: Quadratic, modes: Modes, candidates: Smoothness) -> F
         return at_zero + slope**2 / curvature / 2, slope / curvature
 
     evidence, means = jax.lax.map(at_best_mean, candidates)
-    best = jnp.nanargmax(evidence)
+    is_plain = candidates.variation == candidates.variation[0]
+    best = jnp.nanargmax(evidence / overlap + DECISIVE * is_plain)
     return FieldPrior(means[best], Smoothness(*(each[best] for each in candidates)))
 
 
@@ -72,7 +76,7 @@ def likeliest_prior(tiles: Quadratic, modes: Modes, candidates: Smoothness) -> F
 def posterior_at(tile: Quadratic, modes: Modes, prior: FieldPrior, basis: Float[Array, "modes places"]) -> AtPlaces:
     """The estimate draws on the mean of all tiles, and its variance does not.
 
-    Whatever is wrong in the model of the loads is wrong in many tiles alike, so their number must not narrow an interval.
+    A fault in the model of the loads is shared by many tiles, so their number must not narrow an interval.
     """
     deviations = prior.smoothness.deviations(modes)
     pooled = tile.covariance(deviations)

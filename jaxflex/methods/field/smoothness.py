@@ -14,7 +14,7 @@ from jaxflex.methods.field.cosines import Modes
 SMOOTHNESS = 4.0
 """That of the Matern covariance: smooth, but with more short waves than a Gaussian covariance allows."""
 VARIATIONS = np.array([0.01, 0.05, 0.1, 0.17, 0.26, 0.38, 0.52, 0.7, 0.9, 1.2])
-LENGTHS = np.array([1.0, 1.5, 2.2, 3.1, 4.4, 6.2, 9.0])
+LENGTHS = np.array([1.5, 2.2, 3.1, 4.4, 6.2, 9.0])
 """The candidates for each. Lengths are in the shortest wavelength of the data."""
 
 

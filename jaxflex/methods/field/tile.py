@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy import linalg, ndimage
 
-from jaxflex.methods.field.cosines import Coefficients, Modes, Transform, midpoints, waves
+from jaxflex._arrays import double_precision
+from jaxflex.methods.field.cosines import Modes, Transform, midpoints, waves
 from jaxflex.windows.quadrature import Geometry
 
 WAVES_ACROSS = 32 / 3
@@ -31,7 +32,7 @@ class Tile(eqx.Module):
         sines: their mixed derivative's, there.
         fields: the modes of log Te and of the loads' amplitudes, there.
         data: the data's own modes, on their cells.
-        overlaps: along y and along x, the mean over the data of each of their cosines times each of the plate's.
+        overlaps: the mean over the data of each of their cosines times each of the plate's.
     """
 
     padding: float = eqx.field(static=True)
@@ -40,7 +41,7 @@ class Tile(eqx.Module):
     sines: Transform
     fields: Transform
     data: Transform
-    overlaps: Transform
+    overlaps: Float[np.ndarray, "data plate"]
 
     def __init__(self, geometry: Geometry, shortest: float) -> None:
         self.shortest = shortest
@@ -60,11 +61,8 @@ class Tile(eqx.Module):
         self.data = Modes((height, width), shortest).on(*cells)
         along_y = self.data.along_y @ waves(plate.orders[0], cells[0] + self.padding, padded[0]).T
         along_x = self.data.along_x @ waves(plate.orders[1], cells[1] + self.padding, padded[1]).T
-        self.overlaps = Transform(self.data.modes, along_y / len(cells[0]), along_x / len(cells[1]))
-
-    def spread(self, weights: Coefficients) -> Coefficients:
-        """A weighted sum of the data's coefficients, as weights on the plate's."""
-        return jnp.take(self.overlaps.synthesise(weights).ravel(), self.cosines.modes.places, mode="clip")
+        table = np.kron(along_y / len(cells[0]), along_x / len(cells[1]))
+        self.overlaps = table[np.ix_(self.data.modes.places, plate.places)]
 
     def combinations(self, gaps: Bool[np.ndarray, "y x"]) -> Float[np.ndarray, "modes modes"]:
         """Combinations of the data's cosines that see neither a plane nor the gaps. Spare rows are zero.
@@ -74,19 +72,12 @@ class Tile(eqx.Module):
         modes = self.data.modes
         y, x = (midpoints(*axis) for axis in zip(gaps.shape, modes.lengths, strict=True))
         rows, columns = np.divmod(modes.places, modes.orders[1])
-        along_y = self.data.along_y
-        along_x = self.data.along_x
-        plane = [
-            (rows == 0) * (columns == 0),
-            (along_y @ y)[rows] * (columns == 0),
-            (along_x @ x)[columns] * (rows == 0),
-        ]
-        basis = linalg.null_space(np.array(plane, float)).T
+        tilt_y = (self.data.along_y @ y)[rows] * (columns == 0)
+        tilt_x = (self.data.along_x @ x)[columns] * (rows == 0)
+        basis = linalg.null_space(np.array([modes.places == 0, tilt_y, tilt_x], float)).T
         if gaps.any():
-            in_gaps = np.einsum(
-                "ay,cy,yx,bx,dx->abcd", along_y, along_y, gaps / gaps.size, along_x, along_x, optimize=True
-            )
-            in_gaps = in_gaps[rows, columns][:, rows, columns]
+            with double_precision():
+                in_gaps = np.asarray(self.data.products(jnp.asarray(gaps, float)))
             lost, vectors = np.linalg.eigh(basis @ in_gaps @ basis.T)
             basis = vectors[:, lost < 1 - CONCENTRATION].T @ basis
         # Relief falls as k^-3. Combinations that whiten it keep the covariance within reach of single precision.
@@ -112,8 +103,10 @@ class Observed(eqx.Module):
 
     Attributes:
         combinations: of its cosines, as `Tile.combinations` gives them.
+        on_plate: the same, as weights on the plate's cosines.
         values: those of each field.
     """
 
     combinations: Float[Array, "modes modes"]
+    on_plate: Float[Array, "modes plate"]
     values: Float[Array, "2 modes"]

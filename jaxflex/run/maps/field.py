@@ -158,10 +158,7 @@ class _Tiles:
 
     def layers(self, found: Chunk) -> Layers:
         sound = np.flatnonzero(found["sound"] & np.isfinite(found["information"]).all(axis=(1, 2)))
-        count = len(self.tiling.nodes)
-        tried = np.zeros(count, bool)
-        for index in np.flatnonzero(found["has_data"]):
-            tried[self.tiling.reach(self.tiling.centres[index]).nodes] = True
+        tried = self.tiling.counts(np.flatnonzero(found["has_data"])) > 0
         with double_precision():
             smoothness, (log_te, variance, prior_share, resolution, surface, buried) = self._blended(found, sound)
 
@@ -190,10 +187,11 @@ class _Tiles:
         weights = np.zeros(len(self.tiling.nodes))
         if not sound.size:
             return Smoothness(np.nan, np.nan), sums * np.nan
+        overlap = np.asarray(self.tiling.overlap(sound))
         modes = self.tile.fields.modes
         evidence = Quadratic(found["information"], found["pull"])
         chosen = jax.tree.map(lambda leaf: leaf[sound], evidence)
-        prior = likeliest_prior(chosen, modes, self.options.smoothnesses(self.tile.shortest))
+        prior = likeliest_prior(chosen, modes, self.options.smoothnesses(self.tile.shortest), overlap)
 
         reaches = OVERHANG * np.array(self.tiling.size) / 2
         y, x = (

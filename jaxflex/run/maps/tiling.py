@@ -126,6 +126,17 @@ class Tiling:
         numbers = (nodes.chosen.cumsum() - 1).reshape(near.shape)[near]
         return Reach(numbers[inside], offsets[:, inside], np.prod(np.cos(np.pi / 2 * shares[:, inside]) ** 2, axis=0))
 
+    def counts(self, tiles: np.ndarray) -> np.ndarray:
+        """How many of some tiles reach each node."""
+        counts = np.zeros(len(self.nodes), int)
+        for index in tiles:
+            counts[self.reach(self.centres[index]).nodes] += 1
+        return counts
+
+    def overlap(self, tiles: np.ndarray) -> float:
+        """About how many of them hold the same ground: from 1 for a lone tile to 4 on a large map."""
+        return float(4 * len(tiles) / (np.sqrt(len(tiles)) + 1) ** 2)
+
 
 def tiling_of(area: Area, size: tuple[float, float]) -> Tiling:
     """The tiles that the nodes of an area need."""
