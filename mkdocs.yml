@@ -12,6 +12,7 @@ nav:
       - first-fit.md
       - choosing.md
       - maps.md
+      - field.md
       - studies.md
       - sphere.md
       - gradients.md
