@@ -1,4 +1,4 @@
-"""Compilation of a whole step of a fit, where a user waits for it."""
+"""Compilation of the steps of a fit, where a user waits for it."""
 
 import functools
 from collections.abc import Callable
@@ -7,13 +7,19 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 
+from jaxflex._arrays import exact_products
+
 T = TypeVar("T")
 
 
 @functools.cache
-def quick_options() -> dict[str, Any]:
-    """Options that spare the CPU compiler a third of its time on a fit's many small loops, if it knows them."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+def quick_options(once: bool = False) -> dict[str, Any]:
+    """Options for the CPU compiler, if it knows them.
+
+    The first spares it a third of its time on a fit's many small loops. A step that runs only `once` in a fit is
+    not optimised at all, which spares two thirds of the rest.
+    """
+    options = {"xla_cpu_use_fusion_emitters": False} | ({"xla_backend_optimization_level": 0} if once else {})
     try:
         jax.jit(lambda: 0, compiler_options=options).lower().compile()
     except (RuntimeError, ValueError):
@@ -22,6 +28,12 @@ def quick_options() -> dict[str, Any]:
 
 
 @functools.cache
-def quickly_compiled(function: Callable[..., T]) -> Callable[..., T]:
+def quickly_compiled(function: Callable[..., T], once: bool = False) -> Callable[..., T]:
     """`function`, compiled with `quick_options`. JAX allows those only outside every other `jit`."""
-    return eqx.filter_jit(lambda *arguments: function(*arguments), compiler_options=quick_options() or None)  # type: ignore[call-overload]
+
+    @functools.wraps(function, assigned=("__name__", "__qualname__"), updated=())
+    def step(*arguments: Any) -> T:
+        return exact_products(function)(*arguments)
+
+    del step.__wrapped__  # Equinox would take the signature from it.
+    return eqx.filter_jit(step, compiler_options=quick_options(once) or None)  # type: ignore[call-overload]

@@ -37,6 +37,7 @@ class Family(eqx.Module):
             values[level] /= jnp.where(self.anchored > 0, unit_power, 1)
         return values
 
+    @eqx.filter_jit
     def spectrum(self, k: ArrayLike, point: Point) -> Matrices:
         return self.model.spectrum(jnp.asarray(k), self.values(point), self.shear)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaincc
 from jaxtyping import Array, Float
-from scipy import stats
+from scipy import special
 
 from jaxflex.inference.errors import Covariance
 from jaxflex.inference.linalg import inverse
@@ -125,4 +125,4 @@ def likelihood_ratio(gain: float, true: np.ndarray, naive: np.ndarray, on_bounda
     freedom = sum_of_weights**2 / sum_of_squares
     # One parameter at the end of its range gains nothing in half of all draws (Self & Liang 1987).
     halved = on_boundary and len(true) == 1 and gain > 1e-4
-    return Test(statistic, freedom, float(stats.chi2.sf(statistic, freedom)) / (2 if halved else 1))
+    return Test(statistic, freedom, float(special.chdtrc(freedom, statistic)) / (2 if halved else 1))

@@ -8,7 +8,6 @@ where H is the curvature in those parameters. One sweep gives the whole curve, s
 no search among rival maxima, and a second peak or an open end shows.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -18,10 +17,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxflex._arrays import Scalar, exact_products, frozen, select
-from jaxflex.inference.errors import Covariance
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.linalg import inverse, log_determinant, restrict
-from jaxflex.inference.maximum import Linearised, Maximum, linearise
+from jaxflex.inference.maximum import Found, Maximum
 from jaxflex.inference.objective import Local, Objective
 from jaxflex.inference.parameters import Point
 from jaxflex.inference.search import Scan
@@ -34,8 +32,8 @@ LOOSENESS = 200
 MOST_STEPS = 40
 RIVAL = 3.0
 """A start this many standard errors from a node's fit may lead to another."""
-COLD = 10
-"""The first node may take this many times as many steps. Under a flat shield it starts far from its maximum."""
+PATIENCE = 10
+"""The first fit and the last may take this many times as many. Under a flat shield the first starts far off."""
 
 
 def box_precision(objective: Objective) -> Float[Array, "free free"]:
@@ -56,43 +54,73 @@ def fit_at(objective: Objective, log_te: Scalar, start: Point, tolerance: Scalar
 
 
 def _route() -> np.ndarray:
-    """Pairs of a node and the neighbour that it starts from: out from the usual Te to each bound, and back."""
+    """Pairs of a node and the neighbour that it starts from: out from the usual Te to each bound, and back.
+
+    The last pair stands for the fit at the median, which has a place of its own after the nodes.
+    """
     first = 3 * NODES // 5
     up = np.arange(NODES - 1)
     out = [(first, first), *zip(up[first:] + 1, up[first:], strict=True)]
     down = zip(up[::-1], up[::-1] + 1, strict=True)
-    return np.array([*out, *down, *zip(up + 1, up, strict=True)], np.int32)
+    return np.array([*out, *down, *zip(up + 1, up, strict=True), (NODES, 0)], np.int32)
 
 
-def _sweep(objective: Objective, nodes: AtNodes, tolerance: Scalar, limit: Scalar) -> tuple[AtNodes, Array, Array]:
-    """The best fit at each node, its value, and the evaluations that it all took.
+def _nodes(objective: Objective) -> AtNodes:
+    index = objective.family.target
+    return jnp.linspace(objective.lower[index], objective.upper[index], NODES)
+
+
+def _as_curve(objective: Objective, values: AtNodes, points: Array, widening: Scalar) -> TeCurve:
+    # A node at which the model cannot even be evaluated is ruled out.
+    sound = jnp.isfinite(values)
+    values = jnp.where(sound, values, frozen(jnp.where(sound, values, 0).max()) + 50)
+    nodes = _nodes(objective)
+    prior = objective.family.parameters.table[objective.family.model.target].prior
+    penalties = jnp.zeros_like(nodes) if prior is None else jax.vmap(prior.penalty)(nodes[:, None])
+    return TeCurve(nodes, values, penalties, points, widening)
+
+
+def _median(curve: TeCurve) -> Array:
+    return curve.quantiles(jnp.asarray(0.5, curve.nodes.dtype))
+
+
+def _sweep(objective: Objective, valid: Array, tolerance: Scalar, widening: Scalar) -> tuple[AtNodes, Array, Solution]:
+    """The value and the best fit at each node, and the fit at the median. One loop makes all, so it is compiled once.
 
     Real ground can have rival fits at one Te, such as one with strong unexpressed loads and one without. A fit that
     follows its neighbour stays with its own kind until that ends. So each node is approached from both sides, and
     keeps the better fit. An approach that heads for the fit which the node already has is not made.
     """
     index = objective.family.target
+    nodes = _nodes(objective)
+    limit = jnp.where(valid, MOST_STEPS, 1)
 
-    def visit(state: tuple[Solution, AtNodes], leg: Array) -> tuple[tuple[Solution, AtNodes], Array]:
+    def visit(state: tuple[Solution, Array], leg: Array) -> tuple[tuple[Solution, Array], Array]:
         fits, values = state
         node, neighbour = leg
+        is_last = node == NODES
+        curve = _as_curve(objective, values[:-1], fits.point[:-1], widening)
+        log_te = jax.lax.cond(is_last, _median, lambda _: nodes[jnp.minimum(node, NODES - 1)], curve)
+        neighbour = jnp.where(is_last, jnp.argmin(abs(nodes - log_te)), neighbour)
         known, previous = (jax.tree.map(lambda leaf, at=at: leaf[at], fits) for at in (node, neighbour))
-        start = follow(previous, index, nodes[node])
+        start = follow(previous, index, log_te)
         offset = start - known.point
         is_new = jnp.isinf(values[node]) | (offset @ known.local.curvature @ offset > RIVAL**2)
-        allowed = jnp.where(node == neighbour, COLD * limit, jnp.where(is_new, limit, 0))
-        found = fit_at(objective, nodes[node], start, tolerance, allowed)
+        allowed = jnp.where(is_last | (node == neighbour), PATIENCE * limit, jnp.where(is_new, limit, 0))
+        nearness = jnp.where(is_last, tolerance, jnp.minimum(LOOSENESS * tolerance, 0.2))
+        found = fit_at(objective, log_te, start, nearness, allowed)
         # The step that was not taken would have gained half the square of the distance.
         least = found.local.value - jnp.minimum(found.distance, 1) ** 2 / 2
         value = least + _volume_term(objective, found.local.curvature)
-        better = (value < values[node]) | (jnp.isinf(values[node]) & is_new)
+        better = (value < values[node]) | jnp.isinf(values[node])
         kept = select(better, (found, value), (known, values[node]))
         return jax.tree.map(lambda leaf, new: leaf.at[node].set(new), state, kept), found.steps
 
     start = unsolved(objective.family.parameters.start)
-    unvisited = jax.tree.map(lambda leaf: jnp.stack([leaf] * NODES), (start, start.local.value))
+    unvisited = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (NODES + 1, *leaf.shape)), (start, start.local.value))
     (fits, values), steps = jax.lax.scan(visit, unvisited, jnp.asarray(_route()))
-    return values, fits.point, steps.sum()
+    at_median = jax.tree.map(lambda leaf: leaf[-1], fits)
+    return values[:-1], fits.point[:-1], at_median._replace(steps=steps.sum())
 
 
 def held(objective: Objective, log_te: Array, point: Point) -> Point:
@@ -123,50 +151,22 @@ def _values_jvp(primals: Any, tangents: Any) -> tuple[AtNodes, AtNodes]:
     return values, eqx.filter_jvp(recomputed, (objective, nodes), tuple(tangents[:2]))[1]
 
 
-def _curve(objective: Objective, valid: Array, tolerance: Scalar, widening: Scalar) -> tuple[TeCurve, Array]:
-    """The curve, and the evaluations of the likelihood that it took."""
-    family = objective.family
-    nodes = jnp.linspace(objective.lower[family.target], objective.upper[family.target], NODES)
-    node_tolerance = jnp.minimum(LOOSENESS * tolerance, 0.2)
-    values, points, steps = _sweep(*frozen((objective, nodes, node_tolerance)), jnp.where(valid, MOST_STEPS, 1))
-    values = _differentiable_values(objective, nodes, values, points)
-    # A node at which the model cannot even be evaluated is ruled out.
-    sound = jnp.isfinite(values)
-    values = jnp.where(sound, values, frozen(jnp.where(sound, values, 0).max()) + 50)
-    prior = family.parameters.table[family.model.target].prior
-    penalties = jnp.zeros_like(nodes) if prior is None else jax.vmap(prior.penalty)(nodes[:, None])
-    return TeCurve(nodes, values, penalties, points, widening), steps
+def marginalise(objective: Whittle, valid: Array, tolerance: Scalar, widening: Scalar) -> Found:
+    """The fit at the posterior median of Te, with the whole curve."""
+    values, points, solution = _sweep(*frozen((objective, valid, tolerance, widening)))
+    values = _differentiable_values(objective, _nodes(objective), values, points)
+    curve = _as_curve(objective, values, points, widening)
+    point = held(objective, _median(curve), solution.point)
+    return Found(solution, Scan(curve.points, curve.values), point, curve)
 
 
-def marginalise(
-    objective: Whittle,
-    valid: Array,
-    covariance: Callable[[Linearised], Covariance],
-    tolerance: Scalar,
-    widening: Scalar,
-) -> Maximum:
-    """The fit at the posterior median of Te, with the whole curve and the posterior covariance."""
-    index = objective.family.target
-    curve, steps = _curve(objective, valid, tolerance, widening)
-    median = curve.quantiles(jnp.asarray(0.5, curve.nodes.dtype))
-    start = curve.points[jnp.argmin(abs(curve.nodes - median))]
-    solution = fit_at(*frozen((objective, median, start, tolerance)), jnp.where(valid, 5 * MOST_STEPS, 1))
-    point = held(objective, median, solution.point)
-
-    # The sandwich tells how much the correlation between coefficients widens the curve.
-    there = linearise(objective, point, box_precision(objective))
-    true = widening * covariance(there)
-    curve = curve._replace(temperature=true[index, index] / inverse(there.information)[index, index])
+def with_widened_curve(maximum: Maximum) -> Maximum:
+    """The posterior, widened as the covariance at its median says that correlated coefficients require."""
+    curve = maximum.curve
+    assert curve is not None
+    index = maximum.objective.family.target
+    true = curve.temperature * maximum.covariance
+    curve = curve._replace(temperature=true[index, index] / inverse(maximum.information)[index, index])
     # By the law of total variance: the spread at one Te, and the spread of the fits along the curve.
     at_one_te = true - jnp.outer(true[index], true[index]) / true[index, index]
-    return Maximum(
-        objective=objective,
-        solution=solution._replace(steps=solution.steps + steps),
-        scan=Scan(curve.points, curve.values),
-        point=point,
-        information=there.information,
-        covariance=at_one_te + curve.spread_of_fits(),
-        log_likelihood=objective.log_likelihood(point),
-        valid=valid,
-        curve=curve,
-    )
+    return maximum._replace(covariance=at_one_te + curve.spread_of_fits(), curve=curve)

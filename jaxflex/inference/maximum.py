@@ -1,6 +1,5 @@
 """A finished search, with the covariance of what it found."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -28,6 +27,7 @@ class Linearised(NamedTuple):
         derivatives: theirs, along each coordinate.
         prior_precision: the curvature of the priors, or 0.
         information: the Fisher matrix plus that curvature.
+        sought: the one coordinate whose error must be exact, or None for all.
     """
 
     objective: Whittle
@@ -36,6 +36,7 @@ class Linearised(NamedTuple):
     derivatives: Float[Array, "free entries rows"]
     prior_precision: Covariance | float
     information: Covariance
+    sought: int | None = None
 
 
 def linearise(objective: Whittle, point: Point, further_precision: Covariance | float = 0.0) -> Linearised:
@@ -88,18 +89,16 @@ class Maximum(NamedTuple):
         return jnp.diag(self.true_covariance()) / jnp.diag(self.naive_covariance())
 
 
-def maximise(
-    objective: Whittle,
-    valid: Array,
-    covariance: Callable[[Linearised], Covariance],
-    tolerance: Scalar,
-    *,
-    thorough: bool,
-    newton: bool,
-) -> Maximum:
-    """Search for the maximum, and attach its derivative and its covariance."""
+class Found(NamedTuple):
+    """The end of a search. `Maximum` describes the attributes."""
+
+    solution: Solution
+    scan: Scan
+    point: Point
+    curve: TeCurve | None = None
+
+
+def maximise(objective: Whittle, valid: Array, tolerance: Scalar, thorough: bool, newton: bool) -> Found:
+    """Search for the maximum, and attach its derivative."""
     solution, scan = search(frozen(objective), valid, frozen(tolerance), thorough, newton)
-    point = differentiable(objective, solution.point)
-    there = linearise(objective, point)
-    log_likelihood = objective.log_likelihood(point)
-    return Maximum(objective, solution, scan, point, there.information, covariance(there), log_likelihood, valid)
+    return Found(solution, scan, differentiable(objective, solution.point))

@@ -13,6 +13,7 @@ import operator
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxflex.inference.family import Family
@@ -25,6 +26,11 @@ from jaxflex.windows.window import Rows
 
 WELL_FILLED = 8
 """The coefficients that a row needs for its deviance to be about chi-squared."""
+
+
+def _usual(size: int) -> int:
+    """The next of 96, 192, 384 and so on."""
+    return 96 * 2 ** max(math.ceil(math.log2(max(size, 1) / 96)), 0)
 
 
 def in_band(matrix: Matrices, used: Bool[Array, " rows"]) -> Matrices:
@@ -93,6 +99,20 @@ class Whittle(Objective):
         changes = assemble(*(jnp.where(is_last, entry - observed[None], entry) for entry, observed in with_data))
         products = information(whiten(expected, changes), self.weight)
         return Local(self.misfit_of(expected), products[-1, :-1], products[:-1, :-1])
+
+    def of_usual_size(self) -> "Whittle":
+        """The same likelihood on the rows of its band alone, padded to sizes that most grids share. Not for tracing."""
+        rows = jax.device_get(self.rows)
+        if rows.blur is None:
+            return self
+        weight = np.asarray(self.weight)
+        count = _usual(np.count_nonzero(weight))
+        kept = np.resize(np.flatnonzero(weight) if weight.any() else 0, count)
+        more_nodes = 0, _usual(len(rows.nodes)) - len(rows.nodes)
+        blur = np.pad(rows.blur[:, kept], (more_nodes, (0, 0)))
+        band = Rows(np.pad(rows.nodes, more_nodes, "edge"), blur, rows.count[kept], rows.wavenumber[:, kept])
+        is_own = np.arange(count) < np.count_nonzero(weight)
+        return Whittle(self.family, band, np.asarray(self.observed)[:, kept], weight[kept] * is_own)
 
     def reduced_deviance(self, point: Point) -> Float[Array, ""]:
         """The deviance of the well-filled rows per degree of freedom: near 1 where the model fits."""

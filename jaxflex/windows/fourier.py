@@ -1,6 +1,7 @@
 """The paper's window: the Fourier transform of tapered data, here with a plane removed and with any gaps."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterable
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,8 @@ from jaxflex.windows.window import ANNULUS, Rows, Window, annulus, group, summar
 
 SECTORS = 4
 """The directions into which a directional window splits each annulus."""
+KEPT_CELLS = 256**2
+"""The largest grid whose covariances are kept, at about 40 MB."""
 
 
 class FourierWindow(Window):
@@ -72,8 +75,33 @@ def _wrapped_lags(cells: int) -> np.ndarray:
     return np.minimum(np.minimum(index, 2 * cells - index), cells - 1)
 
 
-def periodogram_expectation(taper: np.ndarray, quadrature: Quadrature) -> Callable[[np.ndarray], np.ndarray]:
-    """The map from a spectrum at the quadrature's points to the expected periodogram at every wavevector.
+def lag_covariance(quadrature: Quadrature) -> Callable[[np.ndarray], Float[np.ndarray, "y x"]]:
+    """The map from a spectrum at the quadrature's points to C(y) - C(0), at every lag within the grid.
+
+    A window removes the mean, so the variance drops out. Leaving it out here keeps the digits of long-range loads.
+    """
+    weight_y, fall_y = _lag_weights(quadrature.y)
+    weight_x, fall_x = _lag_weights(quadrature.x)
+    cosine_x = weight_x + fall_x
+    return lambda spectrum: fall_y @ spectrum @ cosine_x.T + weight_y @ spectrum @ fall_x.T
+
+
+def _cardinal_covariances(geometry: Geometry) -> tuple[np.ndarray, Iterable[np.ndarray]]:
+    """The radial nodes, and `lag_covariance` for each in turn."""
+    quadrature = Quadrature(geometry, fine=True)
+    nodes, interpolation = radial_interpolation(geometry, quadrature)
+    return nodes, map(lag_covariance(quadrature), cardinal_spectra(interpolation, quadrature))
+
+
+@functools.lru_cache(maxsize=2)
+def _kept_covariances(geometry: Geometry) -> tuple[np.ndarray, Iterable[np.ndarray]]:
+    """The same, kept for all masks and tapers on one grid."""
+    nodes, covariances = _cardinal_covariances(geometry)
+    return nodes, list(covariances)
+
+
+def periodogram_expectation(taper: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The map from a `lag_covariance` to the expected periodogram at every wavevector.
 
     It works in the lag domain, where the window is its autocorrelation (Simons & Olhede 2013, eq. 11):
 
@@ -85,21 +113,17 @@ def periodogram_expectation(taper: np.ndarray, quadrature: Quadrature) -> Callab
     taper, fitted, removed = _detrending(taper)
     rows, columns = taper.shape
     padded = (2 * rows, 2 * columns)
-    weight_y, fall_y = _lag_weights(quadrature.y)
-    weight_x, fall_x = _lag_weights(quadrature.x)
-    cosine_x = weight_x + fall_x
     lags = np.ix_(_wrapped_lags(rows), _wrapped_lags(columns))
     autocorrelation = fft.irfft2(abs(fft.rfft2(taper, padded)) ** 2)
     fitted_transform = fft.rfft2(fitted, padded)
     removed_transform = fft.fft2(removed)
 
-    def expectation(spectrum: np.ndarray) -> np.ndarray:
-        # The mean is removed, so the variance drops out. C(y) - C(0) keeps the digits of long-range loads.
-        covariance = (fall_y @ spectrum @ cosine_x.T + weight_y @ spectrum @ fall_x.T)[lags]
+    def expectation(covariance: np.ndarray) -> np.ndarray:
+        covariance = covariance[lags]
         folded = (covariance * autocorrelation).reshape(2, rows, 2, columns).sum((0, 2))
-        with_plane = fft.irfft2(fft.rfft2(covariance) * fitted_transform)[:, :rows, :columns]
-        within_plane = np.tensordot(with_plane, fitted, ((1, 2), (1, 2)))
-        correction = np.tensordot(within_plane, removed_transform, 1) - 2 * fft.fft2(with_plane * taper)
+        with_plane = fft.irfft(fft.ifft(fft.rfft2(covariance) * fitted_transform, axis=1)[:, :rows])[..., :columns]
+        within_plane = np.einsum("iyx,jyx->ij", with_plane, fitted)
+        correction = fft.fft2(np.einsum("ij,jyx->iyx", within_plane, removed) - 2 * with_plane * taper)
         return fft.fft2(folded).real + np.sum(correction * removed_transform.conj(), axis=0).real
 
     return expectation
@@ -140,11 +164,9 @@ def fourier_window(geometry: Geometry, taper: np.ndarray, directional: bool = Fa
     labels = _group_into_rows(geometry, k, directional)
     count, wavenumber = summarise(labels, k)
 
-    quadrature = Quadrature(geometry, fine=True)
-    nodes, interpolation = radial_interpolation(geometry, quadrature)
-    expectation = periodogram_expectation(taper, quadrature)
-    spectra = cardinal_spectra(interpolation, quadrature)
-    blur = np.array([_row_totals(labels, expectation(spectrum)) for spectrum in spectra]) / count
+    nodes, covariances = (_kept_covariances if k.size <= KEPT_CELLS else _cardinal_covariances)(geometry)
+    expectation = periodogram_expectation(taper)
+    blur = np.array([_row_totals(labels, expectation(covariance)) for covariance in covariances]) / count
 
     taper, fitted, removed = _detrending(taper)
     rows = Rows(nodes, blur, count, wavenumber, _overlap(taper, labels, count.size))

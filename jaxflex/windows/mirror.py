@@ -173,7 +173,10 @@ def _spectral_windows(
     for row in range(rows):
         mixtures = rotated.rotation[rotated_labels == row]
         if mixtures.size:
-            yield np.sum([((along_y[order_y].T * mixture) @ along_x[order_x]) ** 2 for mixture in mixtures], axis=0)
+            tables = np.zeros((len(mixtures), order_y.max() + 1, order_x.max() + 1))
+            tables[:, order_y, order_x] = mixtures
+            transforms = along_y[: tables.shape[1]].T @ tables @ along_x[: tables.shape[2]]
+            yield np.einsum("mij,mij->ij", transforms, transforms)
         else:
             members = plain_labels.reshape(geometry.shape) == row
             in_y = members.any(1)

@@ -16,9 +16,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # It loads `signal` on first use, which spares every other fit a quarter of a second.
 from jaxtyping import Array, Complex, Float, Int
 from scipy import linalg
-from scipy.signal.windows import dpss
 
 from jaxflex._arrays import as_count, as_scalar
 from jaxflex._errors import InputError, choose
@@ -101,7 +101,7 @@ class Tapers(eqx.Module):
 
 
 def _sequences(cells: int, time_bandwidth: float, count: int) -> np.ndarray:
-    sequences, concentration = dpss(cells, time_bandwidth, count, norm=2, return_ratios=True)
+    sequences, concentration = scipy.signal.windows.dpss(cells, time_bandwidth, count, norm=2, return_ratios=True)
     return sequences * np.sqrt(concentration / concentration.sum())[:, None]
 
 

@@ -13,7 +13,7 @@ from jaxflex.inference.errors import Covariance, overlap_covariance
 from jaxflex.inference.hypotheses import RADIAL_BANDS, bands, lack_of_fit
 from jaxflex.inference.whittle import Whittle, in_band
 from jaxflex.physics.matrices import Matrices, assemble, quadratic, whiten
-from jaxflex.windows.fourier import SECTORS, FourierWindow, periodogram_expectation, sector
+from jaxflex.windows.fourier import SECTORS, FourierWindow, lag_covariance, periodogram_expectation, sector
 from jaxflex.windows.quadrature import Geometry, Quadrature
 from jaxflex.windows.window import Window, periodogram
 
@@ -60,9 +60,10 @@ def quadratic_residuals(
 ) -> xr.DataArray:
     """X0 = H' S^-1 H at each wavevector (Simons & Olhede 2013, eq. 145); NaN outside the band."""
     quadrature = Quadrature(geometry, fine=True)
-    expectation = periodogram_expectation(window.taper, quadrature)
+    expectation = periodogram_expectation(window.taper)
+    covariance = lag_covariance(quadrature)
     spectrum = np.asarray(quadrature.sample(lambda k: fitted.family.spectrum(k, fitted.point)))
-    expected = assemble(*(jnp.asarray(expectation(entry)).ravel() for entry in spectrum))
+    expected = assemble(*(jnp.asarray(expectation(covariance(entry))).ravel() for entry in spectrum))
     observed = periodogram(window.transform(fitted.fields))
     values = np.where(window.spread(used), quadratic(expected, observed), np.nan).reshape(geometry.shape)
     ky, kx = map(np.fft.fftshift, geometry.wavenumbers())

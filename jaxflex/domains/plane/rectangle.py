@@ -168,7 +168,7 @@ class Rectangle(Domain):
         return checks.Directional(directional, checks.doubled_azimuths(directional.window, self.geometry))
 
     def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
-        return quickly_compiled(checks.goodness_of_fit)(fitted, self.by_direction())
+        return quickly_compiled(checks.goodness_of_fit, once=True)(fitted, self.by_direction())
 
     def residuals(self, fitted: Fitted) -> xr.DataArray:
         tapered = self if isinstance(self.window, FourierWindow) else self.through("cosine")
@@ -203,4 +203,4 @@ def rectangle(
             f"{height:.4g} x {width:.4g} km: {count:.0f}, where a fit needs {FEWEST_WAVENUMBERS}. "
             "Use a larger window or a wider band, and check that lengths are in m"
         )
-    return domain
+    return domain.narrowed() if known(shortest, longest) else domain

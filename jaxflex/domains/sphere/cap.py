@@ -205,7 +205,7 @@ class SphericalCap(Domain):
         return Annuli(np.diag(self.window.rows.count)[degrees], {"degree": degrees})
 
     def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
-        return quickly_compiled(checks.goodness_of_fit)(fitted, cast(self, fitted.point.dtype))
+        return quickly_compiled(checks.goodness_of_fit, once=True)(fitted, cast(self, fitted.point.dtype))
 
     def residuals(self, fitted: Fitted) -> xr.DataArray:
         variances = np.asarray(self._variances(fitted.family, fitted.point))

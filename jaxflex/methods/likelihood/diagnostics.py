@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array
-from scipy import stats
+from scipy import special
 
 from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex.inference import profile as profiles
+from jaxflex.inference.compiling import quickly_compiled
 from jaxflex.inference.exact import Exact
 from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.maximum import Maximum
@@ -67,7 +68,7 @@ def posterior_of(fit: LikelihoodFit) -> dict[str, list[float]] | None:
     if (curve := fit.maximum.curve) is None:
         return None
     with double_precision():
-        log_te, deviance = jax.device_get(_fine_curve(curve))
+        log_te, deviance = jax.device_get(quickly_compiled(_fine_curve, once=True)(curve))
     density = np.exp(-deviance / 2)
     density /= np.trapezoid(density, log_te)
     likely = np.flatnonzero(density > 1e-5 * density.max())
@@ -76,7 +77,6 @@ def posterior_of(fit: LikelihoodFit) -> dict[str, list[float]] | None:
     return {"te": np.exp(log_te[kept]).tolist(), "density": density[kept].tolist()}
 
 
-@jax.jit
 def _fine_curve(curve: TeCurve) -> tuple[Array, Array]:
     return curve.log_te(), curve.deviance(with_prior=True)
 
@@ -165,7 +165,7 @@ def curves(fit: LikelihoodFit, wavelengths: Any, level: float) -> xr.Dataset:
 
     centre, slopes = jax.jit(lambda point: (transformed(point), jax.jacfwd(transformed)(point)))(maximum.point)
     errors = np.sqrt(np.einsum("cka,ab,ckb->ck", slopes, maximum.covariance, slopes))
-    admittance_width, z_width = stats.norm.ppf((1 + level) / 2) * errors
+    admittance_width, z_width = special.ndtri((1 + level) / 2) * errors
     admittance, z = np.asarray(centre)
     columns = {
         "admittance": admittance,

@@ -1,10 +1,12 @@
 """The three ways to get the covariance of a Whittle estimate."""
 
 import abc
+import functools
 from typing import ClassVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxflex.domains.domain import Domain
@@ -31,7 +33,15 @@ class Sandwich(ErrorMethod):
     name: ClassVar[str] = "sandwich"
 
     def __call__(self, domain: Domain, there: Linearised) -> Covariance:
-        of_score = domain.score_covariance(there.objective, there.point, there.expected, there.derivatives)
+        covariance_along = functools.partial(domain.score_covariance, there.objective, there.point, there.expected)
+        if there.sought is None:
+            of_score = covariance_along(there.derivatives)
+        else:
+            # One combination of the scores moves the sought estimate. The others are taken to be as inflated as it is.
+            combination = inverse(there.information)[there.sought]
+            fisher = there.information - there.prior_precision
+            variance = covariance_along(jnp.tensordot(combination, there.derivatives, 1)[None])[0, 0]
+            of_score = fisher * variance / (combination @ fisher @ combination + 1e-30)
         return sandwich(there.information, of_score + there.prior_precision)
 
 

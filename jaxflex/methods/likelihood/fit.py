@@ -4,18 +4,17 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxflex._arrays import as_scalar, double_precision, exact_products
+from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError
 from jaxflex.domains.domain import Fields, Fitted
 from jaxflex.inference.compiling import quickly_compiled
 from jaxflex.inference.estimates import Estimates
 from jaxflex.inference.maximum import Maximum
-from jaxflex.methods.likelihood.problem import Problem, estimates_of, maximum_of
+from jaxflex.methods.likelihood.problem import Problem, estimates_of, find_maximum
 
 
 def checked_level(level: float) -> float:
@@ -25,8 +24,6 @@ def checked_level(level: float) -> float:
     return level
 
 
-@eqx.filter_jit
-@exact_products
 def _scaled_fields(problem: Problem, data: Sequence[Array]) -> Fields:
     return problem.objective(data)[2]
 
@@ -57,12 +54,15 @@ class LikelihoodFit:
     @functools.cached_property
     def maximum(self) -> Maximum:
         with double_precision():
-            return quickly_compiled(maximum_of)(*self._with_data())
+            return find_maximum(*self._with_data(), stepwise=True)
 
     def fitted(self) -> Fitted:
-        return Fitted(self.maximum.objective.family, self.maximum.point, _scaled_fields(*self._with_data()))
+        fields = quickly_compiled(_scaled_fields, once=True)(*self._with_data())
+        return Fitted(self.maximum.objective.family, self.maximum.point, fields)
 
     def estimates(self, level: float) -> Estimates:
         with double_precision():
             traced_level = np.asarray(level, self.maximum.point.dtype)
-            return jax.device_get(quickly_compiled(estimates_of)(self.maximum, traced_level, self.problem.profiled))
+            once = self.maximum.curve is not None  # Otherwise the intervals are profiles, and each is a search.
+            step = quickly_compiled(estimates_of, once)
+            return jax.device_get(step(self.maximum, traced_level, self.problem.profiled))

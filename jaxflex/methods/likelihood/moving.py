@@ -1,5 +1,6 @@
 """Many windows of one geometry, each with its own plate and band."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -40,7 +41,8 @@ class MovingWindow(eqx.Module):
         """`same_band` says that no site has a wider band than the problem."""
         domain = problem.domain
         assert isinstance(domain, Rectangle)
-        self.problem = eqx.tree_at(lambda each: each.domain, problem, domain.narrowed() if same_band else domain)
+        any_band = dataclasses.replace(domain, narrow=False)
+        self.problem = eqx.tree_at(lambda each: each.domain, problem, domain if same_band else any_band)
         self.directional = domain.by_direction()
 
     def at(self, site: Site) -> "MovingWindow":

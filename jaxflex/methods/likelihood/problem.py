@@ -1,8 +1,8 @@
 """A model, a domain and settings as one value, and the steps that take it from data to estimates."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,16 +13,19 @@ from jaxflex._arrays import Scalar, as_scalar, cast, exact_products, float_type
 from jaxflex._errors import InputError
 from jaxflex.domains.domain import Domain, Fields
 from jaxflex.inference.batching import in_chunks
+from jaxflex.inference.compiling import quickly_compiled
+from jaxflex.inference.errors import Covariance
 from jaxflex.inference.estimates import Estimates, intervals, tabulate
 from jaxflex.inference.exact import Basis, Exact, refine
-from jaxflex.inference.marginal import marginalise
-from jaxflex.inference.maximum import Maximum, maximise
+from jaxflex.inference.marginal import box_precision, marginalise, with_widened_curve
+from jaxflex.inference.maximum import Found, Maximum, linearise, maximise
 from jaxflex.inference.parameters import Parameters, Selection
 from jaxflex.inference.whittle import Whittle, whittle_objective
 from jaxflex.methods.likelihood.errors import ErrorMethod, Sandwich
 from jaxflex.physics.flexible import with_band
 from jaxflex.physics.model import Model
 
+T = TypeVar("T")
 FIELD_NAMES = ("topography", "gravity")
 
 
@@ -130,23 +133,63 @@ class Problem(eqx.Module):
         return self.domain.lines(self.description())
 
 
+def _posed(problem: Problem, data: Sequence[Array]) -> tuple[Whittle, Array, Fields, Array]:
+    """What `Problem.objective` gives, and a tolerance that the precision can reach."""
+    objective, valid, fields = problem.objective(data)
+    return objective, valid, fields, jnp.maximum(problem.search.tolerance, 5e4 * float(jnp.finfo(fields.dtype).eps))
+
+
+def _searched(objective: Whittle, valid: Array, tolerance: Array, search: Search) -> Found:
+    ignorance = objective.family.model.ignorance
+    if ignorance is not None and objective.family.target is not None:
+        return marginalise(objective, valid, tolerance, ignorance.widening)
+    return maximise(objective, valid, tolerance, search.thorough, search.newton)
+
+
+def _errors(problem: Problem, objective: Whittle, found: Found) -> tuple[Covariance, Covariance, Array]:
+    """The information, the covariance and the log-likelihood at the estimate."""
+    if found.curve is None:
+        there = linearise(objective, found.point)
+    else:
+        there = linearise(objective, found.point, box_precision(objective))._replace(sought=objective.family.target)
+    return there.information, problem.errors(problem.domain, there), objective.log_likelihood(found.point)
+
+
+def _widened(maximum: Maximum) -> Maximum:
+    if maximum.curve is not None:
+        return with_widened_curve(maximum)
+    ignorance = maximum.objective.family.model.ignorance
+    assert ignorance is not None
+    return maximum._replace(covariance=ignorance.widening * maximum.covariance)
+
+
+def find_maximum(problem: Problem, data: Sequence[Array], stepwise: bool) -> Maximum:
+    """The best fit to the data, with its covariance. These are the steps of every fit, under either of two drivers.
+
+    Under `jit` they are one program. `stepwise`, from Python, each is a program of its own. Only the search is then
+    worth optimising, and it sees nothing of the grid's size or its gaps, so one compilation of it serves most grids.
+    """
+
+    def run(step: Callable[..., T], *arguments: Any, once: bool = True) -> T:
+        return quickly_compiled(step, once)(*arguments) if stepwise else step(*arguments)
+
+    objective, valid, fields, tolerance = run(_posed, problem, data)
+    searched = objective.of_usual_size() if stepwise else objective
+    found = run(_searched, searched, valid, tolerance, problem.search, once=False)
+    errors = run(_errors, problem, objective, found)
+    maximum = Maximum(searched, found.solution, found.scan, found.point, *errors, valid, found.curve)
+    if problem.model.ignorance is not None:
+        return run(_widened, maximum)
+    if problem.basis is None:
+        return maximum
+    return run(refine, maximum, Exact(objective.family, problem.basis, fields), tolerance, once=False)
+
+
 @eqx.filter_jit
 @exact_products
 def maximum_of(problem: Problem, data: Sequence[Array]) -> Maximum:
-    """The best fit to the data, with its covariance."""
-    search = problem.search
-    objective, valid, fields = problem.objective(data)
-    tolerance = jnp.maximum(search.tolerance, 5e4 * float(jnp.finfo(fields.dtype).eps))
-    covariance = eqx.Partial(problem.errors, problem.domain)
-    ignorance = problem.model.ignorance
-    if ignorance is not None and objective.family.target is not None:
-        return marginalise(objective, valid, covariance, tolerance, ignorance.widening)
-    maximum = maximise(objective, valid, covariance, tolerance, thorough=search.thorough, newton=search.newton)
-    if ignorance is not None:
-        return maximum._replace(covariance=ignorance.widening * maximum.covariance)
-    if problem.basis is None:
-        return maximum
-    return refine(maximum, Exact(objective.family, problem.basis, fields), tolerance)
+    """`find_maximum` as one pure function."""
+    return find_maximum(problem, data, stepwise=False)
 
 
 @eqx.filter_jit

@@ -2,10 +2,15 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxflex._arrays import double_precision
+from jaxflex.inference.compiling import quickly_compiled
 from jaxflex.inference.estimates import has_failed
+from jaxflex.inference.parameters import Parameters
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 
 GROUPS = {
@@ -16,24 +21,29 @@ GROUPS = {
 NEVER_KNOWN = ("te", "load_variance", "load_power_ratio")
 
 
+def _ranges(parameters: Parameters, coordinates: dict[str, np.ndarray]) -> dict[str, Array]:
+    table = parameters.table
+    return {
+        name: jnp.clip(table[name].value(ends), table[name].lower, table[name].upper)
+        for name, ends in coordinates.items()
+    }
+
+
 def _priors(fit: LikelihoodFit) -> dict[str, dict[str, Any]]:
     """The range that holds 95% of each prior, in SI, and the parameter that it is a multiple of, if any."""
-    problem = fit.problem
-    table = problem.selection.table(problem.model)
-    priors = {}
-    for name in problem.selection.free:
-        parameter = table[name]
-        if parameter.reported and parameter.prior is not None and (ends := parameter.prior.range()) is not None:
-            values = np.clip([float(parameter.value(end)) for end in ends], parameter.lower, parameter.upper)
-            priors[name] = {"range": values.tolist(), "times": parameter.prior_relative_to}
-    return priors
+    parameters = fit.maximum.objective.family.parameters
+    table = jax.device_get(parameters.table)
+    shown = {name: table[name].prior for name in parameters.free if table[name].reported}
+    ends = {name: np.array(each) for name, prior in shown.items() if prior and (each := prior.range()) is not None}
+    ranges = quickly_compiled(_ranges, once=True)(parameters, ends) if ends else {}
+    return {name: {"range": ranges[name].tolist(), "times": table[name].prior_relative_to} for name in ends}
 
 
 def _costs(fit: LikelihoodFit) -> dict[str, float]:
     """The share by which the interval of log Te would narrow, near the estimate, if each unknown were known."""
     owners = np.array(fit.maximum.objective.family.parameters.owners)
     information = np.asarray(fit.maximum.information)
-    if owners[0] != "te" or has_failed(fit.maximum) or not np.isfinite(information).all():
+    if owners[0] != "te" or quickly_compiled(has_failed, once=True)(fit.maximum) or not np.isfinite(information).all():
         return {}
 
     def error_of_te(known: tuple[str, ...]) -> float:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -115,16 +116,24 @@ class _Windows:
     def estimate(self, indices: np.ndarray) -> Chunk:
         pairs = {index: self.cut(index) for index in set(indices)}
         sites = {index: self.site(pair) for index, pair in pairs.items() if pair is not None}
+        masks = {index: np.isfinite(site.topography + site.gravity) for index, site in sites.items()}
+        whole = {index: site for index, site in sites.items() if masks[index].all()}
         # A flat window keeps the batch's shape where there is nothing to fit, and fails at once.
         flat = self.site(self.example)._replace(topography=np.zeros_like(self.example.topography))
-        chunk = self.fit(self.without_gaps, [sites.get(index, flat) for index in indices])
+        chunk = self.fit(self.without_gaps, [whole.get(index, flat) for index in indices])
         chunk["status"] = chunk["status"].astype(np.float32)
         chunk["status"][[index not in sites for index in indices]] = np.nan
 
-        for index, site in sites.items():
-            mask = np.isfinite(site.topography + site.gravity)
-            if not mask.all():
-                # Each pattern of gaps blurs the spectrum in its own way, so these are fitted one at a time.
-                for name, values in self.fit(self.shared(mask), [site] * jax.device_count()).items():
-                    chunk[name][indices == index] = values[0]
+        def fit_with_gaps(index: int) -> Chunk:
+            """Each pattern of gaps blurs the spectrum in its own way, so these are fitted one by one."""
+            return self.fit(self.shared(masks[index]), [sites[index]] * jax.device_count())
+
+        with_gaps = sorted(sites.keys() - whole.keys())
+        # The first compiles for the rest. Two exact fits at once can deadlock in LAPACK.
+        threads = lanes() // jax.device_count() if self.options.likelihood != "exact" else 1
+        with ThreadPoolExecutor(threads) as pool:
+            fits = [*map(fit_with_gaps, with_gaps[:1]), *pool.map(fit_with_gaps, with_gaps[1:])]
+        for index, fit in zip(with_gaps, fits, strict=True):
+            for name, values in fit.items():
+                chunk[name][indices == index] = values[0]
         return chunk

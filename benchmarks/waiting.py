@@ -1,0 +1,115 @@
+"""Everything that a person waits for, each against its yardstick in the same run.
+
+Each row runs in a process of its own, with an empty cache of compilations.
+
+Usage: JAXFLEX_DATA=... python -m benchmarks.waiting [ROW ...]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.baseline import seconds_per_fit
+
+START = "import xarray, jax.numpy as jnp; jnp.ones(3).sum()"
+NORTH_AMERICA = """
+import jaxflex as jf
+grids = [jf.read_grid(f"north-america/{name}.nc") for name in ("topography", "bouguer")]
+"""
+GROUND = "gravity_kind='bouguer', equivalent_rock=True"
+LATER = f"""{NORTH_AMERICA}
+import time, numpy as np
+topography, gravity = (grid.values[120:184, 150:214].copy() for grid in grids)
+def seconds(*fields):
+    begun = time.perf_counter()
+    jf.fit(*fields, spacing=20e3, {GROUND})
+    return time.perf_counter() - begun
+seconds(topography, gravity)
+print(np.median([seconds(topography, gravity) for _ in range(9)]))
+print(seconds(topography[:60, :56], gravity[:60, :56]))
+for rows in (20, 30):
+    topography[:rows, :25] = np.nan
+    print(seconds(topography, gravity))
+"""
+BATCH = """
+import jax
+from benchmarks.cases import FIGURE_9
+from benchmarks.speed import DRAWS, seconds
+fit, grids = jax.jit(jax.vmap(FIGURE_9.estimator())), FIGURE_9.draws(DRAWS)
+print(sorted(seconds(fit, *grids) for _ in range(5))[2] / DRAWS)
+"""
+STUDY = "from benchmarks.study import seconds; seconds(250); print(seconds(5000)[0] / 5000)"
+
+
+def run(*arguments, cache=None):
+    """The seconds that Python takes with some arguments in the folder of data, and what it prints."""
+    with tempfile.TemporaryDirectory() as empty:
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+        environment |= {"XDG_CACHE_HOME": cache or empty, "PYTHONPATH": str(Path(__file__).parents[1])}
+        begun = time.perf_counter()
+        command = [sys.executable, *arguments]
+        done = subprocess.run(
+            command, cwd=os.environ["JAXFLEX_DATA"], env=environment, check=True, stdout=subprocess.PIPE, text=True
+        )
+        return time.perf_counter() - begun, done.stdout
+
+
+def show(work, measured, reach):
+    print(f"| {work} | {measured:.{0 if measured > 20 else 1}f} | {reach} |", flush=True)
+
+
+def command():
+    line = "fit north-america/topography.nc north-america/bouguer.nc --gravity-kind bouguer --equivalent-rock"
+    line += " --center=413000/6453000 --window 1280km"
+    start = np.median([run("-c", START)[0] for _ in range(3)])
+    with tempfile.TemporaryDirectory() as cache:
+        for work, reach in (("`jaxflex fit`, empty cache, over starting JAX", 3.5), ("the same, a second time", 2)):
+            show(work, run("-m", "jaxflex.cli", *line.split(), cache=cache)[0] / start, reach)
+
+
+def later():
+    again, size, first_mask, mask = np.array(run("-c", LATER)[1].split(), float) / seconds_per_fit()
+    show("`jf.fit` on a new grid size, in baseline fits", size, 5)
+    show("`jf.fit` on the first mask of a grid", first_mask, 5)
+    show("`jf.fit` on another mask", mask, 5)
+    show("`jf.fit` again on 64 x 64 cells", again, 1)
+
+
+def batch():
+    show("batched Matern fits, times the baseline's rate", seconds_per_fit() / float(run("-c", BATCH)[1]), 1000)
+
+
+def study():
+    show("a study, likewise", seconds_per_fit() / float(run("-c", STUDY)[1]), 250)
+
+
+def whole_process(work, code, reach):
+    before = seconds_per_fit()
+    seconds = run("-c", code)[0]
+    show(work, 2 * seconds / (before + seconds_per_fit()), reach)
+
+
+def america():
+    whole_process("North America, whole process, in baseline fits", f"{NORTH_AMERICA}jf.map(*grids, {GROUND})", 100)
+
+
+def coasts():
+    code = f"{NORTH_AMERICA}jf.map(*(grid.where(grids[0] > 0) for grid in grids), {GROUND})"
+    whole_process("the same with the sea blanked out", code, 300)
+
+
+def mars():
+    code = "import jaxflex as jf; jf.sphere.map('mars/MarsTopo110.shape', 'mars/gmm3_120_sha.tab', body='mars')"
+    whole_process("Mars, 4,050 windows", code, 300)
+
+
+if __name__ == "__main__":
+    rows = {row.__name__: row for row in (command, later, batch, study, america, coasts, mars)}
+    print("| work | measured | aim |")
+    for name in sys.argv[1:] or rows:
+        rows[name]()
