@@ -13,6 +13,12 @@ from jaxflex.methods.field.smoothness import Quadratic, Smoothness
 
 BROAD = 1.5
 """The prior standard deviation of a tile's mean log Te, where the other tiles are not to narrow it."""
+SKEW = 2.0
+"""The posterior mean of log Te lies this many of its variances above its mode.
+
+The likeliest value of a log standard deviation is low by its own variance. Were Te read only from the size of the
+isostatic residual, which grows as Te^3, this would be 3. The rest of the evidence is not skewed.
+"""
 DECISIVE = 4.0
 """The gain in log marginal likelihood that makes a plate variable. Among 60 candidates, chance gives up to about 3."""
 
@@ -88,9 +94,11 @@ def posterior_at(tile: Quadratic, modes: Modes, prior: FieldPrior, basis: Float[
     # The kernel has a sum of 1, so its area is the inverse of the integral of its square.
     kernel = tile.information @ alone @ basis
     area = modes.lengths[0] * modes.lengths[1] / jnp.maximum(jnp.sum(kernel**2, axis=0), 1)
+    mode = prior.mean + (pooled @ _about_mean(tile, prior.mean).pull) @ basis
+    prior_share = variance(pooled) / variance(jnp.diag(deviations**2))
     return AtPlaces(
-        log_te=prior.mean + (pooled @ _about_mean(tile, prior.mean).pull) @ basis,
+        log_te=mode + SKEW * variance(pooled) * (1 - prior_share) ** 3,  # Where the prior speaks, nothing is skewed.
         variance=variance(alone),
-        prior_share=variance(pooled) / variance(jnp.diag(deviations**2)),
+        prior_share=prior_share,
         resolution=2 * jnp.sqrt(area / jnp.pi),
     )
