@@ -27,10 +27,9 @@ LOADS = {
     "noisy": {"unexpressed_load_ratio": 1.0},
     "both": {"load_correlation": 0.5, "unexpressed_load_ratio": 1.0},
 }
-FREED = "likelihood, noise freed"
 WINDOWED = {
     "likelihood": jf.fit,
-    FREED: functools.partial(jf.fit, free=["unexpressed_load_ratio"]),
+    "likelihood, Matern": functools.partial(jf.fit, load_model="matern"),
     "multitaper": multitaper.fit,
     "multitaper, NW 2": functools.partial(multitaper.fit, time_bandwidth=2),
 }
@@ -57,10 +56,8 @@ def cut(world, side, north=0):
     return [np.asarray(grid)[np.ix_(rows, columns)] for grid in (world.topography, world.gravity)]
 
 
-def fit_windows(case, truth, grids, noisy=False):
+def fit_windows(case, truth, grids):
     for name, function in WINDOWED.items():
-        if name == FREED and not noisy:
-            continue
         result = timed(name, function, *grids)
         found[case, name].append(np.array([result.te, *result.interval("te")]) / truth)
 
@@ -109,7 +106,7 @@ def main(draws=16, side=96):
         case = f"{te / 1e3:.0f} km, {name}"
         for key in keys:
             grids = cut(synthetic.world(key, te, shape=SHAPE, **SETTINGS, **loads), side)
-            fit_windows(case, te, grids, "unexpressed_load_ratio" in loads)
+            fit_windows(case, te, grids)
             fit_wavelets({case: (te, 0)}, grids)
         print(f"{case}: done after {time.process_time():.0f} s", file=sys.stderr, flush=True)
 

@@ -1,17 +1,15 @@
 """Real bodies: the nine windows of Thor (2016) with three on other bodies, or a global map of Mars.
 
-Usage: JAXFLEX_DATA=... python -m benchmarks.mars windows | thor | map [FIGURE]
+Usage: JAXFLEX_DATA=... python -m benchmarks.mars windows | thor | map [FILE]
 """
 
 import os
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 
 import jaxflex as jf
-from benchmarks.baseline import seconds_per_fit
 from benchmarks.scaling import peak_gigabytes
 from jaxflex.results.result import summary_of
 from jaxflex.results.table import interval_text
@@ -81,13 +79,9 @@ def thor():
         show(name, found, thickness(fit("mars", center, cap=cap, tapers=tapers, **THOR)))
 
 
-def whole_map(figure=None):
-    before = seconds_per_fit()
-    begun = time.perf_counter()
+def whole_map(path=None):
     te_map = jf.sphere.map(*files("mars"), body="mars")
-    took = time.perf_counter() - begun
-    baseline = (before + seconds_per_fit()) / 2
-    print(f"{te_map.te.size} windows in {took:.0f} s, {took / baseline:.0f} baseline fits; {peak_gigabytes():.2f} GB")
+    print(f"{te_map.te.size} windows; {peak_gigabytes():.2f} GB")
     print({status.name.lower(): f"{float((te_map.status == status).mean()):.1%}" for status in jf.Status})
 
     low = te_map.te_low.fillna(0).values
@@ -96,8 +90,8 @@ def whole_map(figure=None):
     north = (low[1:] <= high[:-1]) & (low[:-1] <= high[1:])
     print(f"neighbours whose intervals overlap: {np.r_[east.ravel(), north.ravel()].mean():.1%}")
     print(f"median ratio of the ends of a closed interval: {float((te_map.te_high / te_map.te_low).median()):.1f}")
-    if figure:
-        jf.plot.save(jf.plot.map(te_map, title=te_map.title), figure, overwrite=True)
+    if path:
+        jf.save(te_map, path, overwrite=True)
 
 
 if __name__ == "__main__":

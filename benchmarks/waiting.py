@@ -90,7 +90,8 @@ def study():
 
 def whole_process(work, code, reach):
     before = seconds_per_fit()
-    seconds = run("-c", code)[0]
+    seconds, printed = run("-c", code)
+    print(printed, end="", file=sys.stderr)
     show(work, 2 * seconds / (before + seconds_per_fit()), reach)
 
 
@@ -104,8 +105,7 @@ def coasts():
 
 
 def mars():
-    code = "import jaxflex as jf; jf.sphere.map('mars/MarsTopo110.shape', 'mars/gmm3_120_sha.tab', body='mars')"
-    whole_process("Mars, 4,050 windows", code, 300)
+    whole_process("Mars, 4,050 windows", "from benchmarks.mars import whole_map; whole_map()", 300)
 
 
 if __name__ == "__main__":

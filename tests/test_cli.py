@@ -351,7 +351,7 @@ def test_north_america_has_a_weak_west_and_a_strong_shield(data, monkeypatch, ca
 
     with jax.log_compiles():
         hudson_bay = json.loads(fit("--center=413000/6453000 --json"))["parameters"]["te"]
-        assert "CONVERGED" in fit("--center=-1739000/4514000 --crust-density 2750")
+        assert "Te = " in fit("--center=-1739000/4514000 --crust-density 2750")
     low, high = hudson_bay["interval"]
     assert high is None
     assert 100e3 < low < np.median(nearest_cells(published, 413e3, 6453e3))

@@ -107,7 +107,7 @@ def test_missing_cells_are_ignored():
     topography, moho = (np.where(mask, grid, np.nan) for grid in cases.pair())
     result = cases.fit(topography, moho)
     assert result.taper == "cosine"
-    assert f"{np.sum(~mask)} missing" in str(result)
+    assert f"{np.sum(~mask)} missing" in result.details()
     assert abs(result.te - cases.TRUTH["te"]) < 3 * result.stderr["te"]
     # A gap in either grid is a gap in both, whatever the other holds there.
     assert cases.fit(topography, np.where(mask, moho, 1e9)).te == result.te

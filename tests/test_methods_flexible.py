@@ -165,7 +165,7 @@ def test_a_result_states_its_priors_and_draws_its_posterior():
     sheet = jf.plot.summary(result())
     on_sheet = " ".join(text.get_text() for text in sheet.axes[0].texts)
     costliest = max(stated["costs"], key=stated["costs"].get)
-    for text in (str(result()), result()._repr_html_(), on_sheet):
+    for text in (result().details(), result()._repr_html_(), on_sheet):
         for part in ("priors (95%)", "widened", f"costliest unknown is {costliest}"):
             assert part in text
     (line,) = (line for axes in sheet.axes for line in axes.lines if line.get_label() == "posterior")

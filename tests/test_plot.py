@@ -5,11 +5,13 @@ import math
 
 import cases
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 from scipy import integrate, stats
 
 import jaxflex as jf
+from jaxflex.io import backdrop
 from jaxflex.plot.recovery import compare, recovery_figure
 
 
@@ -31,7 +33,7 @@ def test_the_profile_crosses_its_threshold_where_the_shading_ends():
     result = cases.result()
     for axes in jf.plot.profile(result).axes:
         assert shaded(axes) == pytest.approx(np.array(result.interval("te")) / 1e3)
-        assert curve(axes, "3.84")[1] == pytest.approx(1.959964**2)
+        assert curve(axes, "95% limit")[1] == pytest.approx(1.959964**2)
         assert np.interp(shaded(axes), *curve(axes, "profile")) == pytest.approx(3.84, abs=0.3)
         assert "open" not in [text.get_text() for text in axes.texts]
 
@@ -60,18 +62,17 @@ def test_each_residual_is_drawn_once_beside_its_law():
     assert plane.get_xlim() == pytest.approx(2 * np.pi / 640 * (harmonics[[0, -1]] + [-0.5, 0.5]))
 
 
-def test_spectra_are_drawn_in_km_with_the_models_band():
+def test_spectra_are_drawn_in_km_with_a_band_about_the_blurred_model():
     result = cases.result()
     rings = result.spectra()
     panels = jf.plot.spectra(result).axes
     for axes, name in zip(panels, ("topography_power", "gravity_power", "admittance", "coherence"), strict=True):
         np.testing.assert_allclose(drawn(axes, "observed").get_offsets().T, [rings.wavelength / 1e3, rings[name]])
         np.testing.assert_allclose(curve(axes, "fitted, blurred by the window")[1], rings[f"fitted_{name}"])
-    model = result.curves(curve(panels[3], "model")[0] * 1e3)
-    band = drawn(panels[3], "its 95% band").get_paths()[0].vertices[:, 1]
-    assert (band.min(), band.max()) == pytest.approx(
-        (min(model.coherence_low.values), max(model.coherence_high.values))
-    )
+    bands = [drawn(axes, "95% of points").get_paths()[0] for axes in panels]
+    points = [drawn(axes, "observed").get_offsets()[1:-1] for axes in panels]
+    inside = np.concatenate([band.contains_points(each) for band, each in zip(bands, points, strict=True)])
+    assert cases.within_binomial_error(inside, 0.95)
 
 
 def test_the_sheet_holds_the_grids_the_numbers_and_the_users_words(tmp_path):
@@ -81,7 +82,7 @@ def test_the_sheet_holds_the_grids_the_numbers_and_the_users_words(tmp_path):
     np.testing.assert_array_equal([image.get_array() for image in images], cases.pair())
     assert images[0].get_extent() == [-10, 630, -10, 630]
     words = " ".join(text.get_text() for text in figure.axes[0].texts)
-    for part in ("CONVERGED", f"{result.te / 1e3:.4g}", f"p = {result.goodness_of_fit().p_value:.3g}", *result.notes):
+    for part in ("Te = ", f"{result.te / 1e3:.4g}", f"p = {result.goodness_of_fit().p_value:.2g}", *result.notes):
         assert part in words
     # Neither the note nor the title could be drawn as mathematics.
     jf.plot.save(figure, tmp_path / "sheet.svg")
@@ -118,16 +119,41 @@ def test_a_map_shows_half_the_interval_and_a_coast_from_the_other_side_of_the_me
     dataset["topography"] = (dims, np.array([[-300.0, -100.0, 300.0]] * 2))
     heights = xr.DataArray(np.tile(100 * (lon - 258.5), (lat.size, 1)), {"lat": lat, "lon": lon}, dims)
 
-    for topography, shore in ((None, -99.0), (heights, -101.5)):
-        _, uncertainty = jf.plot.map(dataset, topography=topography).axes
-        mesh, _, coast = uncertainty.collections
-        np.testing.assert_allclose(coast.get_paths()[0].vertices[:, 0], shore)
-    np.testing.assert_allclose(mesh.get_array().filled(np.nan), [[40, 20, 10], [8, 5, np.nan]])
-    assert (uncertainty.get_xlim(), uncertainty.get_ylim()) == ((-106, -94), (56, 64))
-    assert uncertainty.get_aspect() == pytest.approx(2)
+    # Without a finer grid there is no coast, since the map's own topography would give a false one.
+    assert "coast" not in [child.get_label() for child in jf.plot.map(dataset).axes[0].get_children()]
+    kept = dataset.assign_attrs(backdrop=backdrop.packed(heights, 10.0))
+    equal_area = pyproj.Proj(proj="laea", lon_0=-100, lat_0=60, R=np.degrees(111.195))
+    for figure in (jf.plot.map(dataset, topography=heights), jf.plot.map(kept)):
+        _, uncertainty = figure.axes
+        shore, _ = equal_area(*drawn(uncertainty, "coast").get_paths()[0].vertices.T, inverse=True)
+        np.testing.assert_allclose(shore, -101.5, atol=0.01)
+    np.testing.assert_allclose(cells(uncertainty, 2, 3), [[40, 20, 10], [8, 5, np.nan]])
+    np.testing.assert_allclose(equal_area(*curve(uncertainty, "60°N"), inverse=True)[1], 60, atol=1e-3)
     # A correlation may pass through zero, so its error is never a percentage.
-    _, uncertainty = jf.plot.map(dataset, "load_correlation").axes
-    np.testing.assert_allclose(uncertainty.collections[0].get_array(), 0.15)
+    np.testing.assert_allclose(cells(jf.plot.map(dataset, "load_correlation").axes[1], 2, 3), 0.15)
+
+
+def cells(axes, rows, columns):
+    values = drawn(axes, "values").get_array().filled(np.nan)
+    return values[:: len(values) // rows, :: values.shape[1] // columns]
+
+
+def test_an_unresolved_cell_shows_its_bound_and_the_window_its_size():
+    layers = {
+        "te": [30e3, 290e3, 2e3, 99e3],
+        "te_low": [20e3, 60e3, np.nan, np.nan],
+        "te_high": [40e3, np.nan, 9e3, np.nan],
+    }
+    dataset = xr.Dataset(
+        {name: (("y", "x"), np.reshape(each, (2, 2)), {"units": "m"}) for name, each in layers.items()}
+    )
+    dataset["status"] = (("y", "x"), [[0, 1], [1, 1]])
+    dataset = dataset.assign_coords(y=[0, 2e6], x=[0, 2e6]).assign_attrs(settings='{"window": [800e3, 1000e3]}')
+    axes = jf.plot.map(dataset, limits=(5e3, 150e3)).axes[0]
+    np.testing.assert_allclose(cells(axes, 2, 2), [[30, 60], [9, np.nan]])
+    assert curve(axes, "at least the value shown").T.tolist() == [[2000, 0]]
+    assert curve(axes, "at most the value shown").T.tolist() == [[0, 2000]]
+    assert (drawn(axes, "footprint").get_height(), drawn(axes, "values").get_clim()) == (800, (5, 150))
 
 
 def test_the_demos_figure_sets_each_interval_beside_its_truth():

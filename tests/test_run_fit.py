@@ -87,9 +87,15 @@ def test_a_bad_member_fails_alone():
 
 def test_a_result_prints_in_km_with_its_settings():
     result = cases.result()
-    for text in (str(result), result._repr_html_()):
+    for text in (result.details(), result._repr_html_()):
         for part in ("CONVERGED", f"{result.te / 1e3:.4g}", "km", "band", "taper mirror"):
             assert part in text
+    first, second, *rest = str(result).splitlines()
+    low, high = result.interval("te")
+    assert first == f"Te = {result.te / 1e3:.0f} km (95%: {low / 1e3:.0f} to {high / 1e3:.0f})"
+    assert second == f"The model fits the data (p = {result.goodness_of_fit().p_value:.2g})."
+    for part in ("640 x 640 km", "Moho at 35 km", "mantle of 3300", "140 GPa", "load_ratio_slope = 0"):
+        assert part in " ".join(rest)
     assert f"{result.status}" == "CONVERGED"
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert stored["parameters"]["te"]["interval"] == list(result.interval("te"))

@@ -1,6 +1,7 @@
 """Compiled code kept on disk, so that only the first run on a geometry waits for the compiler."""
 
 import contextlib
+import logging
 import os
 import re
 import sys
@@ -40,6 +41,10 @@ def keep_compilations() -> None:
     """Turn on JAX's persistent cache. Where it cannot be used, the command compiles as usual."""
     import jax
 
+    from jaxflex.run.devices import leading
+
+    if leading():
+        logging.getLogger(__name__).info("Fitting. A first run waits for the compiler, and keeps what it compiled.")
     warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
     warnings.filterwarnings("always", UNREADABLE)
     show_other = warnings.showwarning

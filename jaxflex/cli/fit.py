@@ -8,6 +8,7 @@ import click
 import jaxflex as jf
 from jaxflex.cli import options, outputs, values
 from jaxflex.cli.cache import keep_compilations
+from jaxflex.cli.command import Command
 from jaxflex.cli.inputs import Inputs, read_inputs
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ LIKELIHOOD_ONLY = ("load_model", "prior", "fix", "free", "likelihood", "errors",
 MULTITAPER_ONLY = ("time_bandwidth", "tapers_per_axis")
 
 
-@click.command(short_help="Estimate elastic thickness from two grids.")
+@click.command(cls=Command, short_help="Estimate elastic thickness from two grids.")
 @options.grid_arguments
 @options.gravity_options
 @click.option("--method", type=click.Choice(["likelihood", "multitaper"]), help="[default: likelihood]")
@@ -40,6 +41,7 @@ def fit(
     compare: bool,
     models: tuple[str, ...],
     as_json: bool,
+    details: bool,
     output: Path | None,
     plot: Path | None,
     overwrite: bool,
@@ -48,11 +50,12 @@ def fit(
     """Estimate elastic thickness from grids of TOPOGRAPHY and GRAVITY, or from the global ones with --earth.
 
     The whole grid is fitted unless --center and --window, or --region, choose a part. A LENGTH carries its
-    unit, as in 35km or 500m. Positions are plain numbers in the coordinates of the topography file.
+    unit, as in 35km or 500m. A position is in degrees (115W/39N), in lengths (-1739km/4514km), or in plain
+    numbers in the coordinates of the topography file.
 
     \b
     Example:
-      jaxflex fit topo.nc bouguer.nc --gravity-kind bouguer --center=-1739000/4514000 --window 1280km
+      jaxflex fit topo.nc bouguer.nc --gravity-kind bouguer --center 115W/39N --window 1280km
     """
     outputs.check_destinations(output, plot, is_map=False, overwrite=overwrite)
     method = settings.pop("method")
@@ -67,20 +70,19 @@ def fit(
         if inversion.status == jf.Status.FAILED:
             raise click.ClickException(outputs.FIT_FAILED)
         if plot is not None:
-            jf.plot.save(jf.plot.multitaper_fit(inversion), plot, overwrite=overwrite)
+            outputs.save_figure(jf.plot.multitaper_fit(inversion), plot, overwrite=overwrite)
         return
 
     _refuse(inputs.keywords, MULTITAPER_ONLY, "multitaper")
     outcome, results = _maximise_likelihood(inputs, compare, models)
-    outputs.report_fit(outcome, output, as_json=as_json, overwrite=overwrite)
+    outputs.report_fit(outcome, output, as_json=as_json, details=details, overwrite=overwrite)
     succeeded = [title for title, result in results.items() if result.status != jf.Status.FAILED]
     if not succeeded:
         unsaved = "" if plot is None else ", and no sheet was saved"
         raise click.ClickException(outputs.FIT_FAILED + unsaved)
     if plot is not None:
         title = succeeded[0]
-        jf.plot.save(jf.plot.summary(results[title], title=title), plot, overwrite=overwrite)
-        click.echo(f"Saved {click.format_filename(plot)}", err=True)
+        outputs.save_figure(jf.plot.summary(results[title], title=title), plot, overwrite=overwrite)
 
 
 def _refuse(given: dict[str, Any], names: tuple[str, ...], method: str) -> None:

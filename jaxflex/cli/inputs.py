@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import click
 
 import jaxflex as jf
-from jaxflex.cli import options
+from jaxflex.cli import options, places
 
 GRIDDED = ("moho_depth", "crust_density", "ice_thickness", "sediment_thickness", "sediment_density")
 FIELDS = ("topography", "gravity")
@@ -53,6 +53,7 @@ def read_inputs(settings: dict[str, Any]) -> Inputs:
         topography, gravity = jf.earth_grids()
     else:
         topography, gravity = (with_source_coordinates(keywords.pop(name)) for name in FIELDS)
+    keywords |= {name: places.on_grid(keywords[name], topography) for name in ("center", "region") if name in keywords}
     return Inputs((topography, gravity), keywords | {"plate": jf.Plate(**constants)}, title)
 
 

@@ -6,14 +6,16 @@ from typing import Any
 import click
 
 import jaxflex as jf
-from jaxflex.cli import options, outputs, values
+from jaxflex.cli import options, outputs, places, values
 from jaxflex.cli.cache import keep_compilations
+from jaxflex.cli.command import Command
 from jaxflex.cli.inputs import read_inputs
+from jaxflex.cli.messages import resumable
 
 METHODS = ("likelihood", "field", "multitaper", "wavelet-coherence", "wavelet-admittance", "wavelet-joint")
 
 
-@click.command("map", short_help="Map elastic thickness from two grids.")
+@click.command("map", cls=Command, short_help="Map elastic thickness from two grids.")
 @options.grid_arguments
 @options.gravity_options
 @click.option("--method", type=click.Choice(METHODS), help="[default: likelihood]")
@@ -24,7 +26,7 @@ METHODS = ("likelihood", "field", "multitaper", "wavelet-coherence", "wavelet-ad
     metavar="LENGTH",
     help="Between centres, as 160km or 2deg.  [default: an eighth of the window]",
 )
-@click.option("--region", type=values.region, metavar="W/E/S/N", help="Where the centres lie.")
+@click.option("--region", type=places.region, metavar="W/E/S/N", help="Where the centres lie.")
 @click.option("--land-only", is_flag=True, help="Pass over centres below sea level.")
 @options.crust_options
 @options.model_options
@@ -53,11 +55,15 @@ METHODS = ("likelihood", "field", "multitaper", "wavelet-coherence", "wavelet-ad
     metavar="FILE",
     help="Save a figure: .png, .pdf, .svg, ...",
 )
+@options.map_figure_options
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
-def map_command(output: Path, plot: Path | None, overwrite: bool, **settings: Any) -> None:
+def map_command(
+    output: Path, plot: Path | None, title: str | None, color_range: Any, overwrite: bool, **settings: Any
+) -> None:
     """Map elastic thickness from grids of TOPOGRAPHY and GRAVITY, or from the global ones with --earth.
 
-    A LENGTH carries its unit, as in 35km. Positions are plain numbers in the coordinates of the topography file.
+    A LENGTH carries its unit, as in 35km. A region is in degrees (125W/100W/30N/50N), in lengths, or in plain
+    numbers in the coordinates of the topography file.
 
     \b
     Examples:
@@ -70,9 +76,9 @@ def map_command(output: Path, plot: Path | None, overwrite: bool, **settings: An
     inputs = read_inputs(settings)
     keep_compilations()
     topography, gravity = inputs.grids
-    dataset = jf.map(topography, gravity, **inputs.keywords)
+    with resumable(settings["checkpoint"]):
+        dataset = jf.map(topography, gravity, **inputs.keywords)
     outputs.report_map(dataset, output, overwrite=overwrite)
     if plot is not None:
-        figure = jf.plot.map(dataset, topography=topography, title=inputs.title)
-        jf.plot.save(figure, plot, overwrite=overwrite)
-        click.echo(f"Saved {click.format_filename(plot)}")
+        figure = jf.plot.map(dataset, title=inputs.title if title is None else title, limits=color_range)
+        outputs.save_figure(figure, plot, overwrite=overwrite)

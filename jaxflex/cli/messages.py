@@ -1,8 +1,10 @@
-"""How refusals and warnings reach the terminal."""
+"""How refusals, warnings and word of progress reach the terminal."""
 
 import contextlib
+import logging
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -33,7 +35,7 @@ class PlainGroup(click.Group):
                 sys.exit(ending.code or Refusal.exit_code)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _progress_told():
             show_other = warnings.showwarning
 
             def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
@@ -48,6 +50,35 @@ class PlainGroup(click.Group):
                 return super().invoke(ctx)
             except (InputError, ImportError) as error:
                 raise Refusal(_one_line(error)) from error
+
+
+@contextlib.contextmanager
+def _progress_told() -> Iterator[None]:
+    """Send the library's log of what is going on to standard error."""
+    handler = logging.StreamHandler(sys.stderr)
+    logger = logging.getLogger("jaxflex")
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def resumable(checkpoint: Any) -> Iterator[None]:
+    """Say how to go on after Ctrl-C."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if checkpoint is None:
+            advice = "Nothing was kept. With --checkpoint FOLDER, a run can be resumed."
+        else:
+            advice = f"What was finished is in {click.format_filename(checkpoint)}: run the same command to resume."
+        click.echo(f"\nInterrupted. {advice}", err=True)
+        raise
 
 
 def _one_line(message: object) -> str:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from jaxflex.cli import values
+from jaxflex.cli import places, values
 
 Decorator = Callable[[Any], Any]
 
@@ -30,7 +30,7 @@ PLATE_CONSTANTS = {
 }
 KINDS = ("bouguer", "free-air", "observed", "moho-relief")
 TAPERS = ("mirror", "cosine", "none")
-TAPER_HELP = "How the edges are treated."
+TAPER_HELP = "How the window's edges are treated: reflected, faded out or cut."
 LOAD_MODELS = ("flexible", "matern")
 MODELS = (
     "default",
@@ -96,9 +96,9 @@ simulated_gravity_options = together(
 )
 
 place_options = together(
-    click.option("--center", type=values.center, metavar="X/Y", help="Centre of the window to fit."),
+    click.option("--center", type=places.center, metavar="X/Y", help="Centre of the window, as 115W/39N or 9km/4km."),
     click.option("--window", type=values.window, metavar="LENGTH", help="Its size: one length, or HEIGHT/WIDTH."),
-    click.option("--region", type=values.region, metavar="W/E/S/N", help="The part to fit, by its edges."),
+    click.option("--region", type=places.region, metavar="W/E/S/N", help="The part to fit, by its edges."),
 )
 
 
@@ -187,12 +187,12 @@ error_options = together(
     click.option(
         "--likelihood",
         type=click.Choice(["whittle", "exact"]),
-        help="The exact one is slower, and is for up to 64 x 64 cells.  [default: whittle]",
+        help="whittle takes wavenumbers as independent. exact is slower, for up to 64 x 64 cells.  [default: whittle]",
     ),
     click.option(
         "--errors",
         type=click.Choice(["sandwich", "fisher", "bootstrap"]),
-        help="For the Whittle likelihood. Fisher errors ignore the window.  [default: sandwich]",
+        help="sandwich allows for the window, fisher ignores it, and bootstrap simulates.  [default: sandwich]",
     ),
     click.option("--seed", type=values.SEED, metavar="N", help="Of the bootstrap.  [default: 0]"),
 )
@@ -214,7 +214,15 @@ comparison_options = together(
     ),
 )
 
+map_figure_options = together(
+    click.option("--title", metavar="TEXT", help="Of the figure."),
+    click.option("--color-range", type=values.color_range, metavar="LOW/HIGH", help="Of its Te, as in 5km/150km."),
+)
+
+details_option = click.option("--details", is_flag=True, help="Print every parameter and prior.")
+
 output_options = together(
+    details_option,
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI units, instead of the table."),
     click.option(
         "--plot",

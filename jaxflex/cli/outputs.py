@@ -66,19 +66,36 @@ def _rescue(outcome: Any, name: str) -> Path | None:
     return None
 
 
-def report_fit(outcome: Any, output: Path | None, *, as_json: bool, overwrite: bool) -> None:
+def save_figure(figure: Any, path: Path, *, overwrite: bool) -> None:
+    jf.plot.save(figure, path, overwrite=overwrite)
+    click.echo(f"Saved {click.format_filename(path)}", err=True)
+
+
+def report_fit(outcome: Any, output: Path | None, *, as_json: bool, details: bool = False, overwrite: bool) -> None:
     """Print a fit or a comparison of fits, and save it if there is a file for it."""
-    click.echo(json.dumps(outcome.to_dict(), allow_nan=False) if as_json else str(outcome))
+    if as_json:
+        click.echo(json.dumps(outcome.to_dict(), allow_nan=False))
+    else:
+        click.echo(outcome.details() if details and isinstance(outcome, jf.Result) else str(outcome))
     if output is not None:
         save(outcome, output, overwrite=overwrite)
+        click.echo(f"Saved {click.format_filename(output)}", err=True)
 
 
 def report_map(dataset: "xr.Dataset", output: Path, *, overwrite: bool) -> None:
     """Save a map, and print how many of its cells ended in each way. A map without an estimate is a failure."""
+    from jaxflex.results.report import REJECTED
+
     save(dataset, output, overwrite=overwrite)
     statuses = dataset["status"]
-    counts = [f"{int((statuses == status).sum())} {status.name.lower()}" for status in jf.Status]
-    click.echo(f"{int(statuses.count())} estimates: {', '.join(counts)}")
+    total = int(statuses.count())
+    counts = {status: int((statuses == status).sum()) for status in jf.Status}
+    click.echo(f"{total} estimates: {', '.join(f'{count} {status.name.lower()}' for status, count in counts.items())}")
+    if counts[jf.Status.FAILED] < total:
+        shares = f"Te is unresolved in {counts[jf.Status.UNRESOLVED] / total:.0%}"
+        if "goodness_of_fit" in dataset:
+            shares += f", and the model is rejected in {int((dataset['goodness_of_fit'] < REJECTED).sum()) / total:.0%}"
+        click.echo(shares)
     click.echo(f"Saved {click.format_filename(output)}")
     if not dataset["te"].notnull().any():
         raise click.ClickException("every fit failed")

@@ -6,8 +6,10 @@ from typing import Any
 import click
 
 import jaxflex as jf
-from jaxflex.cli import options, outputs, values
+from jaxflex.cli import options, outputs, places, values
 from jaxflex.cli.cache import keep_compilations
+from jaxflex.cli.command import Command
+from jaxflex.cli.messages import resumable
 
 body_options = options.together(
     click.argument("topography", metavar="SHAPE"),
@@ -49,6 +51,7 @@ def _keywords(settings: dict[str, Any]) -> dict[str, Any]:
     from jaxflex.physics.bodies import checked_body
 
     given = {name: value for name, value in settings.items() if value is not None}
+    given |= {name: places.in_degrees(given[name]) for name in ("center", "region") if name in given}
     radius = given.pop("radius", None)
     gm = given.pop("gm", None)
     if (radius is None) != (gm is None):
@@ -63,11 +66,12 @@ def sphere_group() -> None:
     """Elastic thickness from the SHAPE and GRAVITY of a whole body: files of coefficients, grids, or model names."""
 
 
-@sphere_group.command()
+@sphere_group.command(cls=Command)
 @body_options
-@click.option("--center", required=True, type=values.center, metavar="LON/LAT", help="Of the cap, in degrees.")
+@click.option("--center", required=True, type=places.center, metavar="LON/LAT", help="Of the cap, in degrees.")
 @click.option("-o", "--output", type=values.PATH, metavar="FILE", help="Save the result as .nc, for jaxflex.load.")
 @options.comparison_options
+@options.details_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI units, instead of the table.")
 def fit(
     compare: bool,
@@ -76,6 +80,7 @@ def fit(
     plot: Path | None,
     overwrite: bool,
     as_json: bool,
+    details: bool,
     **settings: Any,
 ) -> None:
     """Estimate elastic thickness in one spherical cap. --plot draws its spectra."""
@@ -85,27 +90,32 @@ def fit(
     outcome = (
         jf.sphere.compare_models(models=models or None, **keywords) if compare or models else jf.sphere.fit(**keywords)
     )
-    outputs.report_fit(outcome, output, as_json=as_json, overwrite=overwrite)
+    outputs.report_fit(outcome, output, as_json=as_json, details=details, overwrite=overwrite)
     results = [outcome] if isinstance(outcome, jf.Result) else outcome.values()
     succeeded = [result for result in results if result.status != jf.Status.FAILED]
     if not succeeded:
         raise click.ClickException(outputs.FIT_FAILED)
     if plot is not None:
-        jf.plot.save(jf.plot.spectra(succeeded[0]), plot, overwrite=overwrite)
+        outputs.save_figure(jf.plot.spectra(succeeded[0]), plot, overwrite=overwrite)
 
 
-@sphere_group.command("map")
+@sphere_group.command("map", cls=Command)
 @body_options
 @click.option("--step", type=values.angle, metavar="DEGREES", help="Between centres.  [default: 4]")
-@click.option("--region", type=values.region, metavar="W/E/S/N", help="In degrees.  [default: the whole body]")
+@click.option("--region", type=places.region, metavar="W/E/S/N", help="In degrees.  [default: the whole body]")
 @click.option("--checkpoint", type=values.PATH, metavar="FOLDER", help="Keep finished windows here, and resume.")
 @click.option("-o", "--output", required=True, type=values.PATH, metavar="FILE", help=".nc, .tif or .csv.")
-def map_command(output: Path, plot: Path | None, overwrite: bool, **settings: Any) -> None:
+@options.map_figure_options
+def map_command(
+    output: Path, plot: Path | None, title: str | None, color_range: Any, overwrite: bool, **settings: Any
+) -> None:
     """Map elastic thickness and the other parameters."""
     outputs.check_destinations(output, plot, is_map=True, overwrite=overwrite)
     keywords = _keywords(settings)
     keep_compilations()
-    dataset = jf.sphere.map(**keywords)
+    with resumable(settings["checkpoint"]):
+        dataset = jf.sphere.map(**keywords)
     outputs.report_map(dataset, output, overwrite=overwrite)
     if plot is not None:
-        jf.plot.save(jf.plot.map(dataset, title=dataset.attrs["title"]), plot, overwrite=overwrite)
+        figure = jf.plot.map(dataset, title=dataset.attrs["title"] if title is None else title, limits=color_range)
+        outputs.save_figure(figure, plot, overwrite=overwrite)

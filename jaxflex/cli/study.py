@@ -11,6 +11,8 @@ import click
 import jaxflex as jf
 from jaxflex.cli import paper, study_report, study_request, values
 from jaxflex.cli.cache import keep_compilations
+from jaxflex.cli.command import Command
+from jaxflex.cli.messages import resumable
 from jaxflex.cli.outputs import check_destinations, save
 from jaxflex.cli.values import PATH, SEED
 
@@ -18,7 +20,7 @@ BYTES_PER_FIT = 160
 """At least: an estimate, its error and its interval in double precision, for each of five parameters."""
 
 
-@click.command(short_help="Simulate and recover many times: bias, spread and coverage.")
+@click.command(cls=Command, short_help="Simulate and recover many times: bias, spread and coverage.")
 @click.option("--figure", type=click.Choice(list(paper.FIGURES)), help="Start from this figure of the paper.")
 @click.option(
     "--true", multiple=True, callback=values.true_values, metavar="NAME=V1,V2", help="True values. May be repeated."
@@ -71,7 +73,8 @@ def study(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool
 
     if precision is None:
         needed = None
-        dataset = jf.study(truth, **keywords)
+        with resumable(keywords.get("checkpoint")):
+            dataset = jf.study(truth, **keywords)
     else:
         needed = jf.window_needed(truth, precision=precision, **keywords)
         dataset = needed.study

@@ -15,14 +15,14 @@ PATH = click.Path(path_type=Path, readable=False)
 SEED = click.IntRange(0, 2**32 - 1)
 
 
-def _number(text: str) -> float:
+def number(text: str) -> float:
     try:
-        number = float(text)
+        value = float(text)
     except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
+        value = math.nan
+    if not math.isfinite(value):
         raise click.BadParameter(f"{text!r} is not a finite number")
-    return number
+    return value
 
 
 def length(text: str) -> float:
@@ -34,30 +34,30 @@ def length(text: str) -> float:
     match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(m|km)?", text.strip().lower())
     if match is None:
         raise click.BadParameter(f"{text!r} is not a length in m or km, such as 35km")
-    number = _number(match[1])
+    size = number(match[1])
     unit = match[2]
-    if unit is None and number != 0:
+    if unit is None and size != 0:
         raise click.BadParameter(f"a length needs its unit: write {match[1]}km or {match[1]}m")
-    return number * (1e3 if unit == "km" else 1.0)
+    return size * (1e3 if unit == "km" else 1.0)
 
 
 def step(text: str) -> float:
     """A length, or degrees of latitude at 111,195 m each."""
     match = re.fullmatch(r"(.*?)\s*(?:deg|degrees?|°)", text.strip().lower())
-    return length(text) if match is None else _number(match[1]) * METRES_PER_DEGREE
+    return length(text) if match is None else number(match[1]) * METRES_PER_DEGREE
 
 
 def angle(text: str) -> float:
     """Degrees, with or without the unit."""
-    return _number(re.sub(r"\s*(deg|degrees?|°)$", "", text.strip().lower()))
+    return number(re.sub(r"\s*(deg|degrees?|°)$", "", text.strip().lower()))
 
 
 def or_grid(kind: Callable[[str], float]) -> Callable[[str], float | str]:
     """A kind of value that may also be the name of a grid's file."""
 
     def value_or_path(text: str) -> float | str:
-        starts_like_a_number = re.match(r"\s*[-+]?\.?\d", text)
-        return kind(text) if starts_like_a_number and not os.path.isfile(text) else text
+        starts_like_anumber = re.match(r"\s*[-+]?\.?\d", text)
+        return kind(text) if starts_like_anumber and not os.path.isfile(text) else text
 
     return value_or_path
 
@@ -70,24 +70,12 @@ def window(text: str) -> float | tuple[float, ...]:
     return sides if len(sides) == 2 else sides[0]
 
 
-def _positions(text: str, form: str) -> tuple[float, ...]:
-    try:
-        numbers = tuple(_number(part) for part in text.split("/"))
-    except click.BadParameter:
-        numbers = ()
-    if len(numbers) != len(form.split("/")):
-        raise click.BadParameter(f"{text!r} is not of the form {form}: plain numbers in the file's own coordinates")
-    return numbers
-
-
-def center(text: str) -> tuple[float, ...]:
-    """X/Y."""
-    return _positions(text, "X/Y")
-
-
-def region(text: str) -> tuple[float, ...]:
-    """W/E/S/N."""
-    return _positions(text, "W/E/S/N")
+def color_range(text: str) -> tuple[float, float]:
+    """LOW/HIGH, two lengths."""
+    ends = [length(part) for part in text.split("/")]
+    if len(ends) != 2 or not 0 < ends[0] < ends[1]:
+        raise click.BadParameter(f"{text!r} is not two rising lengths, such as 5km/150km")
+    return ends[0], ends[1]
 
 
 def shape(text: str) -> tuple[int, int]:
@@ -120,7 +108,7 @@ def _named(texts: Iterable[str], form: str, parts: int) -> dict[str, tuple[float
             raise click.BadParameter(f"{text!r} is not of the form {form}")
         if name in values:
             raise click.BadParameter(f"{name} is given twice")
-        values[name] = tuple(map(length if name in LENGTH_PARAMETERS else _number, pieces))
+        values[name] = tuple(map(length if name in LENGTH_PARAMETERS else number, pieces))
     return values
 
 

@@ -34,9 +34,13 @@ class Fitted(NamedTuple):
 
 
 class Annuli(NamedTuple):
-    """The points of a plot of spectra: how many coefficients of each row each holds, and any further coordinates."""
+    """The points of a plot of spectra: how many coefficients of each row each holds, and any further coordinates.
+
+    `freedom` is how many independent coefficients would scatter as much as each does.
+    """
 
     counts: Float[np.ndarray, "annuli rows"]
+    freedom: Float[np.ndarray, " annuli"]
     coordinates: dict[str, np.ndarray]
 
 
@@ -107,6 +111,10 @@ class Domain(eqx.Module):
     @abc.abstractmethod
     def lines(self, about: dict[str, Any]) -> list[str]:
         """A problem's description in words."""
+
+    @abc.abstractmethod
+    def place(self, y: np.ndarray, x: np.ndarray) -> str:
+        """The window's size and position in plain words, given the coordinates of a fit's fields."""
 
     @abc.abstractmethod
     def annuli(self) -> Annuli: ...

@@ -49,9 +49,11 @@ def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
     raster = raster.rename({y: "y", x: "x"})
     if "crs" in dataset.coords:
         raster = raster.rio.write_crs(dataset["crs"].attrs["crs_wkt"])
+    raster.attrs = {key: value for key, value in dataset.attrs.items() if key != "backdrop"}
+    tags = {key: str(value) for key, value in raster.attrs.items()}
     # GDAL only logs a write that fails as the file is closed, so the bytes go to the disk from here.
     image = io.BytesIO()
-    raster.rio.to_raster(image, driver="GTiff", tags={key: str(value) for key, value in dataset.attrs.items()})
+    raster.rio.to_raster(image, driver="GTiff", tags=tags)
     path.write_bytes(image.getvalue())
 
 

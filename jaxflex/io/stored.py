@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxflex import __version__
 from jaxflex._errors import InputError
 from jaxflex._notes import warnings_in
 from jaxflex.domains.sphere.cap import SphericalCap
+from jaxflex.inference.hypotheses import Test
 from jaxflex.io import maps, stored_multitaper
 from jaxflex.io.atomic import check_destination, write_atomically
 from jaxflex.io.hdf5 import check_heaps
@@ -19,22 +21,28 @@ from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.record import problem_from, record_of
 from jaxflex.methods.multitaper.inversion import Fit
 from jaxflex.results.comparison import Comparison
-from jaxflex.results.result import Result, fit_of, result_of, summary_of
+from jaxflex.results.result import Result, fit_of, goodness_of, result_of, summary_of
 from jaxflex.results.summary import Summary
 
 FORMAT_VERSIONS = {"result": 2, "comparison": 2}
-"""By content; the others have version 1. Version 2 of a result adds its load model, its priors and its curve of Te."""
+"""By content; the others have version 1. Version 2 of a result adds the load model, priors, curve of Te and test."""
 GRIDS = ("topography", "gravity")
 
 
 def _record(result: Result) -> dict[str, Any]:
     fit = fit_of(result)
-    return vars(summary_of(result)) | {"settings": record_of(fit.problem), "paired": fit.paired}
+    return vars(summary_of(result)) | {
+        "settings": record_of(fit.problem),
+        "paired": fit.paired,
+        "goodness": goodness_of(result),
+    }
 
 
 def _result(record: dict[str, Any], stored: xr.Dataset) -> Result:
     fields = tuple(stored[name].values for name in (GRIDS if record["paired"] else GRIDS[:1]))
-    fit = LikelihoodFit(problem_from(record["settings"], fields), fields, stored["y"].values, stored["x"].values)
+    problem = problem_from(record["settings"], fields)
+    goodness = Test(*record["goodness"]) if record.get("goodness") else None
+    fit = LikelihoodFit(problem, fields, stored["y"].values, stored["x"].values, True, goodness)
     return result_of(Summary.from_record(record), fit)
 
 
@@ -93,6 +101,7 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
     path = Path(path).expanduser()
     dataset = _with_warnings(_dataset(result), result)
     dataset = dataset.assign_attrs(format_version=FORMAT_VERSIONS.get(dataset.attrs["jaxflex_content"], 1))
+    dataset.attrs.setdefault("jaxflex_version", __version__)  # A map that was loaded keeps that of its maker.
     check_path(path, dataset.attrs["jaxflex_content"] == "map", overwrite)
     writer = maps.WRITERS.get(path.suffix.lower(), maps.write_netcdf)
     write_atomically(path, lambda draft: writer(dataset, draft), overwrite=overwrite)

@@ -17,6 +17,8 @@ from jaxflex.results.result import Result, fit_of, summary_of
 
 THRESHOLD = float(stats.chi2.ppf(0.95, 1))
 """The deviance at the ends of a 95% interval for one parameter, 3.84."""
+MISFIT = "Misfit above the best"
+"""The deviance: twice the fall in log-likelihood."""
 RESIDUAL_LAW = stats.chi2(4, scale=0.5)
 """The distribution of a quadratic residual where the model holds: two complex fields give 4 degrees of freedom."""
 
@@ -39,7 +41,7 @@ def gravity_name(result: Result) -> str:
 def profile(result: Result, name: str = "te") -> Figure:
     """The profile likelihood of a free parameter, near its estimate and over the whole range searched.
 
-    The 95% interval is shaded, and lies where the curve is below 3.84. An end that the data leave open is an
+    The 95% interval is shaded, and lies where the misfit is below its limit. An end that the data leave open is an
     arrow. A rival maximum is a second dip.
 
     For Te under the flexible model the first panel is the posterior, whose central 95% is the interval. The second
@@ -66,8 +68,8 @@ def residuals(result: Result) -> Figure:
 def spectra(result: Result) -> Figure:
     """Observed and fitted power, admittance and coherence; for a single field, its power alone.
 
-    The points are to be compared with the solid line, which is blurred by the window as they are. The dashed
-    line is the model itself, with its 95% band. A larger point averages more coefficients.
+    The solid line is the fitted model, blurred by the window as the data are. About 95% of the points should lie in the
+    band around it. Their bars are one standard error. The dashed line is the model without that blur.
     """
     check_result(result)
     side = 2 if fit_of(result).paired else 1
@@ -115,7 +117,7 @@ def draw_profile(panels: Sequence[Axes], result: Result, name: str) -> None:
 
 
 def _draw_deviance(axes: Axes, values: np.ndarray, deviance: np.ndarray) -> None:
-    axes.axhline(THRESHOLD, color=style.RED, linestyle="--", linewidth=1, label=f"{THRESHOLD:.2f}")
+    axes.axhline(THRESHOLD, color=style.RED, linestyle="--", linewidth=1, label="95% limit")
     axes.plot(values, deviance, color=style.BLUE, label="profile")
 
 
@@ -144,8 +146,8 @@ def _title_interval(axes: Axes, ends: np.ndarray, unit: str) -> None:
 
 
 def _label_close_up(axes: Axes) -> None:
-    style.tidy(axes, ylim=(0, 12), ylabel="Deviance")
-    axes.text(0.02, THRESHOLD + 0.15, f"{THRESHOLD:.2f}", color=style.RED, transform=axes.get_yaxis_transform())
+    style.tidy(axes, ylim=(0, 12), ylabel=MISFIT)
+    axes.text(0.02, THRESHOLD + 0.15, "95% limit", color=style.RED, transform=axes.get_yaxis_transform())
 
 
 def _label_whole_range(axes: Axes, deviance: np.ndarray) -> None:
@@ -153,7 +155,7 @@ def _label_whole_range(axes: Axes, deviance: np.ndarray) -> None:
     axes.set_yscale("symlog", linthresh=10, linscale=1.5)
     highest = np.max(deviance, where=np.isfinite(deviance), initial=10)
     top = 1.2 * min(highest, 1e4)
-    style.tidy(axes, ylim=(0, top), ylabel="Deviance", title="Whole range searched")
+    style.tidy(axes, ylim=(0, top), ylabel=MISFIT, title="Whole range searched")
     decades = 10.0 ** np.arange(1, np.log10(top))
     axes.set_yticks([0, 5, *decades])
     axes.yaxis.set_major_formatter("{x:g}")
@@ -202,12 +204,12 @@ def _draw_histogram(axes: Axes, values: np.ndarray, top: float) -> None:
     density = counts / (values.size * edges[1])
     axes.stairs(density, edges, fill=True, color=style.BLUE, alpha=0.45, label="observed")
     x = np.linspace(0, top, 200)
-    axes.plot(x, RESIDUAL_LAW.pdf(x), color=style.INK, label=r"$\chi^2_4/2$")
+    axes.plot(x, RESIDUAL_LAW.pdf(x), color=style.INK, label="if the model holds")
 
     title = f"{values.size} residuals"
     if beyond := np.count_nonzero(values > top):
         title += f", {beyond} off the scale"
-    style.tidy(axes, xlim=(0, top), xlabel="Quadratic residual $X_0$", ylabel="Probability density", title=title)
+    style.tidy(axes, xlim=(0, top), xlabel="Squared residual", ylabel="Probability density", title=title)
     style.legend(axes)
 
 
@@ -215,7 +217,7 @@ def _draw_quantiles(axes: Axes, ordered: np.ndarray) -> None:
     probabilities = np.arange(1, ordered.size + 1) / (ordered.size + 1)
     axes.axline((0, 0), slope=1, color=style.INK, linewidth=1)
     axes.plot(RESIDUAL_LAW.ppf(probabilities), ordered, ".", color=style.BLUE, markersize=4, label="observed")
-    style.tidy(axes, xlabel=r"Quantile of $\chi^2_4/2$", ylabel="Observed $X_0$", title="Quantiles")
+    style.tidy(axes, xlabel="Expected squared residual", ylabel="Observed", title="Quantiles")
     axes.set(xlim=(0, None), ylim=(0, None))
 
 
@@ -229,7 +231,7 @@ def _draw_by_wavevector(axes: Axes, grid: xr.DataArray, top: float) -> None:
     axes.set(aspect="equal", xlabel="$k_x$ (rad/km)", ylabel="$k_y$ (rad/km)", facecolor=style.GREY)
     axes.set_title("By wavevector", fontsize=11)
     axes.locator_params(nbins=5)
-    style.colour_bar(axes, image, "$X_0$", extend="max")
+    style.colour_bar(axes, image, "Squared residual", extend="max")
 
 
 def _draw_by_degree(axes: Axes, grid: xr.DataArray, top: float) -> None:
@@ -237,7 +239,7 @@ def _draw_by_degree(axes: Axes, grid: xr.DataArray, top: float) -> None:
     image = axes.pcolormesh(grid.degree, grid.order, grid.values.T, cmap="magma_r", vmin=0, vmax=top, rasterized=True)
     axes.set(xlabel="Degree", ylabel="Order about the centre", facecolor=style.GREY)
     axes.set_title("By coefficient", fontsize=11)
-    style.colour_bar(axes, image, "$X_0$", extend="max")
+    style.colour_bar(axes, image, "Squared residual", extend="max")
 
 
 def draw_spectra(panels: Sequence[Axes], result: Result) -> None:
@@ -246,8 +248,6 @@ def draw_spectra(panels: Sequence[Axes], result: Result) -> None:
     wavelength = rings.wavelength.values / 1e3
     shortest = wavelength.min() / 1.1
     longest = wavelength.max() * 1.1
-    counts = rings["count"].values
-    areas = 30 * np.sqrt(counts / counts.max())
     unit = style.gravity_unit(result.gravity_kind)
     labels = {"topography_power": "Power (m²)"}
     if fit_of(result).paired:
@@ -259,25 +259,42 @@ def draw_spectra(panels: Sequence[Axes], result: Result) -> None:
             "coherence": r"Coherence $\gamma^2$",
         }
     for axes, (name, text) in zip(panels, labels.items(), strict=True):
-        axes.scatter(wavelength, rings[name], areas, style.INK, linewidths=0, zorder=3, label="observed")
-        axes.plot(wavelength, rings[f"fitted_{name}"], color=style.RED, label="fitted, blurred by the window")
+        fitted = rings[f"fitted_{name}"]
+        band = _scatter(rings, name, "fitted_", 0.95)
+        axes.fill_between(wavelength, *band, color=style.BLUE, alpha=0.18, linewidth=0, label="95% of points")
+        bars = abs(_scatter(rings, name, "", 0.6827) - rings[name].values)
+        axes.vlines(wavelength, rings[name] - bars[0], rings[name] + bars[1], style.INK, linewidth=0.8)
+        axes.scatter(wavelength, rings[name], 14, style.INK, linewidths=0, zorder=3, label="observed")
+        axes.plot(wavelength, fitted, color=style.BLUE, label="fitted, blurred by the window")
         if name.endswith("power"):
             axes.set_yscale("log")
         else:
-            _draw_model_curve(axes, model, name)
+            axes.plot(model.wavelength / 1e3, model[name], "--", color=style.RED, linewidth=1, label="unblurred")
         if name == "coherence":
             axes.set_ylim(-0.02, 1.02)
         axes.set_ylabel(text)
         style.wavelength_axis(axes, shortest, longest)
     style.legend(panels[0], loc="lower left")
     if fit_of(result).paired:
-        # The first legend explains the points and the solid line, so this one has the model and its band.
+        # The first legend explains all but the dashed line.
         handles, _ = panels[2].get_legend_handles_labels()
-        style.legend(panels[2], handles=handles[2:])
+        style.legend(panels[2], handles=handles[-1:])
 
 
-def _draw_model_curve(axes: Axes, model: xr.Dataset, name: str) -> None:
-    wavelength = model.wavelength / 1e3
-    band = (model[f"{name}_low"], model[f"{name}_high"])
-    axes.plot(wavelength, model[name], "--", color=style.BLUE, linewidth=1.2, label="model")
-    axes.fill_between(wavelength, *band, color=style.BLUE, alpha=0.2, linewidth=0, label="its 95% band")
+def _scatter(rings: xr.Dataset, name: str, prefix: str, level: float) -> np.ndarray:
+    """The range that holds a share of the estimates in each annulus, if the spectra with this prefix are true.
+
+    With n degrees of freedom a power is chi-squared, an admittance is Student's t, and a correlation is nearly normal
+    after Fisher's transformation.
+    """
+    freedom = rings["freedom"].values
+    shares = np.array([[1 - level], [1 + level]]) / 2
+    centre = rings[prefix + name].values
+    if name.endswith("power"):
+        return centre * stats.chi2.ppf(shares, freedom) / freedom
+    if name == "admittance":
+        unexplained = rings[prefix + "gravity_power"] * np.maximum(1 - rings[prefix + "coherence"], 0)
+        spread = np.sqrt(unexplained / rings[prefix + "topography_power"]).values
+        return centre + stats.t.ppf(shares, freedom) * spread / np.sqrt(freedom)
+    z = np.arctanh(np.sqrt(np.minimum(centre, 1 - 1e-12)))
+    return np.tanh(np.maximum(z + stats.norm.ppf(shares) / np.sqrt(np.maximum(freedom - 2, 0.5)), 0)) ** 2

@@ -5,174 +5,192 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LightSource, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from jaxflex._errors import InputError
 from jaxflex.inference.status import Status
+from jaxflex.io import backdrop
 from jaxflex.io.standard import standardize
+from jaxflex.io.units import metres_per
 from jaxflex.plot import style
+from jaxflex.plot.page import Page
+from jaxflex.prepare.grids import as_numbers
 
-HATCH: dict[str, Any] = {"facecolor": "none", "hatch": "////", "edgecolor": "white", "linewidth": 0}
-SHADED: dict[str, Any] = HATCH | {"facecolor": "#8c8c8c"}
-
-
-KM_PER_UNIT = {"m": 1e-3, "ft": 3.048e-4}
-
-
-class _Cells(NamedTuple):
-    """Where the cells of a map are drawn, in degrees or km."""
-
-    y_edges: np.ndarray
-    x_edges: np.ndarray
-    geographic: bool
-    aspect: float
-    """The length on the page of a unit of y, over that of a unit of x."""
+BOUNDS = {"^": "at least the value shown", "v": "at most the value shown"}
+MARK: dict[str, Any] = {
+    "markerfacecolor": "white",
+    "markeredgecolor": style.INK,
+    "markeredgewidth": 0.4,
+    "linestyle": "",
+}
+MARKS_ACROSS = 36
+PALE = 0.55
+"""The white that veils an upper bound, so that a weak plate with a high one does not look strong."""
 
 
 class _Layer(NamedTuple):
-    """What one panel shows."""
+    """What one panel shows. `bounds` marks the cells of each kind in `BOUNDS`."""
 
     values: np.ndarray
     colours: str
-    norm: LogNorm | None
+    norm: Normalize
     label: str
-    unresolved_style: dict[str, Any]
+    bounds: dict[str, np.ndarray]
 
 
-def map(dataset: xr.Dataset, name: str = "te", *, topography: xr.DataArray | None = None, title: str = "") -> Figure:
-    """A parameter beside its uncertainty, with unresolved cells hatched and the coast drawn.
+def map(
+    dataset: xr.Dataset,
+    name: str = "te",
+    *,
+    topography: xr.DataArray | None = None,
+    title: str = "",
+    limits: tuple[float, float] | None = None,
+) -> Figure:
+    """A parameter beside its uncertainty, with a graticule, a scale, and the coast or a planet's shaded relief.
+
+    Where the data bound the parameter on one side only, the cell shows that bound, under a triangle that points
+    toward the values that they allow.
 
     Args:
         dataset: a map.
         name: the parameter.
-        topography: a finer grid to draw the coast from. The map's own is as coarse as its step.
+        topography: a grid to draw the coast from, in place of the one that the map holds.
         title: for the whole figure.
+        limits: the ends of the range of colours, in SI. By default they leave out 2% of the cells each.
     """
     if not isinstance(dataset, xr.Dataset) or f"{name}_low" not in dataset:
         raise InputError(f"this is not a map that holds {name!r} with its interval")
     if not dataset[name].notnull().any():
         raise InputError("the map holds no estimate")
-    if topography is None:
-        heights = dataset.get("topography")
-    else:
-        heights = standardize(topography, "topography", default_coordinate_unit="m")
-    cells = _cells(dataset[name])
-    unresolved = _outlines(cells, dataset["status"].values == Status.UNRESOLVED)
+    page = Page(dataset, dataset[name])
+    heights = _heights(dataset, dataset[name], topography)
+    layers = _layers(dataset, name, limits)
 
-    figure, panels = _two_panels(cells)
-    for axes, layer in zip(panels, _layers(dataset, name), strict=True):
-        _draw_layer(axes, layer, cells, unresolved)
+    figure, panels = _two_panels(page)
+    for axes, layer in zip(panels, layers, strict=True):
+        page.draw_frame(axes)
+        _draw_layer(axes, layer, page)
         if heights is not None:
-            _draw_coast(axes, heights, cells.geographic)
-    marks = [
-        Patch(**SHADED, label="unresolved: bounded on one side at most"),
-        Patch(color=style.GREY, label="no estimate"),
+            (_draw_relief if "body" in page.settings else _draw_coast)(axes, heights, page)
+    page.draw_scale(panels[0], float(dataset["resolution"].median()) if "resolution" in dataset else None)
+    marks: list[Any] = [
+        Line2D([], [], marker=marker, label=BOUNDS[marker], **MARK)
+        for marker, cells in layers[0].bounds.items()
+        if cells.any()
     ]
+    marks.append(Patch(color=style.GREY, label="no estimate or bound; on the uncertainty, an open interval"))
     figure.get_layout_engine().set(wspace=0.08)  # type: ignore[union-attr, call-arg]
-    figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
+    figure.legend(handles=marks, loc="outside lower center", ncols=3, frameon=False)
     if title:
         figure.suptitle(title, **style.VERBATIM)
     return figure
 
 
-def _positions(grid: xr.DataArray) -> list[np.ndarray]:
-    """The nodes along y and x, in degrees or km."""
-    coordinates = [grid[dimension] for dimension in grid.dims]
-    return [nodes.values * KM_PER_UNIT.get(nodes.attrs.get("units", ""), 1) for nodes in coordinates]
+def _heights(dataset: xr.Dataset, layer: xr.DataArray, topography: xr.DataArray | None) -> xr.DataArray | None:
+    """In the map's own coordinates. Its layer of topography is no stand-in, being as coarse as its step."""
+    if topography is None:
+        return backdrop.unpacked(dataset.attrs["backdrop"], layer) if "backdrop" in dataset.attrs else None
+    heights = standardize(topography, "topography", default_coordinate_unit="m")
+    if "lon" in heights.dims:
+        return heights
+    return heights.assign_coords(
+        {dim: heights[dim] / metres_per(layer[dim].attrs.get("units", "m"), dim) for dim in "yx"}
+    )
 
 
-def _edges(nodes: np.ndarray, other_nodes: np.ndarray) -> np.ndarray:
-    """The edges of the cells along one axis. A single row borrows the other axis's step, and a single cell takes 1."""
-    steps = [*np.diff(nodes), *np.diff(other_nodes), 1.0]
-    half_step = steps[0] / 2
-    return np.append(nodes - half_step, nodes[-1] + half_step)
-
-
-def _cells(grid: xr.DataArray) -> _Cells:
-    y, x = _positions(grid)
-    geographic = grid.dims[0] == "lat"
-    # A degree of longitude shrinks as the cosine of latitude. The floor keeps a polar map on the page.
-    aspect = 1 / max(np.cos(np.radians(y.mean())), 0.3) if geographic else 1
-    return _Cells(_edges(y, x), _edges(x, y), geographic, aspect)
-
-
-def _outlines(cells: _Cells, chosen: np.ndarray) -> list[np.ndarray]:
-    """The four corners (x, y) of each chosen cell."""
-    rows, columns = np.nonzero(chosen)
-    x = cells.x_edges[np.add.outer(columns, [0, 1, 1, 0])]
-    y = cells.y_edges[np.add.outer(rows, [0, 0, 1, 1])]
-    return list(np.stack([x, y], axis=-1))
-
-
-def _two_panels(cells: _Cells) -> tuple[Figure, np.ndarray]:
+def _two_panels(page: Page) -> tuple[Figure, np.ndarray]:
     """Side by side, or one above the other for a wide map."""
-    height_over_width = cells.aspect * np.ptp(cells.y_edges) / np.ptp(cells.x_edges)
-    height_over_width = float(np.clip(height_over_width, 0.3, 1.6))
+    width, height = (np.nanmax(each) - np.nanmin(each) for each in page.lattice())
+    height_over_width = float(np.clip(height / width, 0.3, 1.6))
     if height_over_width > 0.6:
-        figure = style.blank(12, 4.5 * height_over_width + 1.3)
+        figure = style.blank(12, 4.7 * height_over_width + 1.1)
         return figure, figure.subplots(1, 2)
-    figure = style.blank(10, 16.5 * height_over_width + 1.8)
+    figure = style.blank(10, 16.5 * height_over_width + 1.2)
     return figure, figure.subplots(2, 1)
 
 
-def _layers(dataset: xr.Dataset, name: str) -> tuple[_Layer, _Layer]:
-    """The estimate, and half of its interval. A positive parameter has logarithmic scales and a relative error."""
-    estimate = dataset[name].values
-    half_interval = (dataset[f"{name}_high"].values - dataset[f"{name}_low"].values) / 2
+def _layers(dataset: xr.Dataset, name: str, limits: Any) -> tuple[_Layer, _Layer]:
+    """The estimate or its bound, and half of its interval. A positive parameter has logarithmic scales."""
     unit = dataset[name].attrs.get("units", "")
-    if unit == "m":
-        unit = "km"
-        estimate = estimate / 1e3
-        half_interval = half_interval / 1e3
-    # netCDF writes the unit of a pure number as "1".
-    unit = unit.strip("1")
-    label = style.label(name, unit)
-
+    size = 1e3 if unit == "m" else 1.0
+    unit = "km" if unit == "m" else unit.strip("1")  # netCDF writes the unit of a pure number as "1".
+    estimate, low, high = (dataset[name + ending].values / size for ending in ("", "_low", "_high"))
+    unresolved = dataset["status"].values == Status.UNRESOLVED
+    is_open = unresolved & np.isnan(low + high)
+    bounds = {"^": is_open & ~np.isnan(low), "v": is_open & ~np.isnan(high)}
+    shown = np.where(is_open, np.fmin(low, high), estimate)
     positive = np.nanmin(estimate) > 0 and name != "load_correlation"
-    if not positive:
-        return (
-            _Layer(estimate, "viridis", None, label, HATCH),
-            _Layer(half_interval, "magma_r", None, f"Half the interval ({unit or 'no unit'})", SHADED),
+
+    if limits is None:
+        # Percentiles keep a few wild cells from taking the colours, and the 1% gives a uniform map a range.
+        ends = np.nanpercentile(shown if np.isfinite(shown).any() else estimate, [2, 98])
+        ends += abs(ends) * [-0.01, 0.01]
+    else:
+        ends = as_numbers(limits, (2,), "limits", "two finite numbers, (low, high)") / size
+        if ends[0] >= ends[1] or (positive and ends[0] <= 0):
+            raise InputError(f"limits must rise, from above 0 for a positive quantity, not {limits!r}")
+    first = _Layer(shown, "viridis", (LogNorm if positive else Normalize)(*ends), style.label(name, unit), bounds)
+    half = (high - low) / 2
+    if positive:
+        return first, _Layer(100 * half / estimate, "magma_r", LogNorm(10, 150), "Half the 95% interval (%)", {})
+    return first, _Layer(half, "magma_r", Normalize(), f"Half the 95% interval ({unit or 'no unit'})", {})
+
+
+def _draw_layer(axes: Axes, layer: _Layer, page: Page) -> None:
+    # Cells are split until their edges can follow the curves of the projection.
+    parts = -(-120 // max(layer.values.shape)) if page.geographic else 1
+    edges = (np.linspace(each[0], each[-1], parts * (each.size - 1) + 1) for each in (page.x_edges, page.y_edges))
+    corners = page.place(*edges)
+
+    def paint(values: np.ndarray, **how: Any) -> Any:
+        return axes.pcolormesh(*corners, np.kron(values, np.ones((parts, parts))), rasterized=True, **how)
+
+    paint(np.zeros(layer.values.shape), cmap=ListedColormap([style.GREY]))
+    image = paint(layer.values, cmap=layer.colours, norm=layer.norm, label="values")
+    if "v" in layer.bounds:
+        paint(np.where(layer.bounds["v"], 0, np.nan), cmap=ListedColormap([(1, 1, 1, PALE)]))
+    x, y = page.place(*((each[1:] + each[:-1]) / 2 for each in (page.x_edges, page.y_edges)))
+    every = -(-max(layer.values.shape) // MARKS_ACROSS)
+    some = np.s_[every // 2 :: every, every // 2 :: every]
+    for marker, cells in layer.bounds.items():
+        axes.plot(
+            x[some][cells[some]], y[some][cells[some]], marker=marker, markersize=3.5, label=BOUNDS[marker], **MARK
         )
-    # Percentiles keep a few wild cells from taking the colours, and the 1% gives a uniform map a range.
-    lowest, highest = np.nanpercentile(estimate, [2, 98]) * [0.99, 1.01]
-    return (
-        _Layer(estimate, "viridis", LogNorm(lowest, highest), label, HATCH),
-        _Layer(100 * half_interval / estimate, "magma_r", LogNorm(10, 100), "Half the interval (%)", SHADED),
-    )
-
-
-def _draw_layer(axes: Axes, layer: _Layer, cells: _Cells, unresolved: list[np.ndarray]) -> None:
-    image = axes.pcolormesh(
-        cells.x_edges, cells.y_edges, layer.values, cmap=layer.colours, norm=layer.norm, rasterized=True
-    )
-    axes.add_collection(PolyCollection(unresolved, **layer.unresolved_style))
-    axes.set(
-        xlim=cells.x_edges[[0, -1]],
-        ylim=cells.y_edges[[0, -1]],
-        aspect=cells.aspect,
-        facecolor=style.GREY,
-        xlabel="Longitude (°)" if cells.geographic else "x (km)",
-        ylabel="Latitude (°)" if cells.geographic else "y (km)",
-    )
     bar = style.colour_bar(axes, image, layer.label, extend="both")
-    if layer.norm is not None:
+    if isinstance(layer.norm, LogNorm):
         style.plain_ticks(bar.ax.yaxis)
 
 
-def _draw_coast(axes: Axes, topography: xr.DataArray, geographic: bool) -> None:
-    """The contour of zero height, within the limits of the panel."""
-    y, x = _positions(topography)
-    west, east = axes.get_xlim()
-    south, north = axes.get_ylim()
-    rows = (y >= south) & (y <= north)
-    # The map and the topography may count longitude from different meridians.
-    for turn in (-360, 0, 360) if geographic else (0,):
-        columns = (x + turn >= west) & (x + turn <= east)
-        heights = topography.values[np.ix_(rows, columns)]
-        has_coast = (heights < 0).any() and (heights > 0).any()
-        if has_coast and min(heights.shape) > 1:
-            axes.contour(x[columns] + turn, y[rows], heights, [0], colors=style.INK, linewidths=0.5)
+def _within(heights: xr.DataArray, page: Page) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The x, the y and the values of the part of a grid that the map covers."""
+    y, x = (heights[dim].values for dim in heights.dims)
+    if page.geographic:
+        x = (x - page.x_edges[0]) % 360 + page.x_edges[0]  # The two may count longitude from different meridians.
+    x, order = np.unique(x, return_index=True)
+    rows = (y >= page.y_edges[0]) & (y <= page.y_edges[-1])
+    columns = (x >= page.x_edges[0]) & (x <= page.x_edges[-1])
+    return x[columns], y[rows], heights.values[np.ix_(rows, order[columns])]
+
+
+def _draw_coast(axes: Axes, heights: xr.DataArray, page: Page) -> None:
+    x, y, values = _within(heights, page)
+    if min(values.shape) > 1 and (values < 0).any() and (values > 0).any():
+        coast = axes.contour(*page.place(x, y), values, [0], colors=style.INK, linewidths=0.6)
+        coast.set(path_effects=[withStroke(linewidth=1.5, foreground="white")], label="coast")
+
+
+def _draw_relief(axes: Axes, heights: xr.DataArray, page: Page) -> None:
+    """Slopes that face away from a light in the north-west are darkened."""
+    x, y, values = _within(heights, page)
+    if min(values.shape) < 3:
+        return
+    steepness = np.std(np.diff(values, axis=0)) + 1e-9
+    light = LightSource(azdeg=315, altdeg=45).hillshade(values[::-1] / (3 * steepness))[::-1]
+    shadow = np.zeros((*values.shape, 4))
+    shadow[..., 3] = np.clip(np.quantile(light, 0.7) - light, 0, 0.6)
+    edges = (np.linspace(ends[0], ends[-1], nodes.size + 1) for nodes, ends in ((x, page.x_edges), (y, page.y_edges)))
+    axes.pcolormesh(*page.place(*edges), shadow, rasterized=True, zorder=1.5, label="relief")

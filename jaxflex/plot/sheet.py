@@ -1,6 +1,5 @@
 """A whole fit on one sheet."""
 
-import math
 import textwrap
 from typing import Any
 
@@ -14,7 +13,7 @@ from jaxflex.domains.sphere.checks import within_cap
 from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.plot import checks, style
-from jaxflex.results import table
+from jaxflex.results import report, table
 from jaxflex.results.result import Result, fit_of, summary_of
 
 ROW_HEIGHT = 3.3
@@ -72,25 +71,15 @@ def _draw_field(axes: Axes, fit: LikelihoodFit, index: int, name: str, unit: str
     style.colour_bar(axes, image, unit)
 
 
-def _verdict(result: Result) -> str:
-    statistic, freedom, p_value = result.goodness_of_fit()
-    if math.isnan(p_value):
-        return "Goodness of fit: the test could not be made."
-    verdict = "rejected" if p_value < 0.05 else "not rejected"
-    return (
-        f"Goodness of fit: χ² = {statistic:.1f} on {freedom:.3g} degrees of freedom, p = {p_value:.3g}. "
-        f"The model is {verdict} at the 5% level."
-    )
-
-
 def _remarks(result: Result) -> list[str]:
     """The lines of text to the right of the estimates."""
+    fit = fit_of(result)
+    assumed = report.assumptions(fit) if fit.paired else {"window": fit.problem.domain.place(fit.y, fit.x)}
     paragraphs = [
         result.message,
-        *([_verdict(result)] if fit_of(result).paired else []),
+        *([report.verdict(result.goodness_of_fit(), result.load_model)] if fit_of(result).paired else []),
         "",
-        *fit_of(result).problem.lines(),
-        f"log-likelihood {result.log_likelihood:.2f}",
+        *(f"{name}: {text}" for name, text in assumed.items()),
         *table.unknown_lines(summary_of(result)),
         *(f"note: {note}" for note in result.notes),
     ]
@@ -103,6 +92,7 @@ def _write(area: SubFigure, result: Result, estimates: list[str], remarks: list[
     axes.set_axis_off()
     common: dict[str, Any] = {"va": "top", "fontsize": 9.5, "linespacing": 1.3, "in_layout": False, **style.VERBATIM}
     axes.text(0.01, 1, "\n".join(estimates), family="monospace", **common)
+    heading = report.headline(summary_of(result)) if fit_of(result).paired else result.status.name
     colour = style.BLUE if result.status == Status.CONVERGED else style.RED
-    axes.text(0.48, 1, result.status.name, color=colour, weight="bold", **common)
+    axes.text(0.48, 1, heading, color=colour, weight="bold", **common)
     axes.annotate("\n".join(remarks), (0.48, 1), (0, -20), textcoords="offset points", **common)

@@ -101,6 +101,12 @@ class Projection:
         x, y = np.broadcast_arrays(x / self._unit, y / self._unit)
         return self._transformer.transform(x, y, direction="INVERSE")
 
+    def on_map(self, longitude: Values, latitude: Values) -> tuple[Values, Values]:
+        """The (y, x) of longitudes and latitudes in either convention."""
+        middle = float(self._on_globe(0.0, 0.0)[0])
+        x, y = self._transformer.transform(nearest_turn(longitude, middle if np.isfinite(middle) else 0.0), latitude)
+        return y * self._unit, x * self._unit
+
     def geodesic(self, start: tuple[Values | float, ...], end: tuple[Values | float, ...]) -> tuple[Values, Values]:
         """The azimuth in radians and the length in m of the way on the ground between two map positions."""
         lon_1, lat_1, lon_2, lat_2 = np.broadcast_arrays(*self._on_globe(*start), *self._on_globe(*end))

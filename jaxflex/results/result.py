@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import html
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -18,7 +19,7 @@ from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood import diagnostics
 from jaxflex.methods.likelihood.fit import LikelihoodFit, checked_level
 from jaxflex.physics.plate import Plate
-from jaxflex.results import table
+from jaxflex.results import report, table
 from jaxflex.results.summary import Summary
 
 T = TypeVar("T")
@@ -26,7 +27,7 @@ T = TypeVar("T")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Estimates with their errors, in SI, from the plane or a sphere. It prints as a table in km.
+    """Estimates with their errors, in SI, from the plane or a sphere. It prints Te, and what was assumed.
 
     Attributes:
         estimate: each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure.
@@ -162,7 +163,7 @@ class Result:
         """Observed `topography_power`, `gravity_power`, `admittance`, `coherence` and signed `correlation`, by annulus.
 
         Each has a `fitted_` partner, blurred by the window as the data are. `count` is the number of
-        coefficients. Power is scaled so that white noise has its variance.
+        coefficients, and `freedom` how many independent ones they are worth. Power is scaled so that white noise has its variance.
         """
         return self._diagnose(diagnostics.spectra, needs_pair=False)
 
@@ -182,7 +183,9 @@ class Result:
             return function(self._fit, *arguments)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything in the table, in SI and ready for JSON: None stands for NaN and for an open end.
+        """Everything in `details`, in SI and ready for JSON: None stands for NaN and for an open end.
+
+        `goodness_of_fit` is the p-value of that test.
 
         Under the flexible model it also has the `priors`, the `widening`, and the `costs`: the share by which the
         interval of Te would narrow if each unknown were known. `posterior` has the `te` and `density` of that method.
@@ -204,6 +207,7 @@ class Result:
                 for name, value in self.estimate.items()
             },
             "log_likelihood": number(self.log_likelihood),
+            "goodness_of_fit": None if (test := goodness_of(self)) is None else number(test.p_value),
             "message": self.message,
             "warnings": list(self.warnings),
             "band": list(self.band),
@@ -214,11 +218,27 @@ class Result:
             "notes": list(self.notes),
         }
 
-    def __repr__(self) -> str:
+    def details(self) -> str:
+        """The full table, in km: every parameter with its interval, the priors, and the settings of the method."""
         return table.as_text(summary_of(self), self.message, self._fit.problem.lines())
 
+    def __repr__(self) -> str:
+        if not self._fit.paired:
+            return self.details()
+        return report.as_text(summary_of(self), self.message, self._fit, goodness_of(self))
+
     def _repr_html_(self) -> str:
-        return table.as_html(summary_of(self), self.message, self._fit.problem.lines())
+        if not self._fit.paired:
+            return f"<pre>{html.escape(self.details())}</pre>"
+        return report.as_html(summary_of(self), self.message, self._fit, goodness_of(self), self.details())
+
+
+def goodness_of(result: Result) -> Test | None:
+    """The test of a result's fit, as it is printed and saved. None where there is none, or a file did not keep it."""
+    fit = fit_of(result)
+    if result.status == Status.FAILED or not fit.paired:
+        return None
+    return fit.stored_goodness if fit.is_loaded else result.goodness_of_fit()
 
 
 def result_of(summary: Summary, fit: LikelihoodFit) -> Result:

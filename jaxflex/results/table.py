@@ -1,4 +1,4 @@
-"""A result in words: its message, and its table as text and as HTML."""
+"""A result's message, and its full table as text and as HTML."""
 
 import html
 import math
@@ -12,7 +12,10 @@ HEADINGS = ("parameter", "estimate", "stderr", "95% interval", "unit")
 
 
 def number(value: float, digits: int = 4) -> str:
-    return "-" if math.isnan(value) else f"{value:.{digits}g}"
+    if math.isnan(value):
+        return "-"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:g}" if abs(rounded) < 1e5 else f"{value:.{digits}g}"
 
 
 def interval_text(low: float, high: float) -> str:
@@ -92,6 +95,14 @@ def _in_drawn_unit(result: Summary, name: str) -> tuple[float, str]:
     return (1e3, "km") if result.units[name] == "m" else (1.0, result.units[name])
 
 
+def costliest(result: Summary) -> list[str]:
+    """A line on the unknown that costs most, if there is one."""
+    return [
+        f"the costliest unknown is {name}: knowing it would narrow the interval of Te by {share:.0%}"
+        for name, share in list(result.unknowns.get("costs", {}).items())[:1]
+    ]
+
+
 def unknown_lines(result: Summary) -> list[str]:
     """The priors, and the unknown that costs most, in words."""
     ranges = []
@@ -100,8 +111,7 @@ def unknown_lines(result: Summary) -> list[str]:
         low, high = (number(float(f"{end / scale:.3g}")) for end in prior["range"])
         ranges.append(f"{name} {low} to {high} {'x ' + prior['times'] if prior['times'] else unit}".rstrip())
     lines = textwrap.wrap(f"priors (95%): {'; '.join(ranges)}", 100, subsequent_indent="  ") if ranges else []
-    for name, share in list(result.unknowns.get("costs", {}).items())[:1]:
-        lines.append(f"the costliest unknown is {name}: knowing it would narrow the interval of Te by {share:.0%}")
+    lines += costliest(result)
     if "widening" in result.unknowns:
         lines.append(f"flexible loads; variance widened by {result.unknowns['widening']:g} as they are not stationary")
     return lines
@@ -130,9 +140,3 @@ def html_table(headings: tuple[str, ...], table: list[tuple[str, ...]]) -> str:
 
 def html_warnings(notes: tuple[str, ...]) -> str:
     return "".join(f"<p><b>{html.escape(line)}</b></p>" for line in warning_lines(notes))
-
-
-def as_html(result: Summary, message: str, settings: list[str]) -> str:
-    heading = f"<p><b>{result.status.name}</b>: {html.escape(message)}</p>"
-    footer = "<br>".join(map(html.escape, _footer(result, settings)))
-    return f"{heading}{html_warnings(result.notes)}{html_table(HEADINGS, rows(result))}<p><small>{footer}</small></p>"

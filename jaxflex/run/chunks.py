@@ -1,6 +1,8 @@
 """Jobs of many members, run chunk by chunk with a progress bar and a checkpoint."""
 
+import logging
 import math
+import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,6 +12,10 @@ from tqdm.auto import tqdm
 from jaxflex._errors import InputError
 from jaxflex.run.checkpoint import Checkpoint, Chunk
 from jaxflex.run.devices import agree, lanes, leading
+
+QUIET_SECONDS = 30
+"""Where no bar shows, the log gets a line this often."""
+_log = logging.getLogger(__name__)
 
 
 class Job(NamedTuple):
@@ -67,7 +73,11 @@ def run(jobs: Sequence[Job], checkpoint: Checkpoint | None, progress: bool | Non
     if writer:
         writer.begin()
 
-    with _bar(sum(job.size for job in jobs), finished, unit, progress) as bar:
+    total = sum(job.size for job in jobs)
+    tell = _log.info if leading() else _log.debug
+    tell("%d %ss%s", total, unit, f", of which the checkpoint holds {finished}: resuming" if finished else "")
+    told = time.monotonic()
+    with _bar(total, finished, unit, progress) as bar:
         for number, job in enumerate(jobs):
             length = _chunk_length(job)
             while not collected[number].done.all():
@@ -78,4 +88,8 @@ def run(jobs: Sequence[Job], checkpoint: Checkpoint | None, progress: bool | Non
                     writer.add(number, first, chunk)
                 collected[number].add(first, chunk)
                 bar.update(count)
+                finished += count
+                if bar.disable and time.monotonic() - told > QUIET_SECONDS:
+                    tell("%d of %d %ss done", finished, total, unit)
+                    told = time.monotonic()
     return [each.arrays for each in collected]

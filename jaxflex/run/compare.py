@@ -67,7 +67,7 @@ def _with_model(base: LikelihoodFit, shared: SelectionOptions, model: Mapping[st
         fitted = Selection(rigid(base.problem.model), options.fix, options.free).free
         bounds = {name: ends for name, ends in (options.bounds or {}).items() if name in fitted}
         options = dataclasses.replace(options, bounds=bounds, priors=model.get("priors"))
-    return dataclasses.replace(base, problem=reselected(base.problem, options))
+    return base.posing(reselected(base.problem, options))
 
 
 def compare_models(

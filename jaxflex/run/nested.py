@@ -1,6 +1,5 @@
 """The likelihood-ratio test between two results."""
 
-import dataclasses
 import math
 
 import equinox as eqx
@@ -58,7 +57,7 @@ def _as_matern(result: Result) -> Result:
     if result.load_model == "matern":
         return result
     options = SelectionOptions(load_model="matern", **fit.problem.selection.keywords())
-    return run_fit(dataclasses.replace(fit, problem=reselected(fit.problem, options)), result.notes)
+    return run_fit(fit.posing(reselected(fit.problem, options)), result.notes)
 
 
 def _in_matern_cap(result: Result, other: Result) -> Result:
@@ -77,7 +76,7 @@ def _in_matern_cap(result: Result, other: Result) -> Result:
     if "body" not in theirs.problem.description() or ground(ours) != ground(theirs):
         return result
     options = SelectionOptions(load_model="matern", **ours.problem.selection.keywords())
-    return run_fit(dataclasses.replace(theirs, problem=reselected(theirs.problem, options)), other.notes)
+    return run_fit(theirs.posing(reselected(theirs.problem, options)), other.notes)
 
 
 @eqx.filter_jit
@@ -107,7 +106,7 @@ def _flexible_test(full: Result, restricted: Result, tested: list[str]) -> Test:
     if tested == ["te"] and _within_curve(full, restricted.te):
         # The curve has the other parameters integrated out, as the interval has.
         return likelihood_ratio(full.profile("te", restricted.te).item() / 2, np.eye(1), np.eye(1), False)
-    fit = dataclasses.replace(fit, problem=reselected(fit.problem, SelectionOptions(load_model="flexible", **keywords)))
+    fit = fit.posing(reselected(fit.problem, SelectionOptions(load_model="flexible", **keywords)))
     with double_precision():
         gain = float(_least(fit_of(restricted).maximum) - _least(fit.maximum))
         labels = fit.maximum.objective.family.parameters.labels

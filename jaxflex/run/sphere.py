@@ -12,8 +12,9 @@ from jaxflex._errors import InputError, choose
 from jaxflex._keywords import Keywords, Unstated, UnstatedFloat, UnstatedInt, group_from, names_in, with_keywords
 from jaxflex._notes import warned
 from jaxflex.domains.sphere.cap import WIDEST_CAP, CapOptions, SphericalCap, spherical_cap, suited_window
-from jaxflex.domains.sphere.relief import resized
+from jaxflex.domains.sphere.relief import evaluate, resized
 from jaxflex.inference.status import Status
+from jaxflex.io import backdrop
 from jaxflex.methods.likelihood.estimator import centred
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import SelectionOptions, SphereOptions, sphere_problem
@@ -213,7 +214,7 @@ def _resolving_cap(fit: LikelihoodFit, window: CapOptions) -> float | None:
         if cap > domain.cap:
             options = CapOptions(**vars(window) | {"cap": cap, "tapers": len(domain.window.grids)})
             wider = spherical_cap(domain.body, domain.lmax, options).centred(domain.center)
-            if dataclasses.replace(fit, problem=fit.problem.on(wider)).estimates(0.95).status == Status.CONVERGED:
+            if fit.posing(fit.problem.on(wider)).estimates(0.95).status == Status.CONVERGED:
                 return float(cap)
     return None
 
@@ -306,7 +307,17 @@ def map(
     settings |= {"load_model": posed.problem.model.load_model, "priors": settings.get("priors") or None}
     dataset = run_plan(plan_caps(posed.problem, posed.fields, centers, notes), settings, run_options)
     dataset["status"] = dataset["status"].astype(np.int8)  # Every cap has one, so none is NaN.
-    return dataset.assign_attrs(title=f"Elastic thickness of {settings['body']['name']}")
+    return dataset.assign_attrs(title=f"Elastic thickness of {settings['body']['name']}", backdrop=_relief(posed))
+
+
+def _relief(posed: _Posed) -> str:
+    """The topography without the body's flattening, for shading."""
+    lon = np.arange(0.5, 360)
+    lat = np.arange(-89.5, 90)
+    coefficients = posed.fields[0].copy()
+    coefficients[0, 2, 0] = 0
+    heights = xr.DataArray(evaluate(coefficients, lat, lon), {"lat": lat, "lon": lon})
+    return backdrop.packed(heights, max(float(abs(heights).max()), 1.0) / 127)
 
 
 @with_keywords

@@ -162,6 +162,12 @@ class Cap(eqx.Module):
         profiles = [(taper.order, _profile(taper, self.harmonics)) for taper in tapers]
         self.mixing = _mixing(profiles, self.harmonics, orders)
 
+    def freedom(self) -> Float[np.ndarray, " rows"]:
+        """The degrees of freedom of each row taken alone, for a white spectrum. Neighbouring rows share them."""
+        among_tapers = np.einsum("mtlj,mslj->lmts", self.mixing, self.mixing)
+        mean = np.einsum("lmtt,m->l", among_tapers, self.multiplicity)
+        return mean**2 / np.maximum(np.sum(among_tapers**2, axis=(2, 3)) @ self.multiplicity, 1e-300)
+
     def first_taper_variances(self, variances: np.ndarray) -> Float[np.ndarray, "entries l m"]:
         """The covariances of each coefficient under the first taper, from those of a global one in each degree."""
         degree = np.arange(variances.shape[-1])

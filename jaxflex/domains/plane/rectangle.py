@@ -154,11 +154,23 @@ class Rectangle(Domain):
             f"{about['likelihood']} likelihood; {about['errors']} errors",
         ]
 
+    def place(self, y: np.ndarray, x: np.ndarray) -> str:
+        height, width = (side / 1e3 for side in self.geometry.sides)
+        missing = "" if self.mask is None else f", {np.count_nonzero(~self.mask)} missing"
+        # A window that was resampled has its centre at zero, and a note that says where that is.
+        about = (
+            f", about x {x.mean() / 1e3:.0f} km, y {y.mean() / 1e3:.0f} km" if abs(x.mean()) + abs(y.mean()) > 1 else ""
+        )
+        return f"{height:.0f} x {width:.0f} km, in {self.shape[0]} x {self.shape[1]} cells{missing}{about}"
+
     def annuli(self) -> Annuli:
         weight = np.asarray(self.weight())
         # The offset makes annuli at least one cycle across the window wide, so that each holds several coefficients.
         rings = annulus(self.rows.wavenumber[1] + 6 * self.geometry.fundamental, 1 / 9)
-        return Annuli((np.unique(rings[weight > 0])[:, None] == rings) * weight, {})
+        members = np.unique(rings[weight > 0])[:, None] == np.where(weight > 0, rings, -1 + rings.min())
+        count = members @ weight
+        overlap = count if self.rows.overlap is None else np.sum(members @ self.rows.overlap * members, axis=1)
+        return Annuli(members * weight, count**2 / overlap, {})
 
     def by_direction(self) -> checks.Directional:
         """The same cells and band through a window whose rows tell directions apart."""

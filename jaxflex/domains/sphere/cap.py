@@ -200,9 +200,17 @@ class SphericalCap(Domain):
             f"taper {self.taper_name()}",
         ]
 
+    def place(self, y: np.ndarray, x: np.ndarray) -> str:
+        longitude, latitude = np.asarray(self.center)
+        lowest, highest = self.degrees
+        return (
+            f"a cap of {self.cap:g} degrees' radius on {self.body.name}, about longitude {longitude:g} and latitude "
+            f"{latitude:g}; degrees {lowest} to {highest}"
+        )
+
     def annuli(self) -> Annuli:
         degrees = np.flatnonzero(self.in_band)
-        return Annuli(np.diag(self.window.rows.count)[degrees], {"degree": degrees})
+        return Annuli(np.diag(self.window.rows.count)[degrees], self.window.freedom()[degrees], {"degree": degrees})
 
     def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
         return quickly_compiled(checks.goodness_of_fit, once=True)(fitted, cast(self, fitted.point.dtype))

@@ -127,7 +127,7 @@ def likelihood_slice(fit: LikelihoodFit, first: str, second: str) -> xr.DataArra
 
 
 def goodness_of_fit(fit: LikelihoodFit) -> Test:
-    return Test(*map(float, fit.problem.domain.goodness_of_fit(fit.fitted())))
+    return fit.goodness
 
 
 def residuals(fit: LikelihoodFit) -> xr.DataArray:
@@ -198,7 +198,7 @@ def spectra(fit: LikelihoodFit) -> xr.Dataset:
     annuli = domain.annuli()
     count = annuli.counts.sum(axis=1)
     mean = annuli.counts.T / count
-    columns = {"count": count}
+    columns = {"count": count, "freedom": annuli.freedom}
     for prefix, matrix in (("", domain.observe(fields)), ("fitted_", rows.expect(family.spectrum(rows.nodes, point)))):
         pooled = jnp.where(domain.used()[None], matrix, 0) @ mean * family.parameters.amplitude**2
         columns |= {prefix + name: each for name, each in _spectral_columns(unsheared(pooled, family.shear)).items()}

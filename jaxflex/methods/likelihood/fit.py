@@ -13,6 +13,7 @@ from jaxflex._errors import InputError
 from jaxflex.domains.domain import Fields, Fitted
 from jaxflex.inference.compiling import quickly_compiled
 from jaxflex.inference.estimates import Estimates
+from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.maximum import Maximum
 from jaxflex.methods.likelihood.problem import Problem, estimates_of, find_maximum
 
@@ -36,12 +37,16 @@ class LikelihoodFit:
         fields: as grids [y, x], with NaN in the gaps. Coefficients on a sphere have the sines below the cosines.
         y: the coordinates of their rows in m, or the degrees.
         x: those of their columns, or the orders.
+        is_loaded: whether it comes from a file, and so should be printed without being solved again.
+        stored_goodness: the test of its fit, if that file kept it.
     """
 
     problem: Problem
     fields: tuple[np.ndarray, ...]
     y: np.ndarray
     x: np.ndarray
+    is_loaded: bool = False
+    stored_goodness: Test | None = None
 
     @property
     def paired(self) -> bool:
@@ -59,6 +64,15 @@ class LikelihoodFit:
     def fitted(self) -> Fitted:
         fields = quickly_compiled(_scaled_fields, once=True)(*self._with_data())
         return Fitted(self.maximum.objective.family, self.maximum.point, fields)
+
+    @functools.cached_property
+    def goodness(self) -> Test:
+        with double_precision():
+            return Test(*map(float, self.problem.domain.goodness_of_fit(self.fitted())))
+
+    def posing(self, problem: Problem) -> "LikelihoodFit":
+        """Another problem on the same fields."""
+        return LikelihoodFit(problem, self.fields, self.y, self.x)
 
     def estimates(self, level: float) -> Estimates:
         with double_precision():

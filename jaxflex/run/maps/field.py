@@ -41,6 +41,8 @@ WAVES_ALLOWED = (4, 16)
 """How many of the shortest waves a tile may be wide. At the most, one takes about ten times the usual time."""
 LEAST_SHARE = 0.15
 """The share of a tile's cells that must hold data."""
+MODEL_ERROR = 0.07
+"""The error of log Te that real loads leave however much data a tile has, as found on uniform plates."""
 SAMPLES = 81
 """Points along each side of a tile, from which its posterior is carried to the nodes."""
 
@@ -163,7 +165,7 @@ class _Tiles:
             smoothness, (log_te, variance, prior_share, resolution, surface, buried) = self._blended(found, sound)
 
         te = self.problem.selection.table(self.problem.model)["te"]
-        half_width = HALF_WIDTH * np.sqrt(WIDENING * variance)
+        half_width = HALF_WIDTH * np.sqrt(WIDENING * variance + MODEL_ERROR**2)
         low = np.exp(log_te - half_width)
         high = np.exp(log_te + half_width)
         status = np.where((low < te.lower) | (high > te.upper), Status.UNRESOLVED, Status.CONVERGED)

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxflex import __version__
 from jaxflex._errors import InputError, InputWarning
+from jaxflex.io import backdrop
+from jaxflex.io.standard import with_source_coordinates
 from jaxflex.prepare.crust import UNITS, number_or_field, sediment_density_field, select_field, thickness_field
 from jaxflex.prepare.options import SurveyOptions
+from jaxflex.prepare.resampling import nearest_turn
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import Checkpoint, plain
 from jaxflex.run.chunks import Job, run
@@ -42,7 +46,7 @@ def run_plan(
                 f"and needs one value for each of {len(plan.centers)} centres"
             )
     dataset = as_dataset(plan.centers, layers, record, plan.notes)
-    return dataset.assign_attrs(title="Elastic thickness", jaxflex_content="map")
+    return dataset.assign_attrs(title="Elastic thickness", jaxflex_content="map", jaxflex_version=__version__)
 
 
 def run_method(
@@ -68,7 +72,25 @@ def run_method(
 
     area = Area(survey, window, step, area_options.region, area_options.land_only)
     contents = None if run_options.checkpoint is None else _contents(survey)
-    return run_plan(method.plan(area), settings | vars(method), run_options, contents)
+    dataset = run_plan(method.plan(area), settings | vars(method), run_options, contents)
+    return _with_coast(dataset, survey)
+
+
+def _with_coast(dataset: xr.Dataset, survey: Survey) -> xr.Dataset:
+    """With the shore of the topography, as far as the map reaches."""
+    heights = with_source_coordinates(survey.topography)
+    for dim in heights.dims:
+        nodes = dataset[dim].values
+        margin = np.ptp(nodes) / max(nodes.size - 1, 1) / 2
+        places = heights[dim].values
+        if dim == "lon":
+            places = nearest_turn(places, float(nodes.mean()))
+        places, first = np.unique(places, return_index=True)
+        inside = (places >= nodes[0] - margin) & (places <= nodes[-1] + margin)
+        heights = heights.isel({dim: first[inside]}).assign_coords({dim: places[inside]})
+    if min(heights.shape) < 2:
+        return dataset
+    return dataset.assign_attrs(backdrop=backdrop.packed(heights, backdrop.COAST_STEP))
 
 
 def _contents(survey: Survey) -> dict[str, Any]:
