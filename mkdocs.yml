@@ -9,8 +9,9 @@ theme:
 nav:
   - Home: index.md
   - Guide:
+      - tutorial.md
       - first-fit.md
-      - choosing.md
+      - window-band-model.md
       - maps.md
       - field.md
       - studies.md
@@ -22,7 +23,7 @@ nav:
       - method.md
       - multitaper.md
       - wavelets.md
-      - choosing-a-method.md
+      - comparing-methods.md
       - validation.md
   - Reference:
       - conventions.md

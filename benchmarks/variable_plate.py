@@ -102,7 +102,8 @@ def main():
             begun = time.perf_counter()
             true, te, low, high = np.hstack([scored_nodes(method, *each) for each in worlds])
             error = np.log(te / true)
-            cells = f"{np.sqrt(np.mean(error**2)):.2f} | {error.mean():+.2f} | {np.mean((low <= true) & (true <= high)):.0%}"
+            covered = np.mean((low <= true) & (true <= high))
+            cells = f"{np.sqrt(np.mean(error**2)):.2f} | {error.mean():+.2f} | {covered:.0%}"
             line = f"| {case} | {method} | {cells} | {(time.perf_counter() - begun) / len(worlds):.0f} |"
             if case == "ellipse":
                 ramp = (true > 1.05 * true.min()) & (true < 0.95 * true.max())

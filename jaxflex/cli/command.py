@@ -71,7 +71,8 @@ class Command(click.Command):
     """Adds `--config`, and the names of the parameters below the help."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords | {"epilog": PARAMETERS})
+        super().__init__(*arguments, **keywords)
+        self.epilog = PARAMETERS
         config = click.Option(
             ["--config"],
             type=click.Path(path_type=Path, readable=False),

@@ -106,13 +106,13 @@ class Whittle(Objective):
         if rows.blur is None:
             return self
         weight = np.asarray(self.weight)
-        count = _usual(np.count_nonzero(weight))
+        count = _usual(int(np.count_nonzero(weight)))
         kept = np.resize(np.flatnonzero(weight) if weight.any() else 0, count)
         more_nodes = 0, _usual(len(rows.nodes)) - len(rows.nodes)
         blur = np.pad(rows.blur[:, kept], (more_nodes, (0, 0)))
         band = Rows(np.pad(rows.nodes, more_nodes, "edge"), blur, rows.count[kept], rows.wavenumber[:, kept])
         is_own = np.arange(count) < np.count_nonzero(weight)
-        return Whittle(self.family, band, np.asarray(self.observed)[:, kept], weight[kept] * is_own)
+        return Whittle(self.family, band, *jax.device_put((np.asarray(self.observed)[:, kept], weight[kept] * is_own)))
 
     def reduced_deviance(self, point: Point) -> Float[Array, ""]:
         """The deviance of the well-filled rows per degree of freedom: near 1 where the model fits."""

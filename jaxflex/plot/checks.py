@@ -294,7 +294,7 @@ def _scatter(rings: xr.Dataset, name: str, prefix: str, level: float) -> np.ndar
         return centre * stats.chi2.ppf(shares, freedom) / freedom
     if name == "admittance":
         unexplained = rings[prefix + "gravity_power"] * np.maximum(1 - rings[prefix + "coherence"], 0)
-        spread = np.sqrt(unexplained / rings[prefix + "topography_power"]).values
+        spread = np.sqrt(np.asarray(unexplained / rings[prefix + "topography_power"]))
         return centre + stats.t.ppf(shares, freedom) * spread / np.sqrt(freedom)
     z = np.arctanh(np.sqrt(np.minimum(centre, 1 - 1e-12)))
     return np.tanh(np.maximum(z + stats.norm.ppf(shares) / np.sqrt(np.maximum(freedom - 2, 0.5)), 0)) ** 2

@@ -140,7 +140,7 @@ class Page:
         words: dict[str, Any] = {"fontsize": 8, "va": "bottom", "path_effects": HALO, "zorder": 5}
         ends = right - margin - length, right - margin
         axes.plot(ends, 2 * [bottom + margin], color=style.INK, linewidth=1.5, path_effects=HALO, zorder=5)
-        axes.text(np.mean(ends), bottom + 1.3 * margin, f"{length:g} km", ha="center", **words)
+        axes.text(sum(ends) / 2, bottom + 1.3 * margin, f"{length:g} km", ha="center", **words)
 
         outline: dict[str, Any] = {"fill": False, "color": style.INK, "path_effects": HALO, "zorder": 5}
         corner = left + margin, bottom + margin

@@ -163,7 +163,8 @@ class Result:
         """Observed `topography_power`, `gravity_power`, `admittance`, `coherence` and signed `correlation`, by annulus.
 
         Each has a `fitted_` partner, blurred by the window as the data are. `count` is the number of
-        coefficients, and `freedom` how many independent ones they are worth. Power is scaled so that white noise has its variance.
+        coefficients, and `freedom` how many independent ones they are worth. Power is scaled so
+        that white noise has its variance.
         """
         return self._diagnose(diagnostics.spectra, needs_pair=False)
 

@@ -30,8 +30,8 @@ TOLERANCE = 1.5
 class TileData(NamedTuple):
     """One tile's fields without gaps, the combinations of its cosines that count, and its ground."""
 
-    fields: Float[Array, "2 y x"]
-    combinations: Float[Array, "modes modes"]
+    fields: Float[Array | np.ndarray, "2 y x"]
+    combinations: Float[Array | np.ndarray, "modes modes"]
     plate: Plate
     observation_height: Scalar
 
@@ -40,11 +40,13 @@ class TileData(NamedTuple):
 def fit_tile(problem: Problem, tile: Tile, data: TileData) -> dict[str, Array]:
     """The likelihood of the modes of log Te to second order about the best fit, with the loads."""
     problem = eqx.tree_at(lambda each: each.model, problem, problem.model.at(data.plate, data.observation_height))
-    whittle, valid, fields = problem.objective(data.fields)
+    whittle, valid, fields = problem.objective(tuple(data.fields))
     family = whittle.family
     parameters = family.parameters
-    on_plate = data.combinations @ tile.overlaps
-    observed = Observed(data.combinations, on_plate, jax.vmap(tile.data.analyse)(fields) @ data.combinations.T)
+    combinations = jnp.asarray(data.combinations)
+    observed = Observed(
+        combinations, combinations @ tile.overlaps, jax.vmap(tile.data.analyse)(fields) @ combinations.T
+    )
     likelihood = cast(TileLikelihood(family, tile, observed), jnp.float32)  # Its large products are then twice as fast.
     modes = tile.fields.modes
     count = len(parameters.start)
@@ -74,7 +76,7 @@ def fit_tile(problem: Problem, tile: Tile, data: TileData) -> dict[str, Array]:
     upper = jnp.pad(parameters.upper, (0, size), constant_values=5)
     usual = Smoothness(jnp.array([0.5, 0.25, 0.25]), jnp.full(3, 2.5 * tile.shortest))
 
-    def descend(_: Array, state: tuple[Solution, Smoothness, Smoothness]) -> tuple[Solution, Smoothness, Smoothness]:
+    def descend(turn: Array, state: tuple[Solution, Smoothness, Smoothness]) -> tuple[Solution, Smoothness, Smoothness]:
         solution, _, smoothness = state
         precision = precision_of(smoothness)
 

@@ -136,8 +136,9 @@ class TileLikelihood(eqx.Module):
         of_sines = self.tile.sines.products(ground.rigidity)
         factors = self._curvatures()
         poisson = self.family.model.plate.poisson_ratio
-        moments = bending_moments((of_cosines, of_cosines, of_cosines), [each[None] for each in factors], poisson)[:2]
-        moments += bending_moments(3 * [of_sines], [each[None] for each in factors], poisson)[2:]
+        by_column = [factor[None] for factor in factors]
+        along_x, along_y, _ = bending_moments(3 * [of_cosines], by_column, poisson)
+        moments = along_x, along_y, bending_moments(3 * [of_sines], by_column, poisson)[2]
         identity = jnp.eye(len(of_cosines), dtype=of_cosines.dtype)
         matrix = total(factor[:, None] * moment for factor, moment in zip(factors, moments, strict=True))
         inverse = cho_solve((jnp.linalg.cholesky(matrix + ground.buoyancy * identity), True), identity)
@@ -219,5 +220,6 @@ class TileLikelihood(eqx.Module):
         amplitude = jnp.sqrt(model.surface_spectrum(k, values) * self.tile.cosines.modes.cell)
         amplitude *= self.family.parameters.amplitude
         in_step, independent = model.loads[1].amplitudes(k, values)
+        assert in_step is not None and independent is not None
         buried = (in_step * sources[0] + independent * sources[1]) * model.plate.surface_contrast
         return amplitude[None] * jnp.stack([sources[0], buried / model.plate.moho_contrast])

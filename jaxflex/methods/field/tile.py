@@ -52,13 +52,13 @@ class Tile(eqx.Module):
         fields = Modes(padded, FIELD_WAVE * shortest)
         # The midpoint rule is exact for two of the plate's cosines times one of a field's.
         counts = np.add(plate.orders, np.add(fields.orders, 1) // 2)
-        points = [midpoints(*axis) for axis in zip(counts, padded, strict=True)]
-        self.cosines = plate.on(*points)
-        self.sines = plate.on(*points, phase=np.pi / 2)
-        self.fields = fields.on(*points)
+        y, x = (midpoints(*axis) for axis in zip(counts, padded, strict=True))
+        self.cosines = plate.on(y, x)
+        self.sines = plate.on(y, x, phase=np.pi / 2)
+        self.fields = fields.on(y, x)
 
         cells = [midpoints(*axis) for axis in zip(geometry.shape, (height, width), strict=True)]
-        self.data = Modes((height, width), shortest).on(*cells)
+        self.data = Modes((height, width), shortest).on(cells[0], cells[1])
         along_y = self.data.along_y @ waves(plate.orders[0], cells[0] + self.padding, padded[0]).T
         along_x = self.data.along_x @ waves(plate.orders[1], cells[1] + self.padding, padded[1]).T
         table = np.kron(along_y / len(cells[0]), along_x / len(cells[1]))

@@ -189,9 +189,9 @@ class _Tiles:
         weights = np.zeros(len(self.tiling.nodes))
         if not sound.size:
             return Smoothness(np.nan, np.nan), sums * np.nan
-        overlap = np.asarray(self.tiling.overlap(sound))
+        overlap = jnp.asarray(self.tiling.overlap(sound))
         modes = self.tile.fields.modes
-        evidence = Quadratic(found["information"], found["pull"])
+        evidence = Quadratic(jnp.asarray(found["information"]), jnp.asarray(found["pull"]))
         chosen = jax.tree.map(lambda leaf: leaf[sound], evidence)
         prior = likeliest_prior(chosen, modes, self.options.smoothnesses(self.tile.shortest), overlap)
 
@@ -200,7 +200,7 @@ class _Tiles:
             length / 2 + np.linspace(-1, 1, SAMPLES) * reach
             for length, reach in zip(modes.lengths, reaches, strict=True)
         )
-        basis = modes.at(np.repeat(y, SAMPLES), np.tile(x, SAMPLES))
+        basis = jnp.asarray(modes.at(np.repeat(y, SAMPLES), np.tile(x, SAMPLES)))
         of_plate = self.tile.cosines.modes.on(y, x)
         for index in sound:
             posterior = posterior_at(jax.tree.map(lambda leaf, at=index: leaf[at], evidence), modes, prior, basis)

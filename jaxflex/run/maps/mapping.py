@@ -21,7 +21,9 @@ from jaxflex.run.maps.options import AreaOptions, RunOptions
 from jaxflex.run.maps.runner import run_method
 from jaxflex.run.maps.wavelet import WAVELET_METHODS
 
-METHODS: dict[str, type[MapMethod]] = {each.name: each for each in (Likelihood, Field, Multitaper)} | WAVELET_METHODS
+METHODS: dict[str, type[MapMethod]] = {
+    each.name: each for each in (Likelihood, Field, Multitaper, *WAVELET_METHODS.values())
+}
 
 
 def _given(group: PlaneOptions) -> dict[str, Any]:
