@@ -239,7 +239,8 @@ def test_the_command_keeps_what_it_compiles(invoke, tmp_path):
         "jaxflex.cli.main()"
     )
     done = run(*FIT.split(), cwd=tmp_path, command=("-c", script), XDG_CACHE_HOME=tmp_path / "cache")
-    assert (done.returncode, done.stderr) == (42, "")
+    assert (done.returncode, len(done.stderr.splitlines())) == (42, 1)
+    assert "waits for the compiler" in done.stderr
     assert list((tmp_path / "cache" / "jaxflex").glob("jit__lambda*"))
 
 

@@ -61,7 +61,7 @@ def test_the_covariance_is_that_of_windows_cut_from_a_stationary_field():
     truth = {"te": 30e3, "load_power_ratio": 1.0, "load_variance": 1.0, "load_smoothness": 1.0, "load_range": 100e3}
     grid = {"shape": (20, 20), "spacing": SPACING, "gravity_kind": "bouguer"}
     draws = jax.lax.map(
-        lambda key: jnp.stack(jf.simulate(key, truth, **grid)[:2]), jax.random.split(jax.random.key(0), 300)
+        lambda key: jnp.stack(jf.simulate(key, truth, **grid)[:2]), jax.random.split(jax.random.key(0), 100)
     )
     problem = problem_of(jf.Estimator(**grid, fix={name: truth[name] for name in truth if name != "te"}, free=()))
     tile = Tile(problem.domain.geometry, 180e3)

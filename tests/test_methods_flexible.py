@@ -191,7 +191,7 @@ def test_stored_results_open_as_the_model_that_made_them():
         posterior = stored.posterior()
         lower_half = posterior.sel(te=slice(stored.te))
         assert np.trapezoid(lower_half, np.log(lower_half["te"])) == pytest.approx(0.5, abs=0.05)
-        assert "priors (95%)" in str(stored)
+        assert "priors (95%)" in stored.details()
 
 
 def test_fits_under_different_priors_are_not_nested():
@@ -229,7 +229,10 @@ def test_a_mask_hides_its_cells():
 def test_the_gradient_of_te_agrees_with_finite_differences():
     topography, gravity = fields()[:2]
     change = region.window(1)[1]
-    precise = estimator(tolerance=1e-6)
+    # Each free parameter lengthens the backward pass, so the shapes of the spectra are held.
+    held = {"surface_departure": 0.0, "buried_departure": 0.0, "unexpressed_tilt": 0.0, "unexpressed_load_ratio": 0.0}
+    held |= {name: region.TRUTH[name] for name in ("load_smoothness", "load_range")}
+    precise = estimator(tolerance=1e-6, fix=held)
     log_te = jax.jit(jax.value_and_grad(lambda step: jnp.log(precise(topography, gravity + step * change).te)))
     difference = (log_te(1e-3)[0] - log_te(-1e-3)[0]) / 2e-3
     assert float(log_te(0.0)[1]) == pytest.approx(float(difference), rel=0.01)

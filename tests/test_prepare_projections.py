@@ -141,7 +141,7 @@ def lonlat_grid(crs, radius):
     [
         ("IAU_2015:49900", 3396190, r"Mars.*MARS\.plate \(--surface-gravity 3\.73"),
         ("IAU_2015:30100", 1737400, r"MOON\.plate"),
-        ("+proj=longlat +R=2440000", 2440000, "a body of radius 2440 km"),
+        ("+proj=longlat +R=2634000", 2634000, "a body of radius 2634 km"),
     ],
 )
 def test_another_body_has_its_own_degree_and_asks_for_its_plate(crs, radius, advice):

@@ -110,6 +110,7 @@ def notes_of_fit(monkeypatch, **options):
 
 def notes_of_map(monkeypatch, **options):
     monkeypatch.setattr(runner, "run_plan", lambda plan, *others: plan.notes)
+    monkeypatch.setattr(runner, "_with_coast", lambda notes, survey: notes)
     return jf.map(*ground(900, 350)[:2], gravity_kind="bouguer", spacing=SPACING, **options)
 
 
@@ -132,7 +133,7 @@ def test_a_warning_stands_in_print_json_and_file(request, tmp_path):
     assert "larger window" in dataclasses.replace(result, notes=()).message
     assert "larger window" not in result.message
     text = str(result)
-    assert text.index("WARNING: is it in <feet>?") < text.index("parameter") < text.index("note: read it")
+    assert text.index("WARNING: is it in <feet>?") < text.index("wavelengths") < text.index("read it")
     assert "WARNING: is it in &lt;feet&gt;?" in result._repr_html_()
     assert str(Comparison({"one": result, "two": result})).count("WARNING") == 1
     assert json.loads(json.dumps(result.to_dict()))["warnings"] == ["is it in <feet>?"]

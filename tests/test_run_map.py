@@ -94,12 +94,10 @@ def test_every_format_holds_the_map(te_map, tmp_path):
     assert table.te[1950, 1310] == pytest.approx(float(te_map.te.sel(x=1950, y=1310)), rel=1e-14)
 
 
-def test_the_figure_shows_te_and_hatches_unresolved_cells(te_map):
-    marked = te_map.copy(deep=True)
-    marked.status[0, 1] = jf.Status.UNRESOLVED
-    mesh, hatched = jf.plot.map(marked).axes[0].collections[:2]
-    np.testing.assert_allclose(mesh.get_array().filled(np.nan), te_map.te / 1e3)
-    assert [path.vertices.min(0).tolist() for path in hatched.get_paths()] == [[1630, 990]]
+def test_the_figure_shows_te_and_the_window(te_map):
+    drawn = {child.get_label(): child for child in jf.plot.map(te_map).axes[0].get_children()}
+    np.testing.assert_allclose(drawn["values"].get_array().filled(np.nan), te_map.te / 1e3)
+    assert drawn["footprint"].get_width() == 640
 
 
 def test_the_command_writes_the_same_map_and_keeps_an_old_one(te_map, tmp_path, monkeypatch):

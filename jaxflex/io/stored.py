@@ -101,7 +101,8 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
     path = Path(path).expanduser()
     dataset = _with_warnings(_dataset(result), result)
     dataset = dataset.assign_attrs(format_version=FORMAT_VERSIONS.get(dataset.attrs["jaxflex_content"], 1))
-    dataset.attrs.setdefault("jaxflex_version", __version__)  # A map that was loaded keeps that of its maker.
+    if not isinstance(result, xr.Dataset):  # A map or a study already names the version that made it.
+        dataset.attrs["jaxflex_version"] = __version__
     check_path(path, dataset.attrs["jaxflex_content"] == "map", overwrite)
     writer = maps.WRITERS.get(path.suffix.lower(), maps.write_netcdf)
     write_atomically(path, lambda draft: writer(dataset, draft), overwrite=overwrite)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxflex import __version__
 from jaxflex._arrays import as_count, as_scalar, cast, double_precision
 from jaxflex._errors import InputError
 from jaxflex.domains.plane.geometry import checked_geometry
@@ -161,4 +162,4 @@ def study(
     record = plain({**asked, "draws": draws, "seed": seed, "dimensions": [[n, *a] for n, a in axes.items()]})
     results = run(jobs, None if checkpoint is None else Checkpoint(checkpoint, record), progress, "draw")
     labels = {name: list(axis) for name, axis in axes.items()}
-    return tabulate(labels, cells, results).assign_attrs(settings=json.dumps(record))
+    return tabulate(labels, cells, results).assign_attrs(settings=json.dumps(record), jaxflex_version=__version__)
