@@ -236,3 +236,12 @@ def test_the_gradient_of_te_agrees_with_finite_differences():
     log_te = jax.jit(jax.value_and_grad(lambda step: jnp.log(precise(topography, gravity + step * change).te)))
     difference = (log_te(1e-3)[0] - log_te(-1e-3)[0]) / 2e-3
     assert float(log_te(0.0)[1]) == pytest.approx(float(difference), rel=0.01)
+
+
+def test_a_stalled_node_does_not_make_a_false_peak():
+    nodes = np.linspace(np.log(1e3), np.log(300e3), 25)
+    values = np.minimum((nodes - np.log(80e3)) ** 2 / (2 * 0.1**2), 120)
+    values[:2] = 2000
+    curve = TeCurve(nodes, jnp.asarray(values), jnp.zeros(25), np.zeros((25, 1)), 1.0)
+    expected = stats.norm(np.log(80e3), 0.1).ppf([0.025, 0.5, 0.975])
+    np.testing.assert_allclose(curve.quantiles(jnp.array([0.025, 0.5, 0.975])), expected, atol=0.02)

@@ -14,11 +14,14 @@ NODES = 25
 """Values of Te at which the curve is computed, even in log Te from bound to bound: a quarter apart by default."""
 FINE = 1201
 """The points to which a cubic spline carries it. That is exact for a normal posterior, however sharp."""
+DIP = 2.0
+"""How far the curve may fall, in log density, between two other nodes."""
 RULED_OUT = 3.0
 """A bound that the data allow counts as closed only if the prior puts it this many times as far off as the interval."""
 
 AtNodes = Float[Array, " nodes"]
 _SPLINE = interpolate.CubicSpline(np.linspace(0, 1, NODES), np.eye(NODES))(np.linspace(0, 1, FINE))
+_INTERVAL = np.minimum(np.arange(FINE) * (NODES - 1) // (FINE - 1), NODES - 2)
 
 
 class TeCurve(NamedTuple):
@@ -47,7 +50,11 @@ class TeCurve(NamedTuple):
     def deviance(self, with_prior: bool) -> Float[Array, " fine"]:
         """Twice the fall of the log marginal likelihood from its maximum, or of the log posterior."""
         likelihood = self.values - self.penalties
-        fall = self._fine((likelihood - likelihood.min()) / self.temperature + with_prior * self.penalties)
+        at_nodes = (likelihood - likelihood.min()) / self.temperature + with_prior * self.penalties
+        # A spline rings beside a jump, as where a fit has stalled. So only the best node may have a deep dip beside it.
+        floors = jnp.minimum(at_nodes[:-1], at_nodes[1:])
+        floors = jnp.where(floors > at_nodes.min(), floors - DIP, -jnp.inf)
+        fall = jnp.maximum(self._fine(at_nodes), floors[_INTERVAL])
         return 2 * (fall - fall.min())
 
     def _weights(self) -> Float[Array, " fine"]:

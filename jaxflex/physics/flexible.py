@@ -36,11 +36,11 @@ WIDENING = 1.2
 
 It brings the mean coverage under real loads to 95%. The kurtosis of a window's own loads did not predict its error.
 """
-CORRELATION = Walled(StudentT(0.0, 0.18, 2.0), 0.75)
-"""The prior on atanh r. Loads are mostly independent, but heavy tails let the data say otherwise.
-
-The tails end because a stiff plate whose buried load cancels the surface load looks like a weak plate. Without that,
-young sea floor often takes r near -1 and a Te of hundreds of km. A nearer wall loses coverage where r is -0.5.
+CORRELATION_ON_LAND = Walled(StudentT(0.0, 0.2, 1.0), 1.2)
+"""The prior on atanh r. Loads are mostly independent, but heavy tails let the data say otherwise."""
+CORRELATION_AT_SEA = Walled(StudentT(0.0, 0.18, 2.0), 0.75)
+"""The same with shorter tails. A stiff plate whose buried load cancels the surface load looks like a weak plate, and
+oceanic crust is made in Airy balance. So young sea floor would often take r near -1 and a Te of tens of km.
 """
 
 
@@ -127,11 +127,13 @@ class RealLoads(Ignorance):
     widening: Scalar = WIDENING
 
     def apply(self, table: dict[str, Unknown], plate: Plate) -> dict[str, Unknown]:
+        wet = jnp.minimum(plate.water_density / 1000, 1)  # That density is the sea's, times its share of the window.
+        correlation = jax.tree.map(lambda land, sea: land + wet * (sea - land), CORRELATION_ON_LAND, CORRELATION_AT_SEA)
         changed = {
             "te": dataclasses.replace(table["te"], prior=EvenAbove(jnp.log(self._least_felt_te(plate)))),
             "load_power_ratio": _about(table["load_power_ratio"], 1.0, 2.0),
             "load_ratio_slope": _about(table["load_ratio_slope"], 0.5, 1.5),
-            "load_correlation": dataclasses.replace(table["load_correlation"], prior=CORRELATION),
+            "load_correlation": dataclasses.replace(table["load_correlation"], prior=correlation),
             # A weak plate under nothing but unexpressed loads can mimic any other (Kirby & Swain 2009). So the prior is
             # on their power beside the other buried load: seldom more than twice that.
             "unexpressed_load_ratio": _about(
