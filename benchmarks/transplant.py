@@ -69,10 +69,11 @@ def troubles(load_model, draws, continents):
 
 def paper(load_model, draws, _):
     """The Matern draws of Simons & Olhede (2013), on which robustness has only a price."""
-    for name in ("figure-6", "figure-9"):
-        case = PAPER[name].but(kind="bouguer", known=())
-        found = te_and_interval(case.estimator(load_model=load_model), zip(*case.draws(draws), strict=True))
-        row(name, [score(case.truth["te"], *found)])
+    for name, case in PAPER.items():
+        for kind in ("moho-relief", "bouguer"):  # The paper observes the first. The second tells far less.
+            seen = case.but(kind=kind, known=())
+            found = te_and_interval(seen.estimator(load_model=load_model), zip(*seen.draws(draws), strict=True))
+            row(f"{name}, {kind}", [score(case.truth["te"], *found)])
 
 
 def main():

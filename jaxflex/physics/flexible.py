@@ -114,6 +114,12 @@ def _about(parameter: Unknown, centre: Scalar, spread: Scalar, **changes: Any) -
     return dataclasses.replace(parameter, start=centre, prior=prior, optional=False, **changes)
 
 
+def _usually_about(parameter: Unknown, centre: Scalar, spread: Scalar) -> Unknown:
+    """The same with heavy tails, so that data far from the centre are not explained by bending Te."""
+    prior = StudentT(parameter.coordinate(centre), spread, 2.0)
+    return dataclasses.replace(_about(parameter, centre, spread), prior=prior)
+
+
 class RealLoads(Ignorance):
     """The default priors.
 
@@ -146,9 +152,9 @@ class RealLoads(Ignorance):
             "crust_density": _about(table["crust_density"], plate.crust_density, 150 / table["crust_density"].step),
         }
         if {"load_smoothness", "load_range"} <= table.keys():
-            # A smoothness of 1/2 gives k^-3, as real relief has.
-            changed["load_smoothness"] = _about(table["load_smoothness"], 0.5, 0.7)
-            changed["load_range"] = _about(table["load_range"], self.load_range, 1.0)
+            # A smoothness of 1/2 gives k^-3, as most relief has. Ground with another spectrum shows that plainly.
+            changed["load_smoothness"] = _usually_about(table["load_smoothness"], 0.5, 0.55)
+            changed["load_range"] = _usually_about(table["load_range"], self.load_range, 0.8)
         return table | changed
 
     def _least_felt_te(self, plate: Plate) -> Scalar:
