@@ -14,7 +14,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxflex.inference.compiling import quick_options
+from jaxflex.inference.compiling import PLAIN_LOOPS, cpu_options
 
 WHOLE = PartitionSpec()
 """Every device holds all of an array."""
@@ -24,14 +24,14 @@ _EXECUTABLES: weakref.WeakKeyDictionary[Any, tuple[Any, bool]] = weakref.WeakKey
 
 
 @functools.cache
-def _program(function: Callable[..., Any], static: Any, mesh: Mesh) -> Any:
+def _program(function: Callable[..., Any], static: Any, mesh: Mesh, option: tuple[str, Any]) -> Any:
     """`function` on each device's share of the members. Cached, so that later chunks are not traced again."""
 
     def work(arrays: Any, members: Any) -> Any:
         return function(eqx.combine(arrays, jax.tree.unflatten(*static)), members)
 
     sharded = jax.shard_map(work, mesh=mesh, in_specs=(WHOLE, SPLIT), out_specs=SPLIT, check_vma=False)
-    return jax.jit(sharded, out_shardings=NamedSharding(mesh, WHOLE), compiler_options=quick_options() or None)
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, WHOLE), compiler_options=cpu_options(option))
 
 
 def _compiled(traced: Any) -> tuple[Any, bool]:
@@ -42,11 +42,13 @@ def _compiled(traced: Any) -> tuple[Any, bool]:
     return _EXECUTABLES[traced.jaxpr]
 
 
-def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> Any:
+def spread(
+    function: Callable[[Any, Any], Any], shared: Any, members: Any, option: tuple[str, Any] = PLAIN_LOOPS
+) -> Any:
     """`function(shared, members)` as NumPy arrays, with the leading axis of `members` split among the devices.
 
     Every process passes the same arguments and gets the whole result. The length of that axis must be a
-    multiple of the number of devices.
+    multiple of the number of devices. `option` is for a CPU's compiler.
     """
     mesh = Mesh(np.array(jax.devices()), ("members",))
 
@@ -65,7 +67,7 @@ def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> An
         return jax.tree.map(lambda leaf: place(SPLIT, np.split(leaf, parts)[part]), members)
 
     pieces = [piece_of_members(part) for part in range(parts)]
-    traced = _program(function, (structure, tuple(static_leaves)), mesh).trace(arrays, pieces[0])
+    traced = _program(function, (structure, tuple(static_leaves)), mesh, option).trace(arrays, pieces[0])
     program, concurrent = _compiled(traced)
     double = jax.config.values["jax_enable_x64"]  # A new thread does not inherit this setting.
 
