@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxflex._errors import InputError, InputWarning
+from jaxflex._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxflex import multitaper, physics, plot, sphere, synthetic, wavelet
@@ -26,8 +27,6 @@ if TYPE_CHECKING:
     from jaxflex.run.nested import likelihood_ratio_test
     from jaxflex.run.planning import window_needed
     from jaxflex.run.study import study
-
-__version__ = "0.1.0"
 
 _SUBPACKAGES = ("multitaper", "physics", "plot", "sphere", "synthetic", "wavelet")
 _HOMES = {

@@ -2,7 +2,7 @@
 
 import click
 
-from jaxflex import __version__
+from jaxflex._version import __version__
 from jaxflex.cli.demo import demo
 from jaxflex.cli.fit import fit
 from jaxflex.cli.map import map_command

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxflex import __version__
 from jaxflex._errors import InputError
 from jaxflex._notes import warnings_in
+from jaxflex._version import __version__
 from jaxflex.domains.sphere.cap import SphericalCap
 from jaxflex.inference.hypotheses import Test
 from jaxflex.io import maps, stored_multitaper

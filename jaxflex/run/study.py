@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from jaxflex import __version__
 from jaxflex._arrays import as_count, as_scalar, cast, double_precision
 from jaxflex._errors import InputError
+from jaxflex._version import __version__
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.sphere.simulation import checked_lmax
 from jaxflex.methods.likelihood.problem import solve

@@ -19,12 +19,18 @@ from jaxflex.methods.field.tile import Observed, Tile
 from jaxflex.methods.likelihood.problem import Problem
 from jaxflex.physics.plate import Plate
 
-ROUNDS = 2
+ROUNDS = 3
 """Descents. The smoothness of each field is chosen anew after each."""
 STEPS = 6
 """Evaluations of the likelihood in each, at most."""
 TOLERANCE = 1.5
 """In standard errors, summed in quadrature over hundreds of coordinates. The last step is taken all the same."""
+FIRST_VARIATIONS = (0.5, 0.7, 0.5)
+"""Those of `FIELDS` in the first descent. They leave the loads room to vary as much as real ones do."""
+LAST_RESORTS = ("load_correlation", "unexpressed_load_ratio")
+"""Held until the loads have found their local power. With a weak plate, these could also explain flat ground beside
+rough, far less well, and a descent that took that road would not come back.
+"""
 
 
 class TileData(NamedTuple):
@@ -72,8 +78,13 @@ def fit_tile(problem: Problem, tile: Tile, data: TileData) -> dict[str, Array]:
         local = with_field_priors(solution.local, solution.point, -precision)
         return Quadratic(local.curvature, local.curvature @ solution.point - local.gradient)
 
-    lower = jnp.pad(parameters.lower, (0, size), constant_values=-5)
-    upper = jnp.pad(parameters.upper, (0, size), constant_values=5)
+    def bounds(point: Point, holding: Array | bool) -> tuple[Point, Point]:
+        of_fields = 0, len(point) - count
+        held = jnp.pad(parameters.indicator(LAST_RESORTS), of_fields) & holding
+        lower = jnp.pad(parameters.lower, of_fields, constant_values=-5)
+        upper = jnp.pad(parameters.upper, of_fields, constant_values=5)
+        return jnp.where(held, point, lower), jnp.where(held, point, upper)
+
     usual = Smoothness(jnp.array([0.5, 0.25, 0.25]), jnp.full(3, 2.5 * tile.shortest))
 
     def descend(turn: Array, state: tuple[Solution, Smoothness, Smoothness]) -> tuple[Solution, Smoothness, Smoothness]:
@@ -83,15 +94,16 @@ def fit_tile(problem: Problem, tile: Tile, data: TileData) -> dict[str, Array]:
         def posterior(point: Point) -> Local:
             return with_field_priors(with_uniform_priors(point), point, precision)
 
-        solution = minimise(posterior, unsolved(solution.point), lower, upper, TOLERANCE, jnp.where(valid, STEPS, 1))
+        box = bounds(solution.point, holding=turn == 0)
+        solution = minimise(posterior, unsolved(solution.point), *box, TOLERANCE, jnp.where(valid, STEPS, 1))
         whole = quadratic(solution, precision)
         each = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(whole.marginal(block, precision) for block in blocks))
         chosen = jax.lax.map(lambda one: likeliest(one[0], modes, tile.shortest, one[1]), (each, usual))
         return solution, smoothness, chosen
 
     # The best uniform plate under stationary loads is quickly found, and is a good start.
-    start = minimise(whittle.scoring, unsolved(parameters.start), parameters.lower, parameters.upper, 0.3, 30).point
-    state = unsolved(jnp.pad(start, (0, size))), usual, usual
+    start = minimise(whittle.scoring, unsolved(parameters.start), *bounds(parameters.start, holding=True), 0.3, 30).point
+    state = unsolved(jnp.pad(start, (0, size))), usual, usual._replace(variation=jnp.array(FIRST_VARIATIONS))
     solution, used, chosen = jax.lax.fori_loop(0, ROUNDS, descend, state)
 
     te = quadratic(solution, precision_of(used)).marginal(np.r_[family.target, blocks[0]], precision_of(chosen))

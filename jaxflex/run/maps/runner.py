@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxflex import __version__
 from jaxflex._errors import InputError, InputWarning
+from jaxflex._version import __version__
 from jaxflex.io import backdrop
 from jaxflex.io.standard import with_source_coordinates
 from jaxflex.prepare.crust import UNITS, number_or_field, sediment_density_field, select_field, thickness_field
