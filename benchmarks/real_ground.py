@@ -76,13 +76,20 @@ def ridges(count, load_model):
         there = age.sel({east: longitude, north: latitude}, method="nearest")
         return there < 15 and share_of_land((longitude + 180) % 360 - 180, latitude) < 0.01
 
+    def mean_age(longitude, latitude):
+        reach = np.linspace(-4.3, 4.3, 15)  # The window, in degrees.
+        longitudes = (longitude + reach / np.cos(np.radians(latitude)) - float(age[east].min())) % 360
+        return float(age.sel({east: longitudes + float(age[east].min()), north: latitude + reach}, "nearest").mean())
+
     centres = random_centres(count, is_young)
+    young = np.array([mean_age(*center) < 15 for center in centres])
     for moho_depth in (10e3, 12e3):
         fits = [fit_at_sea(center, moho_depth, load_model) for center in centres]
-        strong = sum(fit.interval("te")[0] > 12e3 for fit in fits)
+        strong = np.array([fit.interval("te")[0] > 12e3 for fit in fits])
         median = np.median([fit.te for fit in fits]) / 1e3
-        print(f"younger than 15 Myr, Moho at {moho_depth / 1e3:.0f} km: median Te {median:.1f} km,", end=" ")
-        print(f"and {strong} of {count} intervals lie wholly above 12 km", flush=True)
+        print(f"centre younger than 15 Myr, Moho at {moho_depth / 1e3:.0f} km: median Te {median:.1f} km,", end=" ")
+        print(f"and {strong.sum()} of {count} intervals lie wholly above 12 km: {np.round(centres)[strong].tolist()}")
+        print(f"where the window's mean age is below that too, {strong[young].sum()} of {young.sum()}", flush=True)
 
 
 def islands(_, load_model):

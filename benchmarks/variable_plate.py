@@ -107,7 +107,9 @@ def main():
             line = f"| {case} | {method} | {cells} | {(time.perf_counter() - begun) / len(worlds):.0f} |"
             if case == "ellipse":
                 ramp = (true > 1.05 * true.min()) & (true < 0.95 * true.max())
-                line += f" the ramp is {np.mean(te[ramp] / true[ramp]) - 1:+.0%} off"
+                halfway = abs(true / 65e3 - 1) < 0.2
+                off = [np.mean(te[nodes] / true[nodes]) - 1 for nodes in (ramp, halfway)]
+                line += " the ramp is {:+.0%} off, and {:+.0%} halfway up".format(*off)
             print(line, flush=True)
 
 
