@@ -151,8 +151,8 @@ def test_an_unresolved_cell_shows_its_bound_and_the_window_its_size():
     dataset = dataset.assign_coords(y=[0, 2e6], x=[0, 2e6]).assign_attrs(settings='{"window": [800e3, 1000e3]}')
     axes = jf.plot.map(dataset, limits=(5e3, 150e3)).axes[0]
     np.testing.assert_allclose(cells(axes, 2, 2), [[30, 60], [9, np.nan]])
-    assert curve(axes, "at least the value shown").T.tolist() == [[2000, 0]]
-    assert curve(axes, "at most the value shown").T.tolist() == [[0, 2000]]
+    assert curve(axes, "pale: at least the value shown").T.tolist() == [[2000, 0]]
+    assert curve(axes, "pale: at most the value shown").T.tolist() == [[0, 2000]]
     assert (drawn(axes, "footprint").get_height(), drawn(axes, "values").get_clim()) == (800, (5, 150))
 
 

@@ -20,7 +20,7 @@ from jaxflex.plot import style
 from jaxflex.plot.page import Page
 from jaxflex.prepare.grids import as_numbers
 
-BOUNDS = {"^": "at least the value shown", "v": "at most the value shown"}
+BOUNDS = {"^": "pale: at least the value shown", "v": "pale: at most the value shown"}
 MARK: dict[str, Any] = {
     "markerfacecolor": "white",
     "markeredgecolor": style.INK,
@@ -29,7 +29,7 @@ MARK: dict[str, Any] = {
 }
 MARKS_ACROSS = 36
 PALE = 0.55
-"""The white that veils an upper bound, so that a weak plate with a high one does not look strong."""
+"""The white that veils a bound, so that it is not read as an estimate."""
 
 
 class _Layer(NamedTuple):
@@ -52,8 +52,8 @@ def map(
 ) -> Figure:
     """A parameter beside its uncertainty, with a graticule, a scale, and the coast or a planet's shaded relief.
 
-    Where the data bound the parameter on one side only, the cell shows that bound, under a triangle that points
-    toward the values that they allow.
+    Where the data bound the parameter on one side only, the cell shows that bound in a pale colour, under a triangle
+    that points toward the values that they allow.
 
     Args:
         dataset: a map.
@@ -82,7 +82,7 @@ def map(
         for marker, cells in layers[0].bounds.items()
         if cells.any()
     ]
-    marks.append(Patch(color=style.GREY, label="no estimate or bound; on the uncertainty, an open interval"))
+    marks.append(Patch(color=style.GREY, label="no estimate or bound; or an open interval"))
     figure.get_layout_engine().set(wspace=0.08)  # type: ignore[union-attr, call-arg]
     figure.legend(handles=marks, loc="outside lower center", ncols=3, frameon=False)
     if title:
@@ -109,7 +109,7 @@ def _two_panels(page: Page) -> tuple[Figure, np.ndarray]:
     if height_over_width > 0.6:
         figure = style.blank(12, 4.7 * height_over_width + 1.1)
         return figure, figure.subplots(1, 2)
-    figure = style.blank(10, 16.5 * height_over_width + 1.2)
+    figure = style.blank(10, 15.5 * height_over_width + 1.2)
     return figure, figure.subplots(2, 1)
 
 
@@ -151,8 +151,9 @@ def _draw_layer(axes: Axes, layer: _Layer, page: Page) -> None:
 
     paint(np.zeros(layer.values.shape), cmap=ListedColormap([style.GREY]))
     image = paint(layer.values, cmap=layer.colours, norm=layer.norm, label="values")
-    if "v" in layer.bounds:
-        paint(np.where(layer.bounds["v"], 0, np.nan), cmap=ListedColormap([(1, 1, 1, PALE)]))
+    if layer.bounds:
+        pale = ListedColormap(PALE + (1 - PALE) * image.cmap(np.arange(image.cmap.N)))
+        paint(np.where(layer.bounds["^"] | layer.bounds["v"], layer.values, np.nan), cmap=pale, norm=layer.norm)
     x, y = page.place(*((each[1:] + each[:-1]) / 2 for each in (page.x_edges, page.y_edges)))
     every = -(-max(layer.values.shape) // MARKS_ACROSS)
     some = np.s_[every // 2 :: every, every // 2 :: every]

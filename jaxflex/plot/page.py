@@ -156,8 +156,11 @@ class Page:
             )
         else:
             return
-        name = "cap" if cap else "window" if window else "resolution"
-        axes.text(corner[0], min(corner[1] + height + margin / 4, top - 2 * margin), name, **words)
+        if cap:  # It is large enough to hold its name, and the labels of the parallels lie above it.
+            axes.text(corner[0] + width / 2, corner[1] + height / 4, "cap", ha="center", **words)
+        else:
+            name = "window" if window else "resolution"
+            axes.text(corner[0], min(corner[1] + height + margin / 4, top - 2 * margin), name, **words)
 
 
 def _in_degrees(angle: float, sides: str) -> str:
