@@ -1,9 +1,8 @@
 """One draw from a model, on any domain."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,12 +33,6 @@ class Simulation(NamedTuple):
     moho: Array
     surface_load: Array
     buried_load: Array
-
-
-def noise(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Normal deviates that agree in single and double precision, and take half the random bits of float64's own."""
-    uniform = jax.random.uniform(key, shape, jnp.float32).astype(dtype)
-    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform - (1 - 2.0**-23))
 
 
 def source_keys(keys: Sequence[PRNGKeyArray] | PRNGKeyArray, model: Model) -> list[PRNGKeyArray]:

@@ -9,9 +9,10 @@ from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
 from jaxflex._arrays import as_scalar, known
 from jaxflex._errors import InputError
+from jaxflex.domains.deviates import noise
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import Grid
-from jaxflex.domains.simulation import Simulation, noise
+from jaxflex.domains.simulation import Simulation
 from jaxflex.physics.flexure import SEA_WATER, Sheet, checked_grid, checked_sheet, converged, deflection, settle
 from jaxflex.physics.gravity import attraction
 from jaxflex.physics.model import Model, flexure_model

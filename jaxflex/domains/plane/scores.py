@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxflex.domains.deviates import noise
 from jaxflex.domains.domain import Changes, Fields
-from jaxflex.domains.simulation import noise
 from jaxflex.inference.batching import only_if
 from jaxflex.inference.errors import Covariance, leakage, overlap_covariance
 from jaxflex.inference.family import Family

@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxflex._arrays import Scalar, cast, exact_products, refuse_forked
 from jaxflex._keywords import Keywords, with_keywords
+from jaxflex.domains.deviates import noise
 from jaxflex.domains.plane.geometry import checked_geometry
-from jaxflex.domains.simulation import Simulation, fields_of, noise, source_keys
+from jaxflex.domains.simulation import Simulation, fields_of, source_keys
 from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.matrices import total
 from jaxflex.physics.model import Model, Sources, flexure_model

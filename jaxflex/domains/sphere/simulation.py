@@ -17,7 +17,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxflex._arrays import Scalar, as_count, as_scalar, cast, exact_products, refuse_forked
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import Keywords, with_keywords
-from jaxflex.domains.simulation import USUAL_LOADS, Simulation, fields_of, noise, source_keys
+from jaxflex.domains.deviates import noise
+from jaxflex.domains.simulation import USUAL_LOADS, Simulation, fields_of, source_keys
 from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.gravity import Observer
 from jaxflex.physics.loads import RATIO_DEGREE, BuriedLoad, DenseSurfaceLoad, SubsurfaceLoad

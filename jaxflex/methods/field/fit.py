@@ -102,7 +102,9 @@ def fit_tile(problem: Problem, tile: Tile, data: TileData) -> dict[str, Array]:
         return solution, smoothness, chosen
 
     # The best uniform plate under stationary loads is quickly found, and is a good start.
-    start = minimise(whittle.scoring, unsolved(parameters.start), *bounds(parameters.start, holding=True), 0.3, 30).point
+    start = minimise(
+        whittle.scoring, unsolved(parameters.start), *bounds(parameters.start, holding=True), 0.3, 30
+    ).point
     state = unsolved(jnp.pad(start, (0, size))), usual, usual._replace(variation=jnp.array(FIRST_VARIATIONS))
     solution, used, chosen = jax.lax.fori_loop(0, ROUNDS, descend, state)
 
