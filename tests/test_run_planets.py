@@ -82,7 +82,7 @@ def test_a_file_keeps_the_errors_and_the_shell(result, tmp_path):
 def test_an_unresolved_fit_names_a_cap_that_resolves_it(result):
     world = loaded_shell(150e3)
     settings = PLACE | {"lmax": result.to_dict()["lmax"], "tapers": 3}
-    narrow = jf.sphere.fit(*world[1:], cap=20, **settings)
+    narrow = jf.sphere.fit(*world[1:], cap=18, **settings)
     cap = narrow.to_dict()["resolving_cap"]
     assert narrow.status == jf.Status.UNRESOLVED
     assert f"a cap of {cap:g} degrees" in narrow.message

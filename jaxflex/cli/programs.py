@@ -66,22 +66,22 @@ class _Shelf:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.opened: dict[str, tuple[Callable[..., Any], Static]] = {}
+        self.opened: dict[tuple[str, bool], tuple[Callable[..., Any], Static]] = {}
 
     def run(self, function: Callable[..., Any], once: bool, *arguments: Any) -> Any:
         arrays, static = _apart(arguments)
         types = [str(jax.typeof(array)) for array in arrays]
         call = function.__module__, function.__qualname__, static, types, jax.default_backend(), jax.enable_x64.value
         name = f"{function.__name__}-{hashlib.sha256(_code() + pickle.dumps(call)).hexdigest()}-traced"
-        if name not in self.opened:
+        if (name, once) not in self.opened:
             try:
-                self.opened[name] = _opened((self.folder / name).read_bytes(), once)
+                self.opened[name, once] = _opened((self.folder / name).read_bytes(), once)
             except (OSError, zlib.error):
                 entry = _traced(function, arrays, static)
-                self.opened[name] = _opened(entry, once)
+                self.opened[name, once] = _opened(entry, once)
                 with contextlib.suppress(InputError):
                     write_atomically(self.folder / name, lambda draft: draft.write_bytes(entry), overwrite=True)
-        program, returned = self.opened[name]
+        program, returned = self.opened[name, once]
         return _together(program(arrays), returned)
 
 

@@ -84,6 +84,10 @@ class Domain(eqx.Module):
     def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
         """J, for the scores along some changes of the expected spectra."""
 
+    def has_costly_scores(self, objective: Whittle, point: Point) -> bool:
+        """Whether J takes so long here that it is worth the compiler's time. Not for tracing."""
+        return False
+
     @abc.abstractmethod
     def simulate(self, key: PRNGKeyArray, model: Model, parameters: Values) -> Simulation: ...
 

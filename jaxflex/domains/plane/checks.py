@@ -9,6 +9,7 @@ import xarray as xr
 from jaxtyping import Array, Bool, Float
 
 from jaxflex.domains.domain import Changes, Domain, Fitted
+from jaxflex.domains.plane.scores import leaks
 from jaxflex.inference.errors import Covariance, overlap_covariance
 from jaxflex.inference.hypotheses import RADIAL_BANDS, bands, lack_of_fit
 from jaxflex.inference.whittle import Whittle, in_band
@@ -33,6 +34,11 @@ def doubled_azimuths(window: Window, geometry: Geometry) -> Float[np.ndarray, " 
     return angles[:-1]
 
 
+def _objective(fitted: Fitted, domain: Domain) -> Whittle:
+    weight = domain.weight()
+    return Whittle(fitted.family, domain.rows, in_band(domain.observe(fitted.fields), weight > 0), weight)
+
+
 @eqx.filter_jit
 def goodness_of_fit(fitted: Fitted, directional: Directional, rough: bool = False) -> tuple[Array, Array, Array]:
     """The statistic, degrees of freedom and p-value of a test against other radial shapes and against anisotropy.
@@ -41,8 +47,8 @@ def goodness_of_fit(fitted: Fitted, directional: Directional, rough: bool = Fals
     """
     domain, angles = directional
     rows = domain.rows
-    weight = domain.weight()
-    objective = Whittle(fitted.family, rows, in_band(domain.observe(fitted.fields), weight > 0), weight)
+    objective = _objective(fitted, domain)
+    weight = objective.weight
     radial = bands(weight, rows.wavenumber[1], RADIAL_BANDS)
     wide = bands(weight, rows.wavenumber[1], ANGULAR_BANDS)
     patterns = jnp.concatenate([radial, wide * jnp.cos(angles)[None], wide * jnp.sin(angles)[None]])
@@ -53,6 +59,11 @@ def goodness_of_fit(fitted: Fitted, directional: Directional, rough: bool = Fals
         return domain.score_covariance(objective, fitted.point, expected, changes)
 
     return lack_of_fit(objective, fitted.point, jnp.where(abs(patterns) > 1e-6, patterns, 0), score_covariance)
+
+
+def rough_goodness(fitted: Fitted, directional: Directional) -> tuple[tuple[Array, Array, Array], Array]:
+    """The rough test, and whether the window leaks too much for it to be right."""
+    return goodness_of_fit(fitted, directional, rough=True), leaks(_objective(fitted, directional.domain), fitted.point)
 
 
 def quadratic_residuals(

@@ -107,11 +107,19 @@ class Rectangle(Domain):
     def observe(self, fields: Fields) -> Matrices:
         return self.window.observe(fields)
 
-    def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
+    def sampling(self) -> scores.Sampling:
         # Sharp edges leak whatever the spectrum, and nothing is known of the user's own window.
         sharp_edges = self.taper == "none" or self.mask is not None or callable(self.taper)
-        sampling = scores.Sampling(self.window, self.waves, always_leaky=sharp_edges, narrow=self.narrow)
-        return sampling.score_covariance(objective, point, expected, changes)
+        return scores.Sampling(self.window, self.waves, always_leaky=sharp_edges, narrow=self.narrow)
+
+    def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
+        return self.sampling().score_covariance(objective, point, expected, changes)
+
+    def has_costly_scores(self, objective: Whittle, point: Point) -> bool:
+        sampling = self.sampling()
+        if not sampling.may_need_probes:
+            return False
+        return sampling.always_leaky or bool(quickly_compiled(scores.leaks, once=True)(objective, point))
 
     def simulate(self, key: PRNGKeyArray, model: Model, parameters: Values) -> Simulation:
         return draw(key, model, parameters, self.waves)
@@ -180,7 +188,12 @@ class Rectangle(Domain):
         return checks.Directional(directional, checks.doubled_azimuths(directional.window, self.geometry))
 
     def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
-        return quickly_compiled(checks.goodness_of_fit, once=True)(fitted, self.by_direction())
+        directional = self.by_direction()
+        if self.mask is None:
+            rough, leaks = quickly_compiled(checks.rough_goodness, once=True)(fitted, directional)
+            if not leaks:
+                return rough
+        return checks.goodness_of_fit(fitted, directional)  # Its large products are worth a full compilation.
 
     def residuals(self, fitted: Fitted) -> xr.DataArray:
         tapered = self if isinstance(self.window, FourierWindow) else self.through("cosine")

@@ -120,6 +120,11 @@ def _dense(argument: tuple[FittedField, Forms]) -> Covariance:
     return _traces(field.window.low.covariance(field.spectrum()), forms, field.window.low.labels)
 
 
+def leaks(objective: Whittle, point: Point) -> Array:
+    """Whether the spectrum is so steep that the covariance of the score must be taken in full."""
+    return leakage(objective, point, objective.expected(point)) > LEAKY
+
+
 class Sampling(eqx.Module):
     """A window, and what is known beforehand of how much it leaks.
 
@@ -133,15 +138,20 @@ class Sampling(eqx.Module):
     always_leaky: bool
     narrow: bool
 
+    @property
+    def may_need_probes(self) -> bool:
+        if not isinstance(self.window, MirrorWindow):
+            return True
+        return max(map(len, self.window.basis)) > LOW_ORDERS and not self.narrow
+
     def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
         """J: cheap where that is right, and in full elsewhere. Only the cheap part has a derivative."""
         window = self.window
         cheap = overlap_covariance(whiten(expected, changes), objective.rows, objective.weight)
-        leaky = jnp.array(True) if self.always_leaky else leakage(objective, point, expected) > LEAKY
+        leaky = jnp.array(True) if self.always_leaky else leaks(objective, point)
         forms = jnp.where(objective.weight[None, None] > 0, between_inverses(expected, changes), 0)
         argument = FittedField(objective.family, point, window, self.waves), forms
         full = cheap
-        may_need_probes = True
         if isinstance(window, MirrorWindow):
             # Te is read from the longest waves, so their small correlations always count.
             spectrum = objective.family.spectrum(objective.rows.nodes, point)
@@ -149,7 +159,6 @@ class Sampling(eqx.Module):
             within_low_modes = jnp.all(window.low.covered | (objective.weight == 0))
             full = only_if(leaky & within_low_modes, _dense, argument, cheap)
             leaky &= ~within_low_modes
-            may_need_probes = max(map(len, window.basis)) > LOW_ORDERS and not self.narrow
-        if may_need_probes:
+        if self.may_need_probes:
             full = only_if(leaky, _probed, argument, full)
         return cheap + jax.lax.stop_gradient(full - cheap)

@@ -15,6 +15,7 @@ from jaxflex.domains.plane.scores import FittedField
 from jaxflex.inference.errors import Covariance, bootstrap, sandwich
 from jaxflex.inference.linalg import inverse
 from jaxflex.inference.maximum import Linearised, linearise
+from jaxflex.inference.parameters import Point
 from jaxflex.inference.whittle import Whittle
 
 
@@ -25,6 +26,10 @@ class ErrorMethod(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, domain: Domain, there: Linearised) -> Covariance: ...
+
+    def is_costly(self, domain: Domain, objective: Whittle, point: Point) -> bool:
+        """Whether it draws many fields. Not for tracing."""
+        return False
 
 
 class Sandwich(ErrorMethod):
@@ -43,6 +48,9 @@ class Sandwich(ErrorMethod):
             variance = covariance_along(jnp.tensordot(combination, there.derivatives, 1)[None])[0, 0]
             of_score = fisher * variance / (combination @ fisher @ combination + 1e-30)
         return sandwich(there.information, of_score + there.prior_precision)
+
+    def is_costly(self, domain: Domain, objective: Whittle, point: Point) -> bool:
+        return domain.has_costly_scores(objective, point)
 
 
 class UnblurredFisher(ErrorMethod):
@@ -73,3 +81,6 @@ class Bootstrap(ErrorMethod):
         spread = bootstrap(there.objective, there.point, draw, jax.random.key(self.seed), refit=not has_priors)
         # Refits would not show what a prior leaves unknown, so then the draws give only the sandwich's J.
         return sandwich(there.information, spread + there.prior_precision) if has_priors else spread
+
+    def is_costly(self, domain: Domain, objective: Whittle, point: Point) -> bool:
+        return True

@@ -166,8 +166,8 @@ def _widened(maximum: Maximum) -> Maximum:
 def find_maximum(problem: Problem, data: Sequence[Array], stepwise: bool) -> Maximum:
     """The best fit to the data, with its covariance. These are the steps of every fit, under either of two drivers.
 
-    Under `jit` they are one program. `stepwise`, from Python, each is a program of its own. Only the search is then
-    worth optimising, and it sees nothing of the grid's size or its gaps, so one compilation of it serves most grids.
+    Under `jit` they are one program. `stepwise`, from Python, each is a program of its own. Only those that loop
+    are then worth optimising. The search sees nothing of the grid's size or its gaps, so one compilation serves most.
     """
 
     def run(step: Callable[..., T], *arguments: Any, once: bool = True) -> T:
@@ -176,7 +176,8 @@ def find_maximum(problem: Problem, data: Sequence[Array], stepwise: bool) -> Max
     objective, valid, fields, tolerance = run(_posed, problem, data)
     searched = objective.of_usual_size() if stepwise else objective
     found = run(_searched, searched, valid, tolerance, problem.search, once=False)
-    errors = run(_errors, problem, objective, found)
+    costly = stepwise and problem.errors.is_costly(problem.domain, objective, found.point)
+    errors = run(_errors, problem, objective, found, once=not costly)
     maximum = Maximum(searched, found.solution, found.scan, found.point, *errors, valid, found.curve)
     if problem.model.ignorance is not None:
         return run(_widened, maximum)
