@@ -10,13 +10,16 @@ CORE_TESTS := tests/test_run_checkpoints.py tests/test_cli_outputs.py \
 	tests/test_plot.py::test_a_map_shows_half_the_interval_and_a_coast_from_the_other_side_of_the_meridian \
 	tests/test_plot.py::test_the_response_curves_meet_their_closed_forms
 
-.PHONY: demo test test-lowest test-docs lint docs notebooks
+.PHONY: demo test test-slow test-lowest test-docs lint docs notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/jaxflex demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 test-lowest: $(LOWEST)/.ready
 	$(LOWEST)/bin/python -m pytest $(CORE_TESTS)

@@ -33,6 +33,7 @@ def shared_maximum(windows, plate=region.PLATE):
     return np.exp(found.x[0])
 
 
+@pytest.mark.slow
 def test_the_sensitivity_map_predicts_a_change_of_one_cell(tmp_path):
     numbers = sensitivity.main()
     topography, gravity = region.window(0)
@@ -44,6 +45,7 @@ def test_the_sensitivity_map_predicts_a_change_of_one_cell(tmp_path):
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_propagated_errors_match_refits_with_other_plates():
     numbers = propagate.main()
     windows = [region.window(0)]
@@ -62,6 +64,7 @@ def test_the_optax_loop_reaches_the_joint_maximum():
     assert shared_te.main()["te"] == pytest.approx(shared_maximum(windows), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_posterior_is_as_wide_as_the_sandwich():
     pytest.importorskip("numpyro")
     from examples import posterior

@@ -114,6 +114,7 @@ class SeismicMoho(Observable):
         return {"seismic_noise": jf.physics.Parameter(0.01, 1e-5, 10.0, unit="m", degree=1)}
 
 
+@pytest.mark.slow
 def test_a_third_field_is_fitted_with_errors_that_hold():
     pair = problem_of(jf.Estimator((32, 32), **GRID, fix=LOADS))
     model = dataclasses.replace(pair.model, observables=(*pair.model.observables, SeismicMoho()))

@@ -86,6 +86,7 @@ def test_a_function_and_its_gradient_multiply_in_full_precision(name):
     assert_products_are_exact(jax.value_and_grad(value), 30e3)
 
 
+@pytest.mark.slow
 def test_the_backward_pass_of_a_batch_of_fits_multiplies_in_full_precision():
     estimator = jf.Estimator(**region.GRID)
     stack = jax.ShapeDtypeStruct((2, *region.GRID["shape"]), np.float32)

@@ -226,6 +226,7 @@ def test_a_mask_hides_its_cells():
     assert abs(fit.te - region.TRUTH["te"]) < 3 * fit.stderr["te"]
 
 
+@pytest.mark.slow
 def test_the_gradient_of_te_agrees_with_finite_differences():
     topography, gravity = fields()[:2]
     change = region.window(1)[1]

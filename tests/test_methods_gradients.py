@@ -131,6 +131,7 @@ class Stretched(jf.physics.Response):
         return {"tension": jf.physics.Parameter(1e13, 1e11, 1e16, unit="N/m")}
 
 
+@pytest.mark.slow
 def test_own_physics_is_recovered_with_errors_that_hold_and_forward_derivatives():
     physics = {"load": Exponential(), "response": Stretched()}
     # A window this small cannot tell tension from thickness, so the thickness is known.

@@ -65,6 +65,7 @@ def test_the_fitted_model_may_differ_and_failures_are_counted():
     assert study.failed.values.tolist() == [[0, 0], [24, 24]]
 
 
+@pytest.mark.slow
 def test_two_processes_of_two_devices_agree_with_one(reference, tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
@@ -82,6 +83,7 @@ def test_two_processes_of_two_devices_agree_with_one(reference, tmp_path):
         assert_same(study, reference)
 
 
+@pytest.mark.slow
 def test_a_run_killed_on_two_devices_resumes_on_one(reference, tmp_path):
     folder = tmp_path / "kept"
     process = start(tmp_path / "never.nc", "--devices", 2, "--checkpoint", folder)
