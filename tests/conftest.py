@@ -13,7 +13,9 @@ import pytest
 CACHE = "JAXFLEX_TEST_CACHE"
 
 # The tests spend most of their time compiling, so they trade the speed of the code for that of the compiler.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0")
+# Later versions of JAX abort on the first flag.
+PLAIN_LOOPS = "--xla_cpu_use_fusion_emitters=false " if jax.__version_info__ < (0, 11) else ""
+os.environ.setdefault("XLA_FLAGS", PLAIN_LOOPS + "--xla_backend_optimization_level=0")
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(50_000)  # Tracing makes millions of small objects, and few cycles.
 matplotlib.use("Agg")
