@@ -1,5 +1,7 @@
 """Seeded random grids, written in each format, unit, axis order and packing, and read back."""
 
+import struct
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -95,7 +97,7 @@ def test_packed_geotiff_and_its_arrays(case, tmp_path, options):
 
 @pytest.mark.parametrize(
     "kind",
-    ["AAIGrid asc", "GSAG grd", "GS7BG grd", "ZMap dat", "ERS ers", "ENVI bin", "EHdr bil", "HFA img", "SAGA sdat"],
+    ["AAIGrid asc", "GSAG grd", "ZMap dat", "ERS ers", "ENVI bin", "EHdr bil", "HFA img", "SAGA sdat"],
 )
 def test_what_gdal_writes(case, tmp_path, kind):
     driver, ending = kind.split()
@@ -103,6 +105,17 @@ def test_what_gdal_writes(case, tmp_path, kind):
     with rasterio.Env(GDAL_PAM_ENABLED="NO"):
         pytest.importorskip("rasterio.shutil").copy(tmp_path / "a.tif", tmp_path / f"b.{ending}", driver=driver)
     case.check(read_grid(tmp_path / f"b.{ending}", **case.given))
+
+
+def test_surfer_7(case, tmp_path):
+    """Written from the format's layout, since GDAL 3.12 writes every such grid as a square."""
+    blank = 1.70141e38
+    extent = case.x[0], case.y[0], case.cell, case.cell, np.nanmin(case.values), np.nanmax(case.values)
+    values = np.nan_to_num(case.values, nan=blank).astype("<f8").tobytes()
+    header = struct.pack("<4s2i", b"DSRB", 4, 1)
+    grid = struct.pack("<4s3i8d", b"GRID", 72, *case.values.shape, *extent, 0, blank)
+    (tmp_path / "a.grd").write_bytes(header + grid + struct.pack("<4si", b"DATA", len(values)) + values)
+    case.check(read_grid(tmp_path / "a.grd", **case.given))
 
 
 def gxf(case):

@@ -66,7 +66,9 @@ def test_plane_spectra_match_sums_over_eigenvectors_of_the_sinc_kernel():
     h, g = (axes[0] @ without_plane(field) @ axes[1].T for field in fields)
     hh, hg, gg = np.vdot(h, h).real, np.vdot(h, g), np.vdot(g, g).real
     names = ["plane_topography_power", "plane_admittance", "plane_coherence", "plane_phase"]
-    np.testing.assert_allclose(found[names].to_array(), [hh, hg.real / hh, abs(hg) ** 2 / hh / gg, np.angle(hg)])
+    np.testing.assert_allclose(
+        [found[name] for name in names], [hh, hg.real / hh, abs(hg) ** 2 / hh / gg, np.angle(hg)]
+    )
 
 
 def test_the_mirrored_periodogram_is_that_of_cosines_with_equation_8():
