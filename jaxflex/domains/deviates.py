@@ -67,7 +67,7 @@ def quantile(rank: UInt32[Array, " count"], dtype: Any) -> Float[Array, " count"
     share = (bits & (2**share_bits - 1)).astype(dtype) / 2**share_bits
     below = jnp.zeros_like(share)
     for coefficients in _quantile_table()[::-1]:
-        below = below * share + jnp.asarray(coefficients, dtype).at[piece].get(mode="promise_in_bounds")
+        below = below * share + jnp.asarray(coefficients.astype(dtype)).at[piece].get(mode="promise_in_bounds")
     return jnp.where(rank < from_top, below, -below)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
+from jax.scipy.special import erfinv
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxflex._arrays import Scalar, frozen
@@ -102,7 +102,7 @@ class _Row(NamedTuple):
 
 def normal_quantile(level: Scalar, dtype: jnp.dtype) -> Array:
     """The half-width of a normal interval, in standard errors: 1.96 at the level 0.95."""
-    return -ndtri(jnp.asarray((1 - level) / 2, dtype))
+    return 2**0.5 * erfinv(jnp.asarray(level, dtype))
 
 
 def has_failed(maximum: Maximum) -> Array:
