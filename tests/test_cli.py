@@ -328,6 +328,7 @@ def on_the_ground(path, x, y):
     return RectBivariateSpline(grid.y, grid.x, grid.values)(y + offsets, x + offsets)
 
 
+@pytest.mark.slow
 def test_north_america_has_a_weak_west_and_a_strong_shield(data, monkeypatch, caplog):
     monkeypatch.setattr(sys.modules["jaxflex.cli.fit"], "keep_compilations", lambda: None)
     monkeypatch.chdir(data / "north-america")

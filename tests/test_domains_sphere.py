@@ -136,6 +136,7 @@ def test_simulated_gravity_has_the_errors_that_were_given():
     assert scaled.std() == pytest.approx(1, abs=3 / np.sqrt(2 * scaled.size))
 
 
+@pytest.mark.slow
 def test_te_and_the_sign_of_r_are_recovered_with_intervals_that_hold():
     settings = {"body": MARS, "lmax": 50, "gravity_kind": "moho-relief", "filter_degree": 40}
     fields = jax.vmap(lambda key: jf.sphere.simulate(key, TRUTH, **settings))(jax.random.split(jax.random.key(0), 96))

@@ -32,6 +32,7 @@ def test_the_likelihood_is_the_density_of_what_a_plane_leaves(mask):
     assert float(jf.log_likelihood(estimator, SMALL.truth, *grids)) == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.slow
 def test_batched_fits_reach_the_maximum_and_cover_the_truth():
     estimator, (topography, moho) = SMALL.estimator(likelihood="exact"), SMALL.draws(40)
     fits = jax.vmap(estimator)(topography, moho)

@@ -26,6 +26,7 @@ def double():
 
 
 @pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.slow
 def test_float32_estimates_lie_within_a_tenth_of_a_standard_error(x64):
     reference, pairs = double(), zip(*(stack.astype(np.float32) for stack in grids()), strict=True)
     with jax.enable_x64(x64):

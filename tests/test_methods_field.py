@@ -38,6 +38,7 @@ def world(te, roughness=1.0):
 EASTWARD = np.tanh((np.arange(72) - 35.5) / 6) * np.ones((72, 1))
 
 
+@pytest.mark.slow
 def test_a_weak_west_and_a_strong_east_come_back_around_a_gap():
     te = 30e3 * 2**EASTWARD
     surface, topography, gravity = world(te)
@@ -51,6 +52,7 @@ def test_a_weak_west_and_a_strong_east_come_back_around_a_gap():
     assert np.corrcoef(np.diff(found.surface_load[12:]).ravel(), np.diff(surface[12:]).ravel())[0, 1] > 0.5
 
 
+@pytest.mark.slow
 def test_rough_ground_does_not_pass_for_a_change_in_te():
     found = jf.map(*world(30e3, roughness=3**EASTWARD)[1:], **SETTINGS)
     assert float(found.te.max() / found.te.min()) < 1.3

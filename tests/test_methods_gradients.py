@@ -71,11 +71,13 @@ def slopes(name):
 
 
 @pytest.mark.parametrize("name", INPUTS)
+@pytest.mark.slow
 def test_gradients_match_central_differences_inside_and_on_a_bound(name):
     up, down = (each_gradient(*moved(name, step))[0][0] for step in (STEP, -STEP))
     np.testing.assert_allclose(slopes(name)[:FLAT], (up - down)[:FLAT] / (2 * STEP), rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_bound_matters_only_where_it_is_active():
     fits, _ = reference()
     assert fits.status.tolist() == [jf.Status.CONVERGED, jf.Status.UNRESOLVED, jf.Status.FAILED, jf.Status.FAILED]
@@ -84,6 +86,7 @@ def test_a_bound_matters_only_where_it_is_active():
     assert abs(slopes("ceiling")[HELD]) > 0.1
 
 
+@pytest.mark.slow
 def test_degenerate_members_leave_the_gradient_of_a_batch_alone():
     def total(shared, own):
         fits = jax.vmap(estimates, (None, 0))(shared, own)

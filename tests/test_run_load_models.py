@@ -82,6 +82,7 @@ def test_a_map_is_flexible_by_default_and_each_cell_is_the_fit_of_its_window(tmp
         jf.map(topography, gravity, load_model="matern", **settings)
 
 
+@pytest.mark.slow
 def test_a_study_fits_the_flexible_model_with_the_priors_given(tmp_path):
     truth = CRUST | {"te": 15e3}
     settings = {"shape": (32, 32), "draws": 2, "priors": {"load_depth": (20e3, 21e3)}, "checkpoint": tmp_path, **GRID}

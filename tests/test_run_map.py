@@ -45,6 +45,7 @@ def test_each_cell_is_the_fit_of_its_window(te_map):
     assert cell.status == jf.Status.CONVERGED
 
 
+@pytest.mark.slow
 def test_a_window_with_gaps_is_fitted_through_its_own_mask():
     topography, moho = (grid[:32, :64] for grid in survey())
     moho = moho.where((moho.x < 2000) | (moho.y > 1200))
