@@ -40,9 +40,38 @@ BATCH = """
 import jax
 from benchmarks.cases import FIGURE_9
 from benchmarks.speed import DRAWS, seconds
+from benchmarks.baseline import seconds_per_fit
 fit, grids = jax.jit(jax.vmap(FIGURE_9.estimator())), FIGURE_9.draws(DRAWS)
-print(sorted(seconds(fit, *grids) for _ in range(5))[2] / DRAWS)
+seconds(fit, *grids)
+print(sorted(seconds_per_fit(repeats=3) * DRAWS / seconds(fit, *grids) for _ in range(9))[4])
 """
+REAL_WINDOWS = """
+import time, jax, numpy as np, jaxflex as jf
+from benchmarks.baseline import seconds_per_fit
+from benchmarks.real_loads import HEIGHT, SPACING, World
+worlds = (World(te, depth).windows(20, "americas-australia") for te in (15e3, 40e3, 80e3) for depth in (35e3, 15e3))
+windows = np.concatenate(list(worlds), dtype=np.float32)
+estimator = jf.Estimator((64, 64), SPACING, "bouguer", load_model="flexible", observation_height=HEIGHT)
+"""
+DEFAULT = f"""{REAL_WINDOWS}
+fit = jax.jit(lambda windows: jax.lax.map(lambda pair: estimator(*pair), windows))
+def rate():
+    unit = seconds_per_fit(repeats=3)
+    begun = time.perf_counter()
+    jax.block_until_ready(fit(windows))
+    return unit * len(windows) / (time.perf_counter() - begun)
+print(np.median([rate() for _ in range(10)][1:]))
+"""
+GRADIENT = """
+import jax, numpy as np, jaxflex as jf
+from benchmarks.scaling import peak_gigabytes
+estimator = jf.Estimator((64, 64), 20e3, "bouguer", load_model="flexible")
+truth = dict(te=30e3, load_power_ratio=1.0, load_variance=1e6, load_smoothness=0.5, load_range=300e3)
+fields = jf.simulate(jax.random.key(0), truth, shape=(64, 64), spacing=20e3, gravity_kind="bouguer")[:2]
+assert np.isfinite(jax.jit(jax.grad(lambda *pair: estimator(*pair).te, (0, 1)))(*fields)).all()
+print(peak_gigabytes())
+"""
+RELEASE = "eb555ed"
 STUDY = "from benchmarks.study import seconds; seconds(250); print(seconds(5000)[0] / 5000)"
 
 
@@ -60,7 +89,7 @@ def run(*arguments, cache=None):
 
 
 def show(work, measured, reach):
-    print(f"| {work} | {measured:.{0 if measured > 20 else 1}f} | {reach} |", flush=True)
+    print(f"| {work} | {measured:.{0 if measured > 20 else 1 if measured > 2 else 2}f} | {reach} |", flush=True)
 
 
 def command():
@@ -80,8 +109,33 @@ def later():
     show("`jf.fit` again on 64 x 64 cells", again, 1)
 
 
+def default():
+    show("the default model in float32 under `lax.map`, times the baseline's rate", float(run("-c", DEFAULT)[1]), 50)
+
+
+def gradient():
+    show("peak memory of `jit(grad)` of one default fit, GB", float(run("-c", GRADIENT)[1]), 1.5)
+
+
+def tests():
+    """Against the release before this engine, which is unpacked from the repository."""
+    project = Path(__file__).parents[1]
+
+    def seconds(folder):
+        command = [sys.executable, "-m", "pytest", "-n", "2", "--dist", "loadfile", "-m", "not slow", "-q"]
+        begun = time.perf_counter()
+        subprocess.run(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, capture_output=True, check=True)
+        return time.perf_counter() - begun
+
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=project, check=True, capture_output=True).stdout
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        before, now = seconds(release), seconds(project)
+    show(f"`make test`, {now:.0f} s, over that of {RELEASE}", now / before, 0.5)
+
+
 def batch():
-    show("batched Matern fits, times the baseline's rate", seconds_per_fit() / float(run("-c", BATCH)[1]), 1000)
+    show("batched Matern fits, times the baseline's rate", float(run("-c", BATCH)[1]), 1000)
 
 
 def study():
@@ -101,7 +155,7 @@ def america():
 
 def coasts():
     code = f"{NORTH_AMERICA}jf.map(*(grid.where(grids[0] > 0) for grid in grids), {GROUND})"
-    whole_process("the same with the sea blanked out", code, 300)
+    whole_process("the same with the sea blanked out", code, 200)
 
 
 def mars():
@@ -109,7 +163,7 @@ def mars():
 
 
 if __name__ == "__main__":
-    rows = {row.__name__: row for row in (command, later, batch, study, america, coasts, mars)}
+    rows = {row.__name__: row for row in (default, batch, study, command, later, america, coasts, mars, gradient, tests)}
     print("| work | measured | aim |")
     for name in sys.argv[1:] or rows:
         rows[name]()

@@ -1,11 +1,12 @@
 """Small helpers for arrays and pytrees."""
 
+import contextlib
 import functools
 import os
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,27 +17,38 @@ P = ParamSpec("P")
 T = TypeVar("T")
 Scalar = Any
 """A Python number, or a JAX scalar that may be traced."""
-_forked_from_jax = False
+INFINITY = np.float32(np.inf)
+"""In single precision, since a Python float would bring float64 into a program that has none."""
+_computing_process: int | None = None
 
 
-def _note_fork() -> None:
-    global _forked_from_jax
-    from jax._src import xla_bridge  # No public function tells this without starting the backend.
+class Module(eqx.Module):
+    """A frozen dataclass that is a pytree.
 
-    _forked_from_jax = xla_bridge.backends_are_initialized()
+    Equinox makes a pytree of every bound method too. That costs more than a step of the solver, and is not needed here.
+    """
 
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+    __getattribute__ = object.__getattribute__
 
 
 def refuse_forked() -> None:
     """A fork copies JAX's queues of work but not the threads that serve them, so a computation would never end."""
-    if _forked_from_jax:
+    global _computing_process
+    if _computing_process not in (None, os.getpid()):
         raise RuntimeError(
             "this process was forked from one that had already used JAX, and a computation here would hang: "
             'start workers with multiprocessing.get_context("spawn")'
         )
+    _computing_process = os.getpid()
+
+
+def namespace(*arrays: Any) -> Any:
+    """The library that some arrays belong to: `jax.numpy` if any is JAX's, and otherwise NumPy.
+
+    Windows, likelihoods and the solver are written against it. On JAX's arrays they make one program, for batches and
+    derivatives. On NumPy's they run at once, so a single fit compiles nothing but its model's spectrum.
+    """
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def known(*values: Any) -> bool:
@@ -84,8 +96,32 @@ def cast(tree: T, dtype: Any) -> T:
 
 
 def select(condition: Any, chosen: T, otherwise: T) -> T:
-    """`jnp.where` on whole pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+    """`where` on whole pytrees. The condition's axes are the leading ones of every leaf."""
+
+    def where(first: Any, second: Any) -> Any:
+        xp = namespace(condition, first, second)
+        further = (1,) * (np.ndim(second) - np.ndim(condition))
+        return xp.where(xp.reshape(condition, np.shape(condition) + further), first, second)
+
+    return jax.tree.map(where, chosen, otherwise)
+
+
+def take(tree: T, index: Any) -> T:
+    """Some members of a batch, which lies along the first axis of every leaf."""
+    return jax.tree.map(lambda leaf: namespace(leaf, index).asarray(leaf)[index], tree)
+
+
+def put(tree: T, index: Any, members: Any) -> T:
+    """A copy of an array, or of a batch, with some members replaced."""
+
+    def replace(leaf: Any, new: Any) -> Any:
+        if namespace(leaf, new, index) is jnp:
+            return jnp.asarray(leaf).at[index].set(new)
+        leaf = np.array(leaf)
+        leaf[index] = new
+        return leaf
+
+    return jax.tree.map(replace, tree, members)
 
 
 def frozen(tree: T) -> T:
@@ -93,10 +129,12 @@ def frozen(tree: T) -> T:
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
 
 
-def double_precision() -> AbstractContextManager[Any]:
-    """A scope that computes in float64 wherever the device has it."""
+@contextlib.contextmanager
+def double_precision() -> Iterator[None]:
+    """A scope that computes in float64 wherever the device has it. As in JAX, an overflow or a NaN is just a value."""
     refuse_forked()
-    return jax.enable_x64(jax.default_backend() != "tpu")
+    with jax.enable_x64(jax.default_backend() != "tpu"), np.errstate(all="ignore"):
+        yield
 
 
 def exact_products(function: Callable[P, T]) -> Callable[P, T]:

@@ -23,7 +23,7 @@ from scipy.interpolate import RectBivariateSpline
 import jaxflex as jf
 from jaxflex._errors import require
 from jaxflex.cli import cache, main, options, values
-from jaxflex.physics.flexible import LOAD_MODELS
+from jaxflex.models.presets import LOAD_MODELS
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.results.comparison import Comparison

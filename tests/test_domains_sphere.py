@@ -64,7 +64,7 @@ def test_the_covariance_of_a_score_matches_simulation(cap):
     fields = np.einsum("ikl,nkclm->niclm", root, rng.normal(size=(1500, 2, 2, 41, 41)) * present(40))
     observed = jax.lax.map(lambda each: cap.observe(each, 0.0, 90.0), fields, batch_size=50)
     scores = np.einsum("ner,er,e->n", observed, forms, [0.5, 1, 0.5])
-    predicted = score_covariance((cap, jnp.array(variances), jnp.array(forms[None])))[0, 0]
+    predicted = score_covariance(cap, jnp.array(variances), jnp.array(forms[None]))[0, 0]
     assert scores.std() == pytest.approx(np.sqrt(float(predicted)), rel=3 / np.sqrt(3000))
 
 

@@ -8,17 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, special
 from scipy.signal import windows
 
 import jaxflex as jf
-from jaxflex.inference.parameters import Selection
 from jaxflex.methods.likelihood.estimator import problem_of
 from jaxflex.methods.likelihood.problem import solve
 from jaxflex.physics import matrices
 from jaxflex.physics.observables import Observable
-from jaxflex.physics.parameters import Unknown
-from jaxflex.physics.priors import Normal
 from jaxflex.windows.fourier import fourier_window
 
 GRID = {"spacing": 20e3, "gravity_kind": "bouguer"}
@@ -117,8 +114,7 @@ class SeismicMoho(Observable):
 @pytest.mark.slow
 def test_a_third_field_is_fitted_with_errors_that_hold():
     pair = problem_of(jf.Estimator((32, 32), **GRID, fix=LOADS))
-    model = dataclasses.replace(pair.model, observables=(*pair.model.observables, SeismicMoho()))
-    triple = dataclasses.replace(pair, model=model, selection=Selection(model, LOADS))
+    triple = pair.but(physics=dataclasses.replace(pair.model, observables=(*pair.model.observables, SeismicMoho())))
     keys = jax.random.split(jax.random.key(1), 100)
     draws = jax.vmap(lambda key: jf.simulate(key, TRUTH, shape=(32, 32), **GRID))(keys)
     # Leakage in so small a window hides a noise of under about 300 m.
@@ -146,7 +142,7 @@ def test_the_algebra_of_spectral_matrices_is_numpys(fields):
 
 
 class Tilted(jf.physics.BuriedLoad):
-    """A load at 5 km whose log power is a line in log k, with a normal prior on its two coefficients."""
+    """A load at 5 km whose log power is a line in log k."""
 
     def depth(self, parameters, plate):
         return 5e3
@@ -156,12 +152,12 @@ class Tilted(jf.physics.BuriedLoad):
         return jnp.exp(level + slope * jnp.log(k * 30e3))
 
     def parameters(self, plate):
-        return {"line": Unknown(np.zeros(2), -10.0, 10.0, "linear", prior=Normal(0.0, 0.1))}
+        return {"line": jf.physics.Parameter(np.zeros(2), -10.0, 10.0, "linear")}
 
 
 def test_a_vector_with_a_prior_is_fitted_at_the_maximum_of_the_posterior():
     grids = three_loads(1, 32)
-    estimator = jf.Estimator((32, 32), **GRID, fix=TRUTH, extra_loads=[Tilted()], tolerance=1e-6)
+    estimator = jf.Estimator((32, 32), **GRID, fix=TRUTH, extra_loads=[Tilted()], priors={"line": np.array([-0.1, 0.1]).dot(special.ndtri(0.975)).tolist()}, tolerance=1e-6)
 
     @jax.jit
     @jax.value_and_grad

@@ -4,9 +4,6 @@ import math
 
 import cases
 import dense
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -18,14 +15,16 @@ from jaxflex.physics.matrices import between_inverses
 SHAPE = (14, 26)
 
 
-@eqx.filter_jit
 def _sandwich_parts(problem, grids, truth):
-    objective = problem.objective(grids)[0]
-    family = objective.family
-    point = family.parameters.point(truth).at[3].set(0.0)
-    expected, derivatives = objective.derivatives(point)
-    forms = problem.domain.window.spread(between_inverses(expected, derivatives))
-    return family, point, forms, problem.domain.score_covariance(objective, point, expected, derivatives)
+    whittle = problem.likelihood(grids)
+    table = problem.model.parameters()
+    point = np.array([table[name].coordinate(truth[name]) for name in problem.selection.free])
+    point[3] = 0.0
+    there = whittle.linearised(point)
+    window = problem.domain.window
+    forms = whittle.band.scattered(between_inverses(there.expected, there.derivatives), len(window.rows.count))
+    matrix = whittle.sampling.score_covariance(whittle, there, there.derivatives)
+    return whittle.family, point, window.spread(forms), matrix
 
 
 @pytest.mark.parametrize(
@@ -45,11 +44,11 @@ def test_the_spread_of_the_score_matches_dense_traces(settings, length, toleranc
     case = FIGURE_8.but(shape=SHAPE, truth=cases.TRUTH | {"load_range": length, "te": 8e3})
     problem = problem_of(case.estimator(**settings))
     grids = np.random.default_rng(0).normal(size=(2, *SHAPE))
-    family, point, forms, matrix = _sandwich_parts(*problem.with_data(*grids), jax.tree.map(np.asarray, case.truth))
+    family, point, forms, matrix = _sandwich_parts(*problem.with_data(*grids, xp=np), case.truth)
 
     window = problem.domain.window
     cells = np.eye(math.prod(SHAPE)).reshape(-1, *SHAPE)
-    transform = np.array(jax.vmap(lambda cell: window.transform(jnp.stack([cell, cell]))[0])(cells))
+    transform = window.transform(cells)
     c11, c12, c22 = dense.covariance(lambda k: family.spectrum(k, point), SHAPE, (20e3, 20e3))
     covariance = np.block([[c11, c12], [c12, c22]])
     for index in range(3):

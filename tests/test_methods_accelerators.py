@@ -44,11 +44,12 @@ def assert_lowers_in_single_precision(function, *arguments):
     assert "f64>" not in module
 
 
-def test_the_batched_estimator_lowers_without_float64(monkeypatch):
+@pytest.mark.parametrize("settings", [{"profile": ["te"]}, {"load_model": "flexible"}], ids=["matern", "flexible"])
+def test_the_batched_estimator_lowers_without_float64(monkeypatch, settings):
     # Batches are cut into chunks only on a CPU, so this traces what an accelerator would.
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
     stack = jax.ShapeDtypeStruct((4, *region.GRID["shape"]), np.float32)
-    assert_lowers_in_single_precision(jf.Estimator(**region.GRID, profile=["te"]), stack, stack)
+    assert_lowers_in_single_precision(jf.Estimator(**region.GRID, **settings), stack, stack)
 
 
 def test_the_simulator_lowers_and_draws_the_same_fields_in_float32():

@@ -1,6 +1,7 @@
 """The field method: its likelihood against brute force, and its map of a plate that it did not simulate."""
 
-import equinox as eqx
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,16 +10,16 @@ import xarray as xr
 
 import jaxflex as jf
 from benchmarks.real_loads import CRUST, MANTLE, MOHO, SLAB, filtered, middle, wavenumbers
-from jaxflex.methods.field.cosines import Modes, midpoints
-from jaxflex.methods.field.likelihood import TileLikelihood
 from jaxflex.methods.field.posterior import likeliest_prior
-from jaxflex.methods.field.smoothness import Quadratic, Smoothness, candidates
-from jaxflex.methods.field.tile import Observed, Tile
+from jaxflex.methods.field.problem import tile_likelihood
 from jaxflex.methods.likelihood.estimator import problem_of
+from jaxflex.models.smoothness import Quadratic, Smoothness, candidates
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.tiling import tiling_of
+from jaxflex.windows.cosines import Modes, midpoints
+from jaxflex.windows.tile import Tile
 
 SPACING = 40e3
 K = wavenumbers(72, SPACING)
@@ -59,33 +60,71 @@ def test_rough_ground_does_not_pass_for_a_change_in_te():
     assert np.all((found.te_low < 30e3) & (found.te_high > 30e3))
 
 
-def test_the_covariance_is_that_of_windows_cut_from_a_stationary_field():
-    truth = {"te": 30e3, "load_power_ratio": 1.0, "load_variance": 1.0, "load_smoothness": 1.0, "load_range": 100e3}
-    grid = {"shape": (20, 20), "spacing": SPACING, "gravity_kind": "bouguer"}
-    draws = jax.lax.map(
-        lambda key: jnp.stack(jf.simulate(key, truth, **grid)[:2]), jax.random.split(jax.random.key(0), 100)
-    )
-    problem = problem_of(jf.Estimator(**grid, fix={name: truth[name] for name in truth if name != "te"}, free=()))
+class Intrusions(jf.physics.BuriedLoad):
+    def depth(self, parameters, plate):
+        return 5e3
+
+    def power_ratio(self, k, parameters):
+        return parameters["intrusion_ratio"]
+
+    def parameters(self, plate):
+        return {"intrusion_ratio": jf.physics.Parameter(0.1, 1e-4, 1e2)}
+
+
+class Stretched(jf.physics.Response):
+    def __call__(self, k, parameters, plate):
+        return jf.physics.ThinPlate()(k, parameters, plate) + 1e14 * k**2
+
+
+TRUTH = {"te": 18e3, "load_power_ratio": 1.0, "load_variance": 1.0, "load_smoothness": 1.0, "load_range": 100e3}
+TRUTH |= {"intrusion_ratio": 0.5}
+SMALL = {"shape": (20, 20), "spacing": SPACING, "gravity_kind": "bouguer"}
+SMALL |= {"extra_loads": [Intrusions()], "response": Stretched()}
+
+
+@functools.cache
+def small_tiles():
+    """The likelihoods of windows cut from a stationary field, under physics from outside the package."""
+    keys = jax.random.split(jax.random.key(0), 100)
+    draws = np.array(jax.lax.map(lambda key: jnp.stack(jf.simulate(key, TRUTH, **SMALL)[:2]), keys))
+    fix = {name: TRUTH[name] for name in ("load_variance", "load_smoothness", "load_range")}
+    problem = problem_of(jf.Estimator(**SMALL, fix=fix | {"load_correlation": 0.0, "load_ratio_slope": 0.0}))
     tile = Tile(problem.domain.geometry, 180e3)
-    combinations = tile.combinations(np.zeros((20, 20), bool))
-    used = np.tile(combinations.any(axis=1), 2)
+    likelihoods = [tile_likelihood(problem, tile, fields, probes=None) for fields in draws]
+    point = np.zeros(len(likelihoods[0].parameters.start))
+    point[:3] = np.log([TRUTH[name] for name in problem.selection.free])
+    return likelihoods, point
 
-    @eqx.filter_jit
-    def covariance_and_data(fields):
-        objective, _, scaled = problem.objective(fields)
-        values = jax.vmap(tile.data.analyse)(scaled) @ combinations.T
-        likelihood = TileLikelihood(
-            objective.family, tile, Observed(combinations, combinations @ tile.overlaps, values)
-        )
-        parameters = objective.family.parameters
-        ground = likelihood.ground(jnp.pad(parameters.start, (0, 3 * len(tile.fields.modes) - 3)))
-        covariance = likelihood.covariance(ground, likelihood.plate_solver(ground))
-        return covariance * parameters.amplitude**2, values.ravel() * parameters.amplitude
 
-    covariance = np.asarray(covariance_and_data(draws[0])[0])[np.ix_(used, used)]
-    data = np.array([covariance_and_data(each)[1] for each in draws])[:, used]
-    whitened = np.linalg.solve(np.linalg.cholesky(covariance), data.T)
-    assert np.mean(whitened**2) == pytest.approx(1, abs=0.1)
+def test_the_score_and_the_information_are_those_of_windows_cut_from_a_stationary_field():
+    likelihoods, point = small_tiles()
+    _, scores, curvatures = map(np.array, zip(*(each.misfit_scoring(point) for each in likelihoods), strict=True))
+    # The uniform parameters, and the longest mode of each field.
+    chosen = [likelihoods[0].parameters.owners.index(name) for name in dict.fromkeys(likelihoods[0].parameters.owners)]
+    deviates = scores[:, chosen] / np.sqrt(curvatures.mean(axis=0).diagonal()[chosen])
+    assert abs(deviates.mean(axis=0)).max() < 0.4
+    np.testing.assert_allclose(deviates.std(axis=0), 1, atol=3 / np.sqrt(200))
+
+
+def test_the_gradient_of_a_variable_tile_agrees_with_finite_differences():
+    (likelihood, *_), point = small_tiles()
+    rng = np.random.default_rng(0)
+    point = point + rng.normal(0, 0.05, point.size)
+    gradient = likelihood.misfit_scoring(point).gradient
+    for name in dict.fromkeys(likelihood.parameters.owners):
+        change = 1e-5 * rng.normal(size=point.size) * likelihood.parameters.indicator([name])
+        above, below = (likelihood.misfit_scoring(point + sign * change).value for sign in (1, -1))
+        assert gradient @ change == pytest.approx((above - below) / 2, rel=1e-5), name
+
+
+def test_one_tile_is_fitted_from_far_off_under_a_load_from_outside_the_package():
+    grid = SMALL | {"shape": (28, 28)}
+    truth = TRUTH | {"te": 55e3, "load_variance": 1e6}
+    fields = jf.simulate(jax.random.key(1), truth, **grid)
+    del grid["shape"]
+    found = jf.map(*fields[:2], method="field", **grid)
+    assert (found.status == jf.Status.CONVERGED).all()
+    assert np.all((found.te_low < 55e3) & (found.te_high > 55e3) & (found.te_high < 3 * found.te_low))
 
 
 def test_products_of_modes_are_sums_over_the_grid():

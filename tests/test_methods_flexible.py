@@ -16,7 +16,7 @@ import jaxflex as jf
 from examples import region
 from jaxflex.inference.te_curve import NODES, TeCurve
 from jaxflex.methods.likelihood.estimator import problem_of
-from jaxflex.physics.priors import EvenAbove, Normal, StudentT
+from jaxflex.models.priors import Prior
 from jaxflex.results.result import fit_of
 
 STORED = Path(__file__).parent / "stored"
@@ -39,18 +39,20 @@ def problem(**keywords):
 
 
 @pytest.mark.parametrize(
-    ("prior", "law"), [(Normal(0.3, 1.7), stats.norm(0.3, 1.7)), (StudentT(0.3, 0.4, 3.0), stats.t(3, 0.3, 0.4))]
+    ("prior", "law"), [(Prior(0.3, 1.7), stats.norm(0.3, 1.7)), (Prior(0.3, 0.4, 3.0), stats.t(3, 0.3, 0.4))]
 )
 def test_a_prior_is_the_law_that_it_names(prior, law):
     points = np.array([-2.0, 0.1, 4.0])
-    assert prior.penalty(points) == pytest.approx(np.sum(law.logpdf(0.3) - law.logpdf(points)))
+    penalty, slope, _ = prior.expansion(points)
+    assert penalty == pytest.approx(law.logpdf(0.3) - law.logpdf(points))
+    assert slope == pytest.approx((law.logpdf(points - 1e-6) - law.logpdf(points + 1e-6)) / 2e-6)
     assert prior.range() == pytest.approx(law.interval(0.95))
 
 
 def test_the_prior_on_te_is_a_shifted_log_uniform():
     te = np.array([1.0, 5.0, 200.0])
     density_of_log = te * stats.loguniform(5, 305).pdf(te + 5)
-    penalties = np.array([EvenAbove(np.log(5)).penalty(np.log([each])) for each in te])
+    penalties = Prior(knee=np.log(5)).expansion(np.log(te))[0]
     np.testing.assert_allclose(np.diff(penalties), -np.diff(np.log(density_of_log)))
 
 
@@ -59,11 +61,11 @@ def test_the_quantiles_of_a_normal_curve_are_those_of_a_truncated_normal(centre,
     nodes = np.linspace(0, 6, NODES)
     temperature = 2.0
     values = temperature * ((nodes - centre) / spread) ** 2 / 2
-    curve = TeCurve(nodes, values, np.zeros(NODES), nodes[:, None], temperature)
+    curve = TeCurve(nodes, values, np.zeros(NODES), temperature)
     law = stats.truncnorm(-centre / spread, (6 - centre) / spread, centre, spread)
     shares = np.array([0.025, 0.5, 0.975])
     np.testing.assert_allclose(curve.quantiles(shares), law.ppf(shares), atol=0.01 * spread)
-    assert curve.spread_of_fits().item() == pytest.approx(law.var(), rel=0.01)
+    assert curve.spread_of(nodes[:, None]).item() == pytest.approx(law.var(), rel=0.01)
     assert curve.open_ends(3.84).tolist() == [False, is_open]
 
 
@@ -83,18 +85,18 @@ def test_the_quantiles_of_a_normal_curve_are_those_of_a_truncated_normal(centre,
     ],
 )
 def test_the_default_is_flexible_unless_the_call_speaks_of_the_matern(keywords, load_model):
-    assert problem(**keywords).model.load_model == load_model
+    assert problem(**keywords).load_model == load_model
 
 
 def test_an_estimator_is_a_matern_by_default():
-    assert problem_of(jf.Estimator(**region.GRID)).model.load_model == "matern"
+    assert problem_of(jf.Estimator(**region.GRID)).load_model == "matern"
 
 
 def test_a_prior_is_set_by_its_range_or_removed():
     posed = problem(priors={"moho_depth": (30e3, 38e3), "load_correlation": None})
-    table = posed.selection.table(posed.model)
+    table = posed.beliefs()
     moho = table["moho_depth"]
-    assert [moho.value(end) for end in moho.prior.range()] == pytest.approx([30e3, 38e3])
+    assert [moho.parameter.value(end) for end in moho.prior.range()] == pytest.approx([30e3, 38e3])
     assert table["load_correlation"].prior is None
 
 
@@ -115,21 +117,21 @@ def test_refusals_name_their_cause(keywords, cause):
 
 def test_the_curve_of_te_is_the_integral_over_the_other_parameters():
     """Importance sampling integrates the posterior at the nodes that matter, with no normal approximation."""
-    maximum = fit_of(result()).maximum
-    curve = maximum.curve
-    objective = maximum.objective
-    evaluate = eqx.filter_jit(lambda objective, points: jax.lax.map(objective.value, points, batch_size=100))
-    curvature_at = eqx.filter_jit(lambda objective, point: objective.scoring(point).curvature)
+    posterior = fit_of(result()).posterior
+    curve = posterior.curve
+    likelihood = posterior.likelihood
+    bounds = likelihood.parameters
+    evaluate = eqx.filter_jit(lambda likelihood, points: likelihood.value(points))
 
     def log_integral(best):
-        proposal = stats.multivariate_t(best[1:], np.linalg.inv(curvature_at(objective, best)[1:, 1:]), df=10, seed=0)
+        proposal = stats.multivariate_t(best[1:], np.linalg.inv(likelihood.scoring(best).curvature[1:, 1:]), df=10, seed=0)
         points = np.insert(proposal.rvs(8000), 0, best[0], axis=1)
-        inside = np.all((points >= objective.lower) & (points <= objective.upper), axis=1)
-        return special.logsumexp((-np.asarray(evaluate(objective, points)) - proposal.logpdf(points[:, 1:]))[inside])
+        inside = np.all((points >= bounds.lower) & (points <= bounds.upper), axis=1)
+        return special.logsumexp((-np.asarray(evaluate(likelihood, points)) - proposal.logpdf(points[:, 1:]))[inside])
 
     values = np.asarray(curve.values)
     likely = np.flatnonzero(values < values.min() + 4)
-    sampled = -np.array([log_integral(best) for best in np.asarray(curve.points)[likely]])
+    sampled = -np.array([log_integral(best) for best in posterior.points[likely]])
     assert likely.size >= 3
     # An error of 0.5 where the curve has risen by 2 would move that end of the interval by an eighth of its reach.
     np.testing.assert_allclose(values[likely] - values[likely].mean(), sampled - sampled.mean(), atol=0.5)
@@ -240,9 +242,9 @@ def test_the_gradient_of_te_agrees_with_finite_differences():
 
 
 def test_a_stalled_node_does_not_make_a_false_peak():
-    nodes = np.linspace(np.log(1e3), np.log(300e3), 25)
+    nodes = np.linspace(np.log(1e3), np.log(300e3), NODES)
     values = np.minimum((nodes - np.log(80e3)) ** 2 / (2 * 0.1**2), 120)
     values[:2] = 2000
-    curve = TeCurve(nodes, jnp.asarray(values), jnp.zeros(25), np.zeros((25, 1)), 1.0)
+    curve = TeCurve(nodes, values, np.zeros(NODES), 1.0)
     expected = stats.norm(np.log(80e3), 0.1).ppf([0.025, 0.5, 0.975])
-    np.testing.assert_allclose(curve.quantiles(jnp.array([0.025, 0.5, 0.975])), expected, atol=0.02)
+    np.testing.assert_allclose(curve.quantiles(np.array([0.025, 0.5, 0.975])), expected, atol=0.02)

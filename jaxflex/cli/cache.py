@@ -10,8 +10,6 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import click
-
 UNREADABLE = "Error reading persistent compilation cache entry for '(.*?)'"
 """JAX's warning, which names the function but not the file."""
 
@@ -43,7 +41,6 @@ def keep_compilations() -> None:
     """Turn on JAX's persistent cache. Where it cannot be used, the command compiles as usual."""
     import jax
 
-    from jaxflex.cli.programs import kept_in
     from jaxflex.run.devices import leading
 
     if leading():
@@ -67,8 +64,3 @@ def keep_compilations() -> None:
             # The entries are executable code, so nobody else may write them.
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder))
-
-    chosen = jax.config.values["jax_compilation_cache_dir"]
-    command = click.get_current_context(silent=True)
-    if command is not None and chosen and jax.config.values["jax_enable_compilation_cache"]:
-        command.with_resource(kept_in(Path(chosen)))

@@ -3,26 +3,22 @@
 import abc
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import Module, Scalar
 from jaxflex.domains.simulation import Simulation
-from jaxflex.inference.errors import Covariance
-from jaxflex.inference.family import Family
-from jaxflex.inference.parameters import Point
-from jaxflex.inference.whittle import Whittle
+from jaxflex.inference.hypotheses import Test
+from jaxflex.likelihoods.whittle import Linearised, Sampling, Whittle
+from jaxflex.models.family import Family
+from jaxflex.models.parameters import Point
 from jaxflex.physics.matrices import Matrices
 from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Values
 from jaxflex.windows.window import Rows
 
 Fields = Float[Array, "fields *shape"]
-Changes = Float[Array, "n entries rows"]
-"""Directions in which the expected spectra might change."""
 
 
 class Fitted(NamedTuple):
@@ -44,7 +40,7 @@ class Annuli(NamedTuple):
     coordinates: dict[str, np.ndarray]
 
 
-class Domain(eqx.Module):
+class Domain(Module):
     """The interface of the ground that one fit looks at: its window, its band, and its simulator."""
 
     @property
@@ -59,10 +55,6 @@ class Domain(eqx.Module):
     @abc.abstractmethod
     def used(self) -> Bool[Array, " rows"]:
         """Which rows lie in the band."""
-
-    def weight(self) -> Float[Array, " rows"]:
-        """The degrees of freedom of each row, or 0 outside the band."""
-        return jnp.where(self.used(), self.rows.count, 0)
 
     @abc.abstractmethod
     def span(self) -> tuple[Scalar, Scalar]:
@@ -81,12 +73,8 @@ class Domain(eqx.Module):
         """The mean cross-spectra in each row."""
 
     @abc.abstractmethod
-    def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
-        """J, for the scores along some changes of the expected spectra."""
-
-    def has_costly_scores(self, objective: Whittle, point: Point) -> bool:
-        """Whether J takes so long here that it is worth the compiler's time. Not for tracing."""
-        return False
+    def sampling(self, precise: bool) -> Sampling:
+        """How its coefficients rise and fall together: as `precise` as can be, or to about a tenth."""
 
     @abc.abstractmethod
     def simulate(self, key: PRNGKeyArray, model: Model, parameters: Values) -> Simulation: ...
@@ -126,8 +114,8 @@ class Domain(eqx.Module):
     # Checks of a fit
 
     @abc.abstractmethod
-    def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
-        """The statistic, the degrees of freedom and the p-value."""
+    def goodness_of_fit(self, whittle: Whittle, there: Linearised, fields: Fields, rough: bool) -> Test:
+        """A test of the fitted model. `rough` leaves out the costly part of the correlation between coefficients."""
 
     @abc.abstractmethod
     def residuals(self, fitted: Fitted) -> xr.DataArray: ...

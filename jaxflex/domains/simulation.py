@@ -54,14 +54,8 @@ def fields_of(model: Model, k: Array, parameters: Values, synthesise: Callable[[
     """Every field of one draw. `synthesise` sums the domain's random sources, each with its gain at `k`."""
     lithosphere = model.lithosphere(k, parameters)
     buried_load = functools.partial(_buried_load, lithosphere)
-    topography, gravity = map(synthesise, model.observed_sources(lithosphere))
-    return Simulation(
-        topography=topography,
-        gravity=gravity,
-        moho=synthesise(model.sources(lithosphere, lambda column: column.moho + buried_load(column))),
-        surface_load=synthesise(model.sources(lithosphere, _surface_load)),
-        buried_load=synthesise(model.sources(lithosphere, buried_load)),
-    )
+    unseen = lambda column: column.moho + buried_load(column), _surface_load, buried_load
+    return Simulation(*map(synthesise, model.sources(lithosphere, [*model.measures(lithosphere), *unseen])))
 
 
 def load_covariances(
@@ -69,7 +63,7 @@ def load_covariances(
 ) -> Float[Array, "2 fields *k"]:
     """The cross-spectra of the surface load, and of the buried load as Moho relief, with each observed field."""
     lithosphere = model.lithosphere(k, parameters)
-    loads = [model.sources(lithosphere, load) for load in (_surface_load, functools.partial(_buried_load, lithosphere))]
-    fields = model.observed_sources(lithosphere, shear)
+    loads = model.sources(lithosphere, [_surface_load, functools.partial(_buried_load, lithosphere)])
+    fields = model.sources(lithosphere, model.measures(lithosphere, shear))
     power = model.surface_spectrum(k, parameters)
     return jnp.array([[power * total(load[s] * field[s] for s in field) for field in fields] for load in loads])

@@ -9,37 +9,46 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from jaxflex._arrays import exact_products
-from jaxflex.inference.linalg import inverse, restrict
-from jaxflex.inference.objective import Objective
-from jaxflex.inference.parameters import Point
+from jaxflex._arrays import exact_products, namespace
+from jaxflex._linalg import inverse, restrict, times
+from jaxflex.inference.solver import Box
+from jaxflex.likelihoods.likelihood import Likelihood
+from jaxflex.models.parameters import Point
 
 
-def differentiable(objective: Objective, point: Point) -> Point:
-    """`point`, a minimum found without derivatives, now moving with the data, the model and the bounds."""
-    lower = objective.lower
-    upper = objective.upper
-    inside = (point > lower) & (point < upper)
-    return _minimum(objective, jnp.where(inside, point, jnp.where(point <= lower, lower, upper)), inside)
+def differentiable(likelihood: Likelihood, point: Point, box: Box) -> Point:
+    """A batch of minima in a box that were found without derivatives, now moving with the data, model and bounds."""
+    xp = namespace(point)
+    inside = (point > box.lower) & (point < box.upper)
+    point = xp.where(inside, point, xp.where(point <= box.lower, *box))
+    return point if xp is np else _minimum(likelihood, point, inside)
 
 
 @eqx.filter_custom_jvp
-def _minimum(objective: Objective, point: Point, inside: Array) -> Point:
+def _minimum(likelihood: Likelihood, point: Point, inside: Array) -> Point:
     return point
+
+
+def _gradient(likelihood: Likelihood, point: Point) -> Point:
+    return jax.grad(lambda at: likelihood.value(at).sum())(point)
 
 
 @_minimum.def_jvp
 @exact_products
 def _minimum_jvp(primals: Any, tangents: Any) -> tuple[Point, Point]:
-    objective, point, inside = primals
+    likelihood, point, inside = primals
     # A coordinate on a bound is carried by that bound, and the others adjust to it.
     carried = jnp.zeros_like(point) if tangents[1] is None else jnp.where(inside, 0, tangents[1])
-    _, change_of_gradient = eqx.filter_jvp(
-        lambda o, p: jax.grad(o.value)(p), (objective, point), (tangents[0], carried)
-    )
-    response = inverse(restrict(objective.hessian(point), inside))
+    _, change_of_gradient = eqx.filter_jvp(_gradient, (likelihood, point), (tangents[0], carried))
+
+    def column(axis: Point) -> Point:
+        return jax.jvp(lambda at: _gradient(likelihood, at), (point,), (jnp.broadcast_to(axis, point.shape),))[1]
+
+    hessian = jnp.moveaxis(jax.lax.map(column, jnp.eye(point.shape[-1], dtype=point.dtype)), 0, -1)
+    response = inverse(restrict(hessian, inside))
     # A fit with no curvature has no derivative. Zero keeps it out of the gradient of what a batch shares.
-    response = jnp.where(jnp.isfinite(response).all() & inside[:, None] & inside[None], response, 0)
-    return point, carried - response @ change_of_gradient
+    usable = jnp.isfinite(response).all(axis=(-2, -1), keepdims=True) & inside[..., :, None] & inside[..., None, :]
+    return point, carried - times(jnp.where(usable, response, 0), change_of_gradient)

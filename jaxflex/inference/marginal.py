@@ -1,172 +1,133 @@
-"""The posterior of Te with every other parameter integrated out.
+"""Inference with every parameter but Te integrated out.
 
 At each of some values of Te the other parameters are fitted, and Laplace's approximation integrates over them:
 
     -log p(Te | data) = (the least objective there) + log det H / 2 + a constant
 
-where H is the curvature in those parameters. One sweep gives the whole curve, so there is
-no search among rival maxima, and a second peak or an open end shows.
+where H is the curvature in those parameters. That gives the whole curve, so a second peak or an open end shows.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxflex._arrays import Scalar, exact_products, frozen, select
+from jaxflex._arrays import INFINITY, Scalar, exact_products, frozen, namespace, take
+from jaxflex._linalg import inverse
 from jaxflex.inference.implicit import differentiable
-from jaxflex.inference.linalg import inverse, log_determinant, restrict
-from jaxflex.inference.maximum import Found, Maximum
-from jaxflex.inference.objective import Local, Objective
-from jaxflex.inference.parameters import Point
-from jaxflex.inference.search import Scan
-from jaxflex.inference.solver import Solution, follow, hold, minimise, unsolved
-from jaxflex.inference.te_curve import NODES, AtNodes, TeCurve
-from jaxflex.inference.whittle import Whittle
+from jaxflex.inference.posterior import Inference, Intervals, Posterior, box_of, normal_quantile
+from jaxflex.inference.solver import follow
+from jaxflex.inference.sweep import ROUGH, kinks, laplace, nodes_of, sweep
+from jaxflex.inference.te_curve import NODES, AtNodes, TeCurve, cubic_weights, filled
+from jaxflex.likelihoods.likelihood import Likelihood
+from jaxflex.models.parameters import Point
 
-LOOSENESS = 200
-"""The fit at a node may stop this many times further from its maximum than the final one. Its error is second order."""
-MOST_STEPS = 40
-RIVAL = 3.0
-"""A start this many standard errors from a node's fit may lead to another."""
-PATIENCE = 10
-"""The first fit and the last may take this many times as many. Under a flat shield the first starts far off."""
+LOOSENESS = 20
+"""The fit at the best node stops this many tolerances from its maximum, as the error of the curve is far smaller."""
+LOST = 0.25
+"""The share of the posterior that may rest on nodes whose fits did not converge, before the whole has failed."""
 
 
-def box_precision(objective: Objective) -> Float[Array, "free free"]:
-    """The precision of a uniform distribution between the bounds, which is all that some parameters have."""
-    return jnp.diag(12 / frozen(objective.upper - objective.lower) ** 2)
+class Curve(Posterior):
+    """The posterior of Te. `point` is the fit at its median.
 
-
-def _volume_term(objective: Objective, curvature: Float[Array, "free free"]) -> Float[Array, ""]:
-    """log det H / 2, among the parameters other than Te."""
-    others = ~objective.family.parameters.indicator([objective.family.model.target])
-    return log_determinant(restrict(curvature + box_precision(objective), others)) / 2
-
-
-def fit_at(objective: Objective, log_te: Scalar, start: Point, tolerance: Scalar, limit: Scalar) -> Solution:
-    """The best fit with Te held."""
-    box = hold(objective.lower, objective.upper, objective.family.target, log_te)
-    return minimise(objective.scoring, unsolved(start), *box, tolerance, limit)
-
-
-def _route() -> np.ndarray:
-    """Pairs of a node and the neighbour that it starts from: out from the usual Te to each bound, and back.
-
-    The last pair stands for the fit at the median, which has a place of its own after the nodes.
+    Attributes:
+        points: the best fit at each node.
+        converged: whether that of each node was found. The curve is filled in at the others.
     """
-    first = 3 * NODES // 5
-    up = np.arange(NODES - 1)
-    out = [(first, first), *zip(up[first:] + 1, up[first:], strict=True)]
-    down = zip(up[::-1], up[::-1] + 1, strict=True)
-    return np.array([*out, *down, *zip(up + 1, up, strict=True), (NODES, 0)], np.int32)
 
+    curve: TeCurve
+    points: Float[Array, "nodes free"]
+    converged: Bool[Array, " nodes"]
 
-def _nodes(objective: Objective) -> AtNodes:
-    index = objective.family.target
-    return jnp.linspace(objective.lower[index], objective.upper[index], NODES)
+    def failed(self) -> Bool[Array, ""]:
+        density = namespace(self.point).exp(self.curve.values.min() - self.curve.values)
+        return ~(self.likelihood.valid & ((density * ~self.converged).sum() < LOST * density.sum()))
 
+    def inflation(self) -> Point:
+        return self.curve.temperature + 0 * self.point
 
-def _as_curve(objective: Objective, values: AtNodes, points: Array, widening: Scalar) -> TeCurve:
-    # A node at which the model cannot even be evaluated is ruled out.
-    sound = jnp.isfinite(values)
-    values = jnp.where(sound, values, frozen(jnp.where(sound, values, 0).max()) + 50)
-    nodes = _nodes(objective)
-    prior = objective.family.parameters.table[objective.family.model.target].prior
-    penalties = jnp.zeros_like(nodes) if prior is None else jax.vmap(prior.penalty)(nodes[:, None])
-    return TeCurve(nodes, values, penalties, points, widening)
+    def visited(self) -> Float[Array, "fits free"]:
+        return np.concatenate([self.point[None], self.points[self.converged]])
 
-
-def _median(curve: TeCurve) -> Array:
-    return curve.quantiles(jnp.asarray(0.5, curve.nodes.dtype))
-
-
-def _sweep(objective: Objective, valid: Array, tolerance: Scalar, widening: Scalar) -> tuple[AtNodes, Array, Solution]:
-    """The value and the best fit at each node, and the fit at the median. One loop makes all, so it is compiled once.
-
-    Real ground can have rival fits at one Te, such as one with strong unexpressed loads and one without. A fit that
-    follows its neighbour stays with its own kind until that ends. So each node is approached from both sides, and
-    keeps the better fit. An approach that heads for the fit which the node already has is not made.
-    """
-    index = objective.family.target
-    nodes = _nodes(objective)
-    limit = jnp.where(valid, MOST_STEPS, 1)
-
-    def visit(state: tuple[Solution, Array], leg: Array) -> tuple[tuple[Solution, Array], Array]:
-        fits, values = state
-        node, neighbour = leg
-        is_last = node == NODES
-        curve = _as_curve(objective, values[:-1], fits.point[:-1], widening)
-        log_te = jax.lax.cond(is_last, _median, lambda _: nodes[jnp.minimum(node, NODES - 1)], curve)
-        neighbour = jnp.where(is_last, jnp.argmin(abs(nodes - log_te)), neighbour)
-        known, previous = (jax.tree.map(lambda leaf, at=at: leaf[at], fits) for at in (node, neighbour))
-        start = follow(previous, index, log_te)
-        offset = start - known.point
-        is_new = jnp.isinf(values[node]) | (offset @ known.local.curvature @ offset > RIVAL**2)
-        allowed = jnp.where(is_last | (node == neighbour), PATIENCE * limit, jnp.where(is_new, limit, 0))
-        nearness = jnp.where(is_last, tolerance, jnp.minimum(LOOSENESS * tolerance, 0.2))
-        found = fit_at(objective, log_te, start, nearness, allowed)
-        # The step that was not taken would have gained half the square of the distance.
-        least = found.local.value - jnp.minimum(found.distance, 1) ** 2 / 2
-        value = least + _volume_term(objective, found.local.curvature)
-        better = (value < values[node]) | jnp.isinf(values[node])
-        kept = select(better, (found, value), (known, values[node]))
-        return jax.tree.map(lambda leaf, new: leaf.at[node].set(new), state, kept), found.steps
-
-    start = unsolved(objective.family.parameters.start)
-    unvisited = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (NODES + 1, *leaf.shape)), (start, start.local.value))
-    (fits, values), steps = jax.lax.scan(visit, unvisited, jnp.asarray(_route()))
-    at_median = jax.tree.map(lambda leaf: leaf[-1], fits)
-    return values[:-1], fits.point[:-1], at_median._replace(steps=steps.sum())
-
-
-def held(objective: Objective, log_te: Array, point: Point) -> Point:
-    """A fit with Te held, now moving with the data, the model and that Te."""
-    box = hold(objective.lower, objective.upper, objective.family.target, log_te)
-    boxed = eqx.tree_at(lambda each: (each.family.parameters.lower, each.family.parameters.upper), objective, box)
-    return differentiable(boxed, point)
+    def intervals(self, level: float) -> Intervals:
+        """The central share of the posterior of Te. The others' normal intervals stop at their bounds."""
+        xp = namespace(self.point)
+        found = super().intervals(level)
+        family = self.likelihood.family
+        is_te, is_level = (
+            family.parameters.indicator([name])[:, None] for name in (family.model.target, family.model.level)
+        )
+        ends = xp.where(is_level, found.ends, box_of(self.likelihood).clip(found.ends.T).T)
+        ends = xp.where(is_te, self.curve.quantiles([(1 - level) / 2, (1 + level) / 2]), ends)
+        return found._replace(ends=ends, is_open=is_te & self.curve.open_ends(normal_quantile(level) ** 2))
 
 
 @eqx.filter_custom_jvp
-def _differentiable_values(objective: Objective, nodes: AtNodes, values: AtNodes, points: Array) -> AtNodes:
-    """The values of a sweep, which is never differentiated itself. Only a derivative pays for computing them again."""
-    return values
+def _moving(likelihood: Likelihood, values: AtNodes, points: Point) -> tuple[AtNodes, Point]:
+    """What a sweep found, now moving with the data and the model. Only a derivative pays for computing it again."""
+    return values, points
 
 
-@_differentiable_values.def_jvp
+@_moving.def_jvp
 @exact_products
-def _values_jvp(primals: Any, tangents: Any) -> tuple[AtNodes, AtNodes]:
-    objective, nodes, values, points = primals
+def _moving_jvp(primals: Any, tangents: Any) -> Any:
+    likelihood, values, points = primals
 
-    def recomputed(objective: Objective, nodes: AtNodes) -> AtNodes:
-        def at(log_te: Array, point: Point) -> Array:
-            local: Local = objective.scoring(held(objective, log_te, point))
-            return local.value + _volume_term(objective, local.curvature)
+    def recomputed(likelihood: Likelihood) -> tuple[AtNodes, Point]:
+        index = likelihood.family.target
+        nodes = nodes_of(likelihood)
+        moving = differentiable(
+            likelihood, points, box_of(likelihood).holding(index, points[:, index] + nodes - frozen(nodes))
+        )
+        return laplace(likelihood, likelihood.scoring(moving)), moving
 
-        return jax.vmap(at)(nodes, points)
-
-    return values, eqx.filter_jvp(recomputed, (objective, nodes), tuple(tangents[:2]))[1]
-
-
-def marginalise(objective: Whittle, valid: Array, tolerance: Scalar, widening: Scalar) -> Found:
-    """The fit at the posterior median of Te, with the whole curve."""
-    values, points, solution = _sweep(*frozen((objective, valid, tolerance, widening)))
-    values = _differentiable_values(objective, _nodes(objective), values, points)
-    curve = _as_curve(objective, values, points, widening)
-    point = held(objective, _median(curve), solution.point)
-    return Found(solution, Scan(curve.points, curve.values), point, curve)
+    return (values, points), eqx.filter_jvp(recomputed, (likelihood,), (tangents[0],))[1]
 
 
-def with_widened_curve(maximum: Maximum) -> Maximum:
-    """The posterior, widened as the covariance at its median says that correlated coefficients require."""
-    curve = maximum.curve
-    assert curve is not None
-    index = maximum.objective.family.target
-    true = curve.temperature * maximum.covariance
-    curve = curve._replace(temperature=true[index, index] / inverse(maximum.information)[index, index])
-    # By the law of total variance: the spread at one Te, and the spread of the fits along the curve.
-    at_one_te = true - jnp.outer(true[index], true[index]) / true[index, index]
-    return maximum._replace(covariance=at_one_te + curve.spread_of_fits(), curve=curve)
+class Marginal(Inference):
+    """The whole curve of Te, and the fit at its median.
+
+    Attributes:
+        thorough: whether rival fits are sought from starts of their own.
+    """
+
+    tolerance: Scalar
+    widening: Scalar
+    thorough: bool = eqx.field(static=True)
+    suits_vmap: ClassVar[bool] = False
+
+    def __call__(self, likelihood: Likelihood) -> Curve:
+        parameters = likelihood.parameters
+        xp = namespace(parameters.start)
+        index = likelihood.family.target
+        tolerance = LOOSENESS * self.reachable_tolerance(parameters.start)
+        fits, values, _, _, steps = sweep(*frozen((likelihood, tolerance)), self.thorough)
+        # A node with no fit borrows the best, so that its derivative, which counts for nothing, is finite.
+        points = fits.point[xp.where(values < INFINITY, np.arange(NODES), values.argmin())]
+        if xp is not np:
+            values, points = _moving(likelihood, values, points)
+
+        nodes = nodes_of(likelihood)
+        penalties = 0 * nodes if parameters.prior is None else take(parameters.prior, index).expansion(nodes)[0]
+        curve = TeCurve(nodes, filled(values - penalties) + penalties, penalties, self.widening)
+
+        # The fit at the median lies on the cubics through those at the nodes, unless rivals meet there.
+        median = curve.quantiles(0.5)
+        place = (median - nodes[0]) / (nodes[1] - nodes[0])
+        nearest = take(fits, xp.where(values < INFINITY, abs(np.arange(NODES) - place), INFINITY).argmin())
+        weights = cubic_weights(place)
+        is_smooth = ~(kinks(frozen(likelihood), fits) & (weights[1:] != 0) & (weights[:-1] != 0)).any()
+        point = box_of(likelihood).clip(xp.where(is_smooth, weights @ points, follow(nearest, index, median)))
+
+        precision = parameters.penalty(point).curvature + parameters.box_precision()
+        uncertainty = likelihood.uncertainty(point, precision, sought=index)
+        true = self.widening * uncertainty.covariance
+        curve = curve._replace(temperature=true[index, index] / inverse(uncertainty.information)[index, index])
+        # By the law of total variance: the spread at one Te, and the spread of the fits along the curve.
+        at_one_te = true - xp.outer(true[index], true[index]) / true[index, index]
+        uncertainty = uncertainty._replace(covariance=at_one_te + curve.spread_of(points))
+        return Curve(
+            likelihood, nearest._replace(steps=steps), point, uncertainty, curve, points, fits.distance <= ROUGH
+        )

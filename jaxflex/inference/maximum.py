@@ -1,104 +1,107 @@
-"""A finished search, with the covariance of what it found."""
+"""Inference by the maximum of the likelihood, with profile intervals."""
 
-from typing import NamedTuple
-
+import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar, frozen
-from jaxflex.inference.errors import Covariance
+from jaxflex._arrays import Scalar, frozen, namespace, put
+from jaxflex._loops import only_if
 from jaxflex.inference.implicit import differentiable
-from jaxflex.inference.linalg import inverse
-from jaxflex.inference.objective import Objective
-from jaxflex.inference.parameters import Point
-from jaxflex.inference.search import Scan, search
-from jaxflex.inference.solver import Solution
-from jaxflex.inference.te_curve import TeCurve
-from jaxflex.inference.whittle import Whittle, information
-from jaxflex.physics.matrices import Matrices, whiten
+from jaxflex.inference.posterior import Inference, Intervals, Posterior, box_of, normal_quantile
+from jaxflex.inference.profile import Ends, walk_out, without_anchor
+from jaxflex.inference.search import Scan, blank_scan, search
+from jaxflex.inference.solver import Solution, minimise, unsolved
+from jaxflex.likelihoods.likelihood import Likelihood
+from jaxflex.models.parameters import Point
+
+BROAD = 0.12
+"""The standard error of log Te above which its likelihood is too skewed for a normal interval."""
 
 
-class Linearised(NamedTuple):
-    """A Whittle objective at one point, with all that a covariance is made from.
-
-    Attributes:
-        expected: the blurred spectra.
-        derivatives: theirs, along each coordinate.
-        prior_precision: the curvature of the priors, or 0.
-        information: the Fisher matrix plus that curvature.
-        sought: the one coordinate whose error must be exact, or None for all.
-    """
-
-    objective: Whittle
-    point: Point
-    expected: Matrices
-    derivatives: Float[Array, "free entries rows"]
-    prior_precision: Covariance | float
-    information: Covariance
-    sought: int | None = None
-
-
-def linearise(objective: Whittle, point: Point, further_precision: Covariance | float = 0.0) -> Linearised:
-    expected, derivatives = objective.derivatives(point)
-    parameters = objective.family.parameters
-    precision = further_precision + (parameters.prior_precision(point) if parameters.has_priors else 0.0)
-    fisher = information(whiten(expected, derivatives), objective.weight)
-    return Linearised(objective, point, expected, derivatives, precision, fisher + precision)
-
-
-class Maximum(NamedTuple):
-    """A finished search.
+class Peak(Posterior):
+    """The highest maximum.
 
     Attributes:
-        point: `solution.point`, with its derivative.
-        information: the Fisher matrix of the objective.
-        covariance: of the coordinates.
-        log_likelihood: with every constant.
-        valid: whether the data could be fitted at all.
-        curve: the posterior of Te, if the other parameters were integrated out. `point` is then at its median.
+        scan: the profile of Te that the search made on its way.
+        profile: the parameters that get profile intervals. Te gets one wherever its maximum is broad.
     """
 
-    objective: Objective
-    solution: Solution
     scan: Scan
-    point: Point
-    information: Covariance
-    covariance: Covariance
-    log_likelihood: Float[Array, ""]
-    valid: Array
-    curve: TeCurve | None = None
+    profile: tuple[str, ...] = eqx.field(static=True)
 
-    def unanchored(self, covariance: Covariance) -> Covariance:
-        """A covariance in the coordinates that each belong to one parameter."""
-        jacobian = jax.jacfwd(self.objective.family.unanchored)(self.point)
-        return jacobian @ covariance @ jacobian.T
+    def visited(self) -> Float[Array, "fits free"]:
+        return np.concatenate([self.point[None], self.scan.points[np.isfinite(self.scan.values)]])
 
-    def true_covariance(self) -> Covariance:
-        """The covariance of the parameters, each on its own scale."""
-        return self.unanchored(self.covariance)
+    def intervals(self, level: float) -> Intervals:
+        xp = namespace(self.point)
+        family = self.likelihood.family
+        parameters = family.parameters
+        found = super().intervals(level)
+        falls = frozen(self.inflation()) * normal_quantile(level) ** 2 / 2
+        is_te = parameters.indicator([family.model.target])
+        taken = (parameters.indicator(self.profile) | (is_te & (found.spread > BROAD))) & ~self.failed()
 
-    def naive_covariance(self) -> Covariance:
-        """What that would be if the coefficients were independent."""
-        return self.unanchored(inverse(self.information))
+        ends = found.ends
+        is_level = parameters.indicator([family.model.level])
+        for group in (~is_level, is_level):
+            chosen = np.flatnonzero(group & (is_te | parameters.indicator(self.profile)))
+            if chosen.size:
+                arguments = self, tuple(chosen.tolist()), falls, normal_quantile(level) * found.spread
+                profiled = only_if(taken[chosen].any(), _profile_ends, *arguments, otherwise=ends[chosen])
+                ends = put(ends, chosen, xp.where(taken[chosen, None], profiled, ends[chosen]))
 
-    def inflation(self) -> Point:
-        """The factor by which correlation between wavenumbers widens each parameter's likelihood ratio."""
-        if self.curve is not None:
-            return jnp.full_like(self.point, self.curve.temperature)
-        return jnp.diag(self.true_covariance()) / jnp.diag(self.naive_covariance())
-
-
-class Found(NamedTuple):
-    """The end of a search. `Maximum` describes the attributes."""
-
-    solution: Solution
-    scan: Scan
-    point: Point
-    curve: TeCurve | None = None
+        # The scan may show that the likelihood is still high at a bound of Te.
+        high_at_bound = self.scan.values[np.array([0, -1])] < self.solution.local.value + falls[:, None]
+        is_open = found.is_open | xp.isinf(ends) | (is_te[:, None] & high_at_bound)
+        for name, cause in family.model.unbounded_with.items():
+            follower = parameters.index(name)
+            leader = parameters.index(cause)
+            if follower is not None and leader is not None:
+                is_open = put(is_open, (follower, 1), is_open[follower, 1] | is_open[leader, 1])
+        return found._replace(ends=ends, is_open=is_open)
 
 
-def maximise(objective: Whittle, valid: Array, tolerance: Scalar, thorough: bool, newton: bool) -> Found:
-    """Search for the maximum, and attach its derivative."""
-    solution, scan = search(frozen(objective), valid, frozen(tolerance), thorough, newton)
-    return Found(solution, scan, differentiable(objective, solution.point))
+def _profile_ends(peak: Peak, chosen: tuple[int, ...], falls: Point, widths: Point) -> Float[Array, "chosen 2"]:
+    """Each walk sets out from the furthest point of the scan that is inside its interval, and so takes in any rival."""
+    xp = namespace(peak.point)
+    index = np.repeat(chosen, 2)
+    ends = Ends(index, xp.tile(xp.array([-1, 1], falls.dtype), len(chosen)), falls[index], widths[index])
+    best = peak.solution
+    reach = ends.side * (peak.scan.points[:, index] - best.point[index])
+    reach = xp.where(peak.scan.values[:, None] < best.local.value + ends.fall, reach, 0)
+    starts = xp.where(reach.max(axis=0)[:, None] > 0, peak.scan.points[reach.argmax(axis=0)], best.point)
+    inner = jax.tree.map(lambda leaf: xp.broadcast_to(leaf, (len(index), *leaf.shape)), best)._replace(point=starts)
+    likelihood = peak.likelihood
+    if likelihood.parameters.owners[chosen[0]] == likelihood.family.model.level:
+        likelihood, inner = without_anchor(likelihood, inner)
+    return walk_out(likelihood, inner, best.local.value, ends).reshape(-1, 2)
+
+
+def _refined(likelihood: Likelihood, point: Point, tolerance: Scalar) -> Solution:
+    return minimise(likelihood.scoring, unsolved(point), box_of(likelihood), tolerance, 60)
+
+
+class Maximum(Inference):
+    """The maximum of the likelihood, times any priors.
+
+    Attributes:
+        profile: the parameters that get profile intervals.
+        thorough: whether Te is always scanned from bound to bound, and not only where the maximum is in doubt.
+    """
+
+    tolerance: Scalar
+    widening: Scalar
+    profile: tuple[str, ...] = eqx.field(static=True)
+    thorough: bool = eqx.field(static=True)
+
+    def __call__(self, likelihood: Likelihood) -> Peak:
+        tolerance = frozen(self.reachable_tolerance(likelihood.parameters.start))
+        solution, scan = search(frozen(likelihood.pilot), tolerance, self.thorough)
+        if likelihood.pilot is not likelihood:
+            solution = only_if(likelihood.valid, _refined, likelihood, solution.point, tolerance, otherwise=solution)
+            scan = blank_scan(solution.point)  # The values of the other likelihood do not compare with these.
+        point = differentiable(likelihood, solution.point, box_of(likelihood))
+        uncertainty = likelihood.uncertainty(point, likelihood.parameters.penalty(point).curvature)
+        uncertainty = uncertainty._replace(covariance=self.widening * uncertainty.covariance)
+        return Peak(likelihood, solution, point, uncertainty, scan, self.profile)

@@ -1,32 +1,32 @@
 """Profile likelihoods: the best fit with one coordinate held, and the intervals that follow from it.
 
 An interval at the level 1 - a holds the values at which the profile lies within z_(a/2)^2 / 2 of its maximum. That fall
-is multiplied by `Maximum.inflation`, since the Whittle likelihood counts correlated coefficients as independent.
+is multiplied by `Posterior.inflation`, since the Whittle likelihood counts correlated coefficients as independent.
 """
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar, select
-from jaxflex.inference.maximum import Maximum
-from jaxflex.inference.objective import Objective
-from jaxflex.inference.parameters import Point
-from jaxflex.inference.solver import Solution, follow, hold, minimise, unsolved
+from jaxflex._arrays import namespace, select
+from jaxflex._loops import repeat_while
+from jaxflex.inference.posterior import Posterior, box_of
+from jaxflex.inference.solver import Solution, follow, minimise, unsolved
+from jaxflex.likelihoods.likelihood import Likelihood
+from jaxflex.models.parameters import Point
 
 STRIDE = 1.0
 """The longest step outward, so that each fit starts close to the last."""
 MOST_TURNS = 70
 
 
-class End(NamedTuple):
-    """One end of an interval that is sought.
+class Ends(NamedTuple):
+    """The ends of intervals that are sought.
 
     Attributes:
-        coordinate: its index.
-        side: -1 for the lower end, 1 for the upper.
+        coordinate: the index of each.
+        side: -1 for a lower end, 1 for an upper.
         fall: of the log-likelihood there.
         distance: a first guess at how far it lies from the estimate.
     """
@@ -47,103 +47,85 @@ class _Bracket(NamedTuple):
     turns: Array
 
 
-def with_own_coordinate(objective: Objective, point: Point, index: Scalar) -> tuple[Objective, Point]:
-    """The objective and the point such that coordinate `index` is one parameter, which can then be held.
-
-    Only the load's variance needs a change, which is to drop the anchor.
-    """
-    family = objective.family
-    is_level = family.parameters.indicator([family.model.level])[index]
-    objective = objective.anchored(jnp.where(is_level, 0, family.anchored))
-    return objective, jnp.where(is_level, family.unanchored(point), point)
-
-
-def _furthest_inside(maximum: Maximum, end: End) -> Solution:
-    """The point of the scan furthest toward an end that is still inside the interval, or else the maximum.
-
-    An interval that sets out from here takes in any rival maximum.
-    """
-    solution = maximum.solution
-    scan = maximum.scan
-    reach = end.side * (scan.points[:, end.coordinate] - solution.point[end.coordinate])
-    reach = jnp.where(scan.values < solution.local.value + end.fall, reach, 0)
-    return solution._replace(point=jnp.where(reach.max() > 0, scan.points[jnp.argmax(reach)], solution.point))
-
-
-def interval_end(maximum: Maximum, end: End) -> Array:
-    """The coordinate at which the profile has fallen by `end.fall`; infinite if it never does."""
-    inner = _furthest_inside(maximum, end)
-    objective, point = with_own_coordinate(maximum.objective, inner.point, end.coordinate)
-    change = jax.jacfwd(lambda at: with_own_coordinate(maximum.objective, at, end.coordinate)[1])(inner.point)
+def without_anchor(likelihood: Likelihood, solution: Solution) -> tuple[Likelihood, Solution]:
+    """The same in coordinates of which the load's variance is one, so that it can be held."""
+    family = likelihood.family
+    point, change = family.unanchored(solution.point, family.anchoring(solution.point))
     # The change of coordinates is a shear, so its inverse is twice the identity less itself.
-    back = 2 * jnp.eye(len(change), dtype=change.dtype) - change
-    local = inner.local._replace(curvature=back.T @ inner.local.curvature @ back)
-    return _walk_out(objective, inner._replace(point=point, local=local), maximum.solution.local.value, end)
+    back = 2 * np.eye(point.shape[-1], dtype=point.dtype) - change
+    local = solution.local._replace(curvature=back.swapaxes(-1, -2) @ solution.local.curvature @ back)
+    return likelihood.with_family(family.without_anchor()), solution._replace(point=point, local=local)
 
 
-def _walk_out(objective: Objective, inner: Solution, least: Array, end: End) -> Array:
-    """Newton's method on the root of the profile's rise above `least`, which is almost a straight line.
+def walk_out(likelihood: Likelihood, inner: Solution, least: Array, ends: Ends) -> Array:
+    """The coordinates at which the profile has risen by `ends.fall` above `least`; infinite where it never does.
 
-    Once the end is bracketed, a step that leaves the bracket becomes a bisection.
+    This is Newton's method on the root of that rise, which is almost a straight line. Once an end is bracketed, a step
+    that leaves the bracket becomes a bisection.
     """
-    index, side, fall, distance = end
-    lowest = objective.lower[index]
-    highest = objective.upper[index]
-    bound = jnp.where(side > 0, highest, lowest)
+    xp = namespace(inner.point)
+    index, side, fall, distance = ends
+    each = np.arange(len(index))
+    box = box_of(likelihood)
+    lowest = box.lower[index]
+    highest = box.upper[index]
+    bound = xp.where(side > 0, highest, lowest)
 
     def advance(state: _Bracket) -> _Bracket:
         guess = state.guess
-        box = hold(objective.lower, objective.upper, index, guess)
-        found = minimise(objective.scoring, unsolved(follow(state.inner, index, guess)), *box, 0.05, 20)
-        root = jnp.sqrt(jnp.maximum(found.local.value - least, 1e-12) / fall)  # 1 at the end.
+        start = unsolved(follow(state.inner, index, guess))
+        found = minimise(likelihood.scoring, start, box.holding(index, guess), 0.05, 20 * ~state.done)
+        root = xp.sqrt(xp.maximum(found.local.value - least, 1e-12) / fall)  # 1 at the end.
         inside = root < 1
         inner = select(inside, found, state.inner)
-        outer = jnp.where(inside, state.outer, guess)
+        outer = xp.where(inside, state.outer, guess)
 
-        slope = side * found.local.gradient[index] / (2 * fall * root)
-        without_slope = jnp.where(inside, root.dtype.type(STRIDE), root.dtype.type(-jnp.inf))
-        proposal = guess + side * jnp.where(slope > 0, jnp.minimum((1 - root) / slope, STRIDE), without_slope)
-        near = inner.point[index]
+        slope = side * found.local.gradient[each, index] / (2 * fall * root)
+        without_slope = xp.where(inside, root.dtype.type(STRIDE), root.dtype.type(-np.inf))
+        proposal = guess + side * xp.where(slope > 0, xp.minimum((1 - root) / slope, STRIDE), without_slope)
+        near = inner.point[each, index]
         bracketed = (side * (proposal - near) >= 0) & (side * (outer - proposal) >= 0)
-        proposal = jnp.clip(jnp.where(bracketed, proposal, (near + outer) / 2), lowest, highest)
+        proposal = xp.clip(xp.where(bracketed, proposal, (near + outer) / 2), lowest, highest)
 
         is_open = inside & (guess == bound)
-        done = is_open | (bracketed & (abs(root - 1) < 0.03)) | (abs(outer - near) < 1e-3)
-        return _Bracket(inner, outer, jnp.where(is_open, side * jnp.inf, proposal), done, state.turns + 1)
+        done = is_open | (bracketed & (abs(root - 1) < 0.03)) | (abs(outer - near) < 1e-3) | (state.turns >= MOST_TURNS)
+        moved = _Bracket(inner, outer, xp.where(is_open, side * np.inf, proposal), done, state.turns + 1)
+        return select(state.done, state, moved)
 
-    guess = jnp.clip(inner.point[index] + side * jnp.minimum(distance, STRIDE), lowest, highest)
-    first = _Bracket(inner, jnp.full_like(guess, jnp.inf) * side, guess, jnp.array(False), jnp.zeros((), jnp.int32))
-    return jax.lax.while_loop(lambda state: ~state.done & (state.turns < MOST_TURNS), advance, first).guess
+    guess = xp.clip(inner.point[each, index] + side * xp.minimum(distance, STRIDE), lowest, highest)
+    first = _Bracket(inner, side * np.inf, guess, xp.zeros(len(each), bool), xp.ones(len(each), np.int32))
+    return repeat_while(lambda state: ~state.done.all(), advance, first).guess
 
 
-def curve(maximum: Maximum, index: Scalar, coordinates: Float[Array, " points"], costly: bool) -> Array:
-    """Twice the fall of the profile at ascending coordinates, over the inflation.
+def curve(posterior: Posterior, index: int, coordinates: Float[np.ndarray, " points"]) -> np.ndarray:
+    """Twice the fall of the profile at ascending coordinates, over the inflation. For NumPy's arrays.
 
-    Each is the best of a walk up, a walk down, the estimate and the scan. A `costly` objective gets one fit at each,
-    from the estimate.
+    Each is the best of a walk up, a walk down, the estimate and the nearest fit that the search visited. A costly
+    likelihood gets one fit at each, from the estimate.
     """
-    objective, point = with_own_coordinate(maximum.objective, maximum.point, index)
-    visited = jnp.concatenate([point[None], maximum.scan.points])
-    usable = jnp.concatenate([jnp.array([True]), jnp.isfinite(maximum.scan.values)])
+    likelihood = posterior.likelihood
+    visited = posterior.visited()
+    if likelihood.parameters.owners[index] == likelihood.family.model.level:
+        likelihood, unanchored = without_anchor(likelihood, unsolved(visited))
+        visited = unanchored.point
 
-    def fit_at(coordinate: Array, start: Point, tolerance: float, limit: int) -> Solution:
-        box = hold(objective.lower, objective.upper, index, coordinate)
-        return minimise(objective.scoring, unsolved(start), *box, tolerance, limit)
+    def fits(starts: Point, at: np.ndarray, tolerance: float, limit: int) -> Solution:
+        return minimise(likelihood.scoring, unsolved(starts), box_of(likelihood).holding(index, at), tolerance, limit)
 
-    def visit(previous: Point, coordinate: Array) -> tuple[Point, Array]:
-        nearest = visited[jnp.argmin(jnp.where(usable, abs(visited[:, index] - coordinate), jnp.inf))]
-        found = jax.vmap(lambda start: fit_at(coordinate, start, 0.03, 40))(jnp.stack([previous, nearest, point]))
-        return found.point[jnp.argmin(found.local.value)], found.local.value.min()
-
-    if costly:
-        values = jax.lax.map(lambda coordinate: fit_at(coordinate, point, 0.1, 15).local.value, coordinates)
+    estimate = np.tile(visited[0], (len(coordinates), 1))
+    if likelihood.pilot is not likelihood:
+        values = fits(estimate, coordinates, 0.1, 15).local.value
     else:
-        up, down = jax.lax.scan(visit, point, jnp.concatenate([coordinates, coordinates[::-1]]))[1].reshape(2, -1)
-        values = jnp.minimum(up, down[::-1])
+        nearest = visited[abs(visited[:, index] - coordinates[:, None]).argmin(axis=1)]
+        best, other = (fits(starts, coordinates, 0.03, 40) for starts in (estimate, nearest))
+        points, values = select(
+            other.local.value < best.local.value, *((each.point, each.local.value) for each in (other, best))
+        )
+        upward = [(place, place - 1) for place in range(1, len(coordinates))]
+        for place, previous in upward + [pair[::-1] for pair in upward[::-1]]:
+            walked = fits(points[previous], coordinates[place], 0.03, 40)
+            if walked.local.value < values[place]:
+                points[place], values[place] = walked.point, walked.local.value
     # The median of a posterior lies a little off the maximum.
-    least = (
-        maximum.solution.local.value
-        if maximum.curve is None
-        else jnp.minimum(values.min(), maximum.solution.local.value)
-    )
-    return 2 * (values - least) / maximum.inflation()[index]
+    least = min(values.min(), posterior.solution.local.value)
+    return 2 * (values - least) / posterior.inflation()[index]

@@ -7,16 +7,16 @@ only for those members whose first maximum is in doubt.
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar, select
-from jaxflex.inference.batching import only_if
-from jaxflex.inference.linalg import inverse
-from jaxflex.inference.parameters import Point
-from jaxflex.inference.solver import Solution, follow, hold, minimise, propose, unsolved
-from jaxflex.inference.whittle import Whittle
+from jaxflex._arrays import Scalar, namespace, select, take
+from jaxflex._linalg import as_diagonal, diagonal, inverse, ridged, solve
+from jaxflex._loops import only_if, repeat
+from jaxflex.inference.posterior import box_of
+from jaxflex.inference.solver import Solution, follow, minimise, propose, unsolved
+from jaxflex.likelihoods.whittle import Whittle
+from jaxflex.models.parameters import Local, Point
 
 NODES = 8
 """Values of Te in a full scan, even in the logarithm from bound to bound. The model has as many starts."""
@@ -39,89 +39,97 @@ class Scan(NamedTuple):
     values: Float[Array, " nodes"]
 
 
-def _blank(points: Float[Array, "nodes free"]) -> Scan:
-    return Scan(points, jnp.full(NODES, jnp.inf, points.dtype))
+def blank_scan(point: Point) -> Scan:
+    xp = namespace(point)
+    return Scan(xp.tile(point, (NODES, 1)), xp.full(NODES, np.inf, point.dtype))
 
 
-def _full_scan(argument: tuple[Whittle, Solution]) -> tuple[Solution, Scan]:
-    """Four stages of `NODES` fits each. They are turns of one loop, so that the descent is compiled once.
+def _full_scan(likelihood: Whittle, incumbent: Solution) -> tuple[Solution, Scan]:
+    """Four stages of `NODES` fits each.
 
     0. Free fits from the model's starts.
     1. Fits at each Te, from the best of those.
     2. The same, from the fit at the neighbouring Te on the side of the best.
     3. Free fits from each point of that profile.
     """
-    objective, incumbent = argument
-    family = objective.family
-    lower = objective.lower
-    upper = objective.upper
+    family = likelihood.family
+    xp = namespace(incumbent.point)
+    box = box_of(likelihood)
     index = family.target
-    assert index is not None
-    nodes = jnp.linspace(lower[index], upper[index], NODES)
+    nodes = xp.linspace(box.lower[index], box.upper[index], NODES)
     offsets = [family.model.starts.get(label, (0,) * NODES) for label in family.parameters.labels]
-    starts = family.parameters.start[None] + jnp.array(offsets, lower.dtype).T
+    starts = family.parameters.start + np.array(offsets, nodes.dtype).T
 
     def stage(turn: Array, state: tuple[Solution, Scan]) -> tuple[Solution, Scan]:
         best, scan = state
-        holds_te = (turn == 1) | (turn == 2)
-        toward_best = jnp.where(turn < 3, jnp.where(nodes < best.point[index], 1, -1), 0)
-        from_profile = scan.points[jnp.clip(jnp.arange(NODES) + toward_best, 0, NODES - 1)]
-        points = jnp.where(turn == 0, starts, jnp.where(turn == 1, best.point[None], from_profile))
-
-        def descend(point: Point, node: Array) -> Solution:
-            box = hold(lower, upper, jnp.where(holds_te, index, -1), node)
-            return minimise(objective.scoring, unsolved(point), *box, 0.1, jnp.array(EVALUATIONS)[turn])
-
-        found = jax.vmap(descend)(points, nodes)
+        holds_te = xp.asarray((turn == 1) | (turn == 2))
+        toward_best = xp.where(turn < 3, xp.where(nodes < best.point[index], 1, -1), 0)
+        from_profile = scan.points[xp.clip(np.arange(NODES) + toward_best, 0, NODES - 1)]
+        points = xp.where(turn == 0, starts, xp.where(turn == 1, best.point, from_profile))
+        held = box.holding(xp.where(holds_te, index, -1), nodes)
+        found = minimise(likelihood.scoring, unsolved(points), held, 0.1, xp.asarray(EVALUATIONS)[turn])
         values = found.local.value
-        better = holds_te & (values < scan.values)
-        scan = Scan(jnp.where(better[:, None], found.point, scan.points), jnp.where(better, values, scan.values))
-        winner = jax.tree.map(lambda leaf: leaf[jnp.argmin(values)], found)
+        scan = select(holds_te & (values < scan.values), Scan(found.point, values), scan)
+        winner = take(found, values.argmin())
         return select(~holds_te & (winner.local.value < best.local.value), winner, best), scan
 
-    return jax.lax.fori_loop(0, len(EVALUATIONS), stage, (incumbent, _blank(starts)))
+    return repeat(len(EVALUATIONS), stage, (incumbent, blank_scan(starts[0])._replace(points=starts)))
 
 
-def _doubtful(objective: Whittle, solution: Solution, index: int) -> Array:
+def _doubtful(likelihood: Whittle, solution: Solution, index: int) -> Array:
     """Whether a maximum might have a rival: it is broad, or fits badly, or the likelihood stays high beside it."""
+    xp = namespace(solution.point)
+    box = box_of(likelihood)
+    # The profile at two other values of Te, after one step of the other parameters.
+    te = solution.point[index] + np.array([-PROBE, PROBE], solution.point.dtype)
+    te = xp.clip(te, box.lower[index], box.upper[index])
+    held = box.holding(index, te)
+    points = held.clip(follow(solution, index, te))
+    beside = likelihood.value(propose(points, likelihood.scoring(points), held, xp.ones_like(te))[0])
 
-    def value_beside(offset: Array) -> Array:
-        """The profile at another Te, after one step of the other parameters."""
-        te = jnp.clip(solution.point[index] + offset, objective.lower[index], objective.upper[index])
-        box = hold(objective.lower, objective.upper, index, te)
-        point = jnp.clip(follow(solution, index, te), *box)
-        return objective.value(propose(point, objective.scoring(point), *box, jnp.ones_like(te))[0])
-
-    beside = jax.vmap(value_beside)(jnp.array([-PROBE, PROBE], solution.point.dtype))
     deep = beside.min() > solution.local.value + DEEP
     sharp = inverse(solution.local.curvature)[index, index] < SHARP**2
     converged = solution.distance < 0.1
-    fits = objective.reduced_deviance(solution.point) < ILL_FITTING
+    fits = likelihood.reduced_deviance(solution.point) < ILL_FITTING
     return ~(deep & sharp & converged & fits)
 
 
-def _polish(argument: tuple[Whittle, Solution, Scalar, bool]) -> Solution:
-    """Newton's method, for the fits that scoring is slow to finish; or more scoring, which compiles sooner."""
-    objective, solution, tolerance, newton = argument
-    evaluate = objective.newton if newton else objective.scoring
-    return minimise(evaluate, solution, objective.lower, objective.upper, tolerance, 200)
+def _polish(likelihood: Whittle, solution: Solution, tolerance: Scalar) -> Solution:
+    """Newton's method, for the fits that scoring is slow to finish."""
+    xp = namespace(solution.point)
+    box = box_of(likelihood)
+    size = len(solution.point)
+    nudge = 10 * np.finfo(solution.point.dtype).eps ** 0.5
+
+    def newton(point: Point) -> Local:
+        """With the Hessian from differences of the gradient, wherever it is positive definite inside the bounds."""
+        around = likelihood.scoring(point + nudge * np.eye(size + 1, size, dtype=point.dtype))
+        local = take(around, size)
+        hessian = (around.gradient[:size] - local.gradient) / nudge
+        inside = (point > box.lower) & (point < box.upper)
+        mixed = xp.where(inside[:, None] & inside, (hessian + hessian.T) / 2, as_diagonal(diagonal(local.curvature)))
+        positive = xp.isfinite(solve(ridged(mixed), local.gradient)).all()
+        return local._replace(curvature=xp.where(positive, mixed, local.curvature))
+
+    return minimise(newton, unsolved(solution.point)._replace(steps=solution.steps), box, tolerance, 200)
 
 
-def search(objective: Whittle, valid: Array, tolerance: Scalar, thorough: bool, newton: bool) -> tuple[Solution, Scan]:
+def search(likelihood: Whittle, tolerance: Scalar, thorough: bool) -> tuple[Solution, Scan]:
     """The best point, and the scan of Te behind it.
 
     Unless `thorough`, the full scan is made only where the first maximum found leaves room for doubt.
     """
-    index = objective.family.target
-    solution = unsolved(objective.family.parameters.start)
-    scan = _blank(jnp.tile(solution.point, (NODES, 1)))
+    index = likelihood.family.target
+    valid = likelihood.valid
+    solution = unsolved(likelihood.parameters.start)
+    scan = blank_scan(solution.point)
     if index is None or not thorough:
-        limit = jnp.where(valid, 100 if index is None else 25, 0)
-        solution = minimise(objective.scoring, solution, objective.lower, objective.upper, tolerance, limit)
+        limit = valid * (100 if index is None else 25)
+        solution = minimise(likelihood.scoring, solution, box_of(likelihood), tolerance, limit)
     if index is not None and thorough:
-        solution, scan = _full_scan((objective, solution))
+        solution, scan = _full_scan(likelihood, solution)
     elif index is not None:
-        doubtful = valid & _doubtful(objective, solution, index)
-        solution, scan = only_if(doubtful, _full_scan, (objective, solution), (solution, scan))
+        doubtful = valid & _doubtful(likelihood, solution, index)
+        solution, scan = only_if(doubtful, _full_scan, likelihood, solution, otherwise=(solution, scan))
     unfinished = valid & (solution.distance > tolerance)
-    return only_if(unfinished, _polish, (objective, solution, tolerance, newton), solution), scan
+    return only_if(unfinished, _polish, likelihood, solution, tolerance, otherwise=solution), scan

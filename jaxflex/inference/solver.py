@@ -1,4 +1,4 @@
-"""A bounded minimiser for a few parameters: damped scoring or Newton steps, projected onto a box.
+"""The one solver: damped scoring or Newton steps, projected onto a box, for one fit or a batch of them.
 
 Each step solves (c H + c^2 |g| / REACH) step = -g, in the manner of Levenberg and Marquardt, where H is the curvature,
 g the gradient and c >= 1 a caution that grows when steps overshoot. A general optimiser would need a line search and
@@ -9,18 +9,34 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+import numpy as np
+from jaxtyping import Array, Float, Int
 
-from jaxflex._arrays import Scalar, select
-from jaxflex.inference.linalg import restrict, ridged, solve
-from jaxflex.inference.objective import Local
-from jaxflex.inference.parameters import Point
+from jaxflex._arrays import Scalar, namespace, put, select, take
+from jaxflex._linalg import as_diagonal, diagonal, restrict, ridged, solve, times
+from jaxflex._loops import repeat_while
+from jaxflex.models.parameters import Local, Point
 
 REACH = 4.0
 """The longest step along a coordinate on which the data have no hold."""
 STALLED = 1e4
 """The caution at which a descent gives up."""
+
+
+class Box(NamedTuple):
+    """The bounds of a search. A coordinate whose two bounds are equal is held there."""
+
+    lower: Point
+    upper: Point
+
+    def holding(self, index: Scalar, value: Scalar) -> "Box":
+        """With one coordinate held at a value. A batch of either gives a batch of boxes."""
+        xp = namespace(self.lower, index, value)
+        held = np.arange(self.lower.shape[-1]) == xp.asarray(index)[..., None]
+        return Box(*(xp.where(held, xp.asarray(value)[..., None], end) for end in self))
+
+    def clip(self, point: Point) -> Point:
+        return namespace(point, *self).clip(point, *self)
 
 
 class Solution(NamedTuple):
@@ -29,91 +45,102 @@ class Solution(NamedTuple):
     Attributes:
         distance: the gradient scaled by the standard error, sqrt(g F^-1 g), over coordinates not held by a bound.
         steps: evaluations of the objective.
+        trial: the point to try next.
+        caution: the factor by which steps are shortened.
     """
 
     point: Point
     local: Local
-    distance: Float[Array, ""]
-    steps: Int[Array, ""]
-
-
-State = tuple[Solution, Point, Array]
-"""The best point, the next to try, and the factor by which steps are shortened."""
+    distance: Float[Array, "*batch"]
+    steps: Int[Array, "*batch"]
+    trial: Point
+    caution: Float[Array, "*batch"]
 
 
 def unsolved(point: Point) -> Solution:
     """A starting point, not yet evaluated."""
-    infinite = jnp.full((), jnp.inf, point.dtype)
-    local = Local(infinite, jnp.zeros_like(point), jnp.eye(point.size, dtype=point.dtype))
-    return Solution(point, local, infinite, jnp.zeros((), jnp.int32))
+    xp = namespace(point)
+    infinite = xp.full(point.shape[:-1], np.inf, point.dtype)
+    local = Local(infinite, xp.zeros_like(point), as_diagonal(xp.ones_like(point)))
+    return Solution(point, local, infinite, xp.zeros(infinite.shape, np.int32), point, xp.ones_like(infinite))
 
 
-@jax.jit
-def propose(point: Point, local: Local, lower: Point, upper: Point, caution: Array) -> tuple[Point, Array]:
+def propose(point: Point, local: Local, box: Box, caution: Array) -> tuple[Point, Array]:
     """The next point to try, and `Solution.distance`."""
+    xp = namespace(point)
     gradient = local.gradient
-    free: Bool[Array, " free"] = ~(((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0)))
+    free = ~(((point <= box.lower) & (gradient >= 0)) | ((point >= box.upper) & (gradient <= 0)))
     # Damping by the gradient limits steps where the likelihood is flat, and vanishes at the maximum.
-    matrix = caution * ridged(local.curvature) + jnp.diag(caution**2 / REACH * abs(gradient))
-    step = solve(restrict(matrix, free), jnp.where(free, -gradient, 0)[:, None])[:, 0]
-    distance = jnp.sqrt(caution * abs(jnp.sum(gradient * step)))
+    damping = caution[..., None] ** 2 / REACH * abs(gradient)
+    matrix = caution[..., None, None] * ridged(local.curvature) + as_diagonal(damping)
+    step = solve(restrict(matrix, free), xp.where(free, -gradient, 0))
+    distance = xp.sqrt(caution * abs((gradient * step).sum(axis=-1)))
+
     # Coordinates that would cross a bound stop on it, and the others make up for that.
-    target = jnp.clip(point + step, lower, upper)
-    free &= (target > lower) & (target < upper)
-    pinned = jnp.where(free, 0, target - point)
-    right = jnp.where(free, -gradient - jnp.sum(matrix * pinned[None], axis=1), 0)
-    step = solve(restrict(matrix, free), right[:, None])[:, 0]
-    return jnp.where(free, jnp.clip(point + step, lower, upper), target), distance
+    target = box.clip(point + step)
+    inside = free & (target > box.lower) & (target < box.upper)
+
+    def made_up() -> Point:
+        right = -gradient - times(matrix, xp.where(inside, 0, target - point))
+        return xp.where(inside, box.clip(point + solve(restrict(matrix, inside), xp.where(inside, right, 0))), target)
+
+    if xp is np:
+        return made_up() if (inside != free).any() else target, distance
+    return jax.lax.cond((inside != free).any(), made_up, lambda: target), distance
 
 
-@jax.jit
-def _advance(state: State, local: Local, lower: Point, upper: Point) -> State:
+def _advance(best: Solution, local: Local, box: Box) -> Solution:
     """Take or refuse the trial point, at which `local` was evaluated, and choose the next."""
-    best, trial, caution = state
+    xp = namespace(best.point)
     # A step may seem to go uphill by the rounding error of a sum over thousands of coefficients.
-    rounding = jnp.finfo(trial.dtype).eps * (2e4 + 20 * abs(local.value))
-    sound = jnp.isfinite(local.value + (local.gradient + local.curvature.diagonal()).sum())
+    rounding = np.finfo(best.point.dtype).eps * (2e4 + 20 * abs(local.value))
+    sound = xp.isfinite(local.value + (local.gradient + diagonal(local.curvature)).sum(axis=-1))
     better = sound & (local.value <= best.local.value + rounding)
     # The slopes before and after the step tell how far the assumed curvature was from the true one.
-    step = trial - best.point
-    before = jnp.sum(best.local.gradient * step)
-    after = jnp.sum(local.gradient * step)
-    factor = jnp.where(before < 0, jnp.minimum(jnp.maximum(1 - after / before, 0.3), 3), 1)
-    caution = jnp.where(better, jnp.maximum(caution * factor, 1), 3 * caution)
-    point, local = select(better, (trial, local), (best.point, best.local))
-    trial, distance = propose(point, local, lower, upper, caution)
-    return Solution(point, local, jnp.where(better, distance, best.distance), best.steps + 1), trial, caution
+    step = best.trial - best.point
+    before = (best.local.gradient * step).sum(axis=-1)
+    after = (local.gradient * step).sum(axis=-1)
+    factor = xp.where(before < 0, xp.minimum(xp.maximum(1 - after / before, 0.3), 3), 1)
+    caution = xp.where(better, xp.maximum(best.caution * factor, 1), 3 * best.caution)
+    point, local = select(better, (best.trial, local), (best.point, best.local))
+    trial, distance = propose(point, local, box, caution)
+    return Solution(point, local, xp.where(better, distance, best.distance), best.steps + 1, trial, caution)
 
 
 def minimise(
-    evaluate: Callable[[Point], Local], start: Solution, lower: Point, upper: Point, tolerance: Scalar, limit: Scalar
+    evaluate: Callable[[Point], Local],
+    start: Solution,
+    box: Box,
+    tolerance: Scalar,
+    limit: Scalar,
 ) -> Solution:
     """Descend until the gradient is within `tolerance` standard errors, or for `limit` evaluations.
 
-    A coordinate whose two bounds are equal is held there. A `start` already within tolerance costs nothing.
+    A batch lies along the first axis. A `start` that is already within tolerance costs nothing.
     """
+    xp = namespace(start.point)
+    box = Box(*(xp.broadcast_to(end, start.point.shape) for end in box))
 
-    def unfinished(state: State) -> Array:
-        best, _, caution = state
-        return (best.distance > tolerance) & (best.steps < start.steps + limit) & (caution < STALLED)
+    def unfinished(best: Solution) -> Array:
+        return (best.distance > tolerance) & (best.steps < start.steps + limit) & (best.caution < STALLED)
 
-    first = jnp.clip(start.point, lower, upper)
-    state = start, first, jnp.ones((), first.dtype)
-    return jax.lax.while_loop(unfinished, lambda state: _advance(state, evaluate(state[1]), lower, upper), state)[0]
+    def step(best: Solution) -> Solution:
+        if xp is np and best.distance.ndim:  # A program cannot leave out the members that have finished.
+            chosen = np.flatnonzero(unfinished(best))
+            members = take(best, chosen)
+            return put(best, chosen, _advance(members, evaluate(members.trial), take(box, chosen)))
+        return select(unfinished(best), _advance(best, evaluate(best.trial), box), best)
 
-
-def hold(lower: Point, upper: Point, index: Scalar, value: Scalar) -> tuple[Point, Point]:
-    """Bounds that hold one coordinate at a value."""
-    held = jnp.arange(lower.size) == index
-    return jnp.where(held, value, lower), jnp.where(held, value, upper)
+    return repeat_while(lambda best: unfinished(best).any(), step, start._replace(trial=box.clip(start.trial)))
 
 
 def follow(solution: Solution, index: Scalar, value: Scalar) -> Point:
     """Where the minimum over the other coordinates should lie once one coordinate has moved to `value`."""
     point = solution.point
     curvature = solution.local.curvature
-    others = jnp.arange(point.size) != index
+    xp = namespace(point)
+    moved = xp.broadcast_to(np.arange(point.shape[-1]) == xp.asarray(index)[..., None], point.shape)
     # The unit ridge keeps parameters that the data hardly hold from being flung away.
-    matrix = restrict(curvature + jnp.eye(point.size, dtype=point.dtype), others)
-    drift = solve(matrix, jnp.where(others, -curvature[index], 1)[:, None])[:, 0]
-    return point + drift * (value - point[index])
+    matrix = restrict(curvature + np.eye(point.shape[-1], dtype=point.dtype), ~moved)
+    drift = solve(matrix, xp.where(moved, 1, -times(curvature, moved)))
+    return point + drift * (value - (point * moved).sum(axis=-1))[..., None]

@@ -1,27 +1,53 @@
 """The posterior of Te as a curve: its quantiles, its ends and its moments."""
 
+import math
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
-from scipy import interpolate
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import INFINITY, Scalar, namespace
 
-NODES = 25
+NODES = 24
 """Values of Te at which the curve is computed, even in log Te from bound to bound: a quarter apart by default."""
-FINE = 1201
-"""The points to which a cubic spline carries it. That is exact for a normal posterior, however sharp."""
+FINE = 50 * (NODES - 1) + 1
+"""The points to which cubics carry it. They are exact for a normal posterior, however sharp."""
 DIP = 2.0
 """How far the curve may fall, in log density, between two other nodes."""
 RULED_OUT = 3.0
 """A bound that the data allow counts as closed only if the prior puts it this many times as far off as the interval."""
 
 AtNodes = Float[Array, " nodes"]
-_SPLINE = interpolate.CubicSpline(np.linspace(0, 1, NODES), np.eye(NODES))(np.linspace(0, 1, FINE))
-_INTERVAL = np.minimum(np.arange(FINE) * (NODES - 1) // (FINE - 1), NODES - 2)
+_PLACES = np.linspace(0, NODES - 1, FINE)
+_INTERVAL = np.minimum(_PLACES.astype(int), NODES - 2)
+
+
+def cubic_weights(place: Array) -> Float[Array, "*places nodes"]:
+    """Those of the cubic through the four nodes nearest to a place. A node far out then has no say near the peak."""
+    xp = namespace(place)
+    first = xp.clip(xp.floor(place) - 1, 0, NODES - 4)[..., None]
+    weights = xp.zeros(NODES, place.dtype)
+    for i in range(4):
+        lagrange = math.prod((place[..., None] - first - j) / (i - j) for j in range(4) if j != i)
+        weights = xp.where(np.arange(NODES) == first + i, lagrange, weights)
+    return weights
+
+
+_CUBICS = cubic_weights(_PLACES)  # type: ignore[arg-type]
+
+
+def filled(values: AtNodes) -> AtNodes:
+    """With each value that is not finite put on the line between its nearest sound neighbours, or level with one."""
+    xp = namespace(values)
+    sound = xp.isfinite(values)
+    values = xp.where(sound, values, 0)
+    node = np.arange(len(values), dtype=np.int32)
+    before = xp.where(sound & (node <= node[:, None]), node, -1).max(axis=1)
+    after = xp.where(sound & (node >= node[:, None]), node, len(values)).min(axis=1)
+    before, after = xp.where(before < 0, after, before), xp.where(after == len(values), before, after)
+    share = ((node - before) / xp.maximum(after - before, 1)).astype(values.dtype)
+    low, high = (xp.take(values, end, mode="clip") for end in (before, after))
+    return low + share * (high - low)
 
 
 class TeCurve(NamedTuple):
@@ -31,50 +57,54 @@ class TeCurve(NamedTuple):
         nodes: log Te.
         values: the negative logarithm of the posterior there, up to a constant.
         penalties: the part of those that is the prior on Te.
-        points: the best fit at each node.
         temperature: what the logarithm is divided by, for the correlation between coefficients.
     """
 
     nodes: AtNodes
     values: AtNodes
     penalties: AtNodes
-    points: Float[Array, "nodes free"]
     temperature: Scalar
 
-    def _fine(self, at_nodes: Array) -> Array:
-        return jnp.asarray(_SPLINE, at_nodes.dtype) @ at_nodes
+    def fine(self, at_nodes: Array) -> Array:
+        return namespace(at_nodes).asarray(_CUBICS, at_nodes.dtype) @ at_nodes
 
     def log_te(self) -> Float[Array, " fine"]:
-        return jnp.linspace(self.nodes[0], self.nodes[-1], FINE)
+        return namespace(self.nodes).linspace(self.nodes[0], self.nodes[-1], FINE)
 
     def deviance(self, with_prior: bool) -> Float[Array, " fine"]:
         """Twice the fall of the log marginal likelihood from its maximum, or of the log posterior."""
+        xp = namespace(self.values)
         likelihood = self.values - self.penalties
         at_nodes = (likelihood - likelihood.min()) / self.temperature + with_prior * self.penalties
-        # A spline rings beside a jump, as where a fit has stalled. So only the best node may have a deep dip beside it.
-        floors = jnp.minimum(at_nodes[:-1], at_nodes[1:])
-        floors = jnp.where(floors > at_nodes.min(), floors - DIP, -jnp.inf)
-        fall = jnp.maximum(self._fine(at_nodes), floors[_INTERVAL])
+        # A cubic rings beside a jump, as where a fit has stalled. So only the best node may have a deep dip beside it.
+        floors = xp.minimum(at_nodes[:-1], at_nodes[1:])
+        floors = xp.where(floors > at_nodes.min(), floors - DIP, -INFINITY)
+        fall = xp.maximum(self.fine(at_nodes), floors[_INTERVAL])
         return 2 * (fall - fall.min())
 
-    def _weights(self) -> Float[Array, " fine"]:
-        return jax.nn.softmax(-self.deviance(with_prior=True) / 2)
+    def weights(self) -> Float[Array, " fine"]:
+        density = namespace(self.values).exp(-self.deviance(with_prior=True) / 2)
+        return density / density.sum()
 
-    def quantiles(self, shares: Array) -> Array:
+    def quantiles(self, shares: Scalar) -> Array:
         """The values of log Te below which some shares of the posterior lie."""
-        density = self._weights() + 1e-12
-        below = jnp.concatenate([jnp.zeros(1, density.dtype), jnp.cumsum(density[1:] + density[:-1])])
-        return jnp.interp(shares, below / below[-1], self.log_te())
+        xp = namespace(self.values)
+        density = self.weights() + 1e-12
+        between = density[1:] + density[:-1]
+        above = xp.cumsum(between) / between.sum()
+        # Each step of the fine grid counts for the part of it that lies below the share.
+        below = xp.clip(1 + (xp.asarray(shares, above.dtype)[..., None] - above) * between.sum() / between, 0, 1)
+        return self.nodes[0] + (self.nodes[-1] - self.nodes[0]) * below.mean(axis=-1)
 
     def open_ends(self, threshold: Scalar) -> Bool[Array, "2"]:
         """Whether the data allow each bound of Te. It is then the bound, and not the data, that ends the interval."""
-        ends = jnp.array([0, -1])
+        ends = np.array([0, -1])
         allowed = self.deviance(with_prior=False)[ends] < threshold
         return allowed & (self.deviance(with_prior=True)[ends] < RULED_OUT * threshold)
 
-    def spread_of_fits(self) -> Float[Array, "free free"]:
+    def spread_of(self, fits: Float[Array, "nodes free"]) -> Float[Array, "free free"]:
         """The covariance of the best fit as Te runs over its posterior."""
-        weights = self._weights()
-        fits = self._fine(self.points - self.points[jnp.argmin(self.values)][None])
-        fits -= (weights @ fits)[None]
+        weights = self.weights()
+        fits = self.fine(fits - fits[self.values.argmin()])
+        fits -= weights @ fits
         return fits.T @ (weights[:, None] * fits)

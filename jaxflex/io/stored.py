@@ -24,8 +24,11 @@ from jaxflex.results.comparison import Comparison
 from jaxflex.results.result import Result, fit_of, goodness_of, result_of, summary_of
 from jaxflex.results.summary import Summary
 
-FORMAT_VERSIONS = {"result": 2, "comparison": 2}
-"""By content; the others have version 1. Version 2 of a result adds the load model, priors, curve of Te and test."""
+FORMAT_VERSIONS = {"result": 3, "comparison": 3}
+"""By content; the others have version 1.
+
+Version 2 of a result adds the load model, the curve of Te and the test, and version 3 every bound and prior.
+"""
 GRIDS = ("topography", "gravity")
 
 

@@ -1,11 +1,14 @@
 """A column of lithosphere under one wave of load: what loads act on, and what observables measure."""
 
+import dataclasses
+import functools
 from typing import NamedTuple
 
 from jaxtyping import Array
 
 from jaxflex._arrays import Scalar
 from jaxflex.physics.gravity import Observer
+from jaxflex.physics.matrices import total
 from jaxflex.physics.parameters import Values
 from jaxflex.physics.plate import Plate, compliance
 from jaxflex.physics.shell import SelfGravitation
@@ -20,20 +23,28 @@ class Sheet(NamedTuple):
 
 
 class Column(NamedTuple):
-    """A column's departure from rest, at each wavenumber: the relief of two interfaces in m, and sheets of mass."""
+    """A column's departure from rest, at each wavenumber: the relief of two interfaces in m, and sheets of mass.
+
+    `levelled` is the part of the Moho's relief that was bent under ground which erosion and sediment kept level.
+    """
 
     surface: Scalar = 0.0
     moho: Scalar = 0.0
     sheets: tuple[Sheet, ...] = ()
+    levelled: Scalar = 0.0
 
     def plus(self, other: "Column", multiple: Scalar) -> "Column":
         """This column with a multiple of another added."""
         sheets = (*self.sheets, *(sheet._replace(mass=multiple * sheet.mass) for sheet in other.sheets))
-        return Column(self.surface + multiple * other.surface, self.moho + multiple * other.moho, sheets)
+        surface, moho = self.surface + multiple * other.surface, self.moho + multiple * other.moho
+        return Column(surface, moho, sheets, self.levelled + multiple * other.levelled)
 
 
-class Lithosphere(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Lithosphere:
     """A model's plate at some wavenumbers and at one set of parameters.
+
+    It works each quantity out once, as a repeat would lengthen every compiled fit and its derivatives.
 
     Attributes:
         plate: the constants, with those that are among the parameters replaced.
@@ -49,20 +60,33 @@ class Lithosphere(NamedTuple):
     observer: Observer
     stiffness: Array
     self_gravitation: SelfGravitation | None
+    _by_depth: dict[int, tuple[Scalar, Array, Scalar]] = dataclasses.field(default_factory=dict)
 
-    def _weight(self, depth: Scalar) -> Scalar:
-        """The share of its plain weight with which a sheet of mass presses on the plate."""
-        return 1.0 if self.self_gravitation is None else self.self_gravitation(self.k, depth, self.plate)
-
-    def bend(self, load: Column) -> Column:
-        """The column once the plate has come to rest under a load (Simons & Olhede 2013, eqs 36 and 38)."""
-        plate = self.plate
-        at_surface = self._weight(plate.water_depth)
-        mass = plate.surface_contrast * load.surface * at_surface
-        mass += sum(sheet.mass * self._weight(sheet.depth) for sheet in load.sheets)
-        deflection = -mass * compliance(self.stiffness, plate, at_surface, self._weight(plate.moho_depth))
-        return Column(load.surface + deflection, deflection, load.sheets)
+    def _at(self, depth: Scalar) -> tuple[Scalar, Array, Scalar]:
+        if id(depth) not in self._by_depth:
+            weight = 1.0 if self.self_gravitation is None else self.self_gravitation(self.k, depth, self.plate)
+            self._by_depth[id(depth)] = depth, self.observer.attraction(self.k, depth), weight
+        return self._by_depth[id(depth)]
 
     def attraction(self, depth: Scalar) -> Array:
         """The observed gravity, in mGal, of a sheet of 1 kg/m^2 at a depth."""
-        return self.observer.attraction(self.k, depth)
+        return self._at(depth)[1]
+
+    def _weight(self, depth: Scalar) -> Scalar:
+        """The share of its plain weight with which a sheet of mass presses on the plate."""
+        return self._at(depth)[2]
+
+    @functools.cached_property
+    def compliance(self) -> Array:
+        plate = self.plate
+        return compliance(self.stiffness, plate, self._weight(plate.water_depth), self._weight(plate.moho_depth))
+
+    def deflection(self, load: Column) -> Array:
+        """How far the plate rises under a load (Simons & Olhede 2013, eqs 36 and 38)."""
+        sheets = Sheet(self.plate.surface_contrast * load.surface, self.plate.water_depth), *load.sheets
+        return -total(sheet.mass * self._weight(sheet.depth) for sheet in sheets) * self.compliance
+
+    def bend(self, load: Column) -> Column:
+        """The column once the plate has come to rest under a load."""
+        deflection = self.deflection(load)
+        return Column(load.surface + deflection, deflection, load.sheets)

@@ -2,11 +2,10 @@
 
 import math
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import Module, Scalar
 
 SLAB = 2 * math.pi * 6.6743e-11 * 1e5
 """2 pi G: the pull of a sheet of 1 kg/m^2, in mGal."""
@@ -17,7 +16,7 @@ def attraction(k: Float[Array, "*k"], distance: Scalar) -> Float[Array, "*k"]:
     return SLAB * jnp.exp(-k * distance)
 
 
-class Observer(eqx.Module):
+class Observer(Module):
     """Where gravity is measured.
 
     Attributes:

@@ -11,7 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import Module, Scalar
 from jaxflex.physics.column import Column, Lithosphere, Sheet
 from jaxflex.physics.parameters import Parameter, Unknown, Values
 from jaxflex.physics.plate import Plate
@@ -29,12 +29,16 @@ class Amplitudes(NamedTuple):
     independent: Scalar | None
 
 
-class InitialLoad(eqx.Module):
+class InitialLoad(Module):
     """The interface of a load."""
 
     @abc.abstractmethod
     def emplace(self, lithosphere: Lithosphere) -> Column:
         """One metre of the load, before the plate bends."""
+
+    def at_rest(self, lithosphere: Lithosphere) -> Column:
+        """The column once the plate has bent under that."""
+        return lithosphere.bend(self.emplace(lithosphere))
 
     @abc.abstractmethod
     def amplitudes(self, k: Array, parameters: Values) -> Amplitudes: ...
@@ -123,10 +127,13 @@ class UnexpressedLoad(InitialLoad):
     buried: InitialLoad
 
     def emplace(self, lithosphere: Lithosphere) -> Column:
-        surface = self.surface.emplace(lithosphere)
-        buried = self.buried.emplace(lithosphere)
-        cancelling = -lithosphere.bend(buried).surface / lithosphere.bend(surface).surface
-        return buried.plus(surface, cancelling)
+        return self.buried.emplace(lithosphere)
+
+    def at_rest(self, lithosphere: Lithosphere) -> Column:
+        surface = self.surface.at_rest(lithosphere)
+        buried = self.buried.at_rest(lithosphere)
+        column = buried.plus(surface, -buried.surface / surface.surface)
+        return column._replace(surface=0.0, levelled=column.moho)
 
     def amplitudes(self, k: Array, parameters: Values) -> Amplitudes:
         if "unexpressed_load_ratio" not in parameters:

@@ -11,8 +11,9 @@ import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+from jaxflex._arrays import namespace
 
 Matrices = Float[Array, "*batch entries rows"]
 Square = list[list[Any]]
@@ -38,7 +39,8 @@ def entries(matrix: Matrices) -> tuple[Array, ...]:
 
 
 def assemble(*upper_triangle: Array) -> Matrices:
-    return jnp.concatenate([entry[..., None, :] for entry in jnp.broadcast_arrays(*upper_triangle)], axis=-2)
+    xp = namespace(*upper_triangle)
+    return xp.concatenate([entry[..., None, :] for entry in xp.broadcast_arrays(*upper_triangle)], axis=-2)
 
 
 def mirrored(upper_triangle: Sequence[Any]) -> Square:
@@ -95,7 +97,8 @@ def regress(matrix: Matrices) -> Regression:
 def root(matrix: Matrices) -> Square:
     """The rows of the Cholesky factor, each ending on the diagonal. A power that rounding made negative counts as 0."""
     powers, slopes = regress(matrix)
-    amplitudes = [jnp.sqrt(jnp.maximum(power, 0)) for power in powers]
+    xp = namespace(matrix)
+    amplitudes = [xp.sqrt(xp.maximum(power, 0)) for power in powers]
     return [[*(slope * amplitudes[j] for j, slope in enumerate(row)), amplitudes[i]] for i, row in enumerate(slopes)]
 
 
@@ -135,10 +138,11 @@ def whiten(matrix: Matrices, other: Matrices) -> Matrices:
     regression = regress(matrix)
     powers = regression.powers
     decorrelated = _decorrelated(regression, other)
+    xp = namespace(matrix)
 
     def unit(i: int, j: int) -> Array:
         # An entry off the diagonal stands in the trace twice.
-        return 1 / powers[i] if i == j else math.sqrt(2) / (jnp.sqrt(powers[i]) * jnp.sqrt(powers[j]))
+        return 1 / powers[i] if i == j else math.sqrt(2) / (xp.sqrt(powers[i]) * xp.sqrt(powers[j]))
 
     return assemble(*(decorrelated[i][j] * unit(i, j) for i, j in pairs(len(powers))))
 
@@ -161,7 +165,7 @@ def quadratic(matrix: Matrices, other: Matrices) -> Float[Array, "*batch rows"]:
 
 
 def log_determinant(matrix: Matrices) -> Float[Array, "*batch rows"]:
-    return total(jnp.log(power) for power in regress(matrix).powers)
+    return total(namespace(power).log(power) for power in regress(matrix).powers)
 
 
 def unsheared(matrix: Matrices, shear: Sequence[Any]) -> Matrices:

@@ -6,6 +6,7 @@ T holds the response of each observable to each load, C the loads' own spectral 
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,14 +14,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxflex._arrays import Scalar, as_scalar, known
+from jaxflex._arrays import Module, Scalar, as_scalar, known
 from jaxflex._errors import InputError, choose
 from jaxflex.physics.column import Column, Lithosphere
 from jaxflex.physics.gravity import Observer
 from jaxflex.physics.loads import BuriedLoad, ExtraLoad, InitialLoad, SubsurfaceLoad, SurfaceLoad, UnexpressedLoad
 from jaxflex.physics.matrices import Matrices, assemble, entries, pairs, total
 from jaxflex.physics.observables import SECOND_FIELDS, NoisyGravity, Observable, Topography
-from jaxflex.physics.parameters import Ignorance, Parameter, Unknown, Values
+from jaxflex.physics.parameters import Parameter, Unknown, Values
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response, rigidity
 from jaxflex.physics.shell import SelfGravitation
 from jaxflex.physics.spectra import SurfaceSpectrum, load_fraction
@@ -39,11 +40,12 @@ class Derived(NamedTuple):
 
     source: str
     function: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
     limits: tuple[float, float]
     unit: str
 
 
-class Model(eqx.Module):
+class Model(Module):
     """A plate, the loads on it and the fields that are observed.
 
     Attributes:
@@ -53,13 +55,13 @@ class Model(eqx.Module):
         loads: the surface load first.
         observables: the topography first.
         observer: where gravity is measured.
-        ignorance: the priors of the flexible load model, under which Te is marginalised; None for a plain likelihood.
         self_gravitation: that of a shell; None to leave it out.
         target: the parameter that is sought, which a search scans from bound to bound.
         level: the parameter that multiplies the whole spectrum.
         unbounded_with: parameters that grow without limit when another does.
         starts: where a scan sets out from, as offsets from each parameter's usual start, in the solver's coordinates.
             They lie in the basins of rival maxima: weak and stiff plates, under loads of each sign of correlation.
+        rival: likewise, the second start at one Te: under strong unexpressed loads, and opposed ones.
     """
 
     plate: Plate
@@ -68,7 +70,6 @@ class Model(eqx.Module):
     loads: tuple[InitialLoad, ...]
     observables: tuple[Observable, ...]
     observer: Observer = dataclasses.field(default_factory=Observer)
-    ignorance: Ignorance | None = None
     self_gravitation: SelfGravitation | None = None
 
     target: ClassVar[str] = "te"
@@ -81,6 +82,7 @@ class Model(eqx.Module):
         "load_ratio_slope": (0.0, 3.0, 0.0, 3.0, 2.0, 3.0, 0.0, 2.0),
         "load_range": (0.0, 3.0, 0.0, 3.0, 0.0, 3.0, 0.0, 3.0),
     }
+    rival: ClassVar[dict[str, float]] = {"unexpressed_load_ratio": 5.5, "load_correlation": -0.9}
 
     def __check_init__(self) -> None:
         if not isinstance(self.plate, Plate):
@@ -97,10 +99,6 @@ class Model(eqx.Module):
     @property
     def observation_height(self) -> Scalar:
         return self.observer.height
-
-    @property
-    def load_model(self) -> str:
-        return "matern" if self.ignorance is None else "flexible"
 
     @property
     def sees_depth(self) -> bool:
@@ -130,8 +128,6 @@ class Model(eqx.Module):
         if len(table) < sum(map(len, parts)):
             names = [name for part in parts for name in part]
             raise InputError(f"two parts of the model declare the parameter {max(names, key=names.count)}")
-        if self.ignorance is not None:
-            table = self.ignorance.apply(table, plate)
         order = ["te", "load_power_ratio", "load_correlation", *of_spectrum, "load_ratio_slope", *of_response]
         order += ["load_depth", "gravity_noise", "unexpressed_load_ratio", "moho_depth", "crust_density", *table]
         return {name: table[name] for name in order if name in table and (self.sees_depth or name not in NEED_GRAVITY)}
@@ -140,9 +136,12 @@ class Model(eqx.Module):
         """The quantities that are reported beside the parameters."""
         if self.response is None:
             return {}
+        rigidity_of = functools.partial(rigidity, plate=self.plate)
         return {
-            "rigidity": Derived("te", lambda te: rigidity(te, self.plate), (0.0, jnp.inf), "N m"),
-            "load_fraction": Derived("load_power_ratio", load_fraction, (0.0, 1.0), ""),
+            "rigidity": Derived("te", rigidity_of, lambda te: 3 * rigidity_of(te) / te, (0.0, jnp.inf), "N m"),
+            "load_fraction": Derived(
+                "load_power_ratio", load_fraction, lambda f2: 0.5 / (f2**0.5 * (1 + f2**0.5) ** 2), (0.0, 1.0), ""
+            ),
         }
 
     def units(self) -> dict[str, str]:
@@ -202,28 +201,30 @@ class Model(eqx.Module):
     def transfer(self, k: Array, parameters: Values) -> tuple[Array, ...]:
         """T for the surface load and the buried load, row by row: each field for one metre of each."""
         lithosphere = self.lithosphere(k, parameters)
-        columns = [lithosphere.bend(load.emplace(lithosphere)) for load in self.loads[:2]]
+        columns = [load.at_rest(lithosphere) for load in self.loads[:2]]
         return tuple(observable.measure(column, lithosphere) for observable in self.observables for column in columns)
 
-    def sources(self, lithosphere: Lithosphere, measure: Callable[[Column], Scalar]) -> Sources:
-        """Any measurement of the bent plate, as a row of T times the Cholesky factor of C.
+    def sources(self, lithosphere: Lithosphere, measures: Sequence[Callable[[Column], Scalar]]) -> list[Sources]:
+        """Some measurements of the bent plate, each as a row of T times the Cholesky factor of C.
 
         Source 0 drives the surface load and whatever is in step with it. Each other source is one load's own.
         """
-        gains: Sources = {}
+        rows: list[Sources] = [{} for _ in measures]
         for index, load in enumerate(self.loads):
             in_step, independent = load.amplitudes(lithosphere.k, lithosphere.parameters)
             if in_step is None and independent is None:
                 continue
-            response = measure(lithosphere.bend(load.emplace(lithosphere)))
-            if in_step is not None:
-                gains[0] = gains[0] + response * in_step if gains else response * in_step
-            if independent is not None:
-                gains[index] = response * independent
-        return gains
+            column = load.at_rest(lithosphere)
+            for gains, measure in zip(rows, measures, strict=True):
+                response = measure(column)
+                if in_step is not None:
+                    gains[0] = gains[0] + response * in_step if gains else response * in_step
+                if independent is not None:
+                    gains[index] = response * independent
+        return rows
 
-    def observed_sources(self, lithosphere: Lithosphere, shear: Sequence[Scalar] = ()) -> list[Sources]:
-        """The sources of each observable. `shear` times the first is taken from each of the others."""
+    def measures(self, lithosphere: Lithosphere, shear: Sequence[Scalar] = ()) -> list[Callable[[Column], Scalar]]:
+        """Each observable of a column. `shear` times the first is taken from each of the others."""
 
         def measure(index: int, column: Column) -> Scalar:
             field = self.observables[index].measure(column, lithosphere)
@@ -231,7 +232,7 @@ class Model(eqx.Module):
                 return field - shear[index - 1] * self.observables[0].measure(column, lithosphere)
             return field
 
-        return [self.sources(lithosphere, eqx.Partial(measure, index)) for index in range(len(self.observables))]
+        return [functools.partial(measure, index) for index in range(len(self.observables))]
 
     def airy_admittances(self) -> tuple[Scalar, ...]:
         """The `shear` that leaves each field after the first as its isostatic residual.
@@ -243,7 +244,8 @@ class Model(eqx.Module):
 
     def shape(self, k: Array, parameters: Values, shear: Sequence[Scalar] = ()) -> Matrices:
         """T C T' for each unit of the surface load's power."""
-        fields = self.observed_sources(self.lithosphere(k, parameters), shear)
+        lithosphere = self.lithosphere(k, parameters)
+        fields = self.sources(lithosphere, self.measures(lithosphere, shear))
         return assemble(*(total(fields[i][s] * fields[j][s] for s in fields[i]) for i, j in pairs(len(fields))))
 
     def spectrum(self, k: Array, parameters: Values, shear: Sequence[Scalar] = ()) -> Matrices:

@@ -5,21 +5,19 @@ import dataclasses
 import math
 from typing import ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import Module, Scalar
 from jaxflex.physics.column import Column, Lithosphere
 from jaxflex.physics.gravity import SLAB
 from jaxflex.physics.parameters import Parameter, Unknown, Values
 from jaxflex.physics.plate import Plate
-from jaxflex.physics.priors import Normal
 from jaxflex.physics.shell import continuation_filter
 
 
-class Observable(eqx.Module):
+class Observable(Module):
     """The interface of an observed field.
 
     Attributes:
@@ -169,7 +167,7 @@ class GravityWithErrors(_ImperfectGravity):
     """Gravity on a sphere whose coefficients have independent errors.
 
     Published errors are means over the whole body, and tracking is never even. So the errors under one cap are those
-    times `gravity_error_scale`, whose prior spans a factor of four either way.
+    times `gravity_error_scale`.
 
     Attributes:
         errors: the root mean square error of a 4-pi-normalised coefficient in each degree, in mGal.
@@ -186,7 +184,7 @@ class GravityWithErrors(_ImperfectGravity):
         return dataclasses.replace(self, errors=self.errors / amplitude)
 
     def parameters(self, plate: Plate) -> dict[str, Parameter]:
-        return {"gravity_error_scale": Unknown(1.0, 1e-2, 1e2, default=1.0, prior=Normal(0.0, 0.7), from_zero=True)}
+        return {"gravity_error_scale": Unknown(1.0, 1e-2, 1e2, default=1.0, from_zero=True)}
 
 
 SECOND_FIELDS: dict[str, Observable] = {each.kind: each for each in (BouguerGravity(), FreeAirGravity(), MohoRelief())}

@@ -1,23 +1,20 @@
 """How a part of the model declares a parameter."""
 
-import abc
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxflex._arrays import Scalar, as_scalar, known
+from jaxflex._arrays import Module, Scalar, as_scalar, known, namespace
 from jaxflex._errors import InputError, choose
-from jaxflex.physics.priors import Prior
 
 Values = Mapping[str, Scalar]
 """The values of parameters by name, in SI."""
 
 
-class Parameter(eqx.Module):
+class Parameter(Module):
     """A parameter's search range, and the scale on which the solver moves it.
 
     Attributes:
@@ -44,15 +41,17 @@ class Parameter(eqx.Module):
 
     def coordinate(self, value: Scalar) -> Array:
         """The solver's coordinate of a value."""
+        xp = namespace(value)
         if self.scale == "linear":
-            return jnp.asarray(value) / self.step
-        return jnp.log(value) if self.scale == "log" else jnp.arctanh(value)
+            return xp.asarray(value) / self.step
+        return xp.log(value) if self.scale == "log" else xp.arctanh(value)
 
     def value(self, coordinate: Scalar) -> Array:
         """The value at a solver's coordinate."""
+        xp = namespace(coordinate)
         if self.scale == "linear":
-            return jnp.asarray(coordinate) * self.step
-        return jnp.exp(coordinate) if self.scale == "log" else jnp.tanh(coordinate)
+            return xp.asarray(coordinate) * self.step
+        return xp.exp(coordinate) if self.scale == "log" else xp.tanh(coordinate)
 
 
 class Unknown(Parameter):
@@ -60,16 +59,12 @@ class Unknown(Parameter):
 
     Attributes:
         default: its value where none is given, at which it has no effect. None if it needs a value.
-        prior: on its coordinates. None for one that is even between the bounds.
-        prior_relative_to: another parameter, if the prior is on this one's coordinate less that one's.
         optional: whether it stays out of the model unless the user fixes or frees it.
         from_zero: whether its values are those from 0 up, whatever its scale would allow.
         reported: whether results, maps and studies list it. The coefficients of a curve mean little one by one.
     """
 
     default: Scalar | None = None
-    prior: Prior | None = None
-    prior_relative_to: str | None = eqx.field(static=True, default=None)
     optional: bool = eqx.field(static=True, default=False)
     from_zero: bool = eqx.field(static=True, default=False)
     reported: bool = eqx.field(static=True, default=True)
@@ -106,17 +101,3 @@ class Unknown(Parameter):
         if self.scale == "log" and not self.from_zero and value <= 0:
             raise InputError(f"{name} must be positive, not {value:g}")
         return value
-
-
-class Ignorance(eqx.Module):
-    """The interface of what a model admits that it does not know, so that it goes into the interval of Te.
-
-    Attributes:
-        widening: the factor by which real loads, which are not stationary, multiply the variance of an estimate.
-    """
-
-    widening: eqx.AbstractVar[Scalar]
-
-    @abc.abstractmethod
-    def apply(self, table: dict[str, Unknown], plate: Any) -> dict[str, Unknown]:
-        """A model's parameters with their priors. Those that get one are no longer optional."""

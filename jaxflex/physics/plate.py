@@ -6,12 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from jaxflex._arrays import Scalar, as_scalar, known
+from jaxflex._arrays import Module, Scalar, as_scalar, known
 from jaxflex._errors import InputError
 from jaxflex.physics.parameters import Parameter, Values
 
 
-class Plate(eqx.Module):
+class Plate(Module):
     """The constants of a crust floating on a mantle, in SI units.
 
     Attributes:

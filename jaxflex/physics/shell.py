@@ -3,14 +3,13 @@
 import functools
 import math
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 from scipy import special
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import Module, Scalar
 from jaxflex.physics.gravity import SLAB
 from jaxflex.physics.parameters import Values
 from jaxflex.physics.plate import Plate, Response, rigidity
@@ -37,7 +36,7 @@ class ThinShell(Response):
         return (bending + membrane) * ((n - 2) / (n - 1 + plate.poisson_ratio) / self.radius)
 
 
-class SelfGravitation(eqx.Module):
+class SelfGravitation(Module):
     """A load raises the geoid, and only the relief above the geoid weighs (Turcotte et al. 1981; Beuthe 2008).
 
     A sheet of 1 kg/m^2 in degree l at the radius s has, at the radius r, the potential

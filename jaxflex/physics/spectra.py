@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import Module, Scalar
 from jaxflex._errors import InputError
 from jaxflex.physics.parameters import Parameter, Values
 
@@ -50,7 +50,7 @@ class Matern(Load):
 MATERN = Matern()
 
 
-class SurfaceSpectrum(eqx.Module):
+class SurfaceSpectrum(Module):
     """The power of the surface load: `load_variance` times a shape.
 
     Attributes:

@@ -15,9 +15,7 @@ def _row(name: str, result: Result) -> tuple[str, ...]:
     failed = math.isnan(result.te)
     interval = table.interval_text(*(end / 1e3 for end in summary_of(result).closed_ends("te")))
     # The coefficients of flexible spectra count too, though no table lists them.
-    problem = fit_of(result).problem
-    parameters = problem.model.parameters()
-    free = sum(len(parameters[each].labels(each)) for each in problem.selection.free)
+    free = len(fit_of(result).problem.parameters.labels)
     return (
         name,
         result.load_model,

@@ -69,7 +69,7 @@ def assumptions(fit: LikelihoodFit) -> dict[str, str]:
         f"Moho at {plate.moho_depth / 1e3:.3g} km{water}",
         "plate": f"Young's modulus {plate.youngs_modulus / 1e9:g} GPa, Poisson's ratio {plate.poisson_ratio:g}, "
         f"surface gravity {plate.surface_gravity:.3g} m/s2",
-        "loads": LOADS[model.load_model],
+        "loads": LOADS[problem.load_model],
     }
 
 
@@ -79,7 +79,7 @@ def _parts(
     """The paragraphs below the headline, and the rows of what was assumed."""
     paragraphs = warning_lines(result.notes)
     if result.status != Status.FAILED:
-        paragraphs.append(verdict(test, fit.problem.model.load_model))
+        paragraphs.append(verdict(test, fit.problem.load_model))
     if result.status != Status.CONVERGED or warning_lines(result.notes):
         paragraphs.append(message)
     paragraphs += [f"{line[0].upper()}{line[1:]}." for line in table.costliest(result)]

@@ -90,7 +90,7 @@ class Result:
     @property
     def load_model(self) -> str:
         """`"flexible"` or `"matern"`."""
-        return self._fit.problem.model.load_model
+        return self._fit.problem.load_model
 
     @property
     def correlation(self) -> xr.DataArray:

@@ -1,18 +1,16 @@
 """How much Te rests on what is assumed of the loads."""
 
 import dataclasses
-import os
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import group_from, with_keywords
-from jaxflex.inference.parameters import Selection, names_of
 from jaxflex.methods.likelihood.fit import LikelihoodFit
-from jaxflex.methods.likelihood.options import PlaneOptions, SelectionOptions, reselected
-from jaxflex.physics.flexible import rigid
-from jaxflex.physics.model import Model
+from jaxflex.methods.likelihood.options import PlaneOptions, reselected
+from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.models.presets import LoadModel
+from jaxflex.models.selection import Selection, SelectionOptions, names_of
 from jaxflex.results.comparison import Comparison
 from jaxflex.run.fit import prepared_fit, run_fit
 
@@ -30,9 +28,9 @@ MODELS: dict[str, dict[str, Any]] = {
 }
 
 
-def _chosen(models: Any, base: Model) -> dict[str, Mapping[str, Any]]:
+def _chosen(models: Any, base: Problem) -> dict[str, Mapping[str, Any]]:
     if models is None:
-        known = base.parameters().keys()
+        known = base.model.parameters().keys()
         usual = {name: model for name, model in MODELS.items() if known >= set(model.get("free", ()))}
         # Where the default is a Matern already, that name would repeat it.
         return {name: model for name, model in usual.items() if name != "matern" or base.load_model != "matern"}
@@ -62,9 +60,9 @@ def _with_model(base: LikelihoodFit, shared: SelectionOptions, model: Mapping[st
         priors={name: ends for name, ends in (shared.priors or {}).items() if name not in fix}
         | dict(model.get("priors") or {}),
     )
-    if options.chosen_load_model(base.problem.model.gravity_kind) == "matern" and base.problem.model.ignorance:
+    if options.chosen_load_model(base.problem.model.gravity_kind) == "matern" != base.problem.load_model:
         # The priors and bounds that all share were meant for the flexible model's parameters.
-        fitted = Selection(rigid(base.problem.model), options.fix, options.free).free
+        fitted = Selection(base.problem.question.physics, LoadModel(), options.fix, options.free).free
         bounds = {name: ends for name, ends in (options.bounds or {}).items() if name in fitted}
         options = dataclasses.replace(options, bounds=bounds, priors=model.get("priors"))
     return base.posing(reselected(base.problem, options))
@@ -94,11 +92,6 @@ def compare_models(
 
 def compare(base: LikelihoodFit, notes: tuple[str, ...], shared: SelectionOptions, models: Any) -> Comparison:
     """The results of some models on the data of one fit, with the options that all share."""
-    chosen = _chosen(models, base.problem.model)
+    chosen = _chosen(models, base.problem)
     fits = {name: _with_model(base, shared, model) for name, model in chosen.items()}
-    # Most of the time goes into compiling, which runs outside the interpreter's lock.
-    # Exact fits go one at a time, since two calls to LAPACK at once can deadlock.
-    workers = min(os.cpu_count() or 1, 4) if base.problem.basis is None else 1
-    with ThreadPoolExecutor(workers) as pool:
-        results = pool.map(lambda each: run_fit(each, notes), fits.values())
-        return Comparison(dict(zip(fits, results, strict=True)))
+    return Comparison({name: run_fit(fit, notes) for name, fit in fits.items()})

@@ -14,7 +14,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxflex.inference.compiling import PLAIN_LOOPS, cpu_options
+from jaxflex._arrays import double_precision
+from jaxflex._loops import cpu_options
 
 WHOLE = PartitionSpec()
 """Every device holds all of an array."""
@@ -24,14 +25,14 @@ _EXECUTABLES: weakref.WeakKeyDictionary[Any, tuple[Any, bool]] = weakref.WeakKey
 
 
 @functools.cache
-def _program(function: Callable[..., Any], static: Any, mesh: Mesh, option: tuple[str, Any]) -> Any:
+def _program(function: Callable[..., Any], static: Any, mesh: Mesh) -> Any:
     """`function` on each device's share of the members. Cached, so that later chunks are not traced again."""
 
     def work(arrays: Any, members: Any) -> Any:
         return function(eqx.combine(arrays, jax.tree.unflatten(*static)), members)
 
     sharded = jax.shard_map(work, mesh=mesh, in_specs=(WHOLE, SPLIT), out_specs=SPLIT, check_vma=False)
-    return jax.jit(sharded, out_shardings=NamedSharding(mesh, WHOLE), compiler_options=cpu_options(option))
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, WHOLE), compiler_options=cpu_options())
 
 
 def _compiled(traced: Any) -> tuple[Any, bool]:
@@ -42,13 +43,11 @@ def _compiled(traced: Any) -> tuple[Any, bool]:
     return _EXECUTABLES[traced.jaxpr]
 
 
-def spread(
-    function: Callable[[Any, Any], Any], shared: Any, members: Any, option: tuple[str, Any] = PLAIN_LOOPS
-) -> Any:
+def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> Any:
     """`function(shared, members)` as NumPy arrays, with the leading axis of `members` split among the devices.
 
     Every process passes the same arguments and gets the whole result. The length of that axis must be a
-    multiple of the number of devices. `option` is for a CPU's compiler.
+    multiple of the number of devices.
     """
     mesh = Mesh(np.array(jax.devices()), ("members",))
 
@@ -67,7 +66,7 @@ def spread(
         return jax.tree.map(lambda leaf: place(SPLIT, np.split(leaf, parts)[part]), members)
 
     pieces = [piece_of_members(part) for part in range(parts)]
-    traced = _program(function, (structure, tuple(static_leaves)), mesh, option).trace(arrays, pieces[0])
+    traced = _program(function, (structure, tuple(static_leaves)), mesh).trace(arrays, pieces[0])
     program, concurrent = _compiled(traced)
     double = jax.config.values["jax_enable_x64"]  # A new thread does not inherit this setting.
 
@@ -77,6 +76,14 @@ def spread(
 
     with ThreadPoolExecutor(parts if concurrent else 1) as pool:
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *pool.map(compute, pieces))
+
+
+def in_turn(function: Callable[[int], Any], indices: np.ndarray) -> Any:
+    """The stacked results of tasks that each keep a device busy. The processes share them, and each gets them all."""
+    own = np.split(indices, jax.process_count())[jax.process_index()]
+    found = jax.tree.map(lambda *leaves: np.stack(leaves), *map(function, own))
+    with double_precision():
+        return found if jax.process_count() == 1 else multihost_utils.process_allgather(found, tiled=True)
 
 
 def lanes() -> int:

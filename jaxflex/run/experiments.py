@@ -5,9 +5,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxflex._arrays import Module
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import group_from
 from jaxflex.domains.plane.rectangle import Rectangle
@@ -25,7 +25,7 @@ CHUNK_CELLS = 2**20
 CHUNK_BODIES = 32
 
 
-class Experiment(eqx.Module):
+class Experiment(Module):
     """A true model with its parameters, and the problem that is fitted to draws from it."""
 
     model: Model

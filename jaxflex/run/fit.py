@@ -15,7 +15,7 @@ from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.diagnostics import posterior_of
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import BandOptions, PlaneOptions, plane_problem
-from jaxflex.methods.likelihood.problem import Search
+from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.methods.likelihood.unknowns import unknowns_of
 from jaxflex.physics.model import single_field_model
 from jaxflex.physics.spectra import MATERN
@@ -30,7 +30,7 @@ from jaxflex.results.summary import Summary
 def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
     """Solve a problem, and bring its numbers out of JAX."""
     problem = fit.problem
-    estimates = fit.estimates(0.95)
+    estimates = fit.estimates()
     units = {name: unit for name, unit in problem.model.units().items() if name in estimates.estimate}
     table = problem.model.parameters()
     shown = [index for index, label in enumerate(estimates.free) if label in units]
@@ -60,6 +60,14 @@ def _with_band(options: PlaneOptions, pair: Pair, gravity_kind: str) -> PlaneOpt
     return dataclasses.replace(options, min_wavelength=pair.default_min_wavelength(gravity_kind, options.fix))
 
 
+def window_problem(pair: Pair, gravity_kind: str, options: PlaneOptions, search: Search) -> Problem:
+    """The problem of one window, on its own ground and with its own gaps."""
+    options = _with_band(options, pair, gravity_kind)
+    geometry = checked_geometry(pair.topography.shape, pair.spacing)
+    model = plane_model(geometry, gravity_kind, pair.plate, pair.observation_height, options)
+    return plane_problem(model, geometry, ~np.isnan(pair.topography + pair.gravity), options, search)
+
+
 def prepared_fit(
     topography: Any, gravity: Any, survey_options: SurveyOptions, place: PlaceOptions, options: PlaneOptions
 ) -> tuple[LikelihoodFit, tuple[str, ...]]:
@@ -67,10 +75,7 @@ def prepared_fit(
     survey = Survey(topography, gravity, survey_options)
     pair = survey.cut(place.center, place.window, place.region)
     notes = pair.notes + warned(option_doubts(options, pair.spacing))
-    options = _with_band(options, pair, survey.gravity_kind)
-    geometry = checked_geometry(pair.topography.shape, pair.spacing)
-    model = plane_model(geometry, survey.gravity_kind, pair.plate, pair.observation_height, options)
-    problem = plane_problem(model, geometry, ~np.isnan(pair.topography + pair.gravity), options, Search())
+    problem = window_problem(pair, survey.gravity_kind, options, Search())
     if pair.proportional:
         raise InputError(
             "gravity is an exact multiple of the topography, so it says nothing about the plate: "

@@ -14,9 +14,10 @@ from jaxflex._arrays import as_count, as_scalar, double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.plane.geometry import checked_geometry
-from jaxflex.inference.parameters import Bounds, Selection
 from jaxflex.methods.multitaper.anisotropy import Anisotropy, examine, prescribed
 from jaxflex.methods.multitaper.inversion import Fit, invert, labelled
+from jaxflex.models.presets import LoadModel
+from jaxflex.models.selection import Bounds, Selection
 from jaxflex.physics.gravity import attraction
 from jaxflex.physics.model import TE, flexure_model
 from jaxflex.prepare.options import PlaceOptions, SurveyOptions
@@ -95,7 +96,7 @@ class InversionOptions(BandOptions, TaperOptions):
         if isinstance(self.bounds, Mapping):
             for name in self.bounds:
                 choose("a parameter with bounds", name, ("te",))
-        return Selection(flexure_model(), bounds=self.bounds).bounds.get("te", (TE.lower, TE.upper))
+        return Selection(flexure_model(), LoadModel(), bounds=self.bounds).bounds.get("te", (TE.lower, TE.upper))
 
 
 def _geometry(pair: Pair) -> Geometry:

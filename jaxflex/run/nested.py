@@ -2,20 +2,17 @@
 
 import math
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError
+from jaxflex.domains.plane.geometry import TAPERS
 from jaxflex.inference.hypotheses import Test, likelihood_ratio
-from jaxflex.inference.maximum import Maximum
+from jaxflex.inference.posterior import box_of
 from jaxflex.inference.solver import minimise, unsolved
 from jaxflex.methods.likelihood.fit import LikelihoodFit
-from jaxflex.methods.likelihood.options import SelectionOptions, reselected
-from jaxflex.physics.flexible import rigid
+from jaxflex.methods.likelihood.options import reselected
+from jaxflex.models.selection import SelectionOptions
 from jaxflex.results.result import Result, fit_of
 from jaxflex.run.fit import run_fit
 
@@ -45,7 +42,7 @@ def _on_boundary(full: Result, restricted: Result, name: str) -> bool:
     problem = fit_of(full).problem
     if full.load_model == "flexible" and name == "load_depth":
         return False  # There a load may lie below the Moho.
-    parameter = rigid(problem.model).parameters(problem.selection.fixed).get(name)
+    parameter = problem.question.physics.parameters(problem.selection.fixed).get(name)
     if parameter is None or not (parameter.optional and parameter.from_zero):
         return False
     return restricted.estimate.get(name, 0) in (0, parameter.default)
@@ -60,34 +57,36 @@ def _as_matern(result: Result) -> Result:
     return run_fit(fit.posing(reselected(fit.problem, options)), result.notes)
 
 
-def _in_matern_cap(result: Result, other: Result) -> Result:
-    """On a sphere the two load models choose other defaults. This is a flexible call's fit under the Matern's."""
+def _in_matern_window(result: Result, other: Result) -> Result:
+    """The two load models choose other windows by default. This is a flexible call's fit under the Matern's."""
     ours = fit_of(result)
     theirs = fit_of(other)
-    if (result.load_model, other.load_model) != ("flexible", "matern") or "body" not in ours.problem.description():
+    if (result.load_model, other.load_model) != ("flexible", "matern"):
         return result
     size = min(ours.x.size, theirs.x.size)
 
     def ground(fit: LikelihoodFit) -> tuple:
         about = fit.problem.description()
-        shared = np.reshape(fit.fields, (2, 2, -1, fit.x.size))[..., :size, :size]
-        return about.get("center"), about["plate"], shared.tolist()
+        if "body" not in about:
+            return about["plate"], fit.problem.domain.span(), np.nan_to_num(fit.fields).tolist()
+        return (
+            about["center"],
+            about["plate"],
+            np.reshape(fit.fields, (2, 2, -1, fit.x.size))[..., :size, :size].tolist(),
+        )
 
-    if "body" not in theirs.problem.description() or ground(ours) != ground(theirs):
+    if ground(ours) != ground(theirs) or result.taper in TAPERS.keys() - {"slepian"}:
         return result
     options = SelectionOptions(load_model="matern", **ours.problem.selection.keywords())
     return run_fit(theirs.posing(reselected(theirs.problem, options)), other.notes)
 
 
-@eqx.filter_jit
-def _least(maximum: Maximum) -> Array:
-    """The least value of the objective, with Te free, from the estimate and from the best node of the curve."""
-    objective = maximum.objective
-    starts = jnp.stack([maximum.point, maximum.scan.points[jnp.argmin(maximum.scan.values)]])
-    found = jax.lax.map(
-        lambda start: minimise(objective.scoring, unsolved(start), objective.lower, objective.upper, 0.01, 200), starts
-    )
-    return found.local.value.min()
+def _least(fit: LikelihoodFit) -> float:
+    """The least value of the objective, with Te free, from the estimate and from the best fit that the search met."""
+    likelihood = fit.likelihood
+    visited = fit.posterior.visited()
+    starts = visited[[0, likelihood.value(visited).argmin()], :]
+    return float(minimise(likelihood.scoring, unsolved(starts), box_of(likelihood), 0.01, 200).local.value.min())
 
 
 def _within_curve(result: Result, te: float) -> bool:
@@ -108,9 +107,9 @@ def _flexible_test(full: Result, restricted: Result, tested: list[str]) -> Test:
         return likelihood_ratio(full.profile("te", restricted.te).item() / 2, np.eye(1), np.eye(1), False)
     fit = fit.posing(reselected(fit.problem, SelectionOptions(load_model="flexible", **keywords)))
     with double_precision():
-        gain = float(_least(fit_of(restricted).maximum) - _least(fit.maximum))
-        labels = fit.maximum.objective.family.parameters.labels
-        inflation = np.asarray(fit.maximum.inflation())[[labels.index(name) for name in tested]]
+        gain = _least(fit_of(restricted)) - _least(fit)
+        labels = fit.likelihood.parameters.labels
+        inflation = fit.posterior.inflation()[[labels.index(name) for name in tested]]
     return likelihood_ratio(gain, np.diag(inflation), np.eye(len(tested)), _on_boundary(full, restricted, tested[0]))
 
 
@@ -122,9 +121,9 @@ def likelihood_ratio_test(full: Result, restricted: Result) -> Test:
 
     Some questions belong to the Matern model: whether `load_ratio_slope` is 0, or whether to free what the flexible
     model always fits. If either result is a Matern fit, or both fit the same parameters, the test is between Matern
-    fits, and is made from the same arguments; on a sphere, in the Matern fit's cap and degrees.
+    fits, and is made from the same arguments; where the two chose other windows, in the Matern fit's.
     """
-    full, restricted = _in_matern_cap(full, restricted), _in_matern_cap(restricted, full)
+    full, restricted = _in_matern_window(full, restricted), _in_matern_window(restricted, full)
     _check_same_data(full, restricted)
     if "matern" in (full.load_model, restricted.load_model) or full.free == restricted.free:
         full, restricted = map(_as_matern, (full, restricted))
@@ -133,8 +132,8 @@ def likelihood_ratio_test(full: Result, restricted: Result) -> Test:
         return _flexible_test(full, restricted, tested)
     block = np.ix_(*2 * [[full.free.index(name) for name in tested]])
     with double_precision():
-        maximum = fit_of(full).maximum
-        true = np.asarray(maximum.true_covariance())[block]
-        naive = np.asarray(maximum.naive_covariance())[block]
+        posterior = fit_of(full).posterior
+        true = posterior.covariance()[block]
+        naive = posterior.naive_covariance()[block]
     gain = full.log_likelihood - restricted.log_likelihood
     return likelihood_ratio(gain, true, naive, _on_boundary(full, restricted, tested[0]))

@@ -82,8 +82,10 @@ def window_needed(
         if "te" not in problem.selection.free:
             raise InputError("Te is fixed, so no window is needed for it")
         # Priors add to the information of the data, so with them the Fisher matrix rules out nothing.
-        has_priors = problem.model.load_model == "flexible" or bool(settings.get("priors"))
-        if not has_priors and 1.96 * _least_error(estimator, parameters) > 1.1 * precision * parameters["te"]:
+        if (
+            problem.parameters.prior is None
+            and 1.96 * _least_error(estimator, parameters) > 1.1 * precision * parameters["te"]
+        ):
             continue
         tried = study(
             parameters,

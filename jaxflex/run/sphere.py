@@ -17,8 +17,9 @@ from jaxflex.inference.status import Status
 from jaxflex.io import backdrop
 from jaxflex.methods.likelihood.estimator import centred
 from jaxflex.methods.likelihood.fit import LikelihoodFit
-from jaxflex.methods.likelihood.options import SelectionOptions, SphereOptions, sphere_problem
+from jaxflex.methods.likelihood.options import SphereOptions, sphere_problem
 from jaxflex.methods.likelihood.problem import Problem, Search
+from jaxflex.models.selection import SelectionOptions
 from jaxflex.physics.bodies import Body
 from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.plate import Plate
@@ -214,7 +215,7 @@ def _resolving_cap(fit: LikelihoodFit, window: CapOptions) -> float | None:
         if cap > domain.cap:
             options = CapOptions(**vars(window) | {"cap": cap, "tapers": len(domain.window.grids)})
             wider = spherical_cap(domain.body, domain.lmax, options).centred(domain.center)
-            if fit.posing(fit.problem.on(wider)).estimates(0.95).status == Status.CONVERGED:
+            if fit.posing(fit.problem.but(domain=wider)).estimates().status == Status.CONVERGED:
                 return float(cap)
     return None
 
@@ -304,7 +305,7 @@ def map(
     notes = posed.notes + warned(option_doubts(group_from(ShellFitOptions, settings)))
 
     settings = posed.settings | {"step": step, "region": region, "fields": posed.fields}
-    settings |= {"load_model": posed.problem.model.load_model, "priors": settings.get("priors") or None}
+    settings |= {"load_model": posed.problem.load_model, "priors": settings.get("priors") or None}
     dataset = run_plan(plan_caps(posed.problem, posed.fields, centers, notes), settings, run_options)
     dataset["status"] = dataset["status"].astype(np.int8)  # Every cap has one, so none is NaN.
     return dataset.assign_attrs(title=f"Elastic thickness of {settings['body']['name']}", backdrop=_relief(posed))

@@ -151,7 +151,7 @@ def study(
         length = experiment.chunk_size() * lanes() if chunk_size is None else as_count(chunk_size, "chunk_size")
         jobs.append(Job(draws, length, functools.partial(_compute, experiment, seed)))
         cells.append(Cell(experiment.true_values(), experiment.problem.selection.free))
-        load_models.append(experiment.problem.model.load_model)
+        load_models.append(experiment.problem.load_model)
 
     varied = {name: list(axes[name]) if name in axes else value for name, value in parameters.items()}
     asked = {"parameters": varied, **place, "gravity_kind": gravity_kind, **true, "models": models}

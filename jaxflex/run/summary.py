@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxflex._arrays import namespace
 from jaxflex.inference.estimates import Estimates
 from jaxflex.inference.status import Status
 from jaxflex.physics.model import Model
@@ -29,12 +29,13 @@ class Cell(NamedTuple):
 
 def as_chunk(fits: Estimates, model: Model) -> dict[str, jax.Array]:
     """A batch of fits as named arrays: the `COLUMNS` of each parameter, the status and the likelihood."""
+    units = model.units()
     chunk = {
-        name: jnp.stack([value, fits.stderr[name], *fits.interval(name)], axis=-1)
+        name: namespace(value).stack([value, fits.stderr[name], *fits.interval(name)], axis=-1)
         for name, value in fits.estimate.items()
-        if name in model.units()
+        if name in units
     }
-    return chunk | {"status": fits.status.astype(jnp.int8), "log_likelihood": fits.log_likelihood}
+    return chunk | {"status": fits.status.astype(np.int8), "log_likelihood": fits.log_likelihood}
 
 
 def tabulate(axes: Mapping[str, list[Any]], cells: Sequence[Cell], results: Sequence[Chunk]) -> xr.Dataset:

@@ -3,13 +3,11 @@
 import functools
 from typing import NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import special
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import Module, Scalar
 from jaxflex._errors import InputError
 from jaxflex.physics.matrices import Matrices, assemble, pairs
 from jaxflex.windows.harmonics import Harmonics, Rotation, legendre, transforms
@@ -17,6 +15,8 @@ from jaxflex.windows.window import Rows
 
 CONCENTRATION = 0.99
 """The share of its energy that the last taper must have inside the cap."""
+RELIEF_SLOPE = 3.0
+"""The variance of a coefficient of relief falls about as this power of its degree."""
 SAMPLED_ORDERS = 14
 """The most orders at which `Cap.mixing` is formed. The others are interpolated."""
 
@@ -122,7 +122,7 @@ def _mixing(
     return mixing / np.sqrt(len(profiles) * (2 * degree + 1))[:, None]
 
 
-class Cap(eqx.Module):
+class Cap(Module):
     """Localised cross-spectra at any centre. Row l is degree l.
 
     Rows above lmax less the tapers' bandwidth are never used. They are kept so that caps of all sizes share a program.
@@ -154,13 +154,25 @@ class Cap(eqx.Module):
         # A window that covers a share of the sphere leaves that share of each degree's freedom.
         share = 1 / np.sum(self.harmonics.weights[:, None] * np.mean(self.grids**2, axis=0) ** 2)
         freedom = (2 * np.arange(size) + 1) * share
-        self.rows = Rows(k, blur, freedom, np.tile(k, (3, 1)))
 
         # Harmonics of an order above lmax sin(cap) have almost died away before they reach the cap.
         reach = min(int(lmax * np.sin(np.radians(min(cap, 90)))) + 4, lmax)
         orders, self.multiplicity = _sampled_orders(reach)
         profiles = [(taper.order, _profile(taper, self.harmonics)) for taper in tapers]
         self.mixing = _mixing(profiles, self.harmonics, orders)
+        self.rows = Rows(k, blur, freedom, np.tile(k, (3, 1)), self._shared_scatter() * np.outer(freedom, freedom))
+
+    def _shared_scatter(self) -> Float[np.ndarray, "rows rows"]:
+        """Half the covariance of each two rows over the product of their means, under a spectrum like that of relief."""
+        size = self.mixing.shape[-1]
+        degree = np.arange(size)
+        coloured = self.mixing * np.where(degree > 2, degree + 0.5, np.inf) ** -(RELIEF_SLOPE / 2)
+        squares = np.zeros((size, size))
+        for carried, multiplicity in zip(coloured, self.multiplicity, strict=True):
+            for taper in carried:
+                squares += multiplicity * np.sum((taper @ carried.swapaxes(1, 2)) ** 2, axis=0)
+        means = np.einsum("mtlj,m->l", coloured**2, self.multiplicity)
+        return squares / np.maximum(np.outer(means, means), 1e-300)
 
     def freedom(self) -> Float[np.ndarray, " rows"]:
         """The degrees of freedom of each row taken alone, for a white spectrum. Neighbouring rows share them."""
@@ -183,6 +195,6 @@ class Cap(eqx.Module):
     def observe(self, fields: Float[Array, "fields 2 l m"], longitude: Scalar, latitude: Scalar) -> Matrices:
         """The mean product of localised coefficients in each degree."""
         localised = self.localised(fields, longitude, latitude)
-        members = len(self.grids) * (2 * jnp.arange(fields.shape[-1], dtype=fields.dtype) + 1)
+        members = len(self.grids) * (2 * np.arange(fields.shape[-1], dtype=fields.dtype) + 1)
         products = (localised[i] * localised[j] for i, j in pairs(len(localised)))
         return assemble(*(product.sum((0, 1, 3)) / members for product in products))

@@ -1,13 +1,14 @@
 """The paper's window: the Fourier transform of tapered data, here with a plane removed and with any gaps."""
 
 import functools
+import math
 from collections.abc import Callable, Iterable
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import fft
 
+from jaxflex._arrays import namespace
 from jaxflex.windows.quadrature import Axis, Geometry, Quadrature, cardinal_spectra, radial_interpolation
 from jaxflex.windows.window import ANNULUS, Rows, Window, annulus, group, summarise
 
@@ -32,15 +33,17 @@ class FourierWindow(Window):
     rows: Rows
 
     def transform(self, fields: Float[Array, "fields y x"]) -> Float[Array, "fields 2 coefficients"]:
-        plane = jnp.einsum("fyx,iyx->fi", fields, self.fitted)
-        tapered = fields * self.taper[None] - jnp.einsum("fi,iyx->fyx", plane, self.removed)
+        xp = namespace(fields)
+        einsum = functools.partial(xp.einsum, optimize=True)
+        plane = einsum("fyx,iyx->fi", fields, self.fitted)
+        tapered = fields * self.taper[None] - einsum("fi,iyx->fyx", plane, self.removed)
         # Matrix products, because the FFT of JAX on a CPU can deadlock when two batches run at once.
         waves_y, waves_x = self.waves
-        along_x = jnp.einsum("fyx,bqx->fybq", tapered, waves_x)
-        (cos_cos, cos_sin), (sin_cos, sin_sin) = jnp.einsum("apy,fybq->abfpq", waves_y, along_x)
+        along_x = einsum("fyx,bqx->fybq", tapered, waves_x)
+        (cos_cos, cos_sin), (sin_cos, sin_sin) = einsum("apy,fybq->abfpq", waves_y, along_x)
         real = cos_cos - sin_sin
         imaginary = -cos_sin - sin_cos
-        return jnp.stack([real, imaginary], axis=1).reshape(len(fields), 2, -1)
+        return xp.stack([real, imaginary], axis=1).reshape(len(fields), 2, -1)
 
 
 def _waves(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -98,6 +101,10 @@ def _kept_covariances(geometry: Geometry) -> tuple[np.ndarray, Iterable[np.ndarr
     """The same, kept for all masks and tapers on one grid."""
     nodes, covariances = _cardinal_covariances(geometry)
     return nodes, list(covariances)
+
+
+def node_covariances(geometry: Geometry) -> tuple[np.ndarray, Iterable[np.ndarray]]:
+    return (_kept_covariances if math.prod(geometry.shape) <= KEPT_CELLS else _cardinal_covariances)(geometry)
 
 
 def periodogram_expectation(taper: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -164,7 +171,7 @@ def fourier_window(geometry: Geometry, taper: np.ndarray, directional: bool = Fa
     labels = _group_into_rows(geometry, k, directional)
     count, wavenumber = summarise(labels, k)
 
-    nodes, covariances = (_kept_covariances if k.size <= KEPT_CELLS else _cardinal_covariances)(geometry)
+    nodes, covariances = node_covariances(geometry)
     expectation = periodogram_expectation(taper)
     blur = np.array([_row_totals(labels, expectation(covariance)) for covariance in covariances]) / count
 

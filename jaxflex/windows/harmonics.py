@@ -2,15 +2,17 @@
 
 import functools
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import linalg, special
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import Module, Scalar, namespace
 
 Coefficients = Float[Array, "*batch 2 l m"]
+
+
+def _contract(subscripts: str, first: Array, second: Array | np.ndarray) -> Array:
+    return namespace(first, second).einsum(subscripts, first, second, optimize=True)
 
 
 def legendre(lmax: int, cosines: np.ndarray) -> Float[np.ndarray, "l m points"]:
@@ -26,7 +28,7 @@ def present(lmax: int) -> np.ndarray:
     return np.array([order <= degree, (order <= degree) & (order > 0)])
 
 
-class Harmonics(eqx.Module):
+class Harmonics(Module):
     """Transforms on a Gauss-Legendre grid, exact for products of total degree 2 lmax.
 
         f(colatitude, longitude) = sum over l, m of P_lm(cos colatitude) (C_lm cos(m longitude) + S_lm sin(m longitude))
@@ -49,15 +51,15 @@ class Harmonics(eqx.Module):
 
     def synthesise(self, coefficients: Coefficients) -> Float[Array, "*batch latitudes longitudes"]:
         size = coefficients.shape[-1]
-        rings = jnp.einsum("...clm,mli->...cmi", coefficients, self.table[:size, :size])
-        return jnp.einsum("...cmi,cmj->...ij", rings, self.waves[:, :size])
+        rings = _contract("...clm,mli->...cmi", coefficients, self.table[:size, :size])
+        return _contract("...cmi,cmj->...ij", rings, self.waves[:, :size])
 
     def analyse(self, grids: Float[Array, "*batch latitudes longitudes"], lmax: int) -> Coefficients:
-        rings = jnp.einsum("...ij,cmj,i->...cmi", grids, self.waves[:, : lmax + 1], self.weights)
-        return jnp.einsum("...cmi,mli->...clm", rings, self.table[: lmax + 1, : lmax + 1])
+        rings = _contract("...ij,cmj->...cmi", grids, self.waves[:, : lmax + 1]) * self.weights
+        return _contract("...cmi,mli->...clm", rings, self.table[: lmax + 1, : lmax + 1])
 
 
-class Rotation(eqx.Module):
+class Rotation(Module):
     """Turns the globe so that a point lies at the north pole, with north on its 180 degree meridian.
 
     A tilt by an angle is exp(angle G), and keeps cosines and sines apart. Its generator G in degree l is tridiagonal:
@@ -83,23 +85,24 @@ class Rotation(eqx.Module):
 
     def __call__(self, fields: Float[Array, "f 2 l m"], longitude: Scalar, latitude: Scalar) -> Float[Array, "f 2 l m"]:
         # Spin about the axis, to bring the point to the prime meridian.
+        xp = namespace(fields, longitude, latitude)
         orders = np.arange(fields.shape[-1])
-        spin = orders.astype(fields.dtype) * jnp.radians(longitude)
-        spun = jnp.stack(_turned(fields[:, 0], fields[:, 1], spin[None, None]), axis=1)
+        spin = orders.astype(fields.dtype) * xp.radians(longitude)
+        spun = xp.stack(_turned(fields[:, 0], fields[:, 1], spin[None, None]), axis=1)
 
         # Tilt it to the pole. The powers of i, as real and imaginary parts, make the generator symmetric.
         powers_of_i = np.array([[1, 0, -1, 0], [0, 1, 0, -1]], fields.dtype)[:, orders % 4]
-        real, imaginary = jnp.einsum("fclm,pm,clmk->pfclk", spun, powers_of_i, self.vectors)
-        tilt = self.rates * jnp.radians(90 - latitude)
-        modes = jnp.stack(_turned(real, imaginary, tilt[None]))
-        tilted = jnp.einsum("pfclk,clmk->pfclm", modes, self.vectors)
-        return jnp.einsum("pfclm,pm->fclm", tilted, powers_of_i)
+        real, imaginary = _contract("pfclm,clmk->pfclk", spun * powers_of_i[:, None, None, None], self.vectors)
+        tilt = self.rates * xp.radians(90 - latitude)
+        modes = xp.stack(_turned(real, imaginary, tilt[None]))
+        tilted = _contract("pfclk,clmk->pfclm", modes, self.vectors)
+        return (tilted * powers_of_i[:, None, None, None]).sum(axis=0)
 
 
 def _turned(real: Array, imaginary: Array, angle: Array) -> tuple[Array, Array]:
     """(real + i imaginary) exp(-i angle), in its two parts."""
-    cosine = jnp.cos(angle)
-    sine = jnp.sin(angle)
+    cosine = namespace(angle).cos(angle)
+    sine = namespace(angle).sin(angle)
     return real * cosine + imaginary * sine, imaginary * cosine - real * sine
 
 

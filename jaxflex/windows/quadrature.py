@@ -9,11 +9,12 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import sparse
+
+from jaxflex._arrays import Module
 
 Spectrum = Callable[[Float[Array, " k"]], Float[Array, "entries k"]]
 STENCIL = 8
@@ -73,7 +74,7 @@ class _Grading(NamedTuple):
         return k
 
 
-class Axis(eqx.Module):
+class Axis(Module):
     """A midpoint rule for even functions on one axis of the Nyquist square, graded toward k = 0.
 
     `waves` holds the cosines, then the sines, of each node about the window's centre, times the root of
@@ -100,7 +101,7 @@ class Axis(eqx.Module):
         return (self.waves * self.waves[:, :, :1]).sum(0).T
 
 
-class Quadrature(eqx.Module):
+class Quadrature(Module):
     """The product of two axes: it integrates a spectrum, and draws fields from one.
 
     The rule's only sizeable error is at the Nyquist edge, and falls as cells / period^2. The fine rule holds

@@ -4,18 +4,17 @@ import abc
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflex._arrays import Scalar
+from jaxflex._arrays import Module, Scalar, namespace
 from jaxflex.physics.matrices import Matrices, assemble, entries, pairs
 
 ANNULUS = 0.06
 """The width of an annulus in log k."""
 
 
-class Rows(eqx.Module):
+class Rows(Module):
     """Groups of coefficients with almost the same expected spectrum. Each is one term of the likelihood.
 
     A group's expectation is the exact mean over its members, so grouping adds no bias.
@@ -43,13 +42,19 @@ class Rows(eqx.Module):
             return assemble(*(entry * self.gain for entry in entries(spectrum)))
         return assemble(*(entry @ self.blur for entry in entries(spectrum)))
 
+    def chosen(self, members: np.ndarray) -> "Rows":
+        """Some of the rows."""
+        nodes, blur = (self.nodes[members], None) if self.blur is None else (self.nodes, self.blur[:, members])
+        overlap = None if self.overlap is None else self.overlap[np.ix_(members, members)]
+        return Rows(nodes, blur, self.count[members], self.wavenumber[:, members], overlap, self.gain)
+
     def within(self, shortest: Scalar, longest: Scalar) -> Array:
         """Which rows lie wholly between two wavelengths."""
         least, _, greatest = self.wavenumber
         return (greatest * shortest <= 2 * np.pi * (1 + 1e-6)) & (least * longest >= 2 * np.pi * (1 - 1e-6))
 
 
-class Window(eqx.Module):
+class Window(Module):
     """The interface of a window: coefficients of the data, and the rows that they fall in.
 
     `labels` gives each coefficient's row. One past the last row marks a coefficient that is not used.
@@ -66,11 +71,27 @@ class Window(eqx.Module):
         """The mean cross-spectra in each row."""
         count = self.rows.count
         products = entries(periodogram(self.transform(fields)))
-        return assemble(*(jax.ops.segment_sum(product, self.labels, count.shape[0]) / count for product in products))
+        if namespace(fields) is np:
+            return assemble(*(np.bincount(self.labels, each, len(count))[: len(count)] / count for each in products))
+        return assemble(*(jax.ops.segment_sum(each, self.labels, len(count)) / count for each in products))
 
     def spread(self, values: Float[Array, "*batch rows"]) -> Float[Array, "*batch coefficients"]:
         """Give each coefficient the value of its row, or zero."""
-        return jnp.take(values, self.labels, axis=-1, mode="fill", fill_value=0)
+        return looked_up(values, self.labels)
+
+
+class OrthonormalWindow(Window):
+    """A window whose coefficients are orthonormal, and chosen to be nearly uncorrelated under real spectra too."""
+
+    @abc.abstractmethod
+    def synthesise(self, coefficients: Float[np.ndarray, "fields coefficients"]) -> Float[np.ndarray, "fields y x"]:
+        """The fields that have these coefficients."""
+
+
+def looked_up(values: Float[Array, "*batch rows"], rows: Int[Array, "*places"] | np.ndarray) -> Array:
+    """The values of some rows, and zero for one past the last."""
+    xp = namespace(values, rows)
+    return xp.take(xp.concatenate([values, xp.zeros_like(values[..., :1])], axis=-1), rows, axis=-1, mode="clip")
 
 
 def periodogram(coefficients: Float[Array, "fields parts coefficients"]) -> Matrices:

@@ -8,8 +8,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxflex._errors import InputError
 from jaxflex.domains.plane.geometry import unpacked_mask
-from jaxflex.inference.exact import Basis
-from jaxflex.windows.mirror import block_covariance, by_parity, cosines, orders, split_parity
+from jaxflex.likelihoods.exact import Basis
+from jaxflex.windows.crosstalk import block_covariance, by_parity, split_parity
+from jaxflex.windows.mirror import cosines, orders
 from jaxflex.windows.quadrature import Geometry, Quadrature, radial_interpolation
 
 MOST_CELLS = 64 * 64

@@ -1,69 +1,58 @@
 """Whether a fitted model describes some grids: by one test, and wavevector by wavevector."""
 
-from typing import NamedTuple
-
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array, Bool, Float
 
-from jaxflex.domains.domain import Changes, Domain, Fitted
-from jaxflex.domains.plane.scores import leaks
-from jaxflex.inference.errors import Covariance, overlap_covariance
-from jaxflex.inference.hypotheses import RADIAL_BANDS, bands, lack_of_fit
-from jaxflex.inference.whittle import Whittle, in_band
-from jaxflex.physics.matrices import Matrices, assemble, quadratic, whiten
+from jaxflex.domains.domain import Fields, Fitted
+from jaxflex.inference.hypotheses import RADIAL_BANDS, Test, bands, chi_squared, lack_of_fit
+from jaxflex.likelihoods.whittle import Linearised, Whittle
+from jaxflex.physics.matrices import assemble, pairs, quadratic, root
 from jaxflex.windows.fourier import SECTORS, FourierWindow, lag_covariance, periodogram_expectation, sector
 from jaxflex.windows.quadrature import Geometry, Quadrature
-from jaxflex.windows.window import Window, periodogram
+from jaxflex.windows.window import OrthonormalWindow, Window, periodogram
 
 ANGULAR_BANDS = 2
 
 
-class Directional(NamedTuple):
-    """A domain whose rows tell directions apart, and twice the azimuth of each row."""
-
-    domain: Domain
-    angles: Float[np.ndarray, " rows"]
-
-
-def doubled_azimuths(window: Window, geometry: Geometry) -> Float[np.ndarray, " rows"]:
-    angles = np.zeros(window.rows.count.size + 1)
-    angles[window.labels] = 2 * np.pi / SECTORS * sector(geometry).ravel()
-    return angles[:-1]
+def directional_test(whittle: Whittle, there: Linearised, window: Window, geometry: Geometry) -> Test:
+    """A test against other radial shapes and against anisotropy, in a window whose rows tell directions apart."""
+    doubled_azimuths = np.zeros(window.rows.count.size + 1)
+    doubled_azimuths[window.labels] = 2 * np.pi / SECTORS * sector(geometry).ravel()
+    angles = doubled_azimuths[whittle.band.members]
+    radial = bands(whittle.weight, whittle.rows.wavenumber[1], RADIAL_BANDS)
+    wide = bands(whittle.weight, whittle.rows.wavenumber[1], ANGULAR_BANDS)
+    patterns = np.concatenate([radial, wide * np.cos(angles), wide * np.sin(angles)])
+    return lack_of_fit(whittle, there, np.where(abs(patterns) > 1e-6, patterns, 0))
 
 
-def _objective(fitted: Fitted, domain: Domain) -> Whittle:
-    weight = domain.weight()
-    return Whittle(fitted.family, domain.rows, in_band(domain.observe(fitted.fields), weight > 0), weight)
+def whitened_test(
+    whittle: Whittle, there: Linearised, window: OrthonormalWindow, geometry: Geometry, fields: Fields
+) -> Test:
+    """The same in the fit's own window, whose rows know no directions.
 
-
-@eqx.filter_jit
-def goodness_of_fit(fitted: Fitted, directional: Directional, rough: bool = False) -> tuple[Array, Array, Array]:
-    """The statistic, degrees of freedom and p-value of a test against other radial shapes and against anisotropy.
-
-    `rough` leaves out the correlation that leakage adds, which is the costly part.
+    Where the model holds, the coefficients divided by the root of their expectation are white noise. So the fields that
+    they make have no grain: their cross-spectra do not vary with twice the azimuth. Each of n coefficients adds 1/2 to
+    the variance of that harmonic, or 1 for a field with itself.
     """
-    domain, angles = directional
-    rows = domain.rows
-    objective = _objective(fitted, domain)
-    weight = objective.weight
-    radial = bands(weight, rows.wavenumber[1], RADIAL_BANDS)
-    wide = bands(weight, rows.wavenumber[1], ANGULAR_BANDS)
-    patterns = jnp.concatenate([radial, wide * jnp.cos(angles)[None], wide * jnp.sin(angles)[None]])
+    radial = lack_of_fit(whittle, there, bands(whittle.weight, whittle.rows.wavenumber[1], RADIAL_BANDS))
 
-    def score_covariance(expected: Matrices, changes: Changes) -> Covariance:
-        if rough:
-            return overlap_covariance(whiten(expected, changes), rows, weight)
-        return domain.score_covariance(objective, fitted.point, expected, changes)
+    def by_coefficient(values: Array) -> Float[np.ndarray, " coefficients"]:
+        return window.spread(whittle.band.scattered(values, len(window.rows.count)))
 
-    return lack_of_fit(objective, fitted.point, jnp.where(abs(patterns) > 1e-6, patterns, 0), score_covariance)
-
-
-def rough_goodness(fitted: Fitted, directional: Directional) -> tuple[tuple[Array, Array, Array], Array]:
-    """The rough test, and whether the window leaks too much for it to be right."""
-    return goodness_of_fit(fitted, directional, rough=True), leaks(_objective(fitted, directional.domain), fitted.point)
+    white: list[np.ndarray] = []
+    for coefficients, (*earlier, own) in zip(window.transform(fields)[:, 0], root(there.expected), strict=True):
+        explained = sum(by_coefficient(gain) * source for gain, source in zip(earlier, white, strict=True))
+        white.append((coefficients - explained) * by_coefficient(1 / own))
+    transforms = np.fft.fft2(window.synthesise(np.array(white)), norm="ortho")
+    harmonic = np.exp(2j * np.arctan2(*geometry.wavenumbers()))
+    grain = sum(
+        abs(np.sum((transforms[i] * transforms[j].conj()).real * harmonic)) ** 2 / (1 if i == j else 0.5)
+        for i, j in pairs(len(white))
+    )
+    freedom = radial.degrees_of_freedom + 2 * len(pairs(len(white)))
+    return chi_squared(radial.statistic + grain / whittle.weight.sum(), freedom)
 
 
 def quadratic_residuals(

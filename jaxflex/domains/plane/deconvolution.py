@@ -32,4 +32,4 @@ def initial_loads(fitted: Fitted, geometry: Geometry, band: tuple[float, float])
     shortest, longest = band
     p, q, wavenumber = orders(geometry)
     inside = (p + q > 1) & (wavenumber * shortest <= 2 * np.pi) & (wavenumber * longest >= 2 * np.pi)
-    return np.array(basis_y.T @ jnp.where(inside, loads, 0) @ basis_x * family.parameters.amplitude)
+    return np.array(basis_y.T @ jnp.where(inside, loads, 0) @ basis_x * family.amplitude)

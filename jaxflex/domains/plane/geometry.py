@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jaxflex._arrays import as_count, as_scalar
+from jaxflex._arrays import Scalar, as_count, as_scalar, known
 from jaxflex._errors import InputError, choose
 from jaxflex.windows.fourier import fourier_window, unblurred_window
+from jaxflex.windows.gaps import MOST_COSINES, SlepianWindow, cosines_in_band
 from jaxflex.windows.mirror import MirrorWindow
 from jaxflex.windows.quadrature import Geometry
 from jaxflex.windows.tapers import cosine_taper
@@ -19,7 +20,7 @@ from jaxflex.windows.window import Window
 LONGEST_SIDE = 2048
 SHORTEST_SIDE = 4
 FEWEST_CELLS = 32
-TAPERS = {"mirror": 0.0, "cosine": 0.25, "none": 0.0}
+TAPERS = {"mirror": 0.0, "slepian": 0.0, "cosine": 0.25, "none": 0.0}
 """The share of each side over which a taper rises and falls."""
 DIRECTIONAL_TAPER = 0.5
 """The same for the test of goodness of fit, which must keep directions from leaking into one another."""
@@ -60,20 +61,33 @@ def unpacked_mask(packed: bytes | None, geometry: Geometry) -> Bool[np.ndarray, 
     return np.unpackbits(np.frombuffer(packed, np.uint8), count=math.prod(geometry.shape)).reshape(geometry.shape) > 0
 
 
-def checked_taper(taper: Taper | None, masked: bool) -> Taper:
+def suits_slepian(geometry: Geometry, mask: bytes | None, shortest: Scalar) -> bool:
+    """Whether there are gaps, and a known band with enough cosines for Slepian functions, and not too many."""
+    cells = unpacked_mask(mask, geometry)
+    if cells is None or not known(shortest):
+        return False
+    return FEWEST_CELLS / cells.mean() <= cosines_in_band(geometry, shortest) <= MOST_COSINES
+
+
+def checked_taper(taper: Taper | None, geometry: Geometry, mask: bytes | None, shortest: Scalar) -> Taper:
     if taper is None:
-        return "cosine" if masked else "mirror"
+        return "mirror" if mask is None else "cosine"
     if callable(taper):
         return taper
     choose("taper", taper, TAPERS)
-    if masked and taper == "mirror":
+    if mask is not None and taper == "mirror":
         raise InputError("taper 'mirror' needs a full rectangle, and cells are missing: use 'cosine' or the default")
+    if taper == "slepian" and not suits_slepian(geometry, mask, shortest):
+        raise InputError(
+            f"taper 'slepian' needs a window with gaps, and a band of {FEWEST_CELLS} to {MOST_COSINES} cosines that is "
+            "not traced: use the default"
+        )
     return taper
 
 
 @functools.lru_cache(maxsize=32)
-def window_for(geometry: Geometry, taper: Taper, mask: bytes | None) -> Window:
-    """The window of a taper, or the `"unblurred"` or `"directional"` one."""
+def window_for(geometry: Geometry, taper: Taper, mask: bytes | None, cosines: int) -> Window:
+    """The window of a taper, or the `"unblurred"` or `"directional"` one. The Slepian one has some `cosines`."""
     if callable(taper):
         window = taper(geometry, unpacked_mask(mask, geometry))
         if not isinstance(window, Window):
@@ -81,6 +95,9 @@ def window_for(geometry: Geometry, taper: Taper, mask: bytes | None) -> Window:
         return window
     if taper == "mirror":
         return MirrorWindow(geometry)
+    if taper == "slepian":
+        cells = unpacked_mask(mask, geometry)
+        return SlepianWindow(geometry, np.ones(geometry.shape, bool) if cells is None else cells, cosines)
     if taper == "unblurred":
         return unblurred_window(geometry)
     directional = taper == "directional"

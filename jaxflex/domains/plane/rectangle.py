@@ -4,31 +4,31 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array, Bool, PRNGKeyArray
 
-from jaxflex._arrays import Scalar, as_scalar, known
+from jaxflex._arrays import Scalar, as_scalar, known, namespace
 from jaxflex._errors import InputError
-from jaxflex.domains.domain import Annuli, Changes, Domain, Fields, Fitted
-from jaxflex.domains.plane import checks, scores
+from jaxflex.domains.domain import Annuli, Domain, Fields, Fitted
+from jaxflex.domains.plane import checks
 from jaxflex.domains.plane.deconvolution import initial_loads
 from jaxflex.domains.plane.geometry import Taper, checked_taper, packed_mask, unpacked_mask, window_for
+from jaxflex.domains.plane.scores import LeakySampling
 from jaxflex.domains.plane.simulation import draw, waves
 from jaxflex.domains.simulation import Simulation
-from jaxflex.inference.compiling import quickly_compiled
-from jaxflex.inference.errors import Covariance
-from jaxflex.inference.parameters import Point
-from jaxflex.inference.whittle import Whittle
-from jaxflex.physics.flexible import rigid
+from jaxflex.inference.hypotheses import Test
+from jaxflex.likelihoods.whittle import Linearised, Sampling, Whittle, in_band
 from jaxflex.physics.matrices import Matrices
 from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Values
+from jaxflex.windows.band import Band
+from jaxflex.windows.crosstalk import correlations
 from jaxflex.windows.fourier import FourierWindow
+from jaxflex.windows.gaps import cosines_in_band
 from jaxflex.windows.mirror import MirrorWindow
 from jaxflex.windows.quadrature import Geometry, Quadrature
-from jaxflex.windows.window import Rows, Window, annulus
+from jaxflex.windows.window import OrthonormalWindow, Rows, Window, annulus
 
 FEWEST_WAVENUMBERS = 12
 UNLIMITED = 1e30
@@ -43,11 +43,10 @@ class TooFewWavenumbers(InputError):
 
 
 class Rectangle(Domain):
-    """A window on a grid, and a band of wavelengths in m. A new band needs no new compilation.
+    """A window on a grid, and a band of wavelengths in m.
 
     Attributes:
         mask: the cells that hold data, or None for all.
-        narrow: a promise that the band stays within the longest cosines, which leaves less to compile.
     """
 
     geometry: Geometry = eqx.field(static=True)
@@ -57,7 +56,6 @@ class Rectangle(Domain):
     mask: Bool[np.ndarray, "y x"] | None
     shortest: Scalar
     longest: Scalar
-    narrow: bool = eqx.field(static=True, default=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -71,9 +69,9 @@ class Rectangle(Domain):
         return self.rows.within(self.shortest, self.longest)
 
     def span(self) -> tuple[Scalar, Scalar]:
-        arrays = np if known(self.shortest, self.longest) else jnp
-        shortest = arrays.maximum(self.shortest, 2 * max(self.geometry.spacing))
-        return shortest, arrays.minimum(self.longest, 2 * max(self.geometry.sides))
+        xp = namespace(self.shortest, self.longest)
+        shortest = xp.maximum(self.shortest, 2 * max(self.geometry.spacing))
+        return shortest, xp.minimum(self.longest, 2 * max(self.geometry.sides))
 
     def share(self) -> Scalar:
         """The share of the cells that hold data."""
@@ -82,44 +80,35 @@ class Rectangle(Domain):
     def through(self, taper: str) -> "Rectangle":
         """The same cells and band through another window. The `"unblurred"` one knows nothing of gaps."""
         mask = None if taper == "unblurred" else packed_mask(self.mask, self.geometry)
-        return dataclasses.replace(self, taper=taper, window=window_for(self.geometry, taper, mask), narrow=False)
-
-    def narrowed(self) -> "Rectangle":
-        """The same domain, for use with bands that are no wider than this one."""
-        if not isinstance(self.window, MirrorWindow):
-            return self
-        return dataclasses.replace(self, narrow=bool(np.all(self.window.low.covered | ~self.used())))
+        return dataclasses.replace(self, taper=taper, window=window_for(self.geometry, taper, mask, 0))
 
     def check(self, field: Array, name: str) -> None:
         if field.shape != self.shape:
             raise InputError(
                 f"{name} has shape {field.shape}, but the estimator is for {self.shape}; use jax.vmap for a batch"
             )
-        if jnp.iscomplexobj(field):
+        if np.iscomplexobj(field):
             raise InputError(f"{name} must be real, not complex")
 
     def levelled(self, fields: Fields) -> Fields:
         if self.mask is None:
             return fields - fields[:, :1, :1]
-        first_valid = fields.reshape(len(fields), -1)[:, jnp.argmax(self.mask), None, None]
-        return jnp.where(self.mask[None], fields - first_valid, 0)
+        first_valid = fields.reshape(len(fields), -1)[:, self.mask.argmax(), None, None]
+        return namespace(fields).where(self.mask[None], fields - first_valid, 0)
 
     def observe(self, fields: Fields) -> Matrices:
         return self.window.observe(fields)
 
-    def sampling(self) -> scores.Sampling:
+    def sampling(self, precise: bool) -> Sampling:
+        if isinstance(self.window, OrthonormalWindow) and not precise:
+            return Sampling()
+        if isinstance(self.window, MirrorWindow):
+            low, crosstalk = correlations(self.geometry)
+            narrow = bool(np.all(low.covered | (~self.used() if known(self.shortest, self.longest) else False)))
+            return LeakySampling(self.window, self.waves, False, (low, crosstalk), narrow)
         # Sharp edges leak whatever the spectrum, and nothing is known of the user's own window.
         sharp_edges = self.taper == "none" or self.mask is not None or callable(self.taper)
-        return scores.Sampling(self.window, self.waves, always_leaky=sharp_edges, narrow=self.narrow)
-
-    def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
-        return self.sampling().score_covariance(objective, point, expected, changes)
-
-    def has_costly_scores(self, objective: Whittle, point: Point) -> bool:
-        sampling = self.sampling()
-        if not sampling.may_need_probes:
-            return False
-        return sampling.always_leaky or bool(quickly_compiled(scores.leaks, once=True)(objective, point))
+        return LeakySampling(self.window, self.waves, sharp_edges)
 
     def simulate(self, key: PRNGKeyArray, model: Model, parameters: Values) -> Simulation:
         return draw(key, model, parameters, self.waves)
@@ -141,7 +130,7 @@ class Rectangle(Domain):
             "taper": self.taper,
             "min_wavelength": self.shortest,
             "max_wavelength": None if self.longest == UNLIMITED else self.longest,
-            "load": rigid(model).surface_spectrum.shape,
+            "load": model.surface_spectrum.shape,
             "response": model.response,
         }
 
@@ -172,7 +161,7 @@ class Rectangle(Domain):
         return f"{height:.0f} x {width:.0f} km, in {self.shape[0]} x {self.shape[1]} cells{missing}{about}"
 
     def annuli(self) -> Annuli:
-        weight = np.asarray(self.weight())
+        weight = self.rows.count * self.used()
         # The offset makes annuli at least one cycle across the window wide, so that each holds several coefficients.
         rings = annulus(self.rows.wavenumber[1] + 6 * self.geometry.fundamental, 1 / 9)
         members = np.unique(rings[weight > 0])[:, None] == np.where(weight > 0, rings, -1 + rings.min())
@@ -180,20 +169,16 @@ class Rectangle(Domain):
         overlap = count if self.rows.overlap is None else np.sum(members @ self.rows.overlap * members, axis=1)
         return Annuli(members * weight, count**2 / overlap, {})
 
-    def by_direction(self) -> checks.Directional:
-        """The same cells and band through a window whose rows tell directions apart."""
-        # As arrays, the ends of the band cause no new compilation.
-        band: dict[str, Any] = {"shortest": np.asarray(self.shortest), "longest": np.asarray(self.longest)}
-        directional = dataclasses.replace(self.through("directional"), **band)
-        return checks.Directional(directional, checks.doubled_azimuths(directional.window, self.geometry))
-
-    def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
-        directional = self.by_direction()
-        if self.mask is None:
-            rough, leaks = quickly_compiled(checks.rough_goodness, once=True)(fitted, directional)
-            if not leaks:
-                return rough
-        return checks.goodness_of_fit(fitted, directional)  # Its large products are worth a full compilation.
+    def goodness_of_fit(self, whittle: Whittle, there: Linearised, fields: Fields, rough: bool) -> Test:
+        if not isinstance(whittle.sampling, LeakySampling):
+            assert isinstance(self.window, OrthonormalWindow)
+            return checks.whitened_test(whittle, there, self.window, self.geometry, fields)
+        tapered = self.through("directional")
+        band = Band.of(tapered.rows, tapered.used())
+        observed = in_band(tapered.observe(fields)[:, band.members], band.weight > 0)
+        sampling = Sampling() if rough else tapered.sampling(precise=True)
+        whittle = Whittle(whittle.family, band, observed, whittle.valid, sampling=sampling)
+        return checks.directional_test(whittle, whittle.linearised(there.point), tapered.window, self.geometry)
 
     def residuals(self, fitted: Fitted) -> xr.DataArray:
         tapered = self if isinstance(self.window, FourierWindow) else self.through("cosine")
@@ -213,12 +198,12 @@ def rectangle(
 ) -> Rectangle:
     """The domain of a user's arguments, once they are seen to leave enough to fit."""
     packed = packed_mask(mask, geometry)
-    taper = checked_taper(taper, masked=packed is not None)
     shortest = as_scalar(shortest, "min_wavelength")
     longest = UNLIMITED if longest is None else as_scalar(longest, "max_wavelength")
     if known(shortest, longest) and not 0 <= shortest < longest:
         raise InputError(f"min_wavelength ({shortest:g} m) must be at least 0 and below max_wavelength ({longest:g} m)")
-    window = window_for(geometry, taper, packed)
+    taper = checked_taper(taper, geometry, packed, shortest)
+    window = window_for(geometry, taper, packed, cosines_in_band(geometry, shortest) if taper == "slepian" else 0)
     domain = Rectangle(geometry, taper, window, waves(geometry), unpacked_mask(packed, geometry), shortest, longest)
     if known(shortest, longest) and (count := window.rows.count[domain.used()].sum()) < FEWEST_WAVENUMBERS:
         upper = "" if longest == UNLIMITED else f" and under {longest / 1e3:.4g} km"
@@ -228,4 +213,4 @@ def rectangle(
             f"{height:.4g} x {width:.4g} km: {count:.0f}, where a fit needs {FEWEST_WAVENUMBERS}. "
             "Use a larger window or a wider band, and check that lengths are in m"
         )
-    return domain.narrowed() if known(shortest, longest) else domain
+    return domain

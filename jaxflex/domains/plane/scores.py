@@ -4,6 +4,7 @@ A score is the quadratic form x' A x / 2 in the window's coefficients, where A =
 So two of them have the covariance tr(A C B C) / 2, where C is the covariance of the coefficients.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -14,18 +15,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxflex._arrays import Module, frozen, namespace
+from jaxflex._loops import only_if
 from jaxflex.domains.deviates import noise
-from jaxflex.domains.domain import Changes, Fields
-from jaxflex.inference.batching import only_if
-from jaxflex.inference.errors import Covariance, leakage, overlap_covariance
-from jaxflex.inference.family import Family
-from jaxflex.inference.parameters import Point
-from jaxflex.inference.whittle import Whittle
+from jaxflex.domains.domain import Fields
+from jaxflex.likelihoods.likelihood import Covariance
+from jaxflex.likelihoods.whittle import Changes, Linearised, Sampling, Whittle
+from jaxflex.models.family import Family
+from jaxflex.models.parameters import Point
 from jaxflex.physics import matrices
-from jaxflex.physics.matrices import Matrices, between_inverses, mirrored, total, whiten
-from jaxflex.windows.mirror import LOW_ORDERS, MirrorWindow
+from jaxflex.physics.matrices import Matrices, between_inverses, field_count, mirrored, quadratic, total
+from jaxflex.windows.crosstalk import Crosstalk, LowModes
 from jaxflex.windows.quadrature import Quadrature
-from jaxflex.windows.window import Window
+from jaxflex.windows.window import Window, looked_up
 
 LEAKY = 0.05
 """The `leakage` above which the covariance of the score is taken in full."""
@@ -34,7 +36,7 @@ PROBES = 64
 Forms = Float[Array, "n entries rows"]
 
 
-class FittedField(eqx.Module):
+class FittedField(Module):
     """The fitted model as a random field, seen through a window."""
 
     family: Family
@@ -74,9 +76,8 @@ def _random_signs(key: Array, shape: tuple[int, ...], dtype: jnp.dtype) -> Array
     return 2 * bits.ravel()[:count].reshape(shape).astype(dtype) - 1
 
 
-def _probed(argument: tuple[FittedField, Forms]) -> Covariance:
+def _probed(field: FittedField, forms: Forms) -> Covariance:
     """Hutchinson's estimate. With C = R R' and z random signs, tr(A C B C) = E[(R' A R z) . (R' B R z)]."""
-    field, forms = argument
     colour = field.colouring()
     by_coefficient = matrices.entries(field.window.spread(forms))
     cells = field.waves.y.waves.shape[-1] * field.waves.x.waves.shape[-1]
@@ -102,63 +103,66 @@ def _traces(covariance: Float[Array, "entries 4 modes modes"], forms: Forms, lab
     tr(A C B C) sums A_ij(m) C_jk(m, n) B_kl(n) C_li(n, m) over fields i, j, k, l and coefficients m, n.
     """
     between = mirrored(list(covariance))
-    form = jnp.take(forms, labels, axis=-1, mode="fill", fill_value=0).swapaxes(0, 1)
+    form = looked_up(forms, labels).swapaxes(0, 1)
+    einsum = functools.partial(namespace(form).einsum, optimize=True)
     pairs = matrices.pairs(len(between))
     half = []
     for first, second in itertools.combinations_with_replacement(range(len(pairs)), 2):
         orders = itertools.product(*(sorted({pairs[entry], pairs[entry][::-1]}) for entry in (first, second)))
         coupling = total(between[j][k] * between[m][i] for (i, j), (k, m) in orders)
-        term = jnp.einsum("apm,pmb->ab", form[first], jnp.einsum("pmn,bpn->pmb", coupling, form[second]))
+        term = einsum("apm,pmb->ab", form[first], einsum("pmn,bpn->pmb", coupling, form[second]))
         half.append(term / 2 if first == second else term)
     return (total(half) + total(half).T) / 2
 
 
-def _dense(argument: tuple[FittedField, Forms]) -> Covariance:
+def _dense(field: FittedField, low: LowModes, forms: Forms) -> Covariance:
     """The traces themselves, where the band holds only the longest cosines."""
-    field, forms = argument
-    assert isinstance(field.window, MirrorWindow)
-    return _traces(field.window.low.covariance(field.spectrum()), forms, field.window.low.labels)
+    return _traces(low.covariance(field.spectrum()), forms, low.labels)
 
 
-def leaks(objective: Whittle, point: Point) -> Array:
-    """Whether the spectrum is so steep that the covariance of the score must be taken in full."""
-    return leakage(objective, point, objective.expected(point)) > LEAKY
+def leakage(whittle: Whittle, there: Linearised) -> Float[Array, ""]:
+    """The mean share of a row's power that has leaked in from below half its wavenumber.
+
+    Rows fed by the same few long waves rise and fall together, which `Rows.overlap` does not see.
+    """
+    xp = namespace(there.point)
+    rows = whittle.rows
+    leaked = there.spectrum @ xp.where(rows.nodes[:, None] < rows.wavenumber[1] / 2, rows.blur, 0)
+    share = quadratic(there.expected, leaked) / field_count(leaked)
+    weight = xp.where(whittle.weight > 0, xp.sqrt(rows.count), 0)
+    return (weight * share).sum() / weight.sum()
 
 
-class Sampling(eqx.Module):
-    """A window, and what is known beforehand of how much it leaks.
+class LeakySampling(Sampling):
+    """J: cheap where that is right, and in full elsewhere. Only the cheap part has a derivative.
 
     Attributes:
-        always_leaky: whether it leaks whatever the spectrum.
-        narrow: whether the band is known to lie within the longest cosines.
+        always_leaky: whether the window leaks whatever the spectrum.
+        correlations: those of a `MirrorWindow`'s longest cosines.
+        narrow: whether the band is known to lie within those.
     """
 
     window: Window
     waves: Quadrature
-    always_leaky: bool
-    narrow: bool
+    always_leaky: bool = eqx.field(static=True)
+    correlations: tuple[LowModes, Crosstalk] | None = None
+    narrow: bool = eqx.field(static=True, default=False)
 
-    @property
-    def may_need_probes(self) -> bool:
-        if not isinstance(self.window, MirrorWindow):
-            return True
-        return max(map(len, self.window.basis)) > LOW_ORDERS and not self.narrow
-
-    def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
-        """J: cheap where that is right, and in full elsewhere. Only the cheap part has a derivative."""
-        window = self.window
-        cheap = overlap_covariance(whiten(expected, changes), objective.rows, objective.weight)
-        leaky = jnp.array(True) if self.always_leaky else leaks(objective, point)
-        forms = jnp.where(objective.weight[None, None] > 0, between_inverses(expected, changes), 0)
-        argument = FittedField(objective.family, point, window, self.waves), forms
-        full = cheap
-        if isinstance(window, MirrorWindow):
+    def score_covariance(self, whittle: Whittle, there: Linearised, changes: Changes) -> Covariance:
+        xp = namespace(there.point)
+        full = cheap = super().score_covariance(whittle, there, changes)
+        leaky = self.always_leaky | (leakage(whittle, there) > LEAKY)
+        forms = whittle.band.scattered(between_inverses(there.expected, changes), len(self.window.rows.count))
+        field = FittedField(whittle.family, there.point, self.window, self.waves)
+        if self.correlations is not None:
             # Te is read from the longest waves, so their small correlations always count.
-            spectrum = objective.family.spectrum(objective.rows.nodes, point)
-            cheap += _traces(jnp.tensordot(spectrum, window.crosstalk.kernel, 1), forms, window.crosstalk.labels)
-            within_low_modes = jnp.all(window.low.covered | (objective.weight == 0))
-            full = only_if(leaky & within_low_modes, _dense, argument, cheap)
+            low, crosstalk = self.correlations
+            cheap = cheap + _traces(
+                xp.tensordot(there.spectrum[:, : len(crosstalk.kernel)], crosstalk.kernel, 1), forms, crosstalk.labels
+            )
+            within_low_modes = (low.covered[whittle.band.members] | (whittle.weight == 0)).all()
+            full = only_if(leaky & within_low_modes, _dense, field, low, forms, otherwise=cheap, needs_jax=True)
             leaky &= ~within_low_modes
-        if self.may_need_probes:
-            full = only_if(leaky, _probed, argument, full)
-        return cheap + jax.lax.stop_gradient(full - cheap)
+        if not self.narrow:
+            full = only_if(leaky, _probed, field, forms, otherwise=full, needs_jax=True)
+        return cheap + frozen(full - cheap)

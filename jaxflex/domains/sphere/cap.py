@@ -12,22 +12,19 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxflex._arrays import as_count, as_scalar, cast, known
+from jaxflex._arrays import as_count, as_scalar, frozen, known, namespace
 from jaxflex._errors import InputError
 from jaxflex._keywords import Keywords
-from jaxflex.domains.domain import Annuli, Changes, Domain, Fields, Fitted
+from jaxflex._loops import only_if
+from jaxflex.domains.domain import Annuli, Domain, Fields, Fitted
 from jaxflex.domains.simulation import Simulation
 from jaxflex.domains.sphere import checks
 from jaxflex.domains.sphere.simulation import LOWEST_DEGREE, draw
-from jaxflex.inference.batching import only_if
-from jaxflex.inference.compiling import quickly_compiled
-from jaxflex.inference.errors import Covariance
-from jaxflex.inference.family import Family
-from jaxflex.inference.parameters import Point
-from jaxflex.inference.whittle import Whittle, information
+from jaxflex.inference.hypotheses import RADIAL_BANDS, Test, bands, lack_of_fit
+from jaxflex.likelihoods.likelihood import Covariance
+from jaxflex.likelihoods.whittle import Changes, Linearised, Sampling, Whittle
 from jaxflex.physics.bodies import Body
-from jaxflex.physics.flexible import rigid
-from jaxflex.physics.matrices import Matrices, between_inverses, mirrored, total, whiten
+from jaxflex.physics.matrices import Matrices, between_inverses, mirrored, total
 from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Values
 from jaxflex.physics.shell import LegendreMatern
@@ -60,12 +57,11 @@ class CapOptions(Keywords):
     max_degree: int | None = None
 
 
-def score_covariance(argument: tuple[Cap, Matrices, Float[Array, "n entries rows"]]) -> Covariance:
+def score_covariance(window: Cap, variances: Matrices, forms: Float[Array, "n entries rows"]) -> Covariance:
     """tr(A C B C) / 2 for scores that weigh the rows by some forms, given the variances C of the global coefficients.
 
     About the cap's own axis different orders are uncorrelated, so the traces are a sum over orders.
     """
-    window, variances, forms = argument
     variance = mirrored([entry[None, None] for entry in variances])
     fields = range(len(variance))
 
@@ -76,6 +72,26 @@ def score_covariance(argument: tuple[Cap, Matrices, Float[Array, "n entries rows
         return jnp.einsum("xyajk,yxbkj->ab", products, products) / 2
 
     return jnp.tensordot(window.multiplicity, jax.lax.map(one_order, window.mixing), 1)
+
+
+class CapSampling(Sampling):
+    """J in full. Only the part that `Rows.overlap` would give has a derivative.
+
+    Attributes:
+        to_variance: from the spectrum to the variance of one global coefficient, in each degree.
+    """
+
+    window: Cap
+    to_variance: Float[np.ndarray, " degrees"]
+
+    def score_covariance(self, whittle: Whittle, there: Linearised, changes: Changes) -> Covariance:
+        forms = whittle.band.scattered(
+            between_inverses(there.expected, changes) * whittle.weight, len(self.to_variance)
+        )
+        cheap = super().score_covariance(whittle, there, changes)
+        variances = there.spectrum[:, : len(self.to_variance)] * self.to_variance
+        full = only_if(True, score_covariance, self.window, variances, forms, otherwise=cheap, needs_jax=True)
+        return cheap + frozen(full - cheap)
 
 
 class SphericalCap(Domain):
@@ -117,7 +133,7 @@ class SphericalCap(Domain):
         return dataclasses.replace(rows, blur=rows.blur * self._is_load()[:, None])
 
     def used(self) -> Array:
-        return jnp.asarray(self.in_band)
+        return self.in_band  # type: ignore[return-value]
 
     def span(self) -> tuple[float, float]:
         """That of all degrees that the tapers mix into the band."""
@@ -134,27 +150,20 @@ class SphericalCap(Domain):
         return dataclasses.replace(self, center=center * 1.0)
 
     def check(self, field: Array, name: str) -> None:
-        if field.shape != self.shape or jnp.iscomplexobj(field):
+        if field.shape != self.shape or np.iscomplexobj(field):
             raise InputError(f"{name} must be real coefficients of shape {self.shape}, not {field.dtype}{field.shape}")
 
     def levelled(self, fields: Fields) -> Fields:
-        return jnp.where((present(self.lmax) & self._is_load()[None, :, None])[None], fields, 0)
+        return namespace(fields).where((present(self.lmax) & self._is_load()[None, :, None])[None], fields, 0)
 
     def observe(self, fields: Fields) -> Matrices:
         return self.window.observe(fields, self.center[0], self.center[1])
 
-    def _variances(self, family: Family, point: Point) -> Matrices:
-        """The covariances of one global coefficient in each degree."""
-        spectrum = family.spectrum(self.window.rows.nodes, point)
-        return jnp.where(self._is_load()[None], spectrum * (math.pi / self.body.radius**2), 0)
+    def _to_variance(self) -> Float[np.ndarray, " degrees"]:
+        return self._is_load() * (math.pi / self.body.radius**2)
 
-    def score_covariance(self, objective: Whittle, point: Point, expected: Matrices, changes: Changes) -> Covariance:
-        """Only the part that independent coefficients would give has a derivative."""
-        variances = self._variances(objective.family, point)
-        forms = between_inverses(expected, changes) * objective.weight[None, None]
-        independent = information(whiten(expected, changes), objective.weight)
-        full = only_if(True, score_covariance, (self.window, variances, forms), independent)
-        return independent + jax.lax.stop_gradient(full - independent)
+    def sampling(self, precise: bool) -> Sampling:
+        return CapSampling(self.window, self._to_variance()) if precise else Sampling()
 
     def simulate(self, key: PRNGKeyArray, model: Model, parameters: Values) -> Simulation:
         return draw(key, model, parameters, self.lmax)
@@ -177,7 +186,7 @@ class SphericalCap(Domain):
             "tapers": len(self.window.grids),
             "lmax": self.lmax,
             "filter_degree": getattr(model.observables[1], "filter_degree", None),
-            "load": "legendre" if isinstance(rigid(model).surface_spectrum.shape, LegendreMatern) else "chordal",
+            "load": "legendre" if isinstance(model.surface_spectrum.shape, LegendreMatern) else "chordal",
             "self_gravitation": model.self_gravitation is not None,
         }
 
@@ -212,11 +221,11 @@ class SphericalCap(Domain):
         degrees = np.flatnonzero(self.in_band)
         return Annuli(np.diag(self.window.rows.count)[degrees], self.window.freedom()[degrees], {"degree": degrees})
 
-    def goodness_of_fit(self, fitted: Fitted) -> tuple[Array, Array, Array]:
-        return quickly_compiled(checks.goodness_of_fit, once=True)(fitted, cast(self, fitted.point.dtype))
+    def goodness_of_fit(self, whittle: Whittle, there: Linearised, fields: Fields, rough: bool) -> Test:
+        return lack_of_fit(whittle, there, bands(whittle.weight, whittle.rows.wavenumber[1], RADIAL_BANDS))
 
     def residuals(self, fitted: Fitted) -> xr.DataArray:
-        variances = np.asarray(self._variances(fitted.family, fitted.point))
+        variances = fitted.family.spectra(self.rows.nodes, fitted.point) * self._to_variance()
         localised = np.asarray(self.window.localised(fitted.fields, *self.center))
         return checks.quadratic_residuals(self.window, localised, variances, self.in_band, float(self.cap))
 

@@ -1,28 +1,15 @@
 """Whether a fitted model describes the fields in a cap, and the loads that it finds there."""
 
-import functools
-
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxflex.domains.domain import Domain, Fitted
+from jaxflex.domains.domain import Fitted
 from jaxflex.domains.simulation import load_covariances
 from jaxflex.domains.sphere.relief import evaluate
-from jaxflex.inference.hypotheses import RADIAL_BANDS, bands, lack_of_fit
-from jaxflex.inference.whittle import Whittle, in_band
 from jaxflex.physics.matrices import assemble, pairs, quadratic, solve, total
 from jaxflex.windows.caps import Cap
-
-
-def goodness_of_fit(fitted: Fitted, domain: Domain) -> tuple[Array, Array, Array]:
-    """The statistic, degrees of freedom and p-value of a test against spectra of other shapes."""
-    rows = domain.rows
-    weight = domain.weight()
-    objective = Whittle(fitted.family, rows, in_band(domain.observe(fitted.fields), weight > 0), weight)
-    covariance = functools.partial(domain.score_covariance, objective, fitted.point)
-    return lack_of_fit(objective, fitted.point, bands(weight, rows.wavenumber[1], RADIAL_BANDS), covariance)
 
 
 def quadratic_residuals(
@@ -55,7 +42,7 @@ def initial_loads(fitted: Fitted, k: np.ndarray, band: tuple[float, float]) -> F
     loads = total(with_fields[:, field, None, None] * weight[None] for field, weight in enumerate(weights))
     shortest, longest = band
     inside = (2 * np.pi / k >= shortest) & (2 * np.pi / k <= longest)
-    return np.where(inside, loads * family.parameters.amplitude, 0).swapaxes(-1, -2)
+    return np.where(inside, loads * family.amplitude, 0).swapaxes(-1, -2)
 
 
 def within_cap(fields: Float[np.ndarray, "loads 2 l m"], center: np.ndarray, cap: float) -> xr.DataArray:

@@ -2,14 +2,13 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxflex._arrays import Scalar, exact_products
-from jaxflex.methods.field.cosines import Modes
-from jaxflex.methods.field.smoothness import Quadratic, Smoothness
+from jaxflex._arrays import Scalar, put, take
+from jaxflex.models.priors import HALF_WIDTH
+from jaxflex.models.smoothness import Quadratic, Smoothness
+from jaxflex.windows.cosines import Modes
 
 BROAD = 1.5
 """The prior standard deviation of a tile's mean log Te, where the other tiles are not to narrow it."""
@@ -19,6 +18,8 @@ SKEW = 2.0
 The likeliest value of a log standard deviation is low by its own variance. Were Te read only from the size of the
 isostatic residual, which grows as Te^3, this would be 3. The rest of the evidence is not skewed.
 """
+MODEL_ERROR = 0.07
+"""The error of log Te that real loads leave however much data a tile has, as found on uniform plates."""
 DECISIVE = 4.0
 """The gain in log marginal likelihood that makes a plate variable. Among 60 candidates, chance gives up to about 3."""
 
@@ -47,11 +48,9 @@ class AtPlaces(NamedTuple):
 
 
 def _about_mean(tile: Quadratic, mean: Scalar) -> Quadratic:
-    return tile.about(jnp.zeros_like(tile.pull).at[0].set(mean))
+    return tile.about(put(np.zeros_like(tile.pull), 0, mean))
 
 
-@eqx.filter_jit
-@exact_products
 def likeliest_prior(tiles: Quadratic, modes: Modes, candidates: Smoothness, overlap: Array) -> FieldPrior:
     """The candidate, and the mean, with the greatest product of the tiles' marginal likelihoods.
 
@@ -66,19 +65,17 @@ def likeliest_prior(tiles: Quadratic, modes: Modes, candidates: Smoothness, over
             absorbed = tile.covariance(deviations) @ tile.information[0]
             slope = tile.pull[0] - absorbed @ tile.pull
             curvature = tile.information[0, 0] - absorbed @ tile.information[0]
-            return jnp.stack([tile.log_evidence(deviations), slope, curvature])
+            return np.stack([tile.log_evidence(deviations), slope, curvature])
 
-        at_zero, slope, curvature = jax.lax.map(of_tile, tiles).sum(0)
+        at_zero, slope, curvature = sum(of_tile(take(tiles, index)) for index in range(len(tiles.pull)))
         return at_zero + slope**2 / curvature / 2, slope / curvature
 
-    evidence, means = jax.lax.map(at_best_mean, candidates)
+    evidence, means = np.transpose([at_best_mean(Smoothness(*each)) for each in zip(*candidates, strict=True)])
     is_plain = candidates.variation == candidates.variation[0]
-    best = jnp.nanargmax(evidence / overlap + DECISIVE * is_plain)
+    best = np.nanargmax(evidence / overlap + DECISIVE * is_plain)
     return FieldPrior(means[best], Smoothness(*(each[best] for each in candidates)))
 
 
-@eqx.filter_jit
-@exact_products
 def posterior_at(tile: Quadratic, modes: Modes, prior: FieldPrior, basis: Float[Array, "modes places"]) -> AtPlaces:
     """The estimate draws on the mean of all tiles, and its variance does not.
 
@@ -86,19 +83,25 @@ def posterior_at(tile: Quadratic, modes: Modes, prior: FieldPrior, basis: Float[
     """
     deviations = prior.smoothness.deviations(modes)
     pooled = tile.covariance(deviations)
-    alone = tile.covariance(deviations.at[0].max(BROAD))
+    alone = tile.covariance(put(deviations, 0, max(deviations[0], BROAD)))
 
     def variance(covariance: Array) -> Array:
-        return jnp.sum(basis * (covariance @ basis), axis=0)
+        return np.sum(basis * (covariance @ basis), axis=0)
 
     # The kernel has a sum of 1, so its area is the inverse of the integral of its square.
     kernel = tile.information @ alone @ basis
-    area = modes.lengths[0] * modes.lengths[1] / jnp.maximum(jnp.sum(kernel**2, axis=0), 1)
+    area = modes.lengths[0] * modes.lengths[1] / np.maximum(np.sum(kernel**2, axis=0), 1)
     mode = prior.mean + (pooled @ _about_mean(tile, prior.mean).pull) @ basis
-    prior_share = variance(pooled) / variance(jnp.diag(deviations**2))
+    prior_share = variance(pooled) / variance(np.diag(deviations**2))
     return AtPlaces(
         log_te=mode + SKEW * variance(pooled) * (1 - prior_share) ** 3,  # Where the prior speaks, nothing is skewed.
         variance=variance(alone),
         prior_share=prior_share,
-        resolution=2 * jnp.sqrt(area / jnp.pi),
+        resolution=2 * np.sqrt(area / np.pi),
     )
+
+
+def interval(log_te: Array, variance: Array, widening: float) -> tuple[Array, Array]:
+    """The ends of the 95% interval of Te."""
+    half_width = HALF_WIDTH * np.sqrt(widening * variance + MODEL_ERROR**2)
+    return np.exp(log_te - half_width), np.exp(log_te + half_width)

@@ -1,10 +1,8 @@
 """The curves, residuals and tests behind a result, as labelled arrays. `Result` documents each."""
 
+import dataclasses
 from typing import Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array
@@ -13,12 +11,8 @@ from scipy import special
 from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex.inference import profile as profiles
-from jaxflex.inference.compiling import quickly_compiled
-from jaxflex.inference.exact import Exact
 from jaxflex.inference.hypotheses import Test
-from jaxflex.inference.maximum import Maximum
-from jaxflex.inference.parameters import Point
-from jaxflex.inference.te_curve import TeCurve
+from jaxflex.inference.marginal import Curve
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.matrices import Matrices, entries, unsheared
@@ -31,17 +25,17 @@ POSTERIOR_POINTS = 100
 class _Axis:
     """One free parameter of a fit, as the axis of a curve."""
 
-    def __init__(self, maximum: Maximum, label: str) -> None:
-        family = maximum.objective.family
-        parameters = family.parameters
+    def __init__(self, fit: LikelihoodFit, label: str) -> None:
+        posterior = fit.posterior
+        parameters = fit.likelihood.parameters
         self.label = label
         self.index = parameters.labels.index(label)
-        self.parameter = parameters.table[parameters.owners[self.index]]
-        self.scale = parameters.amplitude**self.parameter.degree
+        self.parameter = fit.problem.model.parameters()[parameters.owners[self.index]]
+        self.scale = fit.likelihood.family.amplitude**self.parameter.degree
         self.lower = float(parameters.lower[self.index])
         self.upper = float(parameters.upper[self.index])
-        self.best = float(family.unanchored(maximum.point)[self.index])
-        self.spread = float(jnp.sqrt(maximum.true_covariance()[self.index, self.index]))
+        self.best = float(posterior.unanchored()[0][self.index])
+        self.spread = float(np.sqrt(posterior.covariance()[self.index, self.index]))
 
     def values(self, coordinates: Any) -> np.ndarray:
         return np.asarray(self.parameter.value(coordinates) * self.scale)
@@ -65,11 +59,11 @@ class _Axis:
 
 def posterior_of(fit: LikelihoodFit) -> dict[str, list[float]] | None:
     """Values of `te`, with the posterior `density` of log Te at each, ready for JSON. None if the fit has no curve."""
-    if (curve := fit.maximum.curve) is None:
+    if not isinstance(fit.posterior, Curve):
         return None
+    log_te = fit.posterior.curve.log_te()
     with double_precision():
-        log_te, deviance = jax.device_get(quickly_compiled(_fine_curve, once=True)(curve))
-    density = np.exp(-deviance / 2)
+        density = fit.posterior.curve.weights()
     density /= np.trapezoid(density, log_te)
     likely = np.flatnonzero(density > 1e-5 * density.max())
     everywhere = np.linspace(0, log_te.size - 1, POSTERIOR_POINTS // 2).astype(int)
@@ -77,52 +71,45 @@ def posterior_of(fit: LikelihoodFit) -> dict[str, list[float]] | None:
     return {"te": np.exp(log_te[kept]).tolist(), "density": density[kept].tolist()}
 
 
-def _fine_curve(curve: TeCurve) -> tuple[Array, Array]:
-    return curve.log_te(), curve.deviance(with_prior=True)
-
-
 def profile(fit: LikelihoodFit, name: str, values: Any) -> xr.DataArray:
-    maximum = fit.maximum
-    choose("the parameter to profile", name, maximum.objective.family.parameters.labels)
-    axis = _Axis(maximum, name)
-    costly = isinstance(maximum.objective, Exact)
-    if maximum.curve is not None and axis.index == maximum.objective.family.target:
-        log_te = np.asarray(maximum.curve.log_te())
+    posterior = fit.posterior
+    choose("the parameter to profile", name, fit.likelihood.parameters.labels)
+    axis = _Axis(fit, name)
+    if isinstance(posterior, Curve) and axis.index == fit.likelihood.family.target:
+        log_te = posterior.curve.log_te()
         coordinates = np.unique(np.r_[log_te[::5], axis.best] if values is None else axis.checked_coordinates(values))
-        deviance = np.interp(coordinates, log_te, maximum.curve.deviance(with_prior=False))
+        deviance = np.interp(coordinates, log_te, posterior.curve.deviance(with_prior=False))
         return xr.DataArray(deviance, axis.labelled(coordinates), name, "deviance")
     if values is not None:
         coordinates = axis.checked_coordinates(values)
-    elif costly:
+    elif fit.likelihood is not fit.whittle:
         coordinates = axis.whole_range(near=8, far=2)
     else:
         coordinates = axis.whole_range(near=PROFILE_POINTS // 2, far=PROFILE_POINTS // 2)
-    deviance = eqx.filter_jit(profiles.curve)(maximum, jnp.asarray(axis.index), jnp.asarray(coordinates), costly)
-    coordinates, first = np.unique(coordinates, return_index=True)
-    return xr.DataArray(np.asarray(deviance)[first], axis.labelled(coordinates), name, "deviance")
+    coordinates = np.unique(coordinates)
+    return xr.DataArray(
+        profiles.curve(posterior, axis.index, coordinates), axis.labelled(coordinates), name, "deviance"
+    )
 
 
 def likelihood_slice(fit: LikelihoodFit, first: str, second: str) -> xr.DataArray:
-    maximum = fit.maximum
-    family = maximum.objective.family
-    labels = family.parameters.labels
+    likelihood = fit.likelihood
+    labels = likelihood.parameters.labels
     choose("a parameter of the slice", first, labels)
     choose("a parameter of the slice", second, [label for label in labels if label != first])
-    points = np.tile(family.unanchored(maximum.point), (PROFILE_POINTS, PROFILE_POINTS, 1))
+    points = np.tile(fit.posterior.unanchored()[0], (PROFILE_POINTS, PROFILE_POINTS, 1))
     labelled: dict[str, Any] = {}
     for dimension, label in enumerate((first, second)):
-        axis = _Axis(maximum, label)
+        axis = _Axis(fit, label)
         reach = 4 * min(axis.spread, 1.0)
         coordinates = np.linspace(
             max(axis.best - reach, axis.lower), min(axis.best + reach, axis.upper), PROFILE_POINTS
         )
         points[..., axis.index] = np.expand_dims(coordinates, 1 - dimension)
         labelled |= axis.labelled(coordinates)
-    objective = maximum.objective.anchored(0 * family.anchored)
-    values = jax.lax.map(objective.value, points.reshape(PROFILE_POINTS**2, -1))
-    gains = np.asarray(maximum.solution.local.value - values).reshape(PROFILE_POINTS, -1)
-    if maximum.curve is not None:
-        gains = gains - max(np.nanmax(gains), 0)  # The median of a posterior lies a little off the maximum.
+    values = likelihood.with_family(likelihood.family.without_anchor()).value(points)
+    # The median of a posterior lies a little off the maximum.
+    gains = min(likelihood.value(fit.posterior.point), np.nanmin(values)) - values
     return xr.DataArray(gains, labelled, (first, second), "log_likelihood")
 
 
@@ -148,25 +135,25 @@ def _by_wavelength(columns: dict[str, Any], k: np.ndarray) -> xr.Dataset:
 
 def curves(fit: LikelihoodFit, wavelengths: Any, level: float) -> xr.Dataset:
     """The bands come from the covariance of the estimates, by the delta method."""
-    maximum = fit.maximum
-    family = maximum.objective.family
+    family = fit.likelihood.family
     if wavelengths is None:
         wavelengths = np.geomspace(*fit.problem.domain.band(), 100)
     wavelengths = np.ravel(np.asarray(wavelengths, float))
     if not np.all(np.isfinite(wavelengths) & (wavelengths > 0)):
         raise InputError("wavelengths must be positive and finite")
     k = 2 * np.pi / wavelengths
-
-    def transformed(point: Point) -> Array:
-        s11, s12, s22 = entries(family.model.spectrum(jnp.asarray(k), family.values(point)))
-        # Fisher's transformation of the signed coherency keeps the band between 0 and 1.
-        coherency = jnp.clip(s12 / jnp.sqrt(s11 * s22), -1 + 1e-14, 1 - 1e-14)
-        return jnp.stack([s12 / s11, jnp.arctanh(coherency)])
-
-    centre, slopes = jax.jit(lambda point: (transformed(point), jax.jacfwd(transformed)(point)))(maximum.point)
-    errors = np.sqrt(np.einsum("cka,ab,ckb->ck", slopes, maximum.covariance, slopes))
+    # Without the shear, which would cost the digits of gravity that has faded away.
+    unsheared_family = dataclasses.replace(family, shear=tuple(np.zeros_like(each) for each in family.shear))
+    stack = entries(unsheared_family.expansion(k, fit.posterior.point)[0])
+    (d11, d12, d22), (s11, s12, s22) = zip(*((entry[:-1], entry[-1]) for entry in stack), strict=True)
+    admittance = s12 / s11
+    # Fisher's transformation of the signed coherency keeps the band between 0 and 1.
+    coherency = np.clip(s12 / np.sqrt(s11 * s22), -1 + 1e-14, 1 - 1e-14)
+    z = np.arctanh(coherency)
+    of_coherency = d12 / np.sqrt(s11 * s22) - coherency * (d11 / s11 + d22 / s22) / 2
+    slopes = np.array([(d12 - admittance * d11) / s11, of_coherency / (1 - coherency**2)])
+    errors = np.sqrt(np.einsum("cak,ab,cbk->ck", slopes, fit.posterior.uncertainty.covariance, slopes))
     admittance_width, z_width = special.ndtri((1 + level) / 2) * errors
-    admittance, z = np.asarray(centre)
     columns = {
         "admittance": admittance,
         "admittance_low": admittance - admittance_width,
@@ -187,7 +174,7 @@ def _spectral_columns(matrix: Matrices) -> dict[str, Array]:
         "gravity_power": matrix[2],
         "admittance": admittance,
         "coherence": coherence,
-        "correlation": jnp.sign(admittance) * jnp.sqrt(coherence),
+        "correlation": np.sign(admittance) * np.sqrt(coherence),
     }
 
 
@@ -199,8 +186,8 @@ def spectra(fit: LikelihoodFit) -> xr.Dataset:
     count = annuli.counts.sum(axis=1)
     mean = annuli.counts.T / count
     columns = {"count": count, "freedom": annuli.freedom}
-    for prefix, matrix in (("", domain.observe(fields)), ("fitted_", rows.expect(family.spectrum(rows.nodes, point)))):
-        pooled = jnp.where(domain.used()[None], matrix, 0) @ mean * family.parameters.amplitude**2
+    for prefix, matrix in (("", domain.observe(fields)), ("fitted_", rows.expect(family.spectra(rows.nodes, point)))):
+        pooled = np.where(domain.used(), matrix, 0) @ mean * family.amplitude**2
         columns |= {prefix + name: each for name, each in _spectral_columns(unsheared(pooled, family.shear)).items()}
     coordinates = {name: ("wavelength", values) for name, values in annuli.coordinates.items()}
     return _by_wavelength(columns, rows.wavenumber[1] @ mean).assign_coords(coordinates)

@@ -1,86 +1,69 @@
-"""The three ways to get the covariance of a Whittle estimate."""
+"""Two other ways than the sandwich to the covariance of a Whittle estimate."""
 
-import abc
-import functools
+import dataclasses
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxflex.domains.domain import Domain
-from jaxflex.domains.plane.rectangle import Rectangle
+from jaxflex._linalg import inverse
+from jaxflex._loops import only_if
 from jaxflex.domains.plane.scores import FittedField
-from jaxflex.inference.errors import Covariance, bootstrap, sandwich
-from jaxflex.inference.linalg import inverse
-from jaxflex.inference.maximum import Linearised, linearise
-from jaxflex.inference.parameters import Point
-from jaxflex.inference.whittle import Whittle
+from jaxflex.inference.posterior import box_of
+from jaxflex.inference.solver import minimise, unsolved
+from jaxflex.likelihoods.likelihood import Covariance
+from jaxflex.likelihoods.whittle import Linearised, Sandwich, Whittle, in_band
+from jaxflex.models.parameters import Point
+from jaxflex.windows.band import Band
+from jaxflex.windows.quadrature import Quadrature
+from jaxflex.windows.window import Window
+
+REPLICATES = 400
+"""Draws in a parametric bootstrap: its standard errors are then good to 3.5%."""
 
 
-class ErrorMethod(eqx.Module):
-    """The interface of a way from a maximum to the covariance of its coordinates."""
-
-    name: eqx.AbstractClassVar[str]
-
-    @abc.abstractmethod
-    def __call__(self, domain: Domain, there: Linearised) -> Covariance: ...
-
-    def is_costly(self, domain: Domain, objective: Whittle, point: Point) -> bool:
-        """Whether it draws many fields. Not for tracing."""
-        return False
-
-
-class Sandwich(ErrorMethod):
-    """With the correlation between coefficients. A prior counts as one more independent observation."""
-
-    name: ClassVar[str] = "sandwich"
-
-    def __call__(self, domain: Domain, there: Linearised) -> Covariance:
-        covariance_along = functools.partial(domain.score_covariance, there.objective, there.point, there.expected)
-        if there.sought is None:
-            of_score = covariance_along(there.derivatives)
-        else:
-            # One combination of the scores moves the sought estimate. The others are taken to be as inflated as it is.
-            combination = inverse(there.information)[there.sought]
-            fisher = there.information - there.prior_precision
-            variance = covariance_along(jnp.tensordot(combination, there.derivatives, 1)[None])[0, 0]
-            of_score = fisher * variance / (combination @ fisher @ combination + 1e-30)
-        return sandwich(there.information, of_score + there.prior_precision)
-
-    def is_costly(self, domain: Domain, objective: Whittle, point: Point) -> bool:
-        return domain.has_costly_scores(objective, point)
-
-
-class UnblurredFisher(ErrorMethod):
-    """The errors of Simons & Olhede (2013), eq. 133, which know neither the window nor that correlation."""
+class UnblurredFisher(Sandwich):
+    """The errors of Simons & Olhede (2013), eq. 133, which know neither the window nor the correlation that it makes."""
 
     name: ClassVar[str] = "fisher"
-    unblurred: Rectangle
+    band: Band
 
-    def __call__(self, domain: Domain, there: Linearised) -> Covariance:
-        assert isinstance(domain, Rectangle)
-        rows = self.unblurred.rows
-        weight = rows.count * rows.within(domain.shortest, domain.longest) * domain.share()
-        return inverse(
-            linearise(Whittle(there.objective.family, rows, there.expected, weight), there.point).information
-        )
+    def __call__(
+        self, whittle: Whittle, there: Linearised, fisher: Covariance, precision: Covariance, sought: int | None
+    ) -> Covariance:
+        unblurred = dataclasses.replace(whittle, band=self.band)
+        return inverse(unblurred.fisher(unblurred.linearised(there.point)) + precision)
 
 
-class Bootstrap(ErrorMethod):
+class Bootstrap(Sandwich):
     """The spread of refits to draws from the fitted model."""
 
     name: ClassVar[str] = "bootstrap"
     seed: np.ndarray
+    window: Window
+    waves: Quadrature
 
-    def __call__(self, domain: Domain, there: Linearised) -> Covariance:
-        assert isinstance(domain, Rectangle)
-        draw = FittedField(there.objective.family, there.point, domain.window, domain.waves)
-        has_priors = there.objective.family.parameters.has_priors
-        spread = bootstrap(there.objective, there.point, draw, jax.random.key(self.seed), refit=not has_priors)
-        # Refits would not show what a prior leaves unknown, so then the draws give only the sandwich's J.
-        return sandwich(there.information, spread + there.prior_precision) if has_priors else spread
+    def __call__(
+        self, whittle: Whittle, there: Linearised, fisher: Covariance, precision: Covariance, sought: int | None
+    ) -> Covariance:
+        spread = only_if(True, _replicated, self, whittle, there.point, otherwise=fisher, needs_jax=True)
+        if whittle.parameters.prior is None:
+            return spread
+        naive = inverse(fisher + precision)
+        return naive @ (spread + precision) @ naive
 
-    def is_costly(self, domain: Domain, objective: Whittle, point: Point) -> bool:
-        return True
+
+def _replicated(bootstrap: Bootstrap, whittle: Whittle, point: Point) -> Covariance:
+    """The covariance of refits. They would not show what a prior leaves unknown, so with priors it is the score's."""
+    observe = FittedField(whittle.family, point, bootstrap.window, bootstrap.waves)
+
+    def statistic(key: jax.Array) -> Point:
+        observed = in_band(observe(key)[:, whittle.band.members], whittle.weight > 0)
+        replica = dataclasses.replace(whittle, observed=observed)
+        if whittle.parameters.prior is not None:
+            return jax.grad(replica.misfit)(point)
+        return minimise(replica.scoring, unsolved(point), box_of(replica), tolerance=0.02, limit=60).point
+
+    keys = jax.random.split(jax.random.key(bootstrap.seed), REPLICATES)
+    return jnp.atleast_2d(jnp.cov(jax.lax.map(statistic, keys, batch_size=8).T))

@@ -6,7 +6,7 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import ArrayLike
 
-from jaxflex._arrays import Scalar, as_scalar
+from jaxflex._arrays import Scalar
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import with_keywords
 from jaxflex.domains.plane.geometry import checked_geometry
@@ -14,9 +14,10 @@ from jaxflex.domains.plane.rectangle import Rectangle
 from jaxflex.domains.plane.simulation import plane_model
 from jaxflex.domains.sphere.cap import SphericalCap
 from jaxflex.inference.estimates import Estimates
-from jaxflex.inference.parameters import names_of
+from jaxflex.inference.posterior import checked_tolerance
 from jaxflex.methods.likelihood.options import PlaneOptions, SphereOptions, plane_problem, sphere_problem
 from jaxflex.methods.likelihood.problem import Problem, Search, solve
+from jaxflex.models.selection import names_of
 from jaxflex.physics.bodies import Body
 from jaxflex.physics.parameters import Values
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
@@ -89,7 +90,7 @@ class Estimator(_Estimator):
         choose("scan", scan, ("auto", "full"))
         geometry = checked_geometry(shape, spacing)
         model = plane_model(geometry, gravity_kind, plate, observation_height, options)
-        search = Search(as_scalar(tolerance, "tolerance"), names_of(profile), thorough=scan == "full")
+        search = Search(checked_tolerance(tolerance), names_of(profile), thorough=scan == "full")
         self._problem = plane_problem(model, geometry, mask, options, search)
 
     def __repr__(self) -> str:
@@ -133,9 +134,7 @@ class SphereEstimator(_Estimator):
             profile: as on the plane.
             tolerance: as on the plane.
         """
-        self._problem = sphere_problem(
-            body, lmax, options, Search(as_scalar(tolerance, "tolerance"), names_of(profile))
-        )
+        self._problem = sphere_problem(body, lmax, options, Search(checked_tolerance(tolerance), names_of(profile)))
 
     def __repr__(self) -> str:
         return f"sphere.Estimator({self._summary()})"
@@ -154,4 +153,4 @@ class SphereEstimator(_Estimator):
 def centred(problem: Problem, center: Any) -> Problem:
     """A problem on a sphere, with its cap about (longitude, latitude)."""
     assert isinstance(problem.domain, SphericalCap)
-    return eqx.tree_at(lambda each: each.domain, problem, problem.domain.centred(center))
+    return eqx.tree_at(lambda each: each.question.domain, problem, problem.domain.centred(center))

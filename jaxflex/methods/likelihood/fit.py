@@ -2,20 +2,18 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
 from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError
-from jaxflex.domains.domain import Fields, Fitted
-from jaxflex.inference.compiling import quickly_compiled
-from jaxflex.inference.estimates import Estimates
+from jaxflex.domains.domain import Fitted
+from jaxflex.inference.estimates import Estimates, estimates_of
 from jaxflex.inference.hypotheses import Test
-from jaxflex.inference.maximum import Maximum
-from jaxflex.methods.likelihood.problem import Problem, estimates_of, find_maximum
+from jaxflex.inference.posterior import Inference, Posterior
+from jaxflex.likelihoods.likelihood import Likelihood
+from jaxflex.likelihoods.whittle import Linearised, Whittle
+from jaxflex.methods.likelihood.problem import Problem
 
 
 def checked_level(level: float) -> float:
@@ -25,13 +23,9 @@ def checked_level(level: float) -> float:
     return level
 
 
-def _scaled_fields(problem: Problem, data: Sequence[Array]) -> Fields:
-    return problem.objective(data)[2]
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class LikelihoodFit:
-    """A problem and the fields that it is fitted to. The maximum is found when it is first needed.
+    """A problem and the fields that it is fitted to. The posterior is found when it is first needed.
 
     Attributes:
         fields: as grids [y, x], with NaN in the gaps. Coefficients on a sphere have the sines below the cosines.
@@ -53,30 +47,49 @@ class LikelihoodFit:
         """Whether there is a second field, and so a plate."""
         return len(self.fields) > 1
 
-    def _with_data(self) -> tuple[Problem, tuple[Array, ...]]:
-        return self.problem.with_data(*(field.reshape(self.problem.domain.shape) for field in self.fields))
+    @functools.cached_property
+    def _posed(self) -> tuple[Problem, Likelihood, np.ndarray]:
+        """The problem, the likelihood and the scaled fields, in NumPy's arrays."""
+        with double_precision():
+            shaped = (field.reshape(self.problem.domain.shape) for field in self.fields)
+            problem, data = self.problem.with_data(*shaped, xp=np)
+            return problem, problem.likelihood(data), problem.scaled(data)[1]  # type: ignore[return-value]
+
+    @property
+    def inference(self) -> Inference:
+        return self._posed[0].inference
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self._posed[1]
+
+    @property
+    def whittle(self) -> Whittle:
+        assert isinstance(self.likelihood.pilot, Whittle)
+        return self.likelihood.pilot
 
     @functools.cached_property
-    def maximum(self) -> Maximum:
+    def posterior(self) -> Posterior:
         with double_precision():
-            return find_maximum(*self._with_data(), stepwise=True)
+            return self.inference(self.likelihood)
 
     def fitted(self) -> Fitted:
-        fields = quickly_compiled(_scaled_fields, once=True)(*self._with_data())
-        return Fitted(self.maximum.objective.family, self.maximum.point, fields)
+        return Fitted(self.likelihood.family, self.posterior.point, self._posed[2])  # type: ignore[arg-type]
+
+    def test(self, there: Linearised, rough: bool) -> Test:
+        """The goodness of the fit at some point."""
+        with double_precision():
+            return self.problem.domain.goodness_of_fit(self.whittle, there, self._posed[2], rough)  # type: ignore[arg-type]
 
     @functools.cached_property
     def goodness(self) -> Test:
         with double_precision():
-            return Test(*map(float, self.problem.domain.goodness_of_fit(self.fitted())))
+            return self.test(self.whittle.linearised(self.posterior.point), rough=False)
 
     def posing(self, problem: Problem) -> "LikelihoodFit":
         """Another problem on the same fields."""
         return LikelihoodFit(problem, self.fields, self.y, self.x)
 
-    def estimates(self, level: float) -> Estimates:
+    def estimates(self, level: float = 0.95) -> Estimates:
         with double_precision():
-            traced_level = np.asarray(level, self.maximum.point.dtype)
-            once = self.maximum.curve is not None  # Otherwise the intervals are profiles, and each is a search.
-            step = quickly_compiled(estimates_of, once)
-            return jax.device_get(step(self.maximum, traced_level, self.problem.profiled))
+            return estimates_of(self.posterior, level)

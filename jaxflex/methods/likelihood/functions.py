@@ -12,12 +12,10 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxflex._arrays import Scalar, cast, exact_products
 from jaxflex._errors import InputError
 from jaxflex.domains.plane.rectangle import Rectangle
-from jaxflex.inference.exact import Exact
-from jaxflex.inference.objective import Objective
-from jaxflex.inference.parameters import Parameters
-from jaxflex.inference.whittle import in_band, information
+from jaxflex.likelihoods.whittle import in_band, information
 from jaxflex.methods.likelihood.estimator import Estimator, problem_of
 from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.models.parameters import Belief, Parameters
 from jaxflex.physics.matrices import square, whiten
 from jaxflex.physics.parameters import Values
 
@@ -26,7 +24,9 @@ def _values(problem: Problem, parameters: Values) -> dict[str, Scalar]:
     """A value for every parameter of the problem. Derived quantities among those given are passed over."""
     model = problem.model
     given = {name: value for name, value in parameters.items() if name not in model.derived()}
-    values = model.checked(problem.selection.fixed | model.checked(given, complete=False))
+    table = model.parameters()
+    usual = {name: table[name].default for name in problem.question.load_model.always_fitted if name in table}
+    values = model.checked(usual | problem.selection.fixed | model.checked(given, complete=False))
     if missing := [name for name in problem.selection.free if name not in values]:
         raise InputError(f"these parameters need a value: {', '.join(missing)}")
     return values
@@ -37,7 +37,7 @@ def _unblurred(problem: Problem) -> Problem:
     domain = problem.domain
     if not isinstance(domain, Rectangle) or domain.mask is not None:
         raise InputError("the unblurred likelihood has no window, so it cannot take a mask or a cap")
-    return dataclasses.replace(problem, domain=domain.through("unblurred"), basis=None)
+    return problem.but(domain=domain.through("unblurred"), basis=None)
 
 
 def log_likelihood(
@@ -64,15 +64,10 @@ def log_likelihood(
 @exact_products
 def _log_likelihood(problem: Problem, values: dict[str, Scalar], data: Sequence[Array]) -> Array:
     """With every parameter fixed, the solver's vector is empty."""
-    whittle, valid, fields = problem.objective(data)
-    parameters = whittle.family.parameters
-    family = dataclasses.replace(
-        whittle.family, parameters=Parameters(parameters.table, (), values, parameters.amplitude)
-    )
-    objective: Objective = dataclasses.replace(whittle, family=family)
-    if problem.basis is not None:
-        objective = Exact(family, problem.basis, fields)
-    return jnp.where(valid, objective.log_likelihood(jnp.zeros(0, fields.dtype)), jnp.nan)
+    beliefs = {name: Belief(parameter) for name, parameter in problem.model.parameters().items()}
+    nothing_free = cast(Parameters.of(beliefs, (), values), data[0].dtype)
+    likelihood = dataclasses.replace(problem, parameters=nothing_free).likelihood(data)
+    return jnp.where(likelihood.valid, likelihood.log_likelihood(nothing_free.start), jnp.nan)
 
 
 @exact_products
@@ -107,14 +102,14 @@ def fisher_matrix(estimator: Estimator, parameters: Values, *, blurred: bool = T
 @exact_products
 def _fisher(problem: Problem, values: dict[str, Scalar]) -> Float[Array, "free free"]:
     model = problem.model
-    domain = problem.domain
+    band = problem.band
     free = problem.selection.free
     vector, unravel = ravel_pytree([values[name] for name in free])
 
     def expected(vector: Array) -> Array:
         at = values | dict(zip(free, unravel(vector), strict=True))
-        spectrum = model.spectrum(jnp.asarray(domain.rows.nodes), at, model.airy_admittances())
-        return in_band(domain.rows.expect(spectrum), domain.used())
+        spectrum = model.spectrum(jnp.asarray(band.rows.nodes), at, model.airy_admittances())
+        return in_band(band.rows.expect(spectrum), band.weight > 0)
 
     derivatives = jnp.moveaxis(jax.jacfwd(expected)(vector), -1, 0)
-    return information(whiten(expected(vector), derivatives), domain.weight())
+    return information(whiten(expected(vector), derivatives), band.weight)

@@ -20,18 +20,23 @@ from jaxflex.physics.model import single_field_model
 from jaxflex.physics.plate import Plate, ThinPlate
 from jaxflex.physics.spectra import MATERN, Matern
 
+VERSION_2_WIDENING = 1.2
+
 
 def record_of(problem: Problem) -> dict[str, Any]:
-    """The keywords of a problem. One that holds the user's code has no record."""
-    model = problem.model
+    """The keywords of a problem, with the bounds and the prior of each free parameter. One that holds the user's code has no record."""
+    question = problem.question
+    model = question.physics
     keywords = {
         "gravity_kind": model.gravity_kind,
-        "load_model": model.load_model,
+        "load_model": problem.load_model,
         "plate": dataclasses.asdict(model.plate),
         "observation_height": model.observation_height,
-        "likelihood": "whittle" if problem.basis is None else "exact",
-        "errors": problem.errors.name,
-        "seed": int(problem.errors.seed) if isinstance(problem.errors, Bootstrap) else 0,
+        "likelihood": "whittle" if question.basis is None else "exact",
+        "errors": question.errors.name,
+        "seed": int(question.errors.seed) if isinstance(question.errors, Bootstrap) else 0,
+        "widening": question.load_model.widening,
+        "beliefs": {name: (each.lower, each.upper, *rest) for name, (each, *rest) in problem.beliefs().items()},
         **problem.selection.keywords(),
         **problem.domain.keywords(model),
     }
@@ -45,7 +50,19 @@ def record_of(problem: Problem) -> dict[str, Any]:
 
 
 def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray]) -> Problem:
-    """The problem that a record poses for some fields, whose gaps are its mask. Version 1 knew only the Matern."""
+    """The problem that a record poses for some fields, whose gaps are its mask, whatever today's defaults are.
+
+    Version 1 knew only the Matern model. Version 2 kept no priors, and had today's.
+    """
+    problem = _with_defaults(record, fields)
+    load_model = problem.question.load_model
+    widening = record.get("widening", min(load_model.widening, VERSION_2_WIDENING))
+    return problem.but(
+        load_model=dataclasses.replace(load_model, widening=widening, recorded=record.get("beliefs", {}))
+    )
+
+
+def _with_defaults(record: Mapping[str, Any], fields: Sequence[np.ndarray]) -> Problem:
     keywords = {"load_model": "matern", **record, "plate": Plate(**record["plate"])}
     if "body" in keywords:
         options = group_from(SphereOptions, keywords)

@@ -2,16 +2,11 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxflex._arrays import double_precision
-from jaxflex.inference.compiling import quickly_compiled
-from jaxflex.inference.estimates import has_failed
-from jaxflex.inference.parameters import Parameters
 from jaxflex.methods.likelihood.fit import LikelihoodFit
+from jaxflex.methods.likelihood.problem import Problem
 
 GROUPS = {
     "load_spectra": ("surface_departure", "buried_departure", "load_smoothness", "load_range", "load_ratio_slope"),
@@ -21,29 +16,21 @@ GROUPS = {
 NEVER_KNOWN = ("te", "load_variance", "load_power_ratio")
 
 
-def _ranges(parameters: Parameters, coordinates: dict[str, np.ndarray]) -> dict[str, Array]:
-    table = parameters.table
-    return {
-        name: jnp.clip(table[name].value(ends), table[name].lower, table[name].upper)
-        for name, ends in coordinates.items()
-    }
-
-
-def _priors(fit: LikelihoodFit) -> dict[str, dict[str, Any]]:
+def _priors(problem: Problem) -> dict[str, dict[str, Any]]:
     """The range that holds 95% of each prior, in SI, and the parameter that it is a multiple of, if any."""
-    parameters = fit.maximum.objective.family.parameters
-    table = jax.device_get(parameters.table)
-    shown = {name: table[name].prior for name in parameters.free if table[name].reported}
-    ends = {name: np.array(each) for name, prior in shown.items() if prior and (each := prior.range()) is not None}
-    ranges = quickly_compiled(_ranges, once=True)(parameters, ends) if ends else {}
-    return {name: {"range": ranges[name].tolist(), "times": table[name].prior_relative_to} for name in ends}
+    stated = {}
+    for name, (parameter, prior, relative_to) in problem.beliefs().items():
+        if prior and parameter.reported and not np.ndim(prior.mean) and (ends := prior.range()):
+            values = np.clip(parameter.value(np.array(ends)), parameter.lower, parameter.upper)
+            stated[name] = {"range": values.tolist(), "times": relative_to}
+    return stated
 
 
 def _costs(fit: LikelihoodFit) -> dict[str, float]:
     """The share by which the interval of log Te would narrow, near the estimate, if each unknown were known."""
-    owners = np.array(fit.maximum.objective.family.parameters.owners)
-    information = np.asarray(fit.maximum.information)
-    if owners[0] != "te" or quickly_compiled(has_failed, once=True)(fit.maximum) or not np.isfinite(information).all():
+    owners = np.array(fit.likelihood.parameters.owners)
+    information = fit.posterior.uncertainty.information
+    if owners[0] != "te" or fit.posterior.failed() or not np.isfinite(information).all():
         return {}
 
     def error_of_te(known: tuple[str, ...]) -> float:
@@ -61,7 +48,7 @@ def _costs(fit: LikelihoodFit) -> dict[str, float]:
 def unknowns_of(fit: LikelihoodFit) -> dict[str, Any]:
     """`priors`, and under the flexible model the `widening` and the `costs`, largest first. Ready for JSON."""
     with double_precision():
-        priors = _priors(fit)
-        if (ignorance := fit.problem.model.ignorance) is None:
+        priors = _priors(fit.problem)
+        if (load_model := fit.problem.question.load_model).is_precise:
             return {"priors": priors} if priors else {}
-        return {"priors": priors, "widening": float(ignorance.widening), "costs": _costs(fit)}
+        return {"priors": priors, "widening": float(load_model.widening), "costs": _costs(fit)}

@@ -1,37 +1,35 @@
 """A map from the likelihood of a plate whose Te varies, in overlapping tiles that share one prior."""
 
-import dataclasses
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import ndimage
 
-from jaxflex._arrays import as_scalar, cast, double_precision
+from jaxflex._arrays import as_scalar, cast, double_precision, take
 from jaxflex._errors import InputError
+from jaxflex._keywords import names_in
 from jaxflex._notes import warned
 from jaxflex.domains.plane.geometry import checked_geometry
-from jaxflex.domains.plane.simulation import plane_model
+from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model
 from jaxflex.inference.status import Status
-from jaxflex.methods.field.fit import TileData, fit_tile
-from jaxflex.methods.field.posterior import AtPlaces, likeliest_prior, posterior_at
-from jaxflex.methods.field.smoothness import Quadratic, Smoothness, candidates
-from jaxflex.methods.field.tile import WAVES_ACROSS, Tile
-from jaxflex.methods.likelihood.options import PlaneOptions, SelectionOptions, plane_problem
+from jaxflex.methods.field.posterior import AtPlaces, interval, likeliest_prior, posterior_at
+from jaxflex.methods.field.problem import fit_tile, tile_likelihood
+from jaxflex.methods.likelihood.options import PlaneOptions, plane_problem
 from jaxflex.methods.likelihood.problem import Problem, Search
-from jaxflex.physics.flexible import WIDENING
-from jaxflex.physics.priors import HALF_WIDTH
+from jaxflex.models.selection import SelectionOptions
+from jaxflex.models.smoothness import Quadratic, Smoothness, candidates
 from jaxflex.prepare.lengths import option_doubts
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import checked_place
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.checkpoint import Chunk
-from jaxflex.run.devices import lanes, spread
+from jaxflex.run.checkpoint import Chunk, plain
+from jaxflex.run.devices import in_turn
 from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.dataset import Layers
 from jaxflex.run.maps.method import MapMethod, MapPlan
 from jaxflex.run.maps.tiling import OVERHANG, Tiling, largest_tile, tiling_of
+from jaxflex.windows.tile import WAVES_ACROSS, Tile
 
 MOHO_DEPTHS = 36 / 7
 """The default shortest wavelength, in depths of the Moho: 180 km under a continent. Tiles then span 1920 km."""
@@ -41,13 +39,11 @@ WAVES_ALLOWED = (4, 16)
 """How many of the shortest waves a tile may be wide. At the most, one takes about ten times the usual time."""
 LEAST_SHARE = 0.15
 """The share of a tile's cells that must hold data."""
-MODEL_ERROR = 0.07
-"""The error of log Te that real loads leave however much data a tile has, as found on uniform plates."""
 SAMPLES = 81
 """Points along each side of a tile, from which its posterior is carried to the nodes."""
 
 
-class Field(SelectionOptions, MapMethod):
+class Field(PhysicsOptions, SelectionOptions, MapMethod):
     """One likelihood of a variable plate, with a smooth field of Te and loads whose power varies too.
 
     Args:
@@ -79,12 +75,17 @@ class Field(SelectionOptions, MapMethod):
             tiles.estimate,
             layers=tiles.layers,
             tasks=len(tiles.tiling.centres),
-            chunk_size=lanes(),
+            chunk_size=jax.process_count(),
             task_name="tile",
             settings={
                 "min_wavelength": tiles.tile.shortest,
                 "tile": size,
-                "load_model": tiles.problem.model.load_model,
+                "load_model": tiles.problem.load_model,
+                **{
+                    name: None
+                    for name, value in plain(vars(PhysicsOptions())).items()
+                    if value == plain(getattr(self, name))
+                },
             },
             notes=(*doubts, "At one of the tiles:", *tiles.example.notes),
         )
@@ -100,10 +101,6 @@ class Field(SelectionOptions, MapMethod):
 
 def _default_min_wavelength(survey: Survey) -> float:
     return max(MOHO_DEPTHS * survey.moho_depth, FEWEST_CELLS * max(survey.layout.spacing))
-
-
-def _fit(shared: tuple[Problem, Tile], data: TileData) -> Chunk:
-    return jax.lax.map(lambda each: fit_tile(*shared, each), data)
 
 
 class _Tiles:
@@ -122,13 +119,15 @@ class _Tiles:
         geometry = checked_geometry(*survey.geometry(tiling.size))
         _check_waves(shortest, tiling.size, geometry.spacing)
 
-        selection = {field.name: getattr(options, field.name) for field in dataclasses.fields(SelectionOptions)}
-        plane = PlaneOptions(min_wavelength=shortest, **selection)
-        model = plane_model(geometry, survey.gravity_kind, example.plate, example.observation_height, plane)
-        self.problem = plane_problem(model, geometry, None, plane, Search())
+        shared = {
+            name: getattr(options, name) for group in (SelectionOptions, PhysicsOptions) for name in names_in(group)
+        }
+        self.plane = PlaneOptions(min_wavelength=shortest, **shared)
+        self.geometry = geometry
+        self.problem = self.pose(example)
         if "te" not in self.problem.selection.free:
             raise InputError("the method 'field' maps Te, so te cannot be fixed")
-        self.tile = Tile(geometry, shortest)
+        self.tile = cast(Tile(geometry, shortest), np.float32)  # Its large products are then twice as fast.
 
     def _resolved_by_projection(self) -> float:
         """Tiles share a band. Where the scale varies, the coarsest of them ends it."""
@@ -144,19 +143,23 @@ class _Tiles:
         enough = np.isfinite(pair.topography + pair.gravity).mean() >= LEAST_SHARE
         return pair if enough and not pair.proportional else None
 
-    def data(self, pair: Pair | None) -> TileData:
+    def pose(self, pair: Pair) -> Problem:
+        gravity_kind = self.tiling.survey.gravity_kind
+        model = plane_model(self.geometry, gravity_kind, pair.plate, pair.observation_height, self.plane)
+        return plane_problem(model, self.geometry, None, self.plane, Search())
+
+    def fit(self, index: int) -> Chunk:
         """Flat fields stand for a tile that cannot be fitted, and fail at once."""
+        pair = self.cut(index)
         ground = pair or self.example
         fields = np.array([ground.topography, ground.gravity])
-        fields, gaps = self.tile.bridged(fields if pair else np.zeros_like(fields))
-        return TileData(fields, self.tile.combinations(gaps), ground.plate, ground.observation_height)
+        problem = self.pose(ground)
+        with double_precision():
+            likelihood = tile_likelihood(problem, self.tile, fields if pair else np.zeros_like(fields))
+            return fit_tile(likelihood, problem.question.load_model.widening) | {"has_data": np.array(pair is not None)}
 
     def estimate(self, indices: np.ndarray) -> Chunk:
-        pairs = [self.cut(index) for index in indices]
-        stacked = jax.tree.map(lambda *leaves: np.array(leaves, float), *map(self.data, pairs))
-        with double_precision():
-            chunk = spread(_fit, *cast(((self.problem, self.tile), stacked), jnp.result_type(float)))
-        return chunk | {"has_data": np.array([pair is not None for pair in pairs])}
+        return in_turn(self.fit, indices)
 
     def layers(self, found: Chunk) -> Layers:
         sound = np.flatnonzero(found["sound"] & np.isfinite(found["information"]).all(axis=(1, 2)))
@@ -164,10 +167,8 @@ class _Tiles:
         with double_precision():
             smoothness, (log_te, variance, prior_share, resolution, surface, buried) = self._blended(found, sound)
 
-        te = self.problem.selection.table(self.problem.model)["te"]
-        half_width = HALF_WIDTH * np.sqrt(WIDENING * variance + MODEL_ERROR**2)
-        low = np.exp(log_te - half_width)
-        high = np.exp(log_te + half_width)
+        te = self.problem.beliefs()["te"].parameter
+        low, high = interval(log_te, variance, self.problem.question.load_model.widening)
         status = np.where((low < te.lower) | (high > te.upper), Status.UNRESOLVED, Status.CONVERGED)
         has_value = np.isfinite(log_te)
         return {
@@ -189,10 +190,10 @@ class _Tiles:
         weights = np.zeros(len(self.tiling.nodes))
         if not sound.size:
             return Smoothness(np.nan, np.nan), sums * np.nan
-        overlap = jnp.asarray(self.tiling.overlap(sound))
+        overlap = self.tiling.overlap(sound)
         modes = self.tile.fields.modes
-        evidence = Quadratic(jnp.asarray(found["information"]), jnp.asarray(found["pull"]))
-        chosen = jax.tree.map(lambda leaf: leaf[sound], evidence)
+        evidence = Quadratic(found["information"], found["pull"])
+        chosen = take(evidence, sound)
         prior = likeliest_prior(chosen, modes, self.options.smoothnesses(self.tile.shortest), overlap)
 
         reaches = OVERHANG * np.array(self.tiling.size) / 2
@@ -200,10 +201,10 @@ class _Tiles:
             length / 2 + np.linspace(-1, 1, SAMPLES) * reach
             for length, reach in zip(modes.lengths, reaches, strict=True)
         )
-        basis = jnp.asarray(modes.at(np.repeat(y, SAMPLES), np.tile(x, SAMPLES)))
+        basis = modes.at(np.repeat(y, SAMPLES), np.tile(x, SAMPLES))
         of_plate = self.tile.cosines.modes.on(y, x)
         for index in sound:
-            posterior = posterior_at(jax.tree.map(lambda leaf, at=index: leaf[at], evidence), modes, prior, basis)
+            posterior = posterior_at(take(evidence, index), modes, prior, basis)
             grids = [*np.reshape(posterior, (-1, SAMPLES, SAMPLES)), *map(of_plate.synthesise, found["loads"][index])]
             reach = self.tiling.reach(self.tiling.centres[index])
             at = (reach.offsets / reaches[:, None] + 1) * (SAMPLES - 1) / 2

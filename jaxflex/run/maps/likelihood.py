@@ -5,28 +5,27 @@ import functools
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxflex._arrays import as_scalar, cast, double_precision
 from jaxflex._errors import InputError
 from jaxflex._keywords import names_in
 from jaxflex._notes import warned
-from jaxflex.domains.plane.geometry import checked_geometry
-from jaxflex.domains.plane.simulation import plane_model
-from jaxflex.inference.parameters import names_of
-from jaxflex.methods.likelihood.moving import BATCH, MovingWindow, Site, fit_sites
-from jaxflex.methods.likelihood.options import BandOptions, PlaneOptions, plane_problem
-from jaxflex.methods.likelihood.problem import Search
+from jaxflex.methods.likelihood.fit import LikelihoodFit
+from jaxflex.methods.likelihood.options import BandOptions, PlaneOptions
+from jaxflex.methods.likelihood.problem import Problem, Search
+from jaxflex.models.selection import names_of
 from jaxflex.prepare.lengths import option_doubts
 from jaxflex.prepare.pair import Pair
+from jaxflex.run.batches import Batcher
 from jaxflex.run.checkpoint import Chunk, plain
-from jaxflex.run.devices import lanes, spread
+from jaxflex.run.devices import lanes
+from jaxflex.run.fit import window_problem
 from jaxflex.run.maps.area import NO_WINDOW, Area
 from jaxflex.run.maps.dataset import parameter_layers
 from jaxflex.run.maps.method import MapMethod, MapPlan
-from jaxflex.run.summary import as_chunk
 
+WINDOWS_AT_ONCE = 32
+"""In each lane."""
 TOLERANCE = 0.01
 """In standard errors. No map can show less."""
 ALWAYS_RECORDED = (*names_in(BandOptions), "fix", "free", "bounds")
@@ -34,7 +33,7 @@ ALWAYS_RECORDED = (*names_in(BandOptions), "fix", "free", "bounds")
 
 
 class Likelihood(PlaneOptions, MapMethod):
-    """`jaxflex.fit` in each window, with a profile interval for Te and a test of the fit."""
+    """`jaxflex.fit` in each window, with a test of the fit."""
 
     name = "likelihood"
 
@@ -48,24 +47,19 @@ class Likelihood(PlaneOptions, MapMethod):
             name: value if name in ALWAYS_RECORDED or value != defaults[name] else None
             for name, value in plain(vars(options)).items()
         }
-        settings["load_model"] = windows.without_gaps.problem.model.load_model
+        settings["load_model"] = windows.problem.load_model
         return MapPlan(
             centers,
             windows.estimate,
-            layers=functools.partial(parameter_layers, units=windows.without_gaps.problem.model.units()),
-            chunk_size=4 * BATCH * lanes(),
+            layers=functools.partial(parameter_layers, units=windows.problem.model.units()),
+            chunk_size=WINDOWS_AT_ONCE * lanes(),
             settings=settings,
             notes=(*doubts, "At one of the windows:", *windows.example.notes),
         )
 
 
-def _fit(shared: MovingWindow, sites: Site) -> dict[str, jax.Array]:
-    fits, p_values = fit_sites(shared, sites)
-    return as_chunk(fits, shared.problem.model) | {"goodness_of_fit": p_values}
-
-
 class _Windows:
-    """Cuts and fits the windows of one area. One compiled program serves all those without gaps."""
+    """Cuts and fits the windows of one area. Each is the problem that `jaxflex.fit` would pose."""
 
     def __init__(self, area: Area, positions: np.ndarray, options: PlaneOptions) -> None:
         self.area = area
@@ -76,64 +70,41 @@ class _Windows:
         if example is None:
             raise InputError(f"{NO_WINDOW}, with gravity that is more than a multiple of the topography")
         self.example = example
-        self.without_gaps = self.shared(None)
+        self.posed: dict[tuple[float, ...], Problem] = {}
+        self.problem = self.pose(
+            dataclasses.replace(example, **dict.fromkeys(("topography", "gravity"), np.zeros_like(example.gravity)))
+        )
+        self.batcher = Batcher()
 
     def cut(self, index: int) -> Pair | None:
         """None where a window cannot be fitted."""
         pair = self.area.cut(self.positions[index])
         return None if pair is None or pair.proportional else pair
 
-    def site(self, pair: Pair) -> Site:
-        shortest = self.options.min_wavelength
-        if shortest is None:
-            shortest = pair.default_min_wavelength(self.area.survey.gravity_kind, self.options.fix)
-        shortest = as_scalar(shortest, "min_wavelength")
-        return Site(pair.topography, pair.gravity, pair.plate, pair.observation_height, shortest)
-
-    def shared(self, mask: np.ndarray | None) -> MovingWindow:
-        """What the windows with one pattern of gaps have in common."""
-        survey = self.area.survey
-        example = self.site(self.example)
-        options = dataclasses.replace(self.options, min_wavelength=example.shortest)
-        if mask is not None and options.taper == "mirror":
+    def pose(self, pair: Pair) -> Problem:
+        options = self.options
+        if options.taper == "mirror" and not np.isfinite(pair.topography + pair.gravity).all():
             options = dataclasses.replace(options, taper=None)
-        geometry = checked_geometry(*survey.geometry(self.area.window))
-        model = plane_model(geometry, survey.gravity_kind, example.plate, example.observation_height, options)
-        problem = plane_problem(model, geometry, mask, options, Search(TOLERANCE, ("te",), newton=False))
-        # The default band follows the Moho, so it differs between windows only if that is a grid.
-        same_band = self.options.min_wavelength is not None or "moho_depth" not in survey.field_names
-        if options.likelihood == "exact" and not same_band:
-            raise InputError(
-                "the exact likelihood needs one band for all windows: give min_wavelength with a grid of Moho"
-            )
-        return MovingWindow(problem, same_band)
+        return window_problem(pair, self.area.survey.gravity_kind, options, Search(TOLERANCE, ("te",)))
 
-    def fit(self, shared: MovingWindow, sites: list[Site]) -> Chunk:
-        with double_precision():
-            stacked = jax.tree.map(lambda *leaves: np.array(leaves, float), *sites)
-            return spread(_fit, *cast((shared, stacked), jnp.result_type(float)))
+    def fit(self, index: int) -> LikelihoodFit | None:
+        """Windows without gaps share a problem where they share their ground."""
+        if (pair := self.cut(index)) is None:
+            return None
+        ground = *vars(pair.plate).values(), pair.observation_height, pair.resolved_wavelength
+        try:
+            if not np.isfinite(pair.topography + pair.gravity).all():
+                problem = self.pose(pair)
+            elif (problem := self.posed.get(ground)) is None:
+                problem = self.pose(pair)
+                self.posed = {ground: problem}
+        except InputError:
+            return None
+        return LikelihoodFit(problem, (pair.topography, pair.gravity), pair.y, pair.x)
 
     def estimate(self, indices: np.ndarray) -> Chunk:
-        pairs = {index: self.cut(index) for index in set(indices)}
-        sites = {index: self.site(pair) for index, pair in pairs.items() if pair is not None}
-        masks = {index: np.isfinite(site.topography + site.gravity) for index, site in sites.items()}
-        whole = {index: site for index, site in sites.items() if masks[index].all()}
-        # A flat window keeps the batch's shape where there is nothing to fit, and fails at once.
-        flat = self.site(self.example)._replace(topography=np.zeros_like(self.example.topography))
-        chunk = self.fit(self.without_gaps, [whole.get(index, flat) for index in indices])
-        chunk["status"] = chunk["status"].astype(np.float32)
-        chunk["status"][[index not in sites for index in indices]] = np.nan
-
-        def fit_with_gaps(index: int) -> Chunk:
-            """Each pattern of gaps blurs the spectrum in its own way, so these are fitted one by one."""
-            return self.fit(self.shared(masks[index]), [sites[index]] * jax.device_count())
-
-        with_gaps = sorted(sites.keys() - whole.keys())
-        # The first compiles for the rest. Two exact fits at once can deadlock in LAPACK.
-        threads = lanes() // jax.device_count() if self.options.likelihood != "exact" else 1
-        with ThreadPoolExecutor(threads) as pool:
-            fits = [*map(fit_with_gaps, with_gaps[:1]), *pool.map(fit_with_gaps, with_gaps[1:])]
-        for index, fit in zip(with_gaps, fits, strict=True):
-            for name, values in fit.items():
-                chunk[name][indices == index] = values[0]
-        return chunk
+        distinct, places = np.unique(indices, return_inverse=True)
+        # Most of the work for a window with gaps is in LAPACK and in FFTs, which leave the interpreter's lock.
+        with ThreadPoolExecutor(lanes() // jax.device_count()) as pool:
+            fits = list(pool.map(self.fit, distinct))
+        return {name: values[places] for name, values in self.batcher.solve(fits, self.problem, len(indices)).items()}

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxflex._arrays import cast, double_precision
-from jaxflex.inference.compiling import SMALL_PRODUCTS
 from jaxflex.methods.likelihood.estimator import centred
 from jaxflex.methods.likelihood.problem import Problem, solve
 from jaxflex.run.checkpoint import Chunk
@@ -32,8 +31,7 @@ def plan_caps(
     def estimate(indices: np.ndarray) -> Chunk:
         with double_precision():
             shared, members = cast(((problem, *fields), positions[indices]), jnp.result_type(float))
-            # The derivatives of a shell's spectrum make one long loop, which takes three times as long if it is plain.
-            return spread(_fit_caps, shared, members, SMALL_PRODUCTS)
+            return spread(_fit_caps, shared, members)
 
     layers = functools.partial(parameter_layers, units=problem.model.units())
     return MapPlan(centers, estimate, layers=layers, chunk_size=4 * problem.domain.batch_size() * lanes(), notes=notes)

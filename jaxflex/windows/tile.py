@@ -1,13 +1,12 @@
 """A tile of data, and the wider plate that it is part of."""
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 from scipy import linalg, ndimage
 
-from jaxflex._arrays import double_precision
-from jaxflex.methods.field.cosines import Modes, Transform, midpoints, waves
+from jaxflex._arrays import Module
+from jaxflex.windows.cosines import Modes, Transform, midpoints, waves
 from jaxflex.windows.quadrature import Geometry
 
 WAVES_ACROSS = 32 / 3
@@ -22,7 +21,7 @@ CONCENTRATION = 0.995
 """The share of its energy that a combination of cosines must have on the data, and not in their gaps."""
 
 
-class Tile(eqx.Module):
+class Tile(Module):
     """The bases of one size of tile. The plate's edges are mirrors, far enough out not to be felt in the data.
 
     Attributes:
@@ -76,8 +75,7 @@ class Tile(eqx.Module):
         tilt_x = (self.data.along_x @ x)[columns] * (rows == 0)
         basis = linalg.null_space(np.array([modes.places == 0, tilt_y, tilt_x], float)).T
         if gaps.any():
-            with double_precision():
-                in_gaps = np.asarray(self.data.products(jnp.asarray(gaps, float)))
+            in_gaps = self.data.products(gaps.astype(float))
             lost, vectors = np.linalg.eigh(basis @ in_gaps @ basis.T)
             basis = vectors[:, lost < 1 - CONCENTRATION].T @ basis
         # Relief falls as k^-3. Combinations that whiten it keep the covariance within reach of single precision.
@@ -96,17 +94,3 @@ class Tile(eqx.Module):
         for _ in range(20):  # Relaxation toward Laplace's equation.
             filled = np.where(missing, ndimage.uniform_filter(filled, (1, 3, 3)), filled)
         return filled, distance > self.shortest / 8
-
-
-class Observed(eqx.Module):
-    """A tile's data.
-
-    Attributes:
-        combinations: of its cosines, as `Tile.combinations` gives them.
-        on_plate: the same, as weights on the plate's cosines.
-        values: those of each field.
-    """
-
-    combinations: Float[Array, "modes modes"]
-    on_plate: Float[Array, "modes plate"]
-    values: Float[Array, "2 modes"]

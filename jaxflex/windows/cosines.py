@@ -1,11 +1,15 @@
 """The cosines of a rectangle, in which the plate, its loads and the data are all written."""
 
+import math
+
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-Coefficients = Float[Array, " modes"]
+from jaxflex._arrays import Module, namespace
+from jaxflex.windows.window import looked_up
+
+Coefficients = Float[Array, "*batch modes"]
 
 
 def waves(orders: int, places: np.ndarray, length: float, phase: float = 0.0) -> Float[np.ndarray, "orders places"]:
@@ -18,7 +22,7 @@ def midpoints(count: int, length: float) -> np.ndarray:
     return (np.arange(count) + 0.5) * length / count
 
 
-class Modes(eqx.Module):
+class Modes(Module):
     """The cosines of a rectangle that are longer than some wavelength. The first is the constant.
 
     Attributes:
@@ -67,21 +71,21 @@ class Modes(eqx.Module):
         return Transform(self, *(waves(*axis, phase) for axis in zip(self.orders, (y, x), self.lengths, strict=True)))
 
 
-class Transform(eqx.Module):
+class Transform(Module):
     """Between the coefficients of some modes and a grid, by one small product along each axis."""
 
     modes: Modes
     along_y: Float[np.ndarray, "orders y"]
     along_x: Float[np.ndarray, "orders x"]
 
-    def synthesise(self, coefficients: Coefficients) -> Float[Array, "y x"]:
-        table = jnp.take(coefficients, self.modes.numbers, mode="fill", fill_value=0)
-        return self.along_y.T @ table @ self.along_x
+    def synthesise(self, coefficients: Coefficients) -> Float[Array, "*batch y x"]:
+        return self.along_y.T @ looked_up(coefficients, self.modes.numbers) @ self.along_x
 
-    def analyse(self, grid: Float[Array, "y x"]) -> Coefficients:
+    def analyse(self, grid: Float[Array, "*batch y x"]) -> Coefficients:
         """The mean over the grid of its product with each mode."""
         table = self.along_y @ grid @ self.along_x.T
-        return jnp.take(table.ravel(), self.modes.places, mode="clip", unique_indices=True) / grid.size
+        flat = table.reshape(*table.shape[:-2], -1)
+        return namespace(flat).take(flat, self.modes.places, -1, mode="clip") / math.prod(grid.shape[-2:])
 
     def products(self, weight: Float[Array, "y x"]) -> Float[Array, "modes modes"]:
         """The mean over the grid of a weight times each two modes. It separates into a product along each axis."""
@@ -90,4 +94,5 @@ class Transform(eqx.Module):
         pairs_x = (self.along_x[:, None] * self.along_x[None]).reshape(columns**2, -1)
         table = (pairs_y @ (weight / weight.size) @ pairs_x.T).reshape(rows, rows, columns, columns)
         table = table.swapaxes(1, 2).reshape(rows * columns, -1)
-        return jnp.take(jnp.take(table, self.modes.places, 0, mode="clip").T, self.modes.places, 0, mode="clip")
+        take = namespace(table).take
+        return take(take(table, self.modes.places, 0, mode="clip").T, self.modes.places, 0, mode="clip")

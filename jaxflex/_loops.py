@@ -1,29 +1,80 @@
-"""How fits behave under `vmap`: in chunks that stay in cache, and with rare work done only where it is needed."""
+"""Loops and branches that run in Python on NumPy's arrays, and become part of the program on JAX's."""
 
+import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxflex._arrays import exact_products, frozen
+from jaxflex._arrays import exact_products, frozen, namespace
 
 T = TypeVar("T")
 
 
-def only_if(condition: Any, function: Callable[[Any], T], argument: Any, otherwise: T) -> T:
-    """`function(argument)` where `condition` holds, for work that is costly and seldom needed.
+def _in_numpy(tree: Any) -> bool:
+    return namespace(*jax.tree.leaves(tree)) is np
+
+
+def repeat_while(condition: Callable[[T], Any], step: Callable[[T], T], state: T) -> T:
+    if not _in_numpy(state):
+        return jax.lax.while_loop(condition, step, state)
+    while condition(state):
+        state = step(state)
+    return state
+
+
+def repeat(count: int, step: Callable[[Any, T], T], state: T) -> T:
+    """`step(turn, state)` for each turn. However many there are, the step is compiled once."""
+    if not _in_numpy(state):
+        return jax.lax.fori_loop(0, count, step, state)
+    return functools.reduce(lambda state, turn: step(turn, state), range(count), state)
+
+
+PLAIN_LOOPS = {"xla_cpu_use_fusion_emitters": False}
+"""Spares a CPU's compiler up to half of its time, and costs a fit little."""
+
+
+@functools.cache
+def cpu_options() -> dict[str, Any] | None:
+    """`PLAIN_LOOPS`, if the compiler is the CPU's and knows it."""
+    with contextlib.suppress(RuntimeError, ValueError):
+        jax.jit(lambda: 0, compiler_options=PLAIN_LOOPS).lower().compile()
+        return PLAIN_LOOPS if jax.default_backend() == "cpu" else None
+    return None
+
+
+@functools.cache
+def _compiled(function: Callable[..., T]) -> Callable[..., T]:
+    return eqx.filter_jit(exact_products(function), compiler_options=cpu_options())  # type: ignore[call-overload]
+
+
+def in_jax(function: Callable[..., T], *arguments: Any) -> T:
+    """A function that needs JAX, on the arrays of either library. NumPy's give NumPy's."""
+    if not _in_numpy(arguments):
+        return function(*arguments)
+    return jax.device_get(_compiled(function)(*arguments))
+
+
+def only_if(condition: Any, function: Callable[..., T], *arguments: Any, otherwise: T, needs_jax: bool = False) -> T:
+    """`function(*arguments)` where `condition` holds, for work that is costly and seldom needed.
 
     Under `vmap`, `lax.cond` runs both branches for the whole batch. This visits the members one at a
     time, so only those that need the work pay for it, in time or in memory. It has no derivative, and
-    `function` must take every array through `argument`.
+    `function` must take every array through `arguments`.
     """
-    arrays, rest = eqx.partition(argument, eqx.is_array)
+    if _in_numpy((condition, arguments)):
+        if not condition:
+            return otherwise
+        return in_jax(function, *arguments) if needs_jax else function(*arguments)
+    arrays, rest = eqx.partition(arguments, eqx.is_array)
 
     @exact_products
     def work(arrays: Any) -> T:
-        return eqx.filter_jit(function)(eqx.combine(arrays, rest))
+        return eqx.filter_jit(function)(*eqx.combine(arrays, rest))
 
     @jax.custom_batching.custom_vmap
     def run(condition: Any, arrays: Any, otherwise: T) -> T:
@@ -61,6 +112,13 @@ def in_chunks(function: Callable[..., T], size: int, *arguments: Any) -> T:
     @run.def_vmap
     def run_chunks(total: int, batched: Any, arrays: Any) -> tuple[T, Any]:
         axes = jax.tree.map(lambda has_axis: 0 if has_axis else None, batched[0])
+        if size == 1:
+
+            def member(index: Any) -> T:
+                return work(jax.tree.map(lambda leaf, has_axis: leaf[index] if has_axis else leaf, arrays, batched[0]))
+
+            results = jax.lax.map(member, jnp.arange(total))
+            return results, jax.tree.map(lambda _: True, results)
         chunks = max(-(-total // size), 1)
         length = -(-total // chunks)
 

@@ -1,0 +1,121 @@
+"""What every inference gives."""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from scipy import special
+
+from jaxflex._arrays import Module, Scalar, as_scalar, namespace
+from jaxflex._errors import InputError
+from jaxflex._linalg import inverse
+from jaxflex.inference.solver import Box, Solution
+from jaxflex.likelihoods.likelihood import Covariance, Likelihood, Uncertainty
+from jaxflex.models.parameters import Point
+
+ACCEPTED = 0.1
+"""A search that ends further than this many standard errors from a maximum has failed."""
+
+
+class Intervals(NamedTuple):
+    """What is found of each free parameter, in the coordinates that each belong to one of them.
+
+    Attributes:
+        centre: the estimate.
+        spread: its standard error.
+        ends: of its interval.
+        is_open: whether the data fail to bound each end.
+    """
+
+    centre: Point
+    spread: Point
+    ends: Float[Array, "free 2"]
+    is_open: Bool[Array, "free 2"]
+
+
+def normal_quantile(level: float) -> float:
+    """The half-width of a normal interval, in standard errors: 1.96 at the level 0.95."""
+    return float(special.ndtri((1 + level) / 2))
+
+
+def box_of(likelihood: Likelihood) -> Box:
+    return Box(likelihood.parameters.lower, likelihood.parameters.upper)
+
+
+class Posterior(Module):
+    """An estimate with its covariance. As it stands it is normal, and a subclass knows better.
+
+    Attributes:
+        solution: the fit at the estimate.
+        point: `solution.point`, with its derivative.
+    """
+
+    likelihood: Likelihood
+    solution: Solution
+    point: Point
+    uncertainty: Uncertainty
+
+    def failed(self) -> Bool[Array, ""]:
+        solution = self.solution
+        return ~(self.likelihood.valid & (solution.distance < ACCEPTED) & (abs(solution.local.value) < np.inf))
+
+    def unanchored(self) -> tuple[Point, Covariance]:
+        """The estimate in the coordinates that each belong to one parameter, and the Jacobian of those."""
+        return self.likelihood.family.unanchored(self.point, self.uncertainty.anchoring)
+
+    def covariance(self) -> Covariance:
+        """That of the parameters, each on its own scale."""
+        _, jacobian = self.unanchored()
+        return jacobian @ self.uncertainty.covariance @ jacobian.T
+
+    def naive_covariance(self) -> Covariance:
+        """What that would be if the coefficients were independent."""
+        _, jacobian = self.unanchored()
+        return jacobian @ inverse(self.uncertainty.information) @ jacobian.T
+
+    def inflation(self) -> Point:
+        """The factor by which correlation between wavenumbers widens each parameter's likelihood ratio."""
+        return self.covariance().diagonal() / self.naive_covariance().diagonal()
+
+    def visited(self) -> Float[Array, "fits free"]:
+        """The estimate, and the other good fits that the search met on its way."""
+        return self.point[None]
+
+    def intervals(self, level: float) -> Intervals:
+        """Normal ones, on each parameter's own scale."""
+        xp = namespace(self.point)
+        centre, _ = self.unanchored()
+        spread = xp.sqrt(xp.maximum(self.covariance().diagonal(), 1e-30))
+        reach = normal_quantile(level) * spread
+        box = box_of(self.likelihood)
+        at_bound = xp.stack([self.point <= box.lower, self.point >= box.upper], axis=1)
+        return Intervals(centre, spread, xp.stack([centre - reach, centre + reach], axis=1), at_bound)
+
+
+class Inference(Module):
+    """The interface of a way from a likelihood and its priors to a posterior.
+
+    Attributes:
+        tolerance: the search stops this many standard errors from the maximum.
+        widening: the factor on the variance of an estimate, for what the likelihood leaves out.
+        suits_vmap: whether a CPU gains by making several at once. One that is a batch of fits in itself does not.
+    """
+
+    tolerance: eqx.AbstractVar[Scalar]
+    widening: eqx.AbstractVar[Scalar]
+    suits_vmap: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def __call__(self, likelihood: Likelihood) -> Posterior: ...
+
+    def reachable_tolerance(self, point: Point) -> Array:
+        """The tolerance, or the least that the precision of a point allows."""
+        return namespace(point).maximum(self.tolerance, 5e4 * float(np.finfo(point.dtype).eps))
+
+
+def checked_tolerance(tolerance: float) -> float:
+    if not 0 < (checked := as_scalar(tolerance, "tolerance")) < ACCEPTED:
+        raise InputError(f"tolerance is in standard errors, and must lie between 0 and {ACCEPTED}, not {tolerance!r}")
+    return checked

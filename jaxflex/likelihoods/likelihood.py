@@ -1,0 +1,94 @@
+"""What every likelihood provides."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxflex._arrays import Module, namespace
+from jaxflex._loops import in_jax
+from jaxflex.models.family import Anchoring, Family
+from jaxflex.models.parameters import Local, Parameters, Point
+
+Covariance = Float[Array, "n n"]
+
+
+class Uncertainty(NamedTuple):
+    """What a likelihood says at an estimate.
+
+    Attributes:
+        information: the Fisher matrix, plus the precision of the priors.
+        covariance: of the estimate's coordinates.
+        log_likelihood: of the data in their own units, with every constant.
+    """
+
+    information: Covariance
+    covariance: Covariance
+    log_likelihood: Float[Array, ""]
+    anchoring: Anchoring
+
+
+class Likelihood(Module):
+    """The interface of a negative log-likelihood. With the parameters' priors it is a negative log-posterior.
+
+    A point may be a batch of points.
+
+    Attributes:
+        valid: whether the data can be fitted at all.
+    """
+
+    family: eqx.AbstractVar[Family]
+    valid: eqx.AbstractVar[Bool[Array, ""]]
+
+    @abc.abstractmethod
+    def misfit(self, point: Point) -> Float[Array, "*batch"]:
+        """The negative log-likelihood, up to a constant."""
+
+    @abc.abstractmethod
+    def misfit_scoring(self, point: Point) -> Local:
+        """`misfit` and its gradient, with a curvature that is never negative."""
+
+    @abc.abstractmethod
+    def log_likelihood(self, point: Point) -> Float[Array, ""]:
+        """The logarithm of the density of the data in their own units."""
+
+    @abc.abstractmethod
+    def uncertainty(self, point: Point, precision: Covariance, sought: int | None = None) -> Uncertainty:
+        """At one point, with the priors' `precision`. If one coordinate is `sought`, only its error need be exact."""
+
+    @property
+    def pilot(self) -> "Likelihood":
+        """A cheap likelihood of the same data, whose best fit is where the search of this one begins."""
+        return self
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.family.parameters
+
+    def value(self, point: Point) -> Float[Array, "*batch"]:
+        if self.parameters.prior is None:
+            return self.misfit(point)
+        return self.misfit(point) + self.parameters.penalty(point).value
+
+    def scoring(self, point: Point) -> Local:
+        """The value and gradient, with the curvature of Fisher's method of scoring."""
+        if self.parameters.prior is None:
+            return self.misfit_scoring(point)
+        return self.misfit_scoring(point).plus(self.parameters.penalty(point))
+
+    def with_family(self, family: Family) -> Self:
+        return dataclasses.replace(self, family=family)  # type: ignore[call-arg]
+
+
+def one_by_one(function: Callable[[Any, Point], Any], likelihood: Likelihood, point: Point) -> Any:
+    """A costly function of a likelihood and one point, which needs JAX, at a batch of points."""
+    if point.ndim == 1:
+        return in_jax(function, likelihood, point)
+    if namespace(point) is not np:
+        return jax.lax.map(lambda each: one_by_one(function, likelihood, each), point)
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *(one_by_one(function, likelihood, each) for each in point))

@@ -1,0 +1,316 @@
+"""The exact Gaussian likelihood of one tile, under a plate whose rigidity and loads vary from place to place.
+
+    data = T z + noise,    C = T P T' + N,    -log L = (log det C + data' C^-1 data) / 2
+
+z is white noise, whose power P varies with the roughness of the ground. T colours it with each load's spectrum, bends
+the plate under it and observes the result. A variable plate couples wavenumbers. A window that assumes a uniform one
+discards that coupling, and C keeps it.
+
+T is the model's own response on a uniform plate, plus the further deflection where the rigidity departs from that. The
+latter is solved by Galerkin's method on cosines (Kirby & Swain 2008, eq. A4).
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+from jaxflex._arrays import cast, namespace
+from jaxflex._linalg import inverse
+from jaxflex.likelihoods.likelihood import Covariance, Likelihood, Uncertainty, one_by_one
+from jaxflex.likelihoods.whittle import Whittle
+from jaxflex.models.family import Family
+from jaxflex.models.parameters import Local, Parameters, Point
+from jaxflex.models.smoothness import FIELDS, with_fields
+from jaxflex.physics.column import Column
+from jaxflex.physics.matrices import square, total
+from jaxflex.physics.plate import rigidity
+from jaxflex.physics.sheet import bending_moments
+from jaxflex.windows.cosines import Coefficients
+from jaxflex.windows.tile import PLATE_WAVE, Tile
+
+LEAKAGE = 0.05
+"""The share of the power just beyond the plate's shortest wave that leaks into a cosine of the data."""
+
+Weights = Float[Array, "fields combinations"]
+Flexibilities = tuple[Float[Array, "modes modes"], ...]
+"""The inverse of the plate's matrix, in each way of bending."""
+Solver = Callable[[int, Coefficients], Coefficients]
+"""The deflection in one of those ways under a load."""
+
+
+def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse of the Cholesky factor."""
+    root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+
+
+class Ground(NamedTuple):
+    """A tile at one point of the solver, as the linear map T needs it.
+
+    The plate bends in two ways: with its surface, and under a surface that is kept level.
+
+    Attributes:
+        excess: the rigidity beyond that of the uniform plate, over the surface gravity, on the tile's points.
+        powers: the local factor on the power of the surface load and on that of the others, there.
+        uniform: each field for one unit of each source, on the uniform plate.
+        sinking: the deflection of that plate in each way, likewise.
+        support: the load that holds one metre of each kind of deflection on it, in kg/m^2.
+        bent: each field for one metre of each.
+        noise: the covariance of the fields in each coefficient of the data.
+    """
+
+    excess: Float[Array, "y x"]
+    powers: Float[Array, "2 y x"]
+    uniform: Float[Array, "sources fields modes"]
+    sinking: Float[Array, "sources 2 modes"]
+    support: Float[Array, "2 modes"]
+    bent: Float[Array, "2 fields modes"]
+    noise: Float[Array, "fields fields"]
+
+
+class TileLikelihood(Likelihood):
+    """A point holds the coordinates of `family`, and then the modes of each of `FIELDS` but the constant.
+
+    Attributes:
+        whittle: the likelihood of a uniform plate under stationary loads, on the same data.
+        whole: the parameters with the fields among them.
+        combinations: of the tile's cosines, as `Tile.combinations` gives them.
+        on_plate: the same, as weights on the plate's cosines.
+        data: the combinations of each field.
+        probes: vectors whose squares add up to the identity, or do so on average. They give the trace in the score.
+    """
+
+    whittle: Whittle
+    whole: Parameters
+    tile: Tile
+    combinations: Float[Array, "combinations modes"]
+    on_plate: Float[Array, "combinations plate_modes"]
+    data: Weights
+    probes: Float[Array, "probes data"]
+
+    @classmethod
+    def of(
+        cls, whittle: Whittle, tile: Tile, combinations: Array, fields: Array, probes: int | None
+    ) -> "TileLikelihood":
+        """From the fields as `whittle` saw them. With no count of `probes` the score is exact, at thrice the cost."""
+        data = tile.data.analyse(fields) @ combinations.T
+        vectors = np.eye(data.size)
+        if probes is not None:
+            vectors = np.random.default_rng(0).choice([-1, 1], (probes, data.size)) / math.sqrt(probes)
+        whole = with_fields(whittle.parameters, len(tile.fields.modes) - 1)
+        return cls(whittle, whole, tile, combinations, combinations @ tile.overlaps, data, vectors.astype(data.dtype))
+
+    @property
+    def pilot(self) -> Whittle:
+        return self.whittle
+
+    @property
+    def family(self) -> Family:  # type: ignore[override]
+        return self.whittle.family
+
+    @property
+    def valid(self) -> Array:  # type: ignore[override]
+        return self.whittle.valid
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.whole
+
+    def _parts(self, point: Point) -> tuple[Array, ...]:
+        count = len(self.family.parameters.start)
+        return point[:count], *point[count:].reshape(len(FIELDS), -1)
+
+    def _wavenumbers(self) -> Coefficients:
+        """The constant mode stands for the waves that are longer than the plate."""
+        k = jnp.asarray(self.tile.cosines.modes.k)
+        return k.at[0].set(k[1] / 2)
+
+    def ground(self, uniform_point: Point, *fields: Coefficients) -> Ground:
+        te, *amplitudes = (self.tile.fields.synthesise(jnp.pad(field, (1, 0))) for field in fields)
+        family = self.family
+        model = family.model
+        values = family.values(uniform_point)
+        k = self._wavenumbers()
+        lithosphere = model.lithosphere(k, values)
+        plate = lithosphere.plate
+
+        amplitude = jnp.sqrt(model.surface_spectrum(k, values) * self.tile.cosines.modes.cell)
+        measures = model.measures(lithosphere, family.shear)
+        ways = lambda column: column.moho - column.levelled, lambda column: column.levelled
+        rows = model.sources(lithosphere, [*measures, *ways])
+        gains = jnp.array([[amplitude * row[source] for row in rows] for source in rows[0]])
+        bent = [[measure(column) + 0 * k for measure in measures] for column in (Column(1.0, 1.0), Column(0.0, 1.0))]
+
+        beyond = jnp.full(1, 2.4 * jnp.pi / (PLATE_WAVE * self.tile.shortest), k.dtype)
+        noise = LEAKAGE * jnp.array(square(model.spectrum(beyond, values, family.shear)))[..., 0]
+        for index, observable in enumerate(model.observables):
+            if (white := observable.noise_spectrum(beyond, values)) is not None:
+                noise = noise.at[index, index].add(jnp.squeeze(white))
+        return Ground(
+            excess=rigidity(values["te"], plate) / plate.surface_gravity * jnp.expm1(3 * te),
+            powers=jnp.exp(2 * jnp.stack(amplitudes)),
+            uniform=gains[:, :-2],
+            sinking=gains[:, -2:],
+            support=jnp.stack([1 / lithosphere.compliance, 1 / lithosphere.compliance - plate.surface_contrast]),
+            bent=jnp.array(bent),
+            noise=noise * self.tile.data.modes.cell,
+        )
+
+    # The plate
+
+    def _curvatures(self) -> tuple[Coefficients, Coefficients, Coefficients]:
+        """The factors that the derivatives xx, yy and xy put on each mode."""
+        modes = self.tile.cosines.modes
+        return modes.kx**2, modes.ky**2, modes.kx * modes.ky
+
+    def _carried(self, excess: Float[Array, "y x"], deflection: Coefficients) -> Coefficients:
+        """The load that the excess rigidity holds up under a deflection, in kg/m^2."""
+        bases = self.tile.cosines, self.tile.cosines, self.tile.sines
+        factors = self._curvatures()
+        curvatures = [basis.synthesise(factor * deflection) for basis, factor in zip(bases, factors, strict=True)]
+        moments = bending_moments(3 * [excess], curvatures, self.family.model.plate.poisson_ratio)
+        return total(factor * basis.analyse(each) for basis, factor, each in zip(bases, factors, moments, strict=True))
+
+    def _bending(self, excess: Float[Array, "y x"]) -> Float[Array, "modes modes"]:
+        """The matrix of `_carried`."""
+        of_cosines = self.tile.cosines.products(excess)
+        factors = self._curvatures()
+        poisson = self.family.model.plate.poisson_ratio
+        along_x, along_y, _ = bending_moments(3 * [of_cosines], factors, poisson)
+        twisting = bending_moments(3 * [self.tile.sines.products(excess)], factors, poisson)[2]
+        return total(
+            factor[:, None] * moment for factor, moment in zip(factors, (along_x, along_y, twisting), strict=True)
+        )
+
+    def _flexibilities(self, ground: Ground) -> Flexibilities:
+        bending = self._bending(ground.excess)
+        identity = jnp.eye(len(bending), dtype=bending.dtype)
+        roots = [_inverse_root(bending + identity * support) for support in ground.support]
+        return tuple(root.T @ root for root in roots)
+
+    def _pull_back(self, ground: Ground, solve: Solver, on_plate: Float[Array, "fields *batch modes"]) -> list[Array]:
+        """T' times some weights on each field's cosines: one array for each source."""
+
+        def weighed(gains: Array) -> Array:
+            return total(gain * each for gain, each in zip(gains, on_plate, strict=True))
+
+        on_deflections = [weighed(gains) for gains in ground.bent]
+        further = [ground.support[way] * solve(way, each) - each for way, each in enumerate(on_deflections)]
+        return [
+            weighed(gains) + sinking[0] * further[0] + sinking[1] * further[1]
+            for gains, sinking in zip(ground.uniform, ground.sinking, strict=True)
+        ]
+
+    # The covariance
+
+    def _covariance(self, ground: Ground, flexibilities: Flexibilities) -> Float[Array, "data data"]:
+        """A spare combination gets unit variance, and so counts for nothing."""
+        combinations = self.combinations
+        each_datum = jnp.kron(jnp.eye(len(self.data), dtype=combinations.dtype)[..., None], self.on_plate[None])
+        transfer = self._pull_back(ground, lambda way, load: load @ flexibilities[way], each_datum)
+        powers = [self.tile.cosines.products(power) for power in ground.powers]
+        spare = jnp.tile(~combinations.any(axis=1), len(self.data)).astype(combinations.dtype)
+        noise = jnp.kron(ground.noise, combinations @ combinations.T) + jnp.diag(spare)
+        return total(part @ powers[min(source, 1)] @ part.T for source, part in enumerate(transfer)) + noise
+
+    def _sources(self, ground: Ground, flexibilities: Flexibilities, weights: Weights) -> Float[Array, "sources y x"]:
+        """T' times some weights on the data, on the tile's points. It moves with the ground, with no matrix doing so."""
+
+        def solve(way: int, load: Coefficients) -> Coefficients:
+            def resist(deflection: Coefficients) -> Coefficients:
+                return ground.support[way] * deflection + self._carried(ground.excess, deflection)
+
+            return jax.lax.custom_linear_solve(resist, load, lambda _, load: load @ flexibilities[way], symmetric=True)
+
+        return self.tile.cosines.synthesise(jnp.stack(self._pull_back(ground, solve, weights @ self.on_plate)))
+
+    def _half_variance(self, ground: Ground, flexibilities: Flexibilities, weights: Weights) -> Float[Array, ""]:
+        """weights' C weights / 2, without forming C."""
+        squares = self._sources(ground, flexibilities, weights) ** 2
+        on_cosines = weights @ self.combinations
+        of_loads = jnp.mean(ground.powers[0] * squares[0] + ground.powers[1] * squares[1:].sum(axis=0))
+        return (of_loads + jnp.sum(on_cosines * (ground.noise @ on_cosines))) / 2
+
+    def _factored(self, point: Point) -> tuple[Ground, Flexibilities, Float[Array, "data data"]]:
+        """With the matrix that whitens the data, which is triangular."""
+        ground = self.ground(*self._parts(point))
+        flexibilities = self._flexibilities(ground)
+        return ground, flexibilities, _inverse_root(self._covariance(ground, flexibilities))
+
+    def _misfit_of(self, whiten: Float[Array, "data data"]) -> Float[Array, ""]:
+        return jnp.sum((whiten @ self.data.ravel()) ** 2) / 2 - jnp.log(whiten.diagonal()).sum()
+
+    def _misfit_at(self, point: Point) -> Float[Array, ""]:
+        return self._misfit_of(self._factored(point)[2])
+
+    def _scoring_at(self, point: Point) -> Local:
+        """The value, the gradient and the average information (Gilmour, Thompson & Cullis 1995).
+
+        With a = C^-1 data, the gradient is (tr(C^-1 dC) - a' dC a) / 2, and the trace is the mean of the second term
+        over draws from the model. The curvature (dC a)' C^-1 (dC a) / 2 has the Fisher matrix as its expectation. It
+        needs no matrix dC, and it is large where the loads really are, which is where the data speak.
+        """
+        _, flexibilities, whiten = self._factored(point)
+        white = jnp.vstack([whiten @ self.data.ravel(), self.probes])
+        weights = (white @ whiten).reshape(-1, *self.data.shape)
+
+        def score_potential(point: Point) -> Array:
+            ground = self.ground(*self._parts(point))
+            halves = jax.vmap(lambda each: self._half_variance(ground, flexibilities, each))(weights)
+            return halves[1:].sum() - halves[0]
+
+        def covariance_times_weights(*parts: Array) -> Array:
+            return jax.grad(self._half_variance, 2)(self.ground(*parts), flexibilities, weights[0]).ravel()
+
+        # Each part of the point moves only a part of the ground, so their derivatives cost less apart.
+        parts = self._parts(point)
+        changes = whiten @ jnp.hstack(
+            [jax.jacfwd(covariance_times_weights, index)(*parts) for index in range(len(parts))]
+        )
+        return Local(self._misfit_of(whiten), jax.grad(score_potential)(point), changes.T @ changes / 2)
+
+    def _in_own_precision(self, function: Callable, point: Point) -> Array:
+        """The large products are computed in the precision of the tile's bases, whatever that of the solver."""
+        dtype = self.tile.overlaps.dtype
+        return cast(one_by_one(function, cast(self, dtype), point.astype(dtype)), point.dtype)
+
+    def misfit(self, point: Point) -> Float[Array, "*batch"]:
+        return self._in_own_precision(TileLikelihood._misfit_at, point)
+
+    def misfit_scoring(self, point: Point) -> Local:
+        return self._in_own_precision(TileLikelihood._scoring_at, point)  # type: ignore[return-value]
+
+    def log_likelihood(self, point: Point) -> Float[Array, ""]:
+        """That of the combinations, which are not orthonormal."""
+        count = len(self.data) * self.combinations.any(axis=1).sum()
+        return -self.misfit(point) - count * namespace(point).log(math.sqrt(2 * math.pi) * self.family.amplitude)
+
+    def uncertainty(self, point: Point, precision: Covariance, sought: int | None = None) -> Uncertainty:
+        information = self.misfit_scoring(point).curvature + precision
+        anchoring = self.family.anchoring(self._parts(point)[0])
+        return Uncertainty(information, inverse(information), self.log_likelihood(point), anchoring)
+
+    def _loads_at(self, point: Point) -> Float[Array, "2 modes"]:
+        ground, flexibilities, whiten = self._factored(point)
+        weights = (whiten @ self.data.ravel() @ whiten).reshape(self.data.shape)
+        cosines = self.tile.cosines
+        sources = cosines.analyse(ground.powers * self._sources(ground, flexibilities, weights)[:2])
+
+        model = self.family.model
+        values = self.family.values(self._parts(point)[0])
+        k = self._wavenumbers()
+        amplitude = self.family.amplitude * jnp.sqrt(model.surface_spectrum(k, values) * cosines.modes.cell)
+        in_step, independent = model.loads[1].amplitudes(k, values)
+        assert in_step is not None and independent is not None
+        buried = (in_step * sources[0] + independent * sources[1]) * model.plate.surface_contrast
+        return amplitude * jnp.stack([sources[0], buried / model.plate.moho_contrast])
+
+    def loads(self, point: Point) -> Float[Array, "2 modes"]:
+        """The expected surface and buried loads given the data, in m of surface and of Moho, on the plate's cosines."""
+        return self._in_own_precision(TileLikelihood._loads_at, point)

@@ -1,0 +1,171 @@
+"""The solver's vector of the free parameters, with its bounds and its prior."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxflex._arrays import Module, Scalar, namespace
+from jaxflex._linalg import as_diagonal
+from jaxflex.models.priors import Prior
+from jaxflex.physics.parameters import Unknown, Values
+
+Point = Float[Array, "*batch free"]
+"""The free parameters as the solver's coordinates: the logarithm of a positive one, atanh of a correlation."""
+
+
+class Local(NamedTuple):
+    """A negative log-density near some points."""
+
+    value: Float[Array, "*batch"]
+    gradient: Point
+    curvature: Float[Array, "*batch free free"]
+
+    def plus(self, other: "Local") -> "Local":
+        return Local(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
+
+
+class Belief(NamedTuple):
+    """A parameter's range and its prior. With no prior it is even between the bounds.
+
+    Attributes:
+        relative_to: another parameter, if the prior is on this one's coordinate less that one's.
+    """
+
+    parameter: Unknown
+    prior: Prior | None = None
+    relative_to: str | None = None
+
+    def within(self, lower: Scalar, upper: Scalar) -> "Belief":
+        return self._replace(parameter=dataclasses.replace(self.parameter, lower=lower, upper=upper))
+
+
+class Coordinate(NamedTuple):
+    """One entry of the solver's vector. `scale`, `step` and `degree` are those of the parameter that owns it."""
+
+    label: str
+    owner: str
+    scale: str
+    step: float
+    degree: int
+    relative_to: str | None
+
+
+def _joined(table: list[Unknown], parts: Sequence[Any]) -> Point:
+    """One part for each parameter, as a vector with an entry for each coordinate."""
+    xp = namespace(*parts)
+    sizes = (np.size(parameter.start) for parameter in table)
+    return xp.concatenate([np.zeros(0), *(xp.full(size, part) for size, part in zip(sizes, parts, strict=True))])
+
+
+class Parameters(Module):
+    """The map between named parameters and the solver's vector. A vector parameter takes consecutive coordinates.
+
+    Attributes:
+        held: the entries of the other parameters, described likewise.
+        fixed: their values.
+        prior: of every coordinate; None if no parameter has one.
+    """
+
+    coordinates: tuple[Coordinate, ...] = eqx.field(static=True)
+    held: tuple[Coordinate, ...] = eqx.field(static=True)
+    fixed: dict[str, Scalar]
+    start: Point
+    lower: Point
+    upper: Point
+    prior: Prior | None
+
+    @classmethod
+    def of(cls, beliefs: Mapping[str, Belief], free: Collection[str], fixed: Values) -> "Parameters":
+        def coordinates(names: Collection[str]) -> tuple[Coordinate, ...]:
+            return tuple(
+                Coordinate(label, name, each.scale, each.step, each.degree, other if other in free else None)
+                for name, (each, _, other) in ((name, beliefs[name]) for name in names)
+                for label in each.labels(name)
+            )
+
+        def prior_of(belief: Belief) -> Prior:
+            prior = belief.prior or Prior()
+            if belief.relative_to not in fixed:
+                return prior
+            other = beliefs[belief.relative_to].parameter
+            value = fixed[belief.relative_to]
+            return prior._replace(mean=prior.mean + other.coordinate(namespace(value).maximum(value, other.lower)))
+
+        table = [beliefs[name].parameter for name in free]
+        start, lower, upper = (
+            _joined(table, [each.coordinate(getattr(each, end)) for each in table])
+            for end in ("start", "lower", "upper")
+        )
+        prior = None
+        if any(beliefs[name].prior for name in free):
+            prior = Prior(
+                *(_joined(table, field) for field in zip(*(prior_of(beliefs[name]) for name in free), strict=True))
+            )
+        return cls(coordinates(free), coordinates(sorted(map(str, fixed))), dict(fixed), start, lower, upper, prior)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(each.label for each in self.coordinates)
+
+    @property
+    def owners(self) -> tuple[str, ...]:
+        """The parameter that each coordinate belongs to."""
+        return tuple(each.owner for each in self.coordinates)
+
+    def index(self, label: str) -> int | None:
+        """The coordinate of a parameter, or None if it is not free."""
+        return self.labels.index(label) if label in self.labels else None
+
+    def indicator(self, names: Collection[str]) -> Any:
+        """Which coordinates belong to some parameters."""
+        return np.array([owner in names for owner in self.owners], bool)
+
+    def entrywise(self, point: Point) -> tuple[Point, Point]:
+        """The value at every coordinate, and its slope."""
+        xp = namespace(point)
+        is_log, is_linear = (
+            np.array([each.scale == kind for each in self.coordinates], bool) for kind in ("log", "linear")
+        )
+        steps = np.array([each.step for each in self.coordinates], point.dtype)
+        positive = xp.exp(xp.where(is_log, point, 0))
+        correlation = xp.tanh(point)
+        return (
+            xp.where(is_log, positive, xp.where(is_linear, steps * point, correlation)),
+            xp.where(is_log, positive, xp.where(is_linear, steps, 1 - correlation**2)),
+        )
+
+    def named(self, vector: Float[Array, " free"]) -> dict[str, Array]:
+        """The part of a vector that belongs to each free parameter, in that parameter's shape."""
+        owners = self.owners
+        parts = {}
+        for name in dict.fromkeys(owners):
+            first = owners.index(name)
+            parts[name] = vector[first] if self.labels[first] == name else vector[first : first + owners.count(name)]
+        return parts
+
+    def penalty(self, point: Point) -> Local:
+        """The negative logarithm of the prior density, up to a constant."""
+        xp = namespace(point)
+        if self.prior is None:
+            return Local(xp.zeros_like(point).sum(axis=-1), xp.zeros_like(point), as_diagonal(xp.zeros_like(point)))
+        axes = np.eye(len(self.coordinates), dtype=point.dtype)
+        pairs = [
+            (i, self.labels.index(each.relative_to)) for i, each in enumerate(self.coordinates) if each.relative_to
+        ]
+        spoken_of = point - sum(point[..., other, None] * axes[own] for own, other in pairs)
+        value, slope, precision = self.prior.expansion(spoken_of)
+        local = Local(value.sum(axis=-1), slope, as_diagonal(precision))
+        for own, other in pairs:
+            coupling = np.outer(*2 * [axes[own] - axes[other]]) - np.diag(axes[own])
+            local = local.plus(
+                Local(0.0, -slope[..., own, None] * axes[other], precision[..., own, None, None] * coupling)  # type: ignore[arg-type]
+            )
+        return local
+
+    def box_precision(self) -> Float[Array, "free free"]:
+        """The precision of a uniform distribution between the bounds, which is all that some parameters have."""
+        return as_diagonal(12 / (self.upper - self.lower) ** 2)

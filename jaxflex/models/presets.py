@@ -1,0 +1,159 @@
+"""The two models of the loads: the spectra that each allows, and its priors.
+
+Real loads are not Matern. A fit with rigid spectra bends Te to follow their bumps, and one that puts the buried load at
+the Moho does the same for its depth. In the flexible model each spectrum is a Matern times a smooth departure, and the
+load's depth, its correlation with the surface load, an unexpressed load, the Moho's depth and the crust's density are
+all unknown. Its priors were chosen on plates of known Te under the loads of all continents.
+`python -m benchmarks.transplant` scores them on other draws of those loads.
+"""
+
+import dataclasses
+import math
+from typing import Any, ClassVar
+
+import equinox as eqx
+import numpy as np
+
+from jaxflex._arrays import Module, Scalar, namespace
+from jaxflex.models.parameters import Belief
+from jaxflex.models.priors import ENDLESS, Prior
+from jaxflex.physics.departures import with_departures
+from jaxflex.physics.model import Model
+from jaxflex.physics.parameters import Unknown, Values
+from jaxflex.physics.plate import Plate, elastic_thickness
+
+LOAD_MODELS = ("flexible", "matern")
+WIDENING = 1.24
+"""The factor on the variance of log Te for loads that are not stationary, and so correlate coefficients.
+
+It brings the mean coverage under real loads to 95%. The kurtosis of a window's own loads does not predict its error.
+"""
+CORRELATION_ON_LAND = Prior(0.0, 0.2, 1.0, 1.2)
+"""The prior on atanh r. Loads are mostly independent, but heavy tails let the data say otherwise."""
+CORRELATION_AT_SEA = Prior(0.0, 0.18, 2.0, 0.75)
+"""The same with shorter tails. A stiff plate whose buried load cancels the surface load looks like a weak plate, and
+oceanic crust is made in Airy balance. So young sea floor would often take r near -1 and a Te of tens of km.
+"""
+
+
+class LoadModel(Module):
+    """The model of Simons & Olhede (2013), which others extend.
+
+    Attributes:
+        is_precise: whether its errors are taken at their word. If so, the correlation between coefficients is worked
+            out in full. Otherwise `widening` stands for more than is left out.
+        always_fitted: the optional parameters that it fits unless they are fixed.
+        widening: the factor by which its loads multiply the variance of an estimate.
+        recorded: by parameter, the bounds and the prior that a stored result was made with.
+    """
+
+    name: ClassVar[str] = "matern"
+    is_precise: ClassVar[bool] = True
+    always_fitted: ClassVar[tuple[str, ...]] = ()
+    widening: Scalar = 1.0
+    recorded: dict[str, Any] = eqx.field(default_factory=dict)
+
+    def spectra(self, model: Model, shortest: Scalar, longest: Scalar) -> Model:
+        """The model with this one's spectra, for a band of wavelengths."""
+        return model
+
+    def defaults(self, table: dict[str, Unknown], plate: Plate, shortest: Scalar) -> dict[str, Belief]:
+        """The parameters of which it knows more than their bounds."""
+        # The stated errors of a body's gravity may be off by a factor of four under one cap.
+        return {name: _about(table[name], 1.0, 0.7) for name in table.keys() & {"gravity_error_scale"}}
+
+    def beliefs(self, model: Model, fixed: Values, shortest: Scalar) -> dict[str, Belief]:
+        """Every parameter of a model. A fixed Moho moves the ranges that end on it."""
+        table = model.parameters(fixed)
+        plate = model.plate_at({name: value for name, value in fixed.items() if name == "moho_depth"})
+        beliefs = {name: Belief(parameter) for name, parameter in table.items()} | self.defaults(table, plate, shortest)
+        for name, (lower, upper, prior, relative_to) in self.recorded.items():
+            prior = prior and Prior(*map(np.asarray, prior))
+            beliefs[name] = Belief(beliefs[name].parameter, prior, relative_to).within(*map(np.asarray, (lower, upper)))
+        return beliefs
+
+
+def _about(parameter: Unknown, centre: Scalar, spread: Scalar, freedom: float = ENDLESS, **bounds: Any) -> Belief:
+    """A parameter that starts from a centre, with a prior about it. `spread` is in its own coordinate."""
+    prior = Prior(parameter.coordinate(centre), spread, freedom)
+    return Belief(dataclasses.replace(parameter, start=centre, **bounds), prior)
+
+
+class RealLoads(LoadModel):
+    """The flexible model."""
+
+    name: ClassVar[str] = "flexible"
+    is_precise: ClassVar[bool] = False
+    always_fitted: ClassVar[tuple[str, ...]] = ("load_depth", "unexpressed_load_ratio", "moho_depth", "crust_density")
+    widening: Scalar = WIDENING
+
+    def spectra(self, model: Model, shortest: Scalar, longest: Scalar) -> Model:
+        return with_departures(model, shortest, longest)
+
+    def defaults(self, table: dict[str, Unknown], plate: Plate, shortest: Scalar) -> dict[str, Belief]:
+        xp = namespace(shortest, *vars(plate).values())
+        wet = xp.minimum(plate.water_density / 1000, 1)  # That density is the sea's, times its share of the window.
+        on_land_and_at_sea = zip(CORRELATION_ON_LAND, CORRELATION_AT_SEA, strict=True)
+        correlation = Prior(*(land + wet * (sea - land) for land, sea in on_land_and_at_sea))
+        top = plate.water_depth
+        crust = plate.moho_depth - top
+        about: dict[str, Any] = {
+            "load_power_ratio": (1.0, 2.0),
+            "load_ratio_slope": (0.5, 1.5),
+            "unexpressed_load_ratio": (0.01, 2.7),
+            # 2 km and 4% of the depth: 3.4 km under a continent, 2.5 km under the sea.
+            "moho_depth": (plate.moho_depth, 2e3 / plate.moho_depth + 0.04),
+            # A wrong density leaves gravity in step with short waves of relief, which passes for a weak plate.
+            "crust_density": (plate.crust_density, 150 / table["crust_density"].step),
+            # A smoothness of 1/2 gives k^-3, as most relief has, and a range of 400 km bends that flat near 5000 km
+            # wavelength. Heavy tails keep ground with another spectrum from being explained by bending Te.
+            "load_smoothness": (0.5, 0.55, 2.0),
+            "load_range": (400e3, 0.8, 2.0),
+        }
+        beliefs = {name: _about(table[name], *numbers) for name, numbers in about.items() if name in table}
+        for name in ("surface_departure", "buried_departure", "unexpressed_tilt"):
+            beliefs[name] = Belief(table[name], Prior(0.0, 1.0))
+        if depth := table.get("load_depth"):
+            # Anywhere in the crust or just below it. The Moho lies well inside the prior, as loads do lie there.
+            beliefs["load_depth"] = _about(depth, top + 0.9 * crust, 0.45 * crust / depth.step, upper=top + 2.5 * crust)
+        # A weak plate under nothing but unexpressed loads can mimic any other (Kirby & Swain 2009). So the prior is on
+        # their power beside the other buried load: seldom more than twice that.
+        beliefs["unexpressed_load_ratio"] = beliefs["unexpressed_load_ratio"]._replace(relative_to="load_power_ratio")
+        beliefs["load_correlation"] = Belief(table["load_correlation"], correlation)
+        beliefs["te"] = Belief(table["te"], Prior(knee=xp.log(_least_felt_te(plate, shortest))))
+        return super().defaults(table, plate, shortest) | beliefs
+
+
+def _least_felt_te(plate: Plate, shortest: Scalar) -> Scalar:
+    """The Te whose stiffness equals the mantle's buoyancy at the shortest wavelength.
+
+    Data cannot tell thinner ones apart. A prior even in log Te would give those much of its weight, so below this one
+    it is even in Te.
+    """
+    buoyancy = plate.surface_gravity * (plate.surface_contrast + plate.moho_contrast)
+    length = shortest / (2 * math.pi)
+    return length * elastic_thickness(buoyancy * length, plate)
+
+
+class PlanetaryLoads(RealLoads):
+    """The flexible model on a sphere, where no seismic survey tells the crust's thickness or its density.
+
+    The limits on density, 0.8 to 1.2 times the stated crust's and below the mantle's, run from porous rock to iron-rich
+    basalt: 2320 to 3480 kg/m^3 on Mars.
+    """
+
+    always_fitted: ClassVar[tuple[str, ...]] = (*RealLoads.always_fitted, "load_density")
+
+    def defaults(self, table: dict[str, Unknown], plate: Plate, shortest: Scalar) -> dict[str, Belief]:
+        crust = plate.crust_density
+
+        def density(name: str, spread: float, densest: Scalar) -> Belief:
+            upper = namespace(crust, densest).minimum(1.2 * crust, densest)
+            return _about(table[name], crust, spread * crust / table[name].step, lower=0.8 * crust, upper=upper)
+
+        beliefs = super().defaults(table, plate, shortest)
+        if "moho_depth" in table:
+            beliefs["moho_depth"] = _about(table["moho_depth"], plate.moho_depth, 0.3)
+        beliefs["crust_density"] = density("crust_density", 0.07, plate.mantle_density - plate.moho_contrast / 5)
+        beliefs["load_density"] = density("load_density", 0.09, plate.mantle_density)
+        return beliefs

@@ -1,0 +1,139 @@
+"""The user's choice of which parameters are fitted, within what bounds and under what priors."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxflex._arrays import Module, Scalar, known
+from jaxflex._errors import InputError, choose
+from jaxflex._keywords import Keywords
+from jaxflex.models.parameters import Belief
+from jaxflex.models.presets import LOAD_MODELS, LoadModel
+from jaxflex.models.priors import Prior
+from jaxflex.physics.model import Model
+from jaxflex.physics.parameters import Unknown, Values
+
+Bounds = Mapping[str, tuple[float, float]]
+Priors = Mapping[str, tuple[float, float] | None]
+OF_THE_MATERN = {"load_variance", "load_smoothness", "load_range", "load_ratio_slope"}
+"""A call that fixes or bounds one of these speaks of the Matern model."""
+
+
+class SelectionOptions(Keywords):
+    """The model of the loads, and which of its parameters are fitted.
+
+    Args:
+        load_model: `"flexible"`, whose intervals hold under real loads, or `"matern"`, the model of Simons & Olhede
+            (2013). None chooses the first, unless the call speaks of the second: it fixes or bounds `load_variance`,
+            `load_smoothness`, `load_range` or `load_ratio_slope`, passes `load`, fits Moho relief, or asks for the
+            exact likelihood or for Fisher errors.
+        fix: values of parameters that are not to be fitted.
+        free: parameters to fit that are normally known or absent: on the plane `gravity_noise`. Under the Matern
+            model also `load_depth`, `unexpressed_load_ratio`, `moho_depth`, `crust_density` and on a sphere
+            `load_density`, which the flexible one always fits.
+        bounds: (lower, upper) of the search, by parameter. Te is sought from 1 to 300 km by default.
+        priors: (low, high) by parameter: the range that holds 95% of its prior, which is normal on the parameter's
+            own scale. None removes a prior.
+    """
+
+    load_model: str | None = None
+    fix: Values | None = None
+    free: Iterable[str] = ()
+    bounds: Bounds | None = None
+    priors: Priors | None = None
+
+    def speaks_of_matern(self) -> bool:
+        return any(isinstance(given, Mapping) and OF_THE_MATERN & given.keys() for given in (self.fix, self.bounds))
+
+    def chosen_load_model(self, gravity_kind: str | None) -> str:
+        if self.load_model is not None:
+            choose("load_model", self.load_model, LOAD_MODELS)
+            return self.load_model
+        return "matern" if self.speaks_of_matern() or gravity_kind in ("moho-relief", None) else "flexible"
+
+    def preset(self, gravity_kind: str | None, flexible: LoadModel) -> LoadModel:
+        """The Matern model or a flexible one, whichever was chosen."""
+        return flexible if self.chosen_load_model(gravity_kind) == flexible.name else LoadModel()
+
+
+def names_of(given: str | Iterable[str] | None) -> tuple[str, ...]:
+    return () if given is None else (given,) if isinstance(given, str) else tuple(given)
+
+
+class Selection(Module):
+    """The user's choice among a model's parameters, once it is checked.
+
+    Attributes:
+        free: the names of those that are fitted, in the order of the model's table.
+        fixed: the values of those that are not. An optional one that is in neither is not in the model.
+        freed: those of the free ones that the user named.
+        bounds: those that replace the model's own.
+        priors: likewise, as the range that holds 95% of a normal prior; None for no prior.
+    """
+
+    free: tuple[str, ...] = eqx.field(static=True)
+    fixed: dict[str, Scalar]
+    freed: tuple[str, ...] = eqx.field(static=True)
+    bounds: dict[str, tuple[Scalar, Scalar]]
+    priors: dict[str, tuple[Scalar, Scalar] | None]
+
+    def __init__(
+        self,
+        model: Model,
+        load_model: LoadModel,
+        fix: Values | None = None,
+        free: Any = (),
+        bounds: Bounds | None = None,
+        priors: Priors | None = None,
+    ) -> None:
+        for keyword, given in (("fix", fix), ("bounds", bounds), ("priors", priors)):
+            if given is not None and not isinstance(given, Mapping):
+                raise InputError(f"{keyword} must be a dictionary keyed by parameter name, not {given!r}")
+        self.fixed = model.checked(fix or {}, complete=False)
+        freed = names_of(free)
+        for name in freed:
+            model.check_name(name)
+            if name in self.fixed:
+                raise InputError(f"{name} cannot be both fixed and free")
+        table = model.parameters()
+        in_model = [name for name in table if name in (*freed, *load_model.always_fitted) or not table[name].optional]
+        self.free = tuple(name for name in in_model if name not in self.fixed)
+        if not self.free:
+            raise InputError("every parameter is fixed, so there is nothing to fit")
+        for name in bounds or {}:
+            choose("a parameter with bounds", name, self.free)
+        self.bounds = {name: checked_bounds(table[name], name, pair) for name, pair in (bounds or {}).items()}
+        for name in priors or {}:
+            choose("a parameter with a prior", name, self.free)
+        self.priors = {
+            name: None if pair is None else checked_bounds(table[name], name, pair, "prior's ends")
+            for name, pair in (priors or {}).items()
+        }
+        self.freed = tuple(name for name in self.free if name in freed)
+
+    def beliefs(self, model: Model, load_model: LoadModel, shortest: Scalar) -> dict[str, Belief]:
+        """Every parameter, with the bounds and the priors that were asked for in place of the load model's."""
+        beliefs = load_model.beliefs(model, self.fixed, shortest)
+        for name, (lower, upper) in self.bounds.items():
+            beliefs[name] = beliefs[name].within(lower, upper)
+        for name, ends in self.priors.items():
+            parameter = beliefs[name].parameter
+            beliefs[name] = Belief(parameter, None if ends is None else Prior.between(*map(parameter.coordinate, ends)))
+        return beliefs
+
+    def keywords(self) -> dict[str, Any]:
+        """The arguments that make this selection."""
+        return {"fix": self.fixed, "free": self.freed, "bounds": self.bounds, "priors": self.priors}
+
+
+def checked_bounds(parameter: Unknown, name: str, pair: Any, what: str = "bounds") -> tuple[Scalar, Scalar]:
+    if parameter.degree:
+        raise InputError(f"the {what} of {name} follow the amplitude of the data, and cannot be set")
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"the {what} of {name} must be (lower, upper), not {pair!r}")
+    lower, upper = (parameter.checked(end, name) for end in pair)
+    if known(lower, upper) and (np.any(lower >= upper) or (parameter.scale == "log" and np.any(lower <= 0))):
+        raise InputError(f"the {what} of {name} must rise, from above 0 for a positive quantity, not {pair!r}")
+    return lower, upper

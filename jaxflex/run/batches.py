@@ -1,0 +1,98 @@
+"""Many fits, each posed on its own, solved by one compiled program."""
+
+import collections
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxflex._arrays import double_precision, exact_products, take
+from jaxflex.inference.estimates import estimates_of
+from jaxflex.inference.posterior import Inference
+from jaxflex.inference.status import Status
+from jaxflex.likelihoods.whittle import Linearised, Sampling, Sandwich
+from jaxflex.methods.likelihood.fit import LikelihoodFit
+from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.run.checkpoint import Chunk
+from jaxflex.run.devices import spread
+from jaxflex.run.summary import COLUMNS, as_chunk
+
+BATCH = 8
+"""Fits that are made side by side, where that suits the inference. All wait for the slowest."""
+SPARE = 8
+"""Rows and nodes that a program has beyond those of the first fits, so that later ones seldom need another."""
+
+
+@exact_products
+def _solve(shared: tuple[Inference, Sampling, Sandwich, Any], members: Any) -> tuple[dict[str, jax.Array], Linearised]:
+    inference, sampling, errors, static = shared
+
+    def solve_one(arrays: Any) -> tuple[dict[str, jax.Array], Linearised]:
+        whittle = dataclasses.replace(eqx.combine(arrays, static), sampling=sampling, errors=errors)
+        posterior = inference(whittle)
+        return as_chunk(estimates_of(posterior), whittle.family.model), whittle.linearised(posterior.point)
+
+    return jax.lax.map(solve_one, members, batch_size=min(BATCH, len(members.valid)) if inference.suits_vmap else None)
+
+
+def _is_alone(fit: LikelihoodFit) -> bool:
+    """Whether a fit brings large arrays of its own: the exact likelihood does, and so do precise errors with gaps."""
+    question = fit.problem.question
+    is_plain = type(fit.problem.sampling) is Sampling and type(question.errors) is Sandwich
+    return question.basis is not None or (not is_plain and bool(np.isnan(fit.fields).any()))
+
+
+class Batcher:
+    """Solves the fits of a map. Their likelihoods are a few small arrays each, whatever their windows and gaps."""
+
+    def __init__(self) -> None:
+        self.size = np.zeros(2, int)
+
+    def solve(self, fits: Sequence[LikelihoodFit | None], usual: Problem, length: int) -> Chunk:
+        """The arrays of up to `length` fits, with the p-value of each. Where there is no fit they are NaN."""
+        reported = usual.model.units().keys() & {
+            *usual.parameters.labels,
+            *(each.label for each in usual.parameters.held),
+            *usual.model.derived(),
+        }
+        chunk = {name: np.full((len(fits), len(COLUMNS)), np.nan) for name in sorted(reported)}
+        chunk |= {name: np.full(len(fits), np.nan) for name in ("goodness_of_fit", "log_likelihood", "status")}
+
+        def keep(place: int, fit: LikelihoodFit, found: Chunk, there: Linearised) -> None:
+            for name, values in found.items():
+                chunk[name][place] = values
+            if found["status"] != Status.FAILED:
+                chunk["goodness_of_fit"][place] = fit.test(there, rough=True).p_value
+
+        alike = collections.defaultdict(dict)  # type: ignore[var-annotated]
+        with double_precision():
+            for place, fit in enumerate(fits):
+                if fit is not None and _is_alone(fit):
+                    keep(
+                        place,
+                        fit,
+                        as_chunk(fit.estimates(), fit.problem.model),
+                        fit.whittle.linearised(fit.posterior.point),
+                    )
+                elif fit is not None:
+                    alike[jax.tree.structure((fit.problem.sampling, fit.problem.question.errors))][place] = fit
+            for group in alike.values():
+                found, there = self._together(list(group.values()), length)
+                for member, (place, fit) in enumerate(group.items()):
+                    keep(place, fit, take(found, member), fit.whittle.unpadded(take(there, member)))
+        return chunk
+
+    def _together(self, fits: list[LikelihoodFit], length: int) -> tuple[Chunk, Linearised]:
+        needed = np.max([(len(fit.whittle.rows.nodes), len(fit.whittle.weight)) for fit in fits], axis=0)
+        if (needed > self.size).any():
+            self.size = np.maximum(self.size, needed + SPARE)
+        first = fits[0].whittle
+        members = [dataclasses.replace(fit.whittle.padded(*self.size), sampling=None, errors=None) for fit in fits]
+        # The batch is filled with a likelihood that has nothing to fit, and ends at once.
+        members += [dataclasses.replace(members[0], valid=np.array(False))] * (length - len(fits))
+        static = eqx.filter(members[0], eqx.is_array, inverse=True)
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(eqx.filter(each, eqx.is_array) for each in members))
+        return spread(_solve, (fits[0].inference, first.sampling, first.errors, static), stacked)
