@@ -1,11 +1,16 @@
 """Linear algebra on the few parameters of a fit. Every function takes a batch along the leading axes."""
 
+import functools
+from contextlib import AbstractContextManager
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float
 from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
 
 from jaxflex._arrays import namespace
 
@@ -13,6 +18,16 @@ Matrix = Float[Array, "*batch n n"]
 Vector = Float[Array, "*batch n"]
 FEW = 64
 """JAX gives larger systems to LAPACK, which takes the members of a batch one by one."""
+
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread_each() -> AbstractContextManager[Any]:
+    """A scope in which each call to BLAS or LAPACK keeps to one thread. On small matrices more only get in the way."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 def _eliminate(work: Array) -> Array:

@@ -95,7 +95,7 @@ def on_nodes_of(grid: xr.DataArray, like: xr.DataArray, crs: str | None, name: s
         side = cell[0] * globe_of(crs or grid.attrs.get("crs")).degree ** (is_geographic(like) - geographic)
         cell = side, side
     # Linear interpolation does not overshoot at a step, such as the edge of the ice.
-    sampler = Sampler(grid, cell, name, order=1)
+    sampler = Sampler.of(grid, cell, name, order=1)
     return np.where(sampler.covers(y, x), sampler(y, x), np.nan)
 
 
@@ -184,7 +184,7 @@ def _moved(grid: xr.DataArray, nodes: Nodes, name: str) -> xr.DataArray:
     def move(field: xr.DataArray) -> Values:
         if index is not None:
             return field.values[index]
-        sampler = Sampler(field, (step(y), step(x)), name)
+        sampler = Sampler.of(field, (step(y), step(x)), name)
         return sampler(y[:, None], x)
 
     coordinates = {

@@ -5,23 +5,24 @@ about its own centre, as in `prepare.geographic`, but with the grid's y axis in 
 size have the same shape and spacing, so that one compiled program serves a map.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
-import xarray as xr
 
 from jaxflex._errors import InputError
 from jaxflex.io.axes import TOLERANCE, step
 from jaxflex.io.crs import parse_crs
 from jaxflex.prepare.grids import Values, warn_and_note
 from jaxflex.prepare.ground import Projection, globe_of
-from jaxflex.prepare.patch import INNER, MARGIN, Patch, Place, centred, check_size, plane_shape
+from jaxflex.prepare.patch import MARGIN, Patch, Place, centred, check_size, plane_shape
 from jaxflex.prepare.projected import ProjectedLayout, span
 from jaxflex.prepare.resampling import RESOLVED_CELLS, Sampler
 
 TRUE_SCALE = 0.01
 """The error of scale, averaged over a window, up to which the map's lengths stand. Te errs by 4/3 as much."""
+KEPT_PLACES = 2**16
 _APRON = 32
 """Nodes read beyond a window, so that the ends of the filter and of the spline do not reach it."""
 _FILTERED = 2 / 0.7
@@ -79,6 +80,10 @@ class DistortedLayout:
         self._flat = flat
         self._projection = projection
         self.spacing = spacing
+        # A map asks about each of its windows several times.
+        self.is_true = functools.lru_cache(KEPT_PLACES)(self.is_true)  # type: ignore[method-assign]
+        self._plane = functools.lru_cache(KEPT_PLACES)(self._plane)  # type: ignore[method-assign]
+        self._resolved = functools.lru_cache(KEPT_PLACES)(self._resolved)  # type: ignore[method-assign]
 
     def shape(self, window: Any) -> tuple[int, int]:
         """The rows and columns of a window of this size in m."""
@@ -101,24 +106,23 @@ class DistortedLayout:
             return self._flat.patch(place)
         plane = self._plane(place)
         check_size(plane.shape)
-        wide_y, wide_x = self._nodes(plane, MARGIN)
-        y, x = self._projection.from_plane(plane.center, wide_y[:, None], wide_x)
-        if np.isnan(y[INNER]).any():
-            raise InputError(f"the window reaches beyond what {self._projection.name!r} can show")
-        y = np.nan_to_num(y, nan=plane.center[0])
-        x = np.nan_to_num(x, nan=plane.center[1])
-
         map_y, map_x = self._flat.nodes
-        rows = _covering(map_y, y)
-        columns = _covering(map_x, x)
         along_y, along_x, _ = self._projection.ground_per_metre(*plane.center)
         cell_on_map = float(self.spacing[0] / along_y), float(self.spacing[1] / along_x)
 
+        @functools.cache
+        def places(margin: int) -> tuple[Values, Values]:
+            y, x = self._nodes(plane, margin)
+            return self._projection.from_plane(plane.center, y[:, None], x)
+
+        if np.isnan(places(0)[0]).any():
+            raise InputError(f"the window reaches beyond what {self._projection.name!r} can show")
+
         def take(name: str, margin: bool) -> Values:
-            values = self._flat.fields[name][rows, columns]
-            grid = xr.DataArray(values, {"y": map_y[rows], "x": map_x[columns]}, ("y", "x"))
-            part = ... if margin else INNER
-            return Sampler(grid, cell_on_map, name)(y[part], x[part])
+            y, x = (np.nan_to_num(each, nan=middle) for each, middle in zip(places(margin * MARGIN), plane.center, strict=True))
+            rows = _covering(map_y, y)
+            columns = _covering(map_x, x)
+            return Sampler(self._flat.fields[name][rows, columns], (map_y[rows], map_x[columns]), False, cell_on_map, name)(y, x)
 
         resolved = self._resolved(plane)
         note = (

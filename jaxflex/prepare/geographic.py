@@ -49,7 +49,7 @@ class GeographicLayout:
         # A parallel is as many cells long as its length allows, and a few more: a ring around a pole is tightly curved.
         cells = 360 * np.cos(np.radians(latitudes)) / dlat + 8
         self._samplers = {
-            name: Sampler(like.copy(deep=False, data=values), (dlat, 360 / cells), name)
+            name: Sampler.of(like.copy(deep=False, data=values), (dlat, 360 / cells), name)
             for name, values in fields.items()
         }
 

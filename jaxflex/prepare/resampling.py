@@ -54,24 +54,31 @@ def fill_nearest(values: Values) -> Values:
 
 
 class Sampler:
-    """A standard grid that can be read at any (y, x) in its own coordinates. Beyond its edges it is mirrored.
+    """A grid that can be read at any (y, x) in its own coordinates. Beyond its edges it is mirrored.
 
     Args:
-        grid: with coordinates.
+        values: indexed [y, x].
+        nodes: their ascending (y, x).
+        geographic: whether those are latitude and longitude.
         cell: the (y, x) distance between the points that will be read. Shorter waves than these can hold are
             filtered out. The second may differ from row to row.
         name: for messages.
         order: of the spline.
     """
 
-    def __init__(self, grid: xr.DataArray, cell: tuple[float, float | Values], name: str, order: int = 3) -> None:
-        y, x = axes_of(grid)
-        self._geographic = is_geographic(grid)
+    @classmethod
+    def of(cls, grid: xr.DataArray, cell: tuple[float, float | Values], name: str, order: int = 3) -> "Sampler":
+        """That of a standard grid."""
+        return cls(grid.values, axes_of(grid), is_geographic(grid), cell, name, order)
+
+    def __init__(self, values: Values, nodes: tuple[Values, Values], geographic: bool, cell: tuple[float, float | Values], name: str, order: int = 3) -> None:
+        y, x = nodes
+        self._geographic = geographic
         self._order = order
         turn = columns_per_turn(x) if self._geographic else 0
         self._dy = step(y)
         self._dx = 360 / turn if turn else step(x)
-        values = grid.values[:, : turn or None]  # Without a column that repeats the first.
+        values = values[:, : turn or None]  # Without a column that repeats the first.
         if count := np.isinf(values).sum():
             raise InputError(f"{name} is infinite in {count} of its cells; mark missing cells with NaN")
         self._middle = x[0] + self._dx * (values.shape[1] - 1) / 2
@@ -140,9 +147,10 @@ def _low_pass(values: Values, missing: np.ndarray, ratio: float | Values, closed
     values[rows] = fft.irfft(spectrum, size) if closed else fft.idct(spectrum)
 
     missing = missing.copy()
-    for row in rows[missing[rows].any(axis=1)]:
-        width = 2 * int(ratios[row] / 2) + 1
-        missing[row] = ndimage.maximum_filter1d(missing[row], width, mode="wrap" if closed else "nearest")
+    widths = 2 * (ratios[rows] / 2).astype(int) + 1
+    for width in np.unique(widths[widths > 1]) if missing.any() else ():
+        alike = rows[widths == width]
+        missing[alike] = ndimage.maximum_filter1d(missing[alike], width, mode="wrap" if closed else "nearest")
     return values, missing
 
 

@@ -23,7 +23,7 @@ from jaxflex.run.summary import COLUMNS, as_chunk
 BATCH = 8
 """Fits that are made side by side, where that suits the inference. All wait for the slowest."""
 SPARE = 8
-"""Rows and nodes that a program has beyond those of the first fits, so that later ones seldom need another."""
+"""Rows and nodes that are added when a fit needs a larger program, so that later ones seldom need another."""
 
 
 @exact_products
@@ -48,11 +48,13 @@ def _is_alone(fit: LikelihoodFit) -> bool:
 class Batcher:
     """Solves the fits of a map. Their likelihoods are a few small arrays each, whatever their windows and gaps."""
 
-    def __init__(self) -> None:
-        self.size = np.zeros(2, int)
+    def __init__(self, usual: Problem) -> None:
+        self.usual = usual
+        self.size = np.array([len(usual.band.rows.nodes), len(usual.band.weight)])
 
-    def solve(self, fits: Sequence[LikelihoodFit | None], usual: Problem, length: int) -> Chunk:
+    def solve(self, fits: Sequence[LikelihoodFit | None], length: int) -> Chunk:
         """The arrays of up to `length` fits, with the p-value of each. Where there is no fit they are NaN."""
+        usual = self.usual
         reported = usual.model.units().keys() & {
             *usual.parameters.labels,
             *(each.label for each in usual.parameters.held),

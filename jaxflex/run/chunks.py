@@ -4,15 +4,20 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from jaxflex._errors import InputError
+from jaxflex._linalg import one_thread_each
 from jaxflex.run.checkpoint import Checkpoint, Chunk
 from jaxflex.run.devices import agree, lanes, leading
 
+T = TypeVar("T")
+AHEAD = 256
+"""The most members that wait, prepared, in memory."""
 QUIET_SECONDS = 30
 """Where no bar shows, the log gets a line this often."""
 _log = logging.getLogger(__name__)
@@ -24,6 +29,27 @@ class Job(NamedTuple):
     size: int
     chunk_size: int
     compute: Callable[[np.ndarray], Chunk]
+
+
+class Ahead(Generic[T]):
+    """Prepares the members of a job on other threads, while earlier ones are compiled for and solved."""
+
+    def __init__(self, prepare: Callable[[int], T], size: int) -> None:
+        self.prepare = prepare
+        self.size = size
+        self.pending: dict[int, Future[T]] = {}
+        self.pool = ThreadPoolExecutor(lanes())
+
+    def __call__(self, indices: np.ndarray) -> list[T]:
+        following = range(indices[-1] + 1, min(indices[-1] + 1 + AHEAD, self.size))
+        for index in (*indices, *following):
+            if index not in self.pending:
+                self.pending[index] = self.pool.submit(self.prepare, index)
+        try:
+            return [self.pending.pop(index).result() for index in indices]
+        except BaseException:
+            self.pool.shutdown(wait=False, cancel_futures=True)
+            raise
 
 
 class _Collected:
@@ -77,7 +103,7 @@ def run(jobs: Sequence[Job], checkpoint: Checkpoint | None, progress: bool | Non
     tell = _log.info if leading() else _log.debug
     tell("%d %ss%s", total, unit, f", of which the checkpoint holds {finished}: resuming" if finished else "")
     told = time.monotonic()
-    with _bar(total, finished, unit, progress) as bar:
+    with _bar(total, finished, unit, progress) as bar, one_thread_each():
         for number, job in enumerate(jobs):
             length = _chunk_length(job)
             while not collected[number].done.all():

@@ -31,7 +31,6 @@ from jaxflex.run.checkpoint import resumed_load_model
 from jaxflex.run.compare import compare
 from jaxflex.run.fit import run_fit
 from jaxflex.run.maps.centers import on_sphere
-from jaxflex.run.maps.likelihood import TOLERANCE
 from jaxflex.run.maps.options import RunOptions
 from jaxflex.run.maps.runner import run_plan
 from jaxflex.run.maps.sphere import plan_caps
@@ -301,7 +300,7 @@ def map(
         choose("a setting", name, names_in(ShellFitOptions))
     centers = on_sphere(step, region)
     settings["load_model"] = resumed_load_model(run_options.checkpoint, settings.get("load_model"))
-    posed = _posed((topography, gravity), body_options, window, field_options, settings, Search(TOLERANCE, ("te",)))
+    posed = _posed((topography, gravity), body_options, window, field_options, settings, Search(profile=("te",)))
     notes = posed.notes + warned(option_doubts(group_from(ShellFitOptions, settings)))
 
     settings = posed.settings | {"step": step, "region": region, "fields": posed.fields}

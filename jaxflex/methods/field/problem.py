@@ -20,9 +20,10 @@ def tile_likelihood(
     """That of some fields with gaps. `problem` is the one of a full window of their size."""
     bridged, gaps = tile.bridged(fields)
     problem, data = problem.with_data(*bridged, xp=np)
-    whittle = problem.likelihood(data)
+    family, scaled, sound = problem.scaled(data)
+    whittle = problem.likelihood_of(family, scaled, sound)
     assert isinstance(whittle, Whittle)
-    return TileLikelihood.of(whittle, tile, tile.combinations(gaps), problem.scaled(data)[1], probes)
+    return TileLikelihood.of(whittle, tile, tile.combinations(gaps), scaled, probes)
 
 
 def fit_tile(likelihood: TileLikelihood, widening: float) -> dict[str, Array]:

@@ -53,7 +53,8 @@ class LikelihoodFit:
         with double_precision():
             shaped = (field.reshape(self.problem.domain.shape) for field in self.fields)
             problem, data = self.problem.with_data(*shaped, xp=np)
-            return problem, problem.likelihood(data), problem.scaled(data)[1]  # type: ignore[return-value]
+            family, fields, sound = problem.scaled(data)
+            return problem, problem.likelihood_of(family, fields, sound), fields  # type: ignore[return-value]
 
     @property
     def inference(self) -> Inference:

@@ -148,7 +148,9 @@ class Problem(Module):
         return Family(self.model.divided(amplitude), self.parameters, amplitude, shear), fields, sound
 
     def likelihood(self, data: Sequence[Array]) -> Likelihood:
-        family, fields, sound = self.scaled(data)
+        return self.likelihood_of(*self.scaled(data))
+
+    def likelihood_of(self, family: Family, fields: Fields, sound: Array) -> Likelihood:
         observed = self.domain.observe(fields)[:, self.band.members]
         whittle = whittle_likelihood(family, self.band, observed, sound)
         whittle = dataclasses.replace(

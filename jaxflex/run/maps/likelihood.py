@@ -2,9 +2,7 @@
 
 import dataclasses
 import functools
-from concurrent.futures import ThreadPoolExecutor
 
-import jax
 import numpy as np
 
 from jaxflex._errors import InputError
@@ -18,6 +16,7 @@ from jaxflex.prepare.lengths import option_doubts
 from jaxflex.prepare.pair import Pair
 from jaxflex.run.batches import Batcher
 from jaxflex.run.checkpoint import Chunk, plain
+from jaxflex.run.chunks import Ahead
 from jaxflex.run.devices import lanes
 from jaxflex.run.fit import window_problem
 from jaxflex.run.maps.area import NO_WINDOW, Area
@@ -26,8 +25,6 @@ from jaxflex.run.maps.method import MapMethod, MapPlan
 
 WINDOWS_AT_ONCE = 32
 """In each lane."""
-TOLERANCE = 0.01
-"""In standard errors. No map can show less."""
 ALWAYS_RECORDED = (*names_in(BandOptions), "fix", "free", "bounds")
 """The other options are recorded only where they are not the default, as checkpoints that lack them require."""
 
@@ -74,7 +71,8 @@ class _Windows:
         self.problem = self.pose(
             dataclasses.replace(example, **dict.fromkeys(("topography", "gravity"), np.zeros_like(example.gravity)))
         )
-        self.batcher = Batcher()
+        self.ahead = Ahead(self.fit, len(positions))
+        self.batcher = Batcher(self.problem)
 
     def cut(self, index: int) -> Pair | None:
         """None where a window cannot be fitted."""
@@ -85,7 +83,7 @@ class _Windows:
         options = self.options
         if options.taper == "mirror" and not np.isfinite(pair.topography + pair.gravity).all():
             options = dataclasses.replace(options, taper=None)
-        return window_problem(pair, self.area.survey.gravity_kind, options, Search(TOLERANCE, ("te",)))
+        return window_problem(pair, self.area.survey.gravity_kind, options, Search(profile=("te",)))
 
     def fit(self, index: int) -> LikelihoodFit | None:
         """Windows without gaps share a problem where they share their ground."""
@@ -100,11 +98,10 @@ class _Windows:
                 self.posed = {ground: problem}
         except InputError:
             return None
-        return LikelihoodFit(problem, (pair.topography, pair.gravity), pair.y, pair.x)
+        fit = LikelihoodFit(problem, (pair.topography, pair.gravity), pair.y, pair.x)
+        return fit if fit.likelihood else None
 
     def estimate(self, indices: np.ndarray) -> Chunk:
         distinct, places = np.unique(indices, return_inverse=True)
-        # Most of the work for a window with gaps is in LAPACK and in FFTs, which leave the interpreter's lock.
-        with ThreadPoolExecutor(lanes() // jax.device_count()) as pool:
-            fits = list(pool.map(self.fit, distinct))
-        return {name: values[places] for name, values in self.batcher.solve(fits, self.problem, len(indices)).items()}
+        chunk = self.batcher.solve(self.ahead(distinct), len(indices))
+        return {name: values[places] for name, values in chunk.items()}
