@@ -124,7 +124,9 @@ def tests():
     def seconds(folder):
         command = [sys.executable, "-m", "pytest", "-n", "2", "--dist", "loadfile", "-m", "not slow", "-q"]
         begun = time.perf_counter()
-        subprocess.run(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, capture_output=True, check=True)
+        subprocess.run(
+            command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, capture_output=True, check=True
+        )
         return time.perf_counter() - begun
 
     with tempfile.TemporaryDirectory() as release:
@@ -163,7 +165,9 @@ def mars():
 
 
 if __name__ == "__main__":
-    rows = {row.__name__: row for row in (default, batch, study, command, later, america, coasts, mars, gradient, tests)}
+    rows = {
+        row.__name__: row for row in (default, batch, study, command, later, america, coasts, mars, gradient, tests)
+    }
     print("| work | measured | aim |")
     for name in sys.argv[1:] or rows:
         rows[name]()

@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
 from jaxflex._arrays import exact_products, frozen, namespace
 
@@ -34,6 +35,7 @@ def repeat(count: int, step: Callable[[Any, T], T], state: T) -> T:
     return functools.reduce(lambda state, turn: step(turn, state), range(count), state)
 
 
+FEW_INPUTS = 200
 PLAIN_LOOPS = {"xla_cpu_use_fusion_emitters": False}
 """Spares a CPU's compiler up to half of its time, and costs a fit little."""
 
@@ -57,6 +59,33 @@ def in_jax(function: Callable[..., T], *arguments: Any) -> T:
     if not _in_numpy(arguments):
         return function(*arguments)
     return jax.device_get(_compiled(function)(*arguments))
+
+
+def by_forward_jacobian(function: Callable[..., T]) -> Callable[..., T]:
+    """`function`, differentiated through its whole Jacobian wherever at most `FEW_INPUTS` of its numbers move.
+
+    A loop makes that one column at a time. In a backward pass the compiler would copy the function for each of its
+    inputs, which takes a minute and gigabytes.
+    """
+    differentiated = eqx.filter_custom_jvp(function)
+
+    @differentiated.def_jvp
+    @exact_products
+    def jvp(primals: Any, tangents: Any) -> Any:
+        moves = jax.tree.map(lambda _, change: change is not None, primals, tangents, is_leaf=lambda x: x is None)
+        moving, still = eqx.partition(primals, moves)
+        vector, unravel = ravel_pytree(moving)
+        if vector.size > FEW_INPUTS:
+            return eqx.filter_jvp(function, primals, tangents)
+
+        def column(axis: Any) -> T:
+            return jax.jvp(lambda at: function(*eqx.combine(unravel(at), still)), (vector,), (axis,))[1]
+
+        jacobian = jax.lax.map(column, jnp.eye(vector.size, dtype=vector.dtype))
+        change = ravel_pytree(tangents)[0]
+        return function(*primals), jax.tree.map(lambda columns: jnp.tensordot(change, columns, 1), jacobian)
+
+    return differentiated
 
 
 def only_if(condition: Any, function: Callable[..., T], *arguments: Any, otherwise: T, needs_jax: bool = False) -> T:

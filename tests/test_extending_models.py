@@ -157,7 +157,14 @@ class Tilted(jf.physics.BuriedLoad):
 
 def test_a_vector_with_a_prior_is_fitted_at_the_maximum_of_the_posterior():
     grids = three_loads(1, 32)
-    estimator = jf.Estimator((32, 32), **GRID, fix=TRUTH, extra_loads=[Tilted()], priors={"line": np.array([-0.1, 0.1]).dot(special.ndtri(0.975)).tolist()}, tolerance=1e-6)
+    estimator = jf.Estimator(
+        (32, 32),
+        **GRID,
+        fix=TRUTH,
+        extra_loads=[Tilted()],
+        priors={"line": np.array([-0.1, 0.1]).dot(special.ndtri(0.975)).tolist()},
+        tolerance=1e-6,
+    )
 
     @jax.jit
     @jax.value_and_grad

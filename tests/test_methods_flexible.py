@@ -124,7 +124,9 @@ def test_the_curve_of_te_is_the_integral_over_the_other_parameters():
     evaluate = eqx.filter_jit(lambda likelihood, points: likelihood.value(points))
 
     def log_integral(best):
-        proposal = stats.multivariate_t(best[1:], np.linalg.inv(likelihood.scoring(best).curvature[1:, 1:]), df=10, seed=0)
+        proposal = stats.multivariate_t(
+            best[1:], np.linalg.inv(likelihood.scoring(best).curvature[1:, 1:]), df=10, seed=0
+        )
         points = np.insert(proposal.rvs(8000), 0, best[0], axis=1)
         inside = np.all((points >= bounds.lower) & (points <= bounds.upper), axis=1)
         return special.logsumexp((-np.asarray(evaluate(likelihood, points)) - proposal.logpdf(points[:, 1:]))[inside])

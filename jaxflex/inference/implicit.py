@@ -14,41 +14,49 @@ from jaxtyping import Array
 
 from jaxflex._arrays import exact_products, namespace
 from jaxflex._linalg import inverse, restrict, times
-from jaxflex.inference.solver import Box
+from jaxflex.inference.solver import Box, Solution
 from jaxflex.likelihoods.likelihood import Likelihood
-from jaxflex.models.parameters import Point
+from jaxflex.models.parameters import Local, Point
 
 
-def differentiable(likelihood: Likelihood, point: Point, box: Box) -> Point:
-    """A batch of minima in a box that were found without derivatives, now moving with the data, model and bounds."""
+def differentiable(likelihood: Likelihood, solution: Solution, box: Box) -> tuple[Point, Local]:
+    """Minima that were found without derivatives, and the objective there, now moving with the data, model and box."""
+    point = solution.point
     xp = namespace(point)
     inside = (point > box.lower) & (point < box.upper)
     point = xp.where(inside, point, xp.where(point <= box.lower, *box))
-    return point if xp is np else _minimum(likelihood, point, inside)
+    return (point, solution.local) if xp is np else _minimum(likelihood, point, inside, solution.local)
 
 
 @eqx.filter_custom_jvp
-def _minimum(likelihood: Likelihood, point: Point, inside: Array) -> Point:
-    return point
-
-
-def _gradient(likelihood: Likelihood, point: Point) -> Point:
-    return jax.grad(lambda at: likelihood.value(at).sum())(point)
+def _minimum(likelihood: Likelihood, point: Point, inside: Array, local: Local) -> tuple[Point, Local]:
+    return point, local
 
 
 @_minimum.def_jvp
 @exact_products
-def _minimum_jvp(primals: Any, tangents: Any) -> tuple[Point, Point]:
-    likelihood, point, inside = primals
-    # A coordinate on a bound is carried by that bound, and the others adjust to it.
-    carried = jnp.zeros_like(point) if tangents[1] is None else jnp.where(inside, 0, tangents[1])
-    _, change_of_gradient = eqx.filter_jvp(_gradient, (likelihood, point), (tangents[0], carried))
+def _minimum_jvp(primals: Any, tangents: Any) -> Any:
+    likelihood, point, inside, local = primals
+    moves = jax.tree.map(lambda _, change: change is not None, likelihood, tangents[0], is_leaf=lambda x: x is None)
+    moving, still = eqx.partition(likelihood, moves)
+    _, linear = jax.linearize(lambda moving, point: eqx.combine(moving, still).scoring(point), moving, point)
 
-    def column(axis: Point) -> Point:
-        return jax.jvp(lambda at: _gradient(likelihood, at), (point,), (jnp.broadcast_to(axis, point.shape),))[1]
+    def column(axis: Point) -> Local:
+        return linear(jax.tree.map(jnp.zeros_like, moving), jnp.broadcast_to(axis, point.shape))
 
-    hessian = jnp.moveaxis(jax.lax.map(column, jnp.eye(point.shape[-1], dtype=point.dtype)), 0, -1)
-    response = inverse(restrict(hessian, inside))
+    columns = jax.lax.map(column, jnp.eye(point.shape[-1], dtype=point.dtype))
+
+    def change_along(step: Point) -> Local:
+        by_column = jnp.moveaxis(step, -1, 0)
+        return Local(
+            *((each * by_column.reshape(by_column.shape + (1,) * rank)).sum(0) for rank, each in enumerate(columns))
+        )
+
+    response = inverse(restrict(jnp.moveaxis(columns.gradient, 0, -1), inside))
     # A fit with no curvature has no derivative. Zero keeps it out of the gradient of what a batch shares.
     usable = jnp.isfinite(response).all(axis=(-2, -1), keepdims=True) & inside[..., :, None] & inside[..., None, :]
-    return point, carried - times(jnp.where(usable, response, 0), change_of_gradient)
+    # A coordinate on a bound is carried by that bound, and the others adjust to it.
+    carried = jnp.zeros_like(point) if tangents[1] is None else jnp.where(inside, 0, tangents[1])
+    direct = linear(tangents[0], jnp.zeros_like(point))
+    moved = carried - times(jnp.where(usable, response, 0), direct.plus(change_along(carried)).gradient)
+    return (point, local), (moved, direct.plus(change_along(moved)))

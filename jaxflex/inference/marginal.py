@@ -10,6 +10,8 @@ where H is the curvature in those parameters. That gives the whole curve, so a s
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -18,13 +20,13 @@ from jaxflex._linalg import inverse
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.posterior import Inference, Intervals, Posterior, box_of, normal_quantile
 from jaxflex.inference.solver import follow
-from jaxflex.inference.sweep import ROUGH, kinks, laplace, nodes_of, sweep
+from jaxflex.inference.sweep import ROUGH, Sweep, kinks, laplace, nodes_of, sweep
 from jaxflex.inference.te_curve import NODES, AtNodes, TeCurve, cubic_weights, filled
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.models.parameters import Point
 
-LOOSENESS = 20
-"""The fit at the best node stops this many tolerances from its maximum, as the error of the curve is far smaller."""
+SINGLE = 0.12
+"""The least tolerance in float32, which is chosen for speed. Te is then good to a twentieth of its standard error."""
 LOST = 0.25
 """The share of the posterior that may rest on nodes whose fits did not converge, before the whole has failed."""
 
@@ -64,26 +66,33 @@ class Curve(Posterior):
         return found._replace(ends=ends, is_open=is_te & self.curve.open_ends(normal_quantile(level) ** 2))
 
 
-@eqx.filter_custom_jvp
-def _moving(likelihood: Likelihood, values: AtNodes, points: Point) -> tuple[AtNodes, Point]:
-    """What a sweep found, now moving with the data and the model. Only a derivative pays for computing it again."""
-    return values, points
+def _swept(likelihood: Likelihood, tolerance: Scalar, *, thorough: bool, floor: float = SINGLE) -> Sweep:
+    is_single = tolerance.dtype == np.float32
+    return sweep(likelihood, namespace(tolerance).maximum(tolerance, floor) if is_single else tolerance, thorough)
 
 
-@_moving.def_jvp
+_swept_in_jax = eqx.filter_custom_jvp(_swept)
+
+
+@_swept_in_jax.def_jvp
 @exact_products
-def _moving_jvp(primals: Any, tangents: Any) -> Any:
-    likelihood, values, points = primals
+def _swept_jvp(primals: Any, tangents: Any, *, thorough: bool) -> Any:
+    """Each fit moves as its maximum does. That needs fits as close as the precision allows."""
+    swept = _swept(*frozen(primals), thorough=thorough, floor=0.0)
+    # A node with no fit borrows the best, so that its derivative, which counts for nothing, is finite.
+    fitted = jnp.where(swept.values < INFINITY, np.arange(NODES), swept.values.argmin())
 
-    def recomputed(likelihood: Likelihood) -> tuple[AtNodes, Point]:
+    def moving(likelihood: Likelihood) -> tuple[AtNodes, Point]:
         index = likelihood.family.target
-        nodes = nodes_of(likelihood)
-        moving = differentiable(
-            likelihood, points, box_of(likelihood).holding(index, points[:, index] + nodes - frozen(nodes))
-        )
-        return laplace(likelihood, likelihood.scoring(moving)), moving
+        fits = take(swept.fits, fitted)
+        nodes = nodes_of(likelihood)[fitted]
+        box = box_of(likelihood).holding(index, fits.point[:, index] + nodes - frozen(nodes))
+        points, local = differentiable(likelihood, fits, box)
+        return laplace(likelihood, local), points
 
-    return (values, points), eqx.filter_jvp(recomputed, (likelihood,), (tangents[0],))[1]
+    values, points = eqx.filter_jvp(moving, primals[:1], tuple(tangents[:1]))[1]
+    still = jax.tree.map(lambda leaf: jnp.zeros_like(leaf) if eqx.is_inexact_array(leaf) else None, swept)
+    return swept, still._replace(values=values, fits=still.fits._replace(point=points))
 
 
 class Marginal(Inference):
@@ -102,12 +111,11 @@ class Marginal(Inference):
         parameters = likelihood.parameters
         xp = namespace(parameters.start)
         index = likelihood.family.target
-        tolerance = LOOSENESS * self.reachable_tolerance(parameters.start)
-        fits, values, _, _, steps = sweep(*frozen((likelihood, tolerance)), self.thorough)
-        # A node with no fit borrows the best, so that its derivative, which counts for nothing, is finite.
+        tolerance = frozen(self.reachable_tolerance(parameters.start))
+        fits, values, _, _, steps = (_swept if xp is np else _swept_in_jax)(
+            likelihood, tolerance, thorough=self.thorough
+        )
         points = fits.point[xp.where(values < INFINITY, np.arange(NODES), values.argmin())]
-        if xp is not np:
-            values, points = _moving(likelihood, values, points)
 
         nodes = nodes_of(likelihood)
         penalties = 0 * nodes if parameters.prior is None else take(parameters.prior, index).expansion(nodes)[0]

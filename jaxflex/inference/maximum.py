@@ -101,7 +101,7 @@ class Maximum(Inference):
         if likelihood.pilot is not likelihood:
             solution = only_if(likelihood.valid, _refined, likelihood, solution.point, tolerance, otherwise=solution)
             scan = blank_scan(solution.point)  # The values of the other likelihood do not compare with these.
-        point = differentiable(likelihood, solution.point, box_of(likelihood))
+        point, _ = differentiable(likelihood, solution, box_of(likelihood))
         uncertainty = likelihood.uncertainty(point, likelihood.parameters.penalty(point).curvature)
         uncertainty = uncertainty._replace(covariance=self.widening * uncertainty.covariance)
         return Peak(likelihood, solution, point, uncertainty, scan, self.profile)

@@ -24,7 +24,7 @@ from jaxflex.models.parameters import Local
 
 LANES = 8
 NEGLIGIBLE = 8.0
-"""How far the curve must lie above its least value for a node not to matter."""
+"""How far the curve must lie above its least value for a node not to matter, unless the tolerance is fine."""
 ROUGH = 1.0
 """The tolerance of a fit that hardly matters, in standard errors."""
 HOPE = 1.0
@@ -80,14 +80,18 @@ def _excess(values: AtNodes) -> AtNodes:
     return xp.where(values < INFINITY, values - values.min(), INFINITY)
 
 
+def _negligible(tolerance: Scalar) -> Scalar:
+    xp = namespace(tolerance)
+    return xp.maximum(2 * xp.log(ROUGH / tolerance), NEGLIGIBLE)
+
+
 def _tolerances(values: AtNodes, tolerance: Scalar) -> AtNodes:
     """Each node's fit is as close as its weight in the posterior requires, or that of the cubics that it is part of."""
     xp = namespace(values)
     apart = abs(np.arange(NODES)[:, None] - np.arange(NODES))
-    excess = (
-        _excess(values) + np.select([apart < 1, apart < 2, apart < 3], [0, 2, 6], INFINITY).astype(values.dtype)
-    ).min(axis=1)
-    return xp.where(excess < NEGLIGIBLE, xp.minimum(tolerance * xp.exp(excess / 2), ROUGH), INFINITY)
+    discount = np.select([apart < 1, apart < 2, apart < 3], [0, 2, 6], INFINITY).astype(values.dtype)
+    excess = (_excess(values) + discount).min(axis=1)
+    return xp.where(excess < _negligible(tolerance), xp.minimum(tolerance * xp.exp(excess / 2), ROUGH), INFINITY)
 
 
 def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar) -> Float[Array, "nodes 5"]:
@@ -100,20 +104,20 @@ def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar) -> Float[Ar
     rise = (nodes[1] - nodes[0]) * fits.local.gradient[:, likelihood.family.target]
     beside_best = abs(np.arange(NODES) - excess.argmin()) <= 2
     is_kink = kinks(likelihood, fits)
+    negligible = _negligible(tolerance)
 
     def from_neighbour(side: int) -> AtNodes:
         other = np.clip(np.arange(NODES) + side, 0, NODES - 1)
         expected = excess[other] - side * rise[other]
         between = np.clip(np.arange(NODES) + min(side, 0), 0, NODES - 2)
         is_rival = is_kink[between] & (expected < excess + KINK) & (fits.distance[other] < ROUGH)
-        wanted = (~is_fitted & beside_best) | ((~is_fitted | is_rival) & (expected < NEGLIGIBLE))
+        wanted = (~is_fitted & beside_best) | ((~is_fitted | is_rival) & (expected < negligible))
         return xp.where(wanted & (other != np.arange(NODES)), expected, INFINITY)
 
     hope = excess - HOPE * fits.distance**2
-    unfinished = (fits.distance > _tolerances(sweep.values, tolerance)) | (
-        (fits.distance > ROUGH) & (hope < NEGLIGIBLE)
-    )
-    onward = xp.where(unfinished & is_fitted, xp.minimum(excess, NEGLIGIBLE), INFINITY)
+    may_matter = (fits.distance > ROUGH) & (hope < negligible)
+    unfinished = may_matter | (fits.distance > _tolerances(sweep.values, tolerance))
+    onward = xp.where(unfinished & is_fitted, xp.minimum(excess, negligible), INFINITY)
     first = xp.full_like(excess, -1e30)
     offers = xp.stack([first, first / 2, from_neighbour(-1), from_neighbour(1), onward], axis=1)
     return xp.where(sweep.untried & likelihood.valid & (sweep.rounds < MOST_ROUNDS), offers, INFINITY)
@@ -138,7 +142,9 @@ def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool) -> Sweep:
         start = select(kind == ONWARD, before, unsolved(select(kind <= RIVAL, afresh, followed)))
 
         # A fit that is started afresh only shows whether its node matters. A rival must finish to be compared.
-        near_enough = xp.where(kind <= RIVAL, np.float32(ROUGH), xp.minimum(_tolerances(values, tolerance)[node], ROUGH))
+        near_enough = xp.where(
+            kind <= RIVAL, np.float32(ROUGH), xp.minimum(_tolerances(values, tolerance)[node], ROUGH)
+        )
         limit = active * xp.where((kind != ONWARD) & (values[node] < INFINITY), 2 * STEPS, STEPS)
         found = minimise(likelihood.scoring, start, box_of(likelihood).holding(index, nodes[node]), near_enough, limit)
         # The step that was not taken would have gained half the square of the distance.

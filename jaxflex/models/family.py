@@ -1,5 +1,6 @@
 """A model as a function of the solver's vector. Its spectrum and that spectrum's derivatives are JAX's work."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxflex._arrays import Module, Scalar, namespace
-from jaxflex._loops import in_jax
+from jaxflex._loops import by_forward_jacobian, in_jax
 from jaxflex.models.parameters import Parameters, Point
 from jaxflex.physics.matrices import Matrices, assemble, entries
 from jaxflex.physics.model import Model
@@ -105,24 +106,29 @@ class Family(Module):
         return eqx.tree_at(lambda family: family.anchored, self, np.zeros((), self.anchored.dtype))
 
 
+@by_forward_jacobian
+def _expand_one(family: Family, k: Array, values: Point, slopes: Point) -> tuple[Array, ...]:
+    """Forward derivatives along all coordinates at once: of each entry of the spectrum, and of the anchor's offset."""
+
+    def spectrum(values: Array) -> tuple[Array, ...]:
+        named, offset = family._anchored_values(values)  # noqa: SLF001
+        return *entries(family.model.spectrum(k, named, family.shear)), offset[None]
+
+    size = len(values)
+    along = jax.vmap(lambda axis: jax.jvp(spectrum, (values,), (axis,)), out_axes=(None, 0))
+    pairs = zip(*along(np.eye(size + 1, size, dtype=values.dtype) * slopes[None]), strict=True)
+    is_last = np.arange(size + 1)[:, None] == size
+    return tuple(jnp.where(is_last, value[None], change) for value, change in pairs)
+
+
 @eqx.filter_jit
 def _expand(family: Family, k: Array, vectors: Point, slopes: Point) -> tuple[Expansion, Array]:
-    """Forward derivatives along all coordinates at once. `slopes` are those of the parameters' values, `vectors`."""
-    size = vectors.shape[-1]
-    axes = np.eye(size + 1, size, dtype=vectors.dtype)
-    is_last = np.arange(size + 1) == size
-
-    def spectrum(vector: Array) -> tuple[Array, ...]:
-        values, offset = family._anchored_values(vector)  # noqa: SLF001
-        return *entries(family.model.spectrum(k, values, family.shear)), offset[None]
-
-    def at(vector: Array, slope: Array) -> tuple[Expansion, Array]:
-        along = jax.vmap(lambda axis: jax.jvp(spectrum, (vector,), (axis,)), out_axes=(None, 0))
-        pairs = zip(*along(axes * slope[None]), strict=True)
-        *stack, offset = (jnp.where(is_last[:, None], value[None], change) for value, change in pairs)
-        return assemble(*stack), offset[:, 0]
-
-    return jax.vmap(at)(vectors, slopes)
+    """`slopes` are those of the parameters' values, `vectors`."""
+    # Bounds and priors do not enter the spectrum, so they need no columns in its Jacobian.
+    bare = dataclasses.replace(family.parameters, **dict.fromkeys(("start", "lower", "upper", "prior")))
+    family = dataclasses.replace(family, parameters=bare)
+    *stack, offsets = jax.vmap(lambda *at: _expand_one(family, k, *at))(vectors, slopes)
+    return assemble(*stack), offsets[..., 0]
 
 
 def _in_blocks(family: Family, k: Array, vectors: Point, slopes: Point) -> tuple[Expansion, Array]:

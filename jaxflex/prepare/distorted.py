@@ -119,10 +119,15 @@ class DistortedLayout:
             raise InputError(f"the window reaches beyond what {self._projection.name!r} can show")
 
         def take(name: str, margin: bool) -> Values:
-            y, x = (np.nan_to_num(each, nan=middle) for each, middle in zip(places(margin * MARGIN), plane.center, strict=True))
+            y, x = (
+                np.nan_to_num(each, nan=middle)
+                for each, middle in zip(places(margin * MARGIN), plane.center, strict=True)
+            )
             rows = _covering(map_y, y)
             columns = _covering(map_x, x)
-            return Sampler(self._flat.fields[name][rows, columns], (map_y[rows], map_x[columns]), False, cell_on_map, name)(y, x)
+            return Sampler(
+                self._flat.fields[name][rows, columns], (map_y[rows], map_x[columns]), False, cell_on_map, name
+            )(y, x)
 
         resolved = self._resolved(plane)
         note = (

@@ -71,7 +71,15 @@ class Sampler:
         """That of a standard grid."""
         return cls(grid.values, axes_of(grid), is_geographic(grid), cell, name, order)
 
-    def __init__(self, values: Values, nodes: tuple[Values, Values], geographic: bool, cell: tuple[float, float | Values], name: str, order: int = 3) -> None:
+    def __init__(
+        self,
+        values: Values,
+        nodes: tuple[Values, Values],
+        geographic: bool,
+        cell: tuple[float, float | Values],
+        name: str,
+        order: int = 3,
+    ) -> None:
         y, x = nodes
         self._geographic = geographic
         self._order = order

@@ -37,12 +37,13 @@ class Search(Module):
     """How hard a fit tries.
 
     Attributes:
-        tolerance: the search stops this many standard errors from the maximum.
+        tolerance: the search stops this many standard errors from the maximum. By default that is close enough for
+            any number that a result shows.
         profile: the parameters that get profile intervals; None for all.
         thorough: whether Te is always scanned from bound to bound, and not only where the maximum is in doubt.
     """
 
-    tolerance: Scalar = 1e-3
+    tolerance: Scalar | None = None
     profile: tuple[str, ...] | None = eqx.field(static=True, default=None)
     thorough: bool = eqx.field(static=True, default=True)
 
@@ -77,11 +78,11 @@ class Question(NamedTuple):
         search = self.search
         inference: Inference
         if load_model.is_precise:
-            inference = Maximum(search.tolerance, 1.0, self._profiled(selection), search.thorough)
+            inference = Maximum(search.tolerance or 1e-3, 1.0, self._profiled(selection), search.thorough)
         elif model.target in selection.free:
-            inference = Marginal(search.tolerance, load_model.widening, search.thorough)
+            inference = Marginal(search.tolerance or 0.02, load_model.widening, search.thorough)
         else:  # Priors keep the other parameters near normal, so they need no profiles.
-            inference = Maximum(search.tolerance, load_model.widening, (), search.thorough)
+            inference = Maximum(search.tolerance or 1e-3, load_model.widening, (), search.thorough)
         band = band if load_model.is_precise else band.thinned()
         return Problem(self, model, selection, parameters, band, domain.sampling(load_model.is_precise), inference)
 
