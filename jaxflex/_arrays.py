@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,6 +13,11 @@ import numpy as np
 
 from jaxflex._errors import InputError
 
+if TYPE_CHECKING:
+    Array = Any
+else:
+    Array = jax.Array | np.ndarray
+    """Of either library: see `namespace`."""
 P = ParamSpec("P")
 T = TypeVar("T")
 Scalar = Any

@@ -8,16 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
-from jaxflex._arrays import namespace
+from jaxflex._arrays import Array, namespace
 
 Matrix = Float[Array, "*batch n n"]
 Vector = Float[Array, "*batch n"]
 FEW = 64
 """JAX gives larger systems to LAPACK, which takes the members of a batch one by one."""
+TINY = 2048
+"""The bytes of a matrix below which XLA's batched product on a CPU is slower than a plain sum."""
 
 
 @functools.cache
@@ -53,7 +55,7 @@ def _solve(matrix: Matrix, right: Float[Array, "*batch n m"]) -> Float[Array, "*
     for index in np.ndindex(matrix.shape[:-2]):
         _, found, failed = lapack.dposv(matrix[index], right[index])
         solution[index] = np.nan if failed else found
-    return solution  # type: ignore[return-value]
+    return solution
 
 
 def solve(matrix: Matrix, right: Vector) -> Vector:
@@ -65,7 +67,7 @@ def log_determinant(matrix: Matrix) -> Float[Array, "*batch"]:
     """That of a positive definite matrix, as the sum of the logarithms of its pivots."""
     if namespace(matrix) is np:
         sign, logarithm = np.linalg.slogdet(matrix)
-        return np.where(sign > 0, logarithm, np.nan)  # type: ignore[return-value]
+        return np.where(sign > 0, logarithm, np.nan)
     if matrix.shape[-1] > FEW:
         return 2 * jnp.log(diagonal(jnp.linalg.cholesky(matrix))).sum(axis=-1)
     pivots = jax.lax.scan(lambda work, _: (_eliminate(work), work[..., 0, 0]), matrix, length=matrix.shape[-1])[1]
@@ -74,6 +76,14 @@ def log_determinant(matrix: Matrix) -> Float[Array, "*batch"]:
 
 def times(matrix: Matrix, vector: Vector) -> Vector:
     return (matrix * vector[..., None, :]).sum(axis=-1)
+
+
+def gram(rows: Float[Array, "*batch n m"]) -> Matrix:
+    """The product of each two rows."""
+    if namespace(rows) is np or rows.shape[-2] ** 2 * rows.itemsize > TINY:
+        return rows @ rows.swapaxes(-1, -2)
+    rows = jax.lax.optimization_barrier(rows)
+    return (rows[..., None, :] * rows[..., None, :, :]).sum(axis=-1)
 
 
 def diagonal(matrix: Matrix) -> Vector:

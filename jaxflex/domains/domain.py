@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Bool, Float, PRNGKeyArray
 
-from jaxflex._arrays import Module, Scalar
+from jaxflex._arrays import Array, Module, Scalar
 from jaxflex.domains.simulation import Simulation
 from jaxflex.inference.hypotheses import Test
 from jaxflex.likelihoods.whittle import Linearised, Sampling, Whittle

@@ -32,13 +32,14 @@ class Estimates(Module):
     correlation: Float[Array, "... free free"]
     steps: Int[Array, "..."]
     _table: Float[Array, "... names 4"]
+    _te: Float[Array, "..."]  # Apart from the table, so that its derivative leaves out that of every other number.
     _names: tuple[str, ...] = eqx.field(static=True)
     free: tuple[str, ...] = eqx.field(static=True)
 
     @property
     def estimate(self) -> dict[str, Array]:
         """Each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure."""
-        return {name: self._table[..., i, 0] for i, name in enumerate(self._names)}
+        return {name: self._te if name == "te" else self._table[..., i, 0] for i, name in enumerate(self._names)}
 
     @property
     def stderr(self) -> dict[str, Array]:
@@ -48,7 +49,7 @@ class Estimates(Module):
     @property
     def te(self) -> Array:
         """The elastic thickness in m."""
-        return self._table[..., self._names.index("te"), 0]
+        return self._te
 
     @property
     def rigidity(self) -> Array:
@@ -111,12 +112,14 @@ def estimates_of(posterior: Posterior, level: float = 0.95) -> Estimates:
     failed = posterior.failed()
     unresolved = False if family.target is None else found.is_open[family.target].any()
     status = xp.where(failed, Status.FAILED, xp.where(unresolved, Status.UNRESOLVED, Status.CONVERGED))
+    te = family.parameters.fixed.get("te", nan) if family.target is None else xp.exp(posterior.point[family.target])
     return Estimates(
         status=status.astype(np.int32),
         log_likelihood=xp.where(failed, nan, posterior.uncertainty.log_likelihood),
         correlation=xp.where(failed, nan, posterior.covariance() / xp.outer(found.spread, found.spread)),
         steps=posterior.solution.steps,
         _table=xp.where(failed, nan, table),
+        _te=xp.where(failed, nan, te),
         _names=names,
         free=family.parameters.labels,
     )

@@ -4,9 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from scipy import special
 
+from jaxflex._arrays import Array
 from jaxflex._linalg import inverse
 from jaxflex.likelihoods.whittle import Linearised, Whittle, information
 from jaxflex.physics.matrices import Matrices, assemble, pairs, root, whiten

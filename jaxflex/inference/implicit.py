@@ -10,9 +10,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxflex._arrays import exact_products, namespace
+from jaxflex._arrays import Array, exact_products, namespace
 from jaxflex._linalg import inverse, restrict, times
 from jaxflex.inference.solver import Box, Solution
 from jaxflex.likelihoods.likelihood import Likelihood

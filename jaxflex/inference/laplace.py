@@ -1,12 +1,11 @@
-"""Inference for a tile, by Laplace's approximation about the best fit, with the fields' smoothness chosen on the way."""
+"""Inference for a tile, by Laplace's approximation about the best fit, which chooses the fields' smoothness too."""
 
 import dataclasses
 from typing import ClassVar
 
 import numpy as np
-from jaxtyping import Array
 
-from jaxflex._arrays import Scalar, namespace, put, take
+from jaxflex._arrays import Array, Scalar, namespace, put, take
 from jaxflex._linalg import inverse
 from jaxflex._loops import repeat
 from jaxflex.inference.posterior import Inference, Posterior, box_of
@@ -111,5 +110,6 @@ class Laplace(Inference):
             np.r_[likelihood.family.target, blocks[0]], precision_of(chosen)
         )
         information = solution.local.curvature
-        uncertainty = Uncertainty(information, self.widening * inverse(information), -solution.local.value, None)
+        anchoring = likelihood.family.anchoring(solution.point[: len(start)])
+        uncertainty = Uncertainty(information, self.widening * inverse(information), -solution.local.value, anchoring)
         return TilePosterior(under(used), solution, solution.point, uncertainty, evidence)

@@ -13,10 +13,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from jaxflex._arrays import INFINITY, Scalar, exact_products, frozen, namespace, take
-from jaxflex._linalg import inverse
+from jaxflex._arrays import INFINITY, Array, Scalar, exact_products, frozen, namespace, take
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.posterior import Inference, Intervals, Posterior, box_of, normal_quantile
 from jaxflex.inference.solver import follow
@@ -132,7 +131,7 @@ class Marginal(Inference):
         precision = parameters.penalty(point).curvature + parameters.box_precision()
         uncertainty = likelihood.uncertainty(point, precision, sought=index)
         true = self.widening * uncertainty.covariance
-        curve = curve._replace(temperature=true[index, index] / inverse(uncertainty.information)[index, index])
+        curve = curve._replace(temperature=self.widening * uncertainty.inflation)
         # By the law of total variance: the spread at one Te, and the spread of the fits along the curve.
         at_one_te = true - xp.outer(true[index], true[index]) / true[index, index]
         uncertainty = uncertainty._replace(covariance=at_one_te + curve.spread_of(points))

@@ -3,9 +3,9 @@
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxflex._arrays import Scalar, frozen, namespace, put
+from jaxflex._arrays import Array, Scalar, frozen, namespace, put
 from jaxflex._loops import only_if
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.posterior import Inference, Intervals, Posterior, box_of, normal_quantile

@@ -5,10 +5,10 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 from scipy import special
 
-from jaxflex._arrays import Module, Scalar, as_scalar, namespace
+from jaxflex._arrays import Array, Module, Scalar, as_scalar, namespace
 from jaxflex._errors import InputError
 from jaxflex._linalg import inverse
 from jaxflex.inference.solver import Box, Solution

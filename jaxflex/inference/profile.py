@@ -7,9 +7,9 @@ is multiplied by `Posterior.inflation`, since the Whittle likelihood counts corr
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxflex._arrays import namespace, select
+from jaxflex._arrays import Array, namespace, select
 from jaxflex._loops import repeat_while
 from jaxflex.inference.posterior import Posterior, box_of
 from jaxflex.inference.solver import Solution, follow, minimise, unsolved

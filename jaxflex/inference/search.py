@@ -8,13 +8,14 @@ only for those members whose first maximum is in doubt.
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxflex._arrays import Scalar, namespace, select, take
+from jaxflex._arrays import Array, Scalar, namespace, select, take
 from jaxflex._linalg import as_diagonal, diagonal, inverse, ridged, solve
 from jaxflex._loops import only_if, repeat
 from jaxflex.inference.posterior import box_of
 from jaxflex.inference.solver import Solution, follow, minimise, propose, unsolved
+from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.likelihoods.whittle import Whittle
 from jaxflex.models.parameters import Local, Point
 
@@ -114,11 +115,12 @@ def _polish(likelihood: Whittle, solution: Solution, tolerance: Scalar) -> Solut
     return minimise(newton, unsolved(solution.point)._replace(steps=solution.steps), box, tolerance, 200)
 
 
-def search(likelihood: Whittle, tolerance: Scalar, thorough: bool) -> tuple[Solution, Scan]:
+def search(likelihood: Likelihood, tolerance: Scalar, thorough: bool) -> tuple[Solution, Scan]:
     """The best point, and the scan of Te behind it.
 
     Unless `thorough`, the full scan is made only where the first maximum found leaves room for doubt.
     """
+    assert isinstance(likelihood, Whittle)
     index = likelihood.family.target
     valid = likelihood.valid
     solution = unsolved(likelihood.parameters.start)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from jaxflex._arrays import Scalar, namespace, put, select, take
+from jaxflex._arrays import Array, Scalar, namespace, put, select, take
 from jaxflex._linalg import as_diagonal, diagonal, restrict, ridged, solve, times
 from jaxflex._loops import repeat_while
 from jaxflex.models.parameters import Local, Point

@@ -11,9 +11,9 @@ already fitted takes an offer too, if the two fits do not lie on one smooth curv
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from jaxflex._arrays import INFINITY, Scalar, namespace, put, select, take
+from jaxflex._arrays import INFINITY, Array, Scalar, namespace, put, select, take
 from jaxflex._linalg import log_determinant, restrict
 from jaxflex._loops import repeat_while
 from jaxflex.inference.posterior import box_of

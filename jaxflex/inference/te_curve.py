@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from jaxflex._arrays import INFINITY, Scalar, namespace
+from jaxflex._arrays import INFINITY, Array, Scalar, namespace
 
 NODES = 24
 """Values of Te at which the curve is computed, even in log Te from bound to bound: a quarter apart by default."""
@@ -33,7 +33,7 @@ def cubic_weights(place: Array) -> Float[Array, "*places nodes"]:
     return weights
 
 
-_CUBICS = cubic_weights(_PLACES)  # type: ignore[arg-type]
+_CUBICS = cubic_weights(_PLACES)
 
 
 def filled(values: AtNodes) -> AtNodes:

@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve, solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Bool, Float
 
-from jaxflex._arrays import Module
+from jaxflex._arrays import Array, Module
 from jaxflex._linalg import inverse
 from jaxflex._loops import in_jax, only_if
 from jaxflex.likelihoods.likelihood import Covariance, Likelihood, Uncertainty, one_by_one
@@ -44,21 +44,18 @@ class Exact(Likelihood):
     """The density of the coefficients of all fields, side by side in each block."""
 
     family: Family
+    valid: Bool[Array, ""]
     basis: Basis
     data: Float[Array, "blocks size"]
     whittle: Whittle
 
     @classmethod
     def of(cls, whittle: Whittle, basis: Basis, fields: Float[Array, "fields y x"]) -> "Exact":
-        return cls(whittle.family, basis, in_jax(_coefficients, basis, fields), whittle)
+        return cls(whittle.family, whittle.valid, basis, in_jax(_coefficients, basis, fields), whittle)
 
     @property
     def pilot(self) -> Whittle:
         return self.whittle
-
-    @property
-    def valid(self) -> Array:  # type: ignore[override]
-        return self.whittle.valid
 
     def _used(self) -> Array:
         return jnp.tile(self.basis.used, len(self.family.model.observables))

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from jaxflex._arrays import Module, namespace
+from jaxflex._arrays import Array, Module, Scalar, namespace
 from jaxflex._loops import in_jax
 from jaxflex.models.family import Anchoring, Family
 from jaxflex.models.parameters import Local, Parameters, Point
@@ -25,12 +25,14 @@ class Uncertainty(NamedTuple):
         information: the Fisher matrix, plus the precision of the priors.
         covariance: of the estimate's coordinates.
         log_likelihood: of the data in their own units, with every constant.
+        inflation: the factor by which correlation between coefficients widens the variance of a sought coordinate.
     """
 
     information: Covariance
     covariance: Covariance
     log_likelihood: Float[Array, ""]
     anchoring: Anchoring
+    inflation: Scalar = 1.0
 
 
 class Likelihood(Module):
@@ -82,7 +84,7 @@ class Likelihood(Module):
         return self.misfit_scoring(point).plus(self.parameters.penalty(point))
 
     def with_family(self, family: Family) -> Self:
-        return dataclasses.replace(self, family=family)  # type: ignore[call-arg]
+        return dataclasses.replace(self, family=family)
 
 
 def one_by_one(function: Callable[[Any, Point], Any], likelihood: Likelihood, point: Point) -> Any:

@@ -18,9 +18,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Bool, Float
 
-from jaxflex._arrays import cast, namespace
+from jaxflex._arrays import Array, cast, namespace
 from jaxflex._linalg import inverse
 from jaxflex.likelihoods.likelihood import Covariance, Likelihood, Uncertainty, one_by_one
 from jaxflex.likelihoods.whittle import Whittle
@@ -86,6 +86,8 @@ class TileLikelihood(Likelihood):
         probes: vectors whose squares add up to the identity, or do so on average. They give the trace in the score.
     """
 
+    family: Family
+    valid: Bool[Array, ""]
     whittle: Whittle
     whole: Parameters
     tile: Tile
@@ -104,19 +106,13 @@ class TileLikelihood(Likelihood):
         if probes is not None:
             vectors = np.random.default_rng(0).choice([-1, 1], (probes, data.size)) / math.sqrt(probes)
         whole = with_fields(whittle.parameters, len(tile.fields.modes) - 1)
-        return cls(whittle, whole, tile, combinations, combinations @ tile.overlaps, data, vectors.astype(data.dtype))
+        on_plate = combinations @ tile.overlaps
+        vectors = vectors.astype(data.dtype)
+        return cls(whittle.family, whittle.valid, whittle, whole, tile, combinations, on_plate, data, vectors)
 
     @property
     def pilot(self) -> Whittle:
         return self.whittle
-
-    @property
-    def family(self) -> Family:  # type: ignore[override]
-        return self.whittle.family
-
-    @property
-    def valid(self) -> Array:  # type: ignore[override]
-        return self.whittle.valid
 
     @property
     def parameters(self) -> Parameters:
@@ -220,7 +216,7 @@ class TileLikelihood(Likelihood):
         return total(part @ powers[min(source, 1)] @ part.T for source, part in enumerate(transfer)) + noise
 
     def _sources(self, ground: Ground, flexibilities: Flexibilities, weights: Weights) -> Float[Array, "sources y x"]:
-        """T' times some weights on the data, on the tile's points. It moves with the ground, with no matrix doing so."""
+        """T' times some weights on the data, on the tile's points. Its derivative needs that of no matrix."""
 
         def solve(way: int, load: Coefficients) -> Coefficients:
             def resist(deflection: Coefficients) -> Coefficients:
@@ -284,7 +280,7 @@ class TileLikelihood(Likelihood):
         return self._in_own_precision(TileLikelihood._misfit_at, point)
 
     def misfit_scoring(self, point: Point) -> Local:
-        return self._in_own_precision(TileLikelihood._scoring_at, point)  # type: ignore[return-value]
+        return self._in_own_precision(TileLikelihood._scoring_at, point)
 
     def log_likelihood(self, point: Point) -> Float[Array, ""]:
         """That of the combinations, which are not orthonormal."""

@@ -15,10 +15,10 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from jaxflex._arrays import Module, frozen, namespace
-from jaxflex._linalg import inverse
+from jaxflex._arrays import Array, Module, frozen, namespace
+from jaxflex._linalg import gram, inverse
 from jaxflex.likelihoods.likelihood import Covariance, Likelihood, Uncertainty
 from jaxflex.models.family import Anchoring, Family
 from jaxflex.models.parameters import Local, Point
@@ -44,7 +44,7 @@ def information(slopes: Float[Array, "*batch n entries rows"], weight: Float[Arr
     """The Fisher matrix, from whitened derivatives of the expected spectra (Simons & Olhede 2013, eq. 133)."""
     xp = namespace(slopes, weight)
     scaled = xp.concatenate([entry * xp.sqrt(weight / 2) for entry in entries(slopes)], axis=-1)
-    return scaled @ scaled.swapaxes(-1, -2) if xp is np else xp.einsum("...ar,...br->...ab", scaled, scaled)
+    return gram(scaled)
 
 
 def _secant_roots(expected: Matrices, observed: Matrices) -> list[Array]:
@@ -112,9 +112,9 @@ class Whittle(Likelihood):
     """Observed cross-spectra against their expectation."""
 
     family: Family
+    valid: Bool[Array, ""]
     band: Band
     observed: Matrices
-    valid: Bool[Array, ""]
     reweighted: bool = eqx.field(static=True, default=False)
     sampling: Sampling = dataclasses.field(default_factory=Sampling)
     errors: Sandwich = dataclasses.field(default_factory=Sandwich)
@@ -125,7 +125,12 @@ class Whittle(Likelihood):
 
     @property
     def weight(self) -> Array:
-        return self.band.weight  # type: ignore[return-value]
+        return self.band.weight
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its errors need nothing but its rows."""
+        return type(self.sampling) is Sampling and type(self.errors) is Sandwich
 
     def padded(self, nodes: int, rows: int) -> "Whittle":
         """The same with further nodes and rows that count for nothing, to match others in a batch."""
@@ -191,8 +196,13 @@ class Whittle(Likelihood):
     def uncertainty(self, point: Point, precision: Covariance, sought: int | None = None) -> Uncertainty:
         there = self.linearised(point)
         fisher = self.fisher(there)
+        naive = inverse(fisher + precision)
+        found = Uncertainty(fisher + precision, naive, self._log_density(there.expected), there.anchoring)
+        if self.is_plain and self.rows.overlap is None:
+            return found
         covariance = self.errors(self, there, fisher, precision, sought)
-        return Uncertainty(fisher + precision, covariance, self._log_density(there.expected), there.anchoring)
+        inflation = 1.0 if sought is None else covariance[sought, sought] / naive[sought, sought]
+        return found._replace(covariance=covariance, inflation=inflation)
 
     def reduced_deviance(self, point: Point) -> Float[Array, ""]:
         """The deviance of the well-filled rows per degree of freedom: near 1 where the model fits."""
@@ -228,4 +238,4 @@ def whittle_likelihood(family: Family, band: Band, observed: Matrices, sound: Ar
     )
     parameters = dataclasses.replace(parameters, start=start)
     family = dataclasses.replace(family, parameters=parameters, anchor=anchor, anchored=xp.ones_like(anchor))
-    return Whittle(family, band, observed, sound & has_power)
+    return Whittle(family, sound & has_power, band, observed)

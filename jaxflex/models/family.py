@@ -8,9 +8,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
-from jaxflex._arrays import Module, Scalar, namespace
+from jaxflex._arrays import Array, Module, Scalar, namespace
 from jaxflex._loops import by_forward_jacobian, in_jax
 from jaxflex.models.parameters import Parameters, Point
 from jaxflex.physics.matrices import Matrices, assemble, entries
@@ -125,7 +125,7 @@ def _expand_one(family: Family, k: Array, values: Point, slopes: Point) -> tuple
 def _expand(family: Family, k: Array, vectors: Point, slopes: Point) -> tuple[Expansion, Array]:
     """`slopes` are those of the parameters' values, `vectors`."""
     # Bounds and priors do not enter the spectrum, so they need no columns in its Jacobian.
-    bare = dataclasses.replace(family.parameters, **dict.fromkeys(("start", "lower", "upper", "prior")))
+    bare = dataclasses.replace(family.parameters, start=None, lower=None, upper=None, prior=None)
     family = dataclasses.replace(family, parameters=bare)
     *stack, offsets = jax.vmap(lambda *at: _expand_one(family, k, *at))(vectors, slopes)
     return assemble(*stack), offsets[..., 0]
@@ -146,4 +146,4 @@ def _in_blocks(family: Family, k: Array, vectors: Point, slopes: Point) -> tuple
         ]
         stacks.append(np.concatenate([stack for stack, _ in parts], axis=-1))
         offsets.append(parts[0][1])
-    return np.concatenate(stacks)[: len(vectors), ..., : len(k)], np.concatenate(offsets)[: len(vectors)]  # type: ignore[return-value]
+    return np.concatenate(stacks)[: len(vectors), ..., : len(k)], np.concatenate(offsets)[: len(vectors)]

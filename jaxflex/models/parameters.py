@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxflex._arrays import Module, Scalar, namespace
+from jaxflex._arrays import Array, Module, Scalar, namespace
 from jaxflex._linalg import as_diagonal
 from jaxflex.models.priors import Prior
 from jaxflex.physics.parameters import Unknown, Values
@@ -89,7 +89,7 @@ class Parameters(Module):
 
         def prior_of(belief: Belief) -> Prior:
             prior = belief.prior or Prior()
-            if belief.relative_to not in fixed:
+            if belief.relative_to is None or belief.relative_to not in fixed:
                 return prior
             other = beliefs[belief.relative_to].parameter
             value = fixed[belief.relative_to]
@@ -162,7 +162,7 @@ class Parameters(Module):
         for own, other in pairs:
             coupling = np.outer(*2 * [axes[own] - axes[other]]) - np.diag(axes[own])
             local = local.plus(
-                Local(0.0, -slope[..., own, None] * axes[other], precision[..., own, None, None] * coupling)  # type: ignore[arg-type]
+                Local(0.0, -slope[..., own, None] * axes[other], precision[..., own, None, None] * coupling)
             )
         return local
 

@@ -4,9 +4,9 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxflex._arrays import Scalar, namespace, take
+from jaxflex._arrays import Array, Scalar, namespace, take
 from jaxflex._linalg import inverse, log_determinant, solve, times
 from jaxflex.models.parameters import Coordinate, Parameters
 from jaxflex.models.priors import Prior

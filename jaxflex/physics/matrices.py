@@ -11,9 +11,9 @@ import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxflex._arrays import namespace
+from jaxflex._arrays import Array, namespace
 
 Matrices = Float[Array, "*batch entries rows"]
 Square = list[list[Any]]

@@ -40,9 +40,7 @@ def _solve(shared: tuple[Inference, Sampling, Sandwich, Any], members: Any) -> t
 
 def _is_alone(fit: LikelihoodFit) -> bool:
     """Whether a fit brings large arrays of its own: the exact likelihood does, and so do precise errors with gaps."""
-    question = fit.problem.question
-    is_plain = type(fit.problem.sampling) is Sampling and type(question.errors) is Sandwich
-    return question.basis is not None or (not is_plain and bool(np.isnan(fit.fields).any()))
+    return fit.likelihood is not fit.whittle or (not fit.whittle.is_plain and bool(np.isnan(fit.fields).any()))
 
 
 class Batcher:
@@ -60,7 +58,7 @@ class Batcher:
             *(each.label for each in usual.parameters.held),
             *usual.model.derived(),
         }
-        chunk = {name: np.full((len(fits), len(COLUMNS)), np.nan) for name in sorted(reported)}
+        chunk: Chunk = {name: np.full((len(fits), len(COLUMNS)), np.nan) for name in sorted(reported)}
         chunk |= {name: np.full(len(fits), np.nan) for name in ("goodness_of_fit", "log_likelihood", "status")}
 
         def keep(place: int, fit: LikelihoodFit, found: Chunk, there: Linearised) -> None:
@@ -69,16 +67,12 @@ class Batcher:
             if found["status"] != Status.FAILED:
                 chunk["goodness_of_fit"][place] = fit.test(there, rough=True).p_value
 
-        alike = collections.defaultdict(dict)  # type: ignore[var-annotated]
+        alike: dict[Any, dict[int, LikelihoodFit]] = collections.defaultdict(dict)
         with double_precision():
             for place, fit in enumerate(fits):
                 if fit is not None and _is_alone(fit):
-                    keep(
-                        place,
-                        fit,
-                        as_chunk(fit.estimates(), fit.problem.model),
-                        fit.whittle.linearised(fit.posterior.point),
-                    )
+                    there = fit.whittle.linearised(fit.posterior.point)
+                    keep(place, fit, as_chunk(fit.estimates(), fit.problem.model), there)
                 elif fit is not None:
                     alike[jax.tree.structure((fit.problem.sampling, fit.problem.question.errors))][place] = fit
             for group in alike.values():
@@ -92,7 +86,9 @@ class Batcher:
         if (needed > self.size).any():
             self.size = np.maximum(self.size, needed + SPARE)
         first = fits[0].whittle
-        members = [dataclasses.replace(fit.whittle.padded(*self.size), sampling=None, errors=None) for fit in fits]
+        members = [
+            dataclasses.replace(fit.whittle.padded(*self.size), sampling=Sampling(), errors=Sandwich()) for fit in fits
+        ]
         # The batch is filled with a likelihood that has nothing to fit, and ends at once.
         members += [dataclasses.replace(members[0], valid=np.array(False))] * (length - len(fits))
         static = eqx.filter(members[0], eqx.is_array, inverse=True)

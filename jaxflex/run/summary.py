@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -27,7 +26,7 @@ class Cell(NamedTuple):
     free: tuple[str, ...]
 
 
-def as_chunk(fits: Estimates, model: Model) -> dict[str, jax.Array]:
+def as_chunk(fits: Estimates, model: Model) -> dict[str, Any]:
     """A batch of fits as named arrays: the `COLUMNS` of each parameter, the status and the likelihood."""
     units = model.units()
     chunk = {

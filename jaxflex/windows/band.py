@@ -4,9 +4,9 @@ import dataclasses
 import math
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxflex._arrays import Module, known, namespace
+from jaxflex._arrays import Array, Module, known, namespace
 from jaxflex.windows.window import Rows
 
 MULTIPLE = 8
@@ -25,7 +25,7 @@ class Band(Module):
 
     rows: Rows
     members: Int[np.ndarray, " rows"]
-    weight: Float[Array | np.ndarray, " rows"]
+    weight: Float[Array, " rows"]
 
     @classmethod
     def of(cls, rows: Rows, used: Bool[Array, " window_rows"]) -> "Band":

@@ -4,10 +4,10 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 from scipy import special
 
-from jaxflex._arrays import Module, Scalar
+from jaxflex._arrays import Array, Module, Scalar
 from jaxflex._errors import InputError
 from jaxflex.physics.matrices import Matrices, assemble, pairs
 from jaxflex.windows.harmonics import Harmonics, Rotation, legendre, transforms
@@ -163,7 +163,7 @@ class Cap(Module):
         self.rows = Rows(k, blur, freedom, np.tile(k, (3, 1)), self._shared_scatter() * np.outer(freedom, freedom))
 
     def _shared_scatter(self) -> Float[np.ndarray, "rows rows"]:
-        """Half the covariance of each two rows over the product of their means, under a spectrum like that of relief."""
+        """Half the covariance of each two rows over the product of their means, under a spectrum like relief's."""
         size = self.mixing.shape[-1]
         degree = np.arange(size)
         coloured = self.mixing * np.where(degree > 2, degree + 0.5, np.inf) ** -(RELIEF_SLOPE / 2)

@@ -4,9 +4,9 @@ import math
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from jaxflex._arrays import Module, namespace
+from jaxflex._arrays import Array, Module, namespace
 from jaxflex.windows.window import looked_up
 
 Coefficients = Float[Array, "*batch modes"]

@@ -4,9 +4,9 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxflex._arrays import Module, namespace
+from jaxflex._arrays import Array, Module, namespace
 from jaxflex.windows.mirror import (
     LOW_ORDERS,
     PARITIES,
@@ -25,7 +25,7 @@ def split_parity(basis: np.ndarray) -> Float[np.ndarray, "2 half columns"]:
     return np.array([rows[0::2], rows[1::2]])
 
 
-def by_parity(grid: Array | np.ndarray, fill: float = 0) -> Array | np.ndarray:
+def by_parity(grid: Array, fill: float = 0) -> Array:
     """Values indexed [..., order in y, order in x], as four blocks in the order of `PARITIES`."""
     arrays = namespace(grid)
     padding = [(0, 0)] * (grid.ndim - 2) + [(0, n % 2) for n in grid.shape[-2:]]

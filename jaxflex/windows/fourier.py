@@ -5,10 +5,10 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 from scipy import fft
 
-from jaxflex._arrays import namespace
+from jaxflex._arrays import Array, namespace
 from jaxflex.windows.quadrature import Axis, Geometry, Quadrature, cardinal_spectra, radial_interpolation
 from jaxflex.windows.window import ANNULUS, Rows, Window, annulus, group, summarise
 

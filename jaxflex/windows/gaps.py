@@ -11,9 +11,10 @@ import functools
 import math
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import fft, linalg
 
+from jaxflex._arrays import Array
 from jaxflex.windows.fourier import node_covariances
 from jaxflex.windows.mirror import PARITIES, cosine_covariance, cosines, hole, orders, responses
 from jaxflex.windows.quadrature import Geometry, Quadrature

@@ -3,15 +3,15 @@
 import functools
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from scipy import linalg, special
 
-from jaxflex._arrays import Module, Scalar, namespace
+from jaxflex._arrays import Array, Module, Scalar, namespace
 
 Coefficients = Float[Array, "*batch 2 l m"]
 
 
-def _contract(subscripts: str, first: Array, second: Array | np.ndarray) -> Array:
+def _contract(subscripts: str, first: Array, second: Array) -> Array:
     return namespace(first, second).einsum(subscripts, first, second, optimize=True)
 
 

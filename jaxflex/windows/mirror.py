@@ -21,10 +21,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 from scipy import fft, linalg
 
-from jaxflex._arrays import namespace
+from jaxflex._arrays import Array, namespace
 from jaxflex.windows.quadrature import Geometry, Quadrature, radial_interpolation
 from jaxflex.windows.window import ANNULUS, OrthonormalWindow, Rows, annulus, group, summarise
 

@@ -16,7 +16,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Complex, Float
+
+from jaxflex._arrays import Array
 
 CENTRAL_WAVENUMBER = math.pi * math.sqrt(2 / math.log(2))
 """k0, about 5.336: the first side lobes of the wavelet are then half as high as its peak."""

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from scipy import sparse
 
-from jaxflex._arrays import Module
+from jaxflex._arrays import Array, Module
 
 Spectrum = Callable[[Float[Array, " k"]], Float[Array, "entries k"]]
 STENCIL = 8

@@ -17,10 +17,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy  # It loads `signal` on first use, which spares every other fit a quarter of a second.
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Complex, Float, Int
 from scipy import linalg
 
-from jaxflex._arrays import as_count, as_scalar
+from jaxflex._arrays import Array, as_count, as_scalar
 from jaxflex._errors import InputError, choose
 from jaxflex.windows.quadrature import Geometry
 

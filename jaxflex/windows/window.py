@@ -5,9 +5,9 @@ import abc
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from jaxflex._arrays import Module, Scalar, namespace
+from jaxflex._arrays import Array, Module, Scalar, namespace
 from jaxflex.physics.matrices import Matrices, assemble, entries, pairs
 
 ANNULUS = 0.06

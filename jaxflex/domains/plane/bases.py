@@ -4,8 +4,9 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
+from jaxflex._arrays import Array
 from jaxflex._errors import InputError
 from jaxflex.domains.plane.geometry import unpacked_mask
 from jaxflex.likelihoods.exact import Basis

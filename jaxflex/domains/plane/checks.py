@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
+from jaxflex._arrays import Array
 from jaxflex.domains.domain import Fields, Fitted
 from jaxflex.inference.hypotheses import RADIAL_BANDS, Test, bands, chi_squared, lack_of_fit
 from jaxflex.likelihoods.whittle import Linearised, Whittle

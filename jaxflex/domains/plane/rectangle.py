@@ -6,9 +6,9 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Bool, PRNGKeyArray
+from jaxtyping import Bool, PRNGKeyArray
 
-from jaxflex._arrays import Scalar, as_scalar, known, namespace
+from jaxflex._arrays import Array, Scalar, as_scalar, known, namespace
 from jaxflex._errors import InputError
 from jaxflex.domains.domain import Annuli, Domain, Fields, Fitted
 from jaxflex.domains.plane import checks
@@ -177,7 +177,7 @@ class Rectangle(Domain):
         band = Band.of(tapered.rows, tapered.used())
         observed = in_band(tapered.observe(fields)[:, band.members], band.weight > 0)
         sampling = Sampling() if rough else tapered.sampling(precise=True)
-        whittle = Whittle(whittle.family, band, observed, whittle.valid, sampling=sampling)
+        whittle = Whittle(whittle.family, whittle.valid, band, observed, sampling=sampling)
         return checks.directional_test(whittle, whittle.linearised(there.point), tapered.window, self.geometry)
 
     def residuals(self, fitted: Fitted) -> xr.DataArray:

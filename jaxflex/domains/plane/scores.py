@@ -13,9 +13,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxflex._arrays import Module, frozen, namespace
+from jaxflex._arrays import Array, Module, frozen, namespace
 from jaxflex._loops import only_if
 from jaxflex.domains.deviates import noise
 from jaxflex.domains.domain import Fields

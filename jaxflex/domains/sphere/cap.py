@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Bool, Float, PRNGKeyArray
 
-from jaxflex._arrays import as_count, as_scalar, frozen, known, namespace
+from jaxflex._arrays import Array, as_count, as_scalar, frozen, known, namespace
 from jaxflex._errors import InputError
 from jaxflex._keywords import Keywords
 from jaxflex._loops import only_if
@@ -107,7 +107,7 @@ class SphericalCap(Domain):
     cap: Float[np.ndarray, ""]
     window: Cap
     in_band: Bool[np.ndarray, " rows"]
-    center: Float[Array | np.ndarray, "2"]
+    center: Float[Array, "2"]
 
     @property
     def lmax(self) -> int:
@@ -133,7 +133,7 @@ class SphericalCap(Domain):
         return dataclasses.replace(rows, blur=rows.blur * self._is_load()[:, None])
 
     def used(self) -> Array:
-        return self.in_band  # type: ignore[return-value]
+        return self.in_band
 
     def span(self) -> tuple[float, float]:
         """That of all degrees that the tapers mix into the band."""

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from jaxflex._arrays import Scalar, put, take
+from jaxflex._arrays import Array, Scalar, put, take
 from jaxflex.models.priors import HALF_WIDTH
 from jaxflex.models.smoothness import Quadratic, Smoothness
 from jaxflex.windows.cosines import Modes
@@ -67,7 +67,7 @@ def likeliest_prior(tiles: Quadratic, modes: Modes, candidates: Smoothness, over
             curvature = tile.information[0, 0] - absorbed @ tile.information[0]
             return np.stack([tile.log_evidence(deviations), slope, curvature])
 
-        at_zero, slope, curvature = sum(of_tile(take(tiles, index)) for index in range(len(tiles.pull)))
+        at_zero, slope, curvature = np.sum([of_tile(take(tiles, index)) for index in range(len(tiles.pull))], axis=0)
         return at_zero + slope**2 / curvature / 2, slope / curvature
 
     evidence, means = np.transpose([at_best_mean(Smoothness(*each)) for each in zip(*candidates, strict=True)])

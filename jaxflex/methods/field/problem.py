@@ -1,8 +1,9 @@
 """The problem of one tile: a window's model and priors, with the tile's likelihood and Laplace's inference."""
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from jaxflex._arrays import Array
 from jaxflex.inference.laplace import Laplace
 from jaxflex.likelihoods.tile import TileLikelihood
 from jaxflex.likelihoods.whittle import Whittle

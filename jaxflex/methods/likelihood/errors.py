@@ -24,7 +24,7 @@ REPLICATES = 400
 
 
 class UnblurredFisher(Sandwich):
-    """The errors of Simons & Olhede (2013), eq. 133, which know neither the window nor the correlation that it makes."""
+    """The errors of Simons & Olhede (2013), eq. 133, which know nothing of the window."""
 
     name: ClassVar[str] = "fisher"
     band: Band

@@ -54,7 +54,7 @@ class LikelihoodFit:
             shaped = (field.reshape(self.problem.domain.shape) for field in self.fields)
             problem, data = self.problem.with_data(*shaped, xp=np)
             family, fields, sound = problem.scaled(data)
-            return problem, problem.likelihood_of(family, fields, sound), fields  # type: ignore[return-value]
+            return problem, problem.likelihood_of(family, fields, sound), fields
 
     @property
     def inference(self) -> Inference:
@@ -75,12 +75,12 @@ class LikelihoodFit:
             return self.inference(self.likelihood)
 
     def fitted(self) -> Fitted:
-        return Fitted(self.likelihood.family, self.posterior.point, self._posed[2])  # type: ignore[arg-type]
+        return Fitted(self.likelihood.family, self.posterior.point, self._posed[2])
 
     def test(self, there: Linearised, rough: bool) -> Test:
         """The goodness of the fit at some point."""
         with double_precision():
-            return self.problem.domain.goodness_of_fit(self.whittle, there, self._posed[2], rough)  # type: ignore[arg-type]
+            return self.problem.domain.goodness_of_fit(self.whittle, there, self._posed[2], rough)
 
     @functools.cached_property
     def goodness(self) -> Test:

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
-from jaxflex._arrays import Module, Scalar, cast, exact_products, float_type, frozen, namespace
+from jaxflex._arrays import Array, Module, Scalar, cast, exact_products, float_type, frozen, namespace
 from jaxflex._errors import InputError
 from jaxflex._loops import in_chunks
 from jaxflex.domains.domain import Domain, Fields

@@ -24,7 +24,7 @@ VERSION_2_WIDENING = 1.2
 
 
 def record_of(problem: Problem) -> dict[str, Any]:
-    """The keywords of a problem, with the bounds and the prior of each free parameter. One that holds the user's code has no record."""
+    """The keywords of a problem, with each free parameter's bounds and prior. The user's own code has no record."""
     question = problem.question
     model = question.physics
     keywords = {

@@ -68,9 +68,8 @@ class _Windows:
             raise InputError(f"{NO_WINDOW}, with gravity that is more than a multiple of the topography")
         self.example = example
         self.posed: dict[tuple[float, ...], Problem] = {}
-        self.problem = self.pose(
-            dataclasses.replace(example, **dict.fromkeys(("topography", "gravity"), np.zeros_like(example.gravity)))
-        )
+        whole = np.zeros_like(example.gravity)
+        self.problem = self.pose(dataclasses.replace(example, topography=whole, gravity=whole))
         self.ahead = Ahead(self.fit, len(positions))
         self.batcher = Batcher(self.problem)
 
@@ -90,6 +89,7 @@ class _Windows:
         if (pair := self.cut(index)) is None:
             return None
         ground = *vars(pair.plate).values(), pair.observation_height, pair.resolved_wavelength
+        problem: Problem | None
         try:
             if not np.isfinite(pair.topography + pair.gravity).all():
                 problem = self.pose(pair)
