@@ -24,10 +24,3 @@ def test_every_quantile_is_that_of_scipy(dtype, tolerance):
 def test_deviates_follow_the_generator_of_jax(make, shape):
     key = jax.random.fold_in(make(5), 2)
     np.testing.assert_allclose(noise(key, shape, jnp.float64), by_the_libraries(key, shape), rtol=0, atol=1e-13)
-
-
-def test_deviates_follow_its_earlier_layout_too():
-    key = jax.random.key(5)
-    noise(key, (7, 9), jnp.float64)
-    with jax.threefry_partitionable(False):
-        np.testing.assert_allclose(noise(key, (7, 9), jnp.float64), by_the_libraries(key, (7, 9)), rtol=0, atol=1e-13)

@@ -1,8 +1,7 @@
 """Normal deviates, which are most of the cost of a simulation.
 
 Each is the normal quantile of the midpoint that `jax.random.uniform` draws in float32, so single and double precision
-agree. On a CPU, JAX's generator passes over memory five times and its quantile is not vectorised. The two here give the
-same numbers at a quarter of the cost.
+agree. JAX's own quantile is not vectorised on a CPU, and would double the time of a study.
 """
 
 import functools
@@ -17,33 +16,10 @@ from scipy import special
 
 MANTISSA = 23
 """The bits of a float32's fraction, and so the random bits of a deviate."""
-ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
-PARITY = np.uint32(0x1BD11BDA)
 PIECE_BITS = 6
 """The quantile's table has 64 pieces to each halving of the probability."""
 DEGREE = 5
 """Of the polynomial in each piece, which is then good to 1e-13."""
-
-
-def _threefry(key: PRNGKeyArray, count: int) -> UInt32[Array, " count"]:
-    """Threefry-2x32 of Salmon et al. (2011) on the counters (0, 0), (0, 1) and so on, with its 20 rounds unrolled."""
-    first, second = jax.random.key_data(key)
-    schedule = first, second, first ^ second ^ PARITY
-    left = first
-    right = second + jnp.arange(count, dtype=jnp.uint32)
-    for turn in range(1, 6):
-        for rotation in ROTATIONS[(turn - 1) % 2]:
-            left = left + right
-            right = left ^ (right << rotation | right >> (32 - rotation))
-        left = left + schedule[turn % 3]
-        right = right + schedule[(turn + 1) % 3] + turn
-    return left ^ right
-
-
-def _random_words(key: PRNGKeyArray, count: int) -> UInt32[Array, " count"]:
-    """`jax.random.bits`, under whichever generator the user has chosen."""
-    usual = jax.random.key_impl(key) == "threefry2x32" and jax.config.values.get("jax_threefry_partitionable", True)
-    return _threefry(key, count) if usual else jax.random.bits(key, (count,), jnp.uint32)
 
 
 @functools.cache
@@ -75,7 +51,7 @@ def quantile(rank: UInt32[Array, " count"], dtype: Any) -> Float[Array, " count"
 def noise(key: PRNGKeyArray, shape: tuple[int, ...], dtype: Any) -> Array:
     """Independent standard normal deviates."""
     count = math.prod(shape)
-    ranks = _random_words(key, count) >> (32 - MANTISSA)
+    ranks = jax.random.bits(key, (count,), jnp.uint32) >> (32 - MANTISSA)
     # A loop over two halves makes the compiler store the deviates, or it would compute them anew for every use.
     halves = jnp.pad(ranks, (0, count % 2)).reshape(2, -1)
     return jax.lax.map(functools.partial(quantile, dtype=dtype), halves).ravel()[:count].reshape(shape)

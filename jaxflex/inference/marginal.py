@@ -24,8 +24,8 @@ from jaxflex.inference.te_curve import NODES, AtNodes, TeCurve, cubic_weights, f
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.models.parameters import Point
 
-SINGLE = 0.12
-"""The least tolerance in float32, which is chosen for speed. Te is then good to a twentieth of its standard error."""
+SINGLE = 0.2
+"""The least tolerance in float32, which is chosen for speed. Te is then mostly within 0.05 standard errors."""
 LOST = 0.25
 """The share of the posterior that may rest on nodes whose fits did not converge, before the whole has failed."""
 

@@ -4,6 +4,7 @@ import abc
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -40,7 +41,10 @@ class Rows(Module):
         """Each row's expectation: the spectrum blurred by the window (Simons & Olhede 2013, eq. 11)."""
         if self.blur is None:
             return assemble(*(entry * self.gain for entry in entries(spectrum)))
-        return assemble(*(entry @ self.blur for entry in entries(spectrum)))
+        if namespace(spectrum, self.blur) is np:
+            return spectrum @ self.blur
+        # The barrier keeps each entry in a vectorised loop of its own.
+        return assemble(*jnp.stack(jax.lax.optimization_barrier(entries(spectrum))) @ self.blur)
 
     def chosen(self, members: np.ndarray) -> "Rows":
         """Some of the rows."""
