@@ -1,5 +1,8 @@
 """The `jaxflex` command. Each subcommand imports JAX and xarray only when it runs, so help is instant."""
 
+import atexit
+import gc
+
 import click
 
 from jaxflex._version import __version__
@@ -22,3 +25,6 @@ def main() -> None:
 
     The exit status is 0 on success, 1 if a fit failed, and 2 if the input was refused.
     """
+    # Imports and tracing make millions of objects that all stay alive. Searching them for cycles would take a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
