@@ -10,17 +10,9 @@ import jax
 import numpy as np
 
 from benchmarks.cases import PAPER
-from jaxflex.methods.likelihood.estimator import problem_of
-from jaxflex.methods.likelihood.problem import maximum_of
 
 BOUNDS = {"figure-6": 3100.0, "figure-8": 1470.0, "figure-9": 693.0}
 """The bound on the standard deviation of Te in m, from the dense covariance of every cell with a known mean."""
-
-
-def best_te(estimator, grids):
-    """Te alone. A whole exact fit spends most of its time on the interval."""
-    maximum = maximum_of(*problem_of(estimator).with_data(*grids))
-    return maximum.objective.family.values(maximum.point)["te"]
 
 
 def main():
@@ -32,7 +24,7 @@ def main():
     case = PAPER[options.case]
     end = time.monotonic() + 60 * options.minutes
     estimators = case.estimator(likelihood="exact", tolerance=0.05), case.estimator()
-    fit = jax.jit(lambda *grids: [best_te(estimator, grids) for estimator in estimators])
+    fit = jax.jit(lambda *grids: [estimator(*grids).te for estimator in estimators])
     estimates = []
     for grids in zip(*case.draws(options.draws), strict=True):
         estimates.append(np.array(fit(*grids)))

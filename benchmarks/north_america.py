@@ -18,6 +18,7 @@ import jaxflex as jf
 from benchmarks.baseline import seconds_per_fit
 from benchmarks.scaling import peak_gigabytes
 from jaxflex._arrays import double_precision
+from jaxflex.inference.posterior import box_of
 from jaxflex.inference.solver import minimise, unsolved
 from jaxflex.methods.likelihood.estimator import problem_of
 from jaxflex.prepare.options import SurveyOptions
@@ -40,15 +41,12 @@ def denser_search(grids, te_map, count):
     @jax.jit
     def best(topography, gravity):
         problem, data = problem_of(estimator).with_data(topography, gravity)
-        objective = problem.objective(data)[0]
-        parameters = objective.family.parameters
-        found = jax.vmap(
-            lambda o: minimise(
-                objective.scoring, unsolved(parameters.start + o), parameters.lower, parameters.upper, 0.03, 60
-            )
-        )(OFFSETS)
-        values = objective.family.values(found.point[jnp.argmin(found.local.value)])
-        values["load_variance"] *= parameters.amplitude**2
+        likelihood = problem.likelihood(data)
+        found = minimise(
+            likelihood.scoring, unsolved(likelihood.parameters.start + OFFSETS), box_of(likelihood), 0.03, 60
+        )
+        values = likelihood.family.values(found.point[jnp.argmin(found.local.value)])
+        values["load_variance"] *= likelihood.family.amplitude**2
         return jf.log_likelihood(estimator, values, topography, gravity)
 
     cells = te_map["log_likelihood"].stack(cell=("y", "x"))

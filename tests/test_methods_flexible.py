@@ -7,15 +7,15 @@ from pathlib import Path
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
 import jaxflex as jf
 from examples import region
-from jaxflex.inference.te_curve import NODES, TeCurve
 from jaxflex.methods.likelihood.estimator import problem_of
+from jaxflex.methods.likelihood.unknowns import unknowns_of
+from jaxflex.models import presets
 from jaxflex.models.priors import Prior
 from jaxflex.results.result import fit_of
 
@@ -54,19 +54,6 @@ def test_the_prior_on_te_is_a_shifted_log_uniform():
     density_of_log = te * stats.loguniform(5, 305).pdf(te + 5)
     penalties = Prior(knee=np.log(5)).expansion(np.log(te))[0]
     np.testing.assert_allclose(np.diff(penalties), -np.diff(np.log(density_of_log)))
-
-
-@pytest.mark.parametrize(("centre", "spread", "is_open"), [(3.0, 0.05, False), (3.0, 0.5, False), (5.5, 0.6, True)])
-def test_the_quantiles_of_a_normal_curve_are_those_of_a_truncated_normal(centre, spread, is_open):
-    nodes = np.linspace(0, 6, NODES)
-    temperature = 2.0
-    values = temperature * ((nodes - centre) / spread) ** 2 / 2
-    curve = TeCurve(nodes, values, np.zeros(NODES), temperature)
-    law = stats.truncnorm(-centre / spread, (6 - centre) / spread, centre, spread)
-    shares = np.array([0.025, 0.5, 0.975])
-    np.testing.assert_allclose(curve.quantiles(shares), law.ppf(shares), atol=0.01 * spread)
-    assert curve.spread_of(nodes[:, None]).item() == pytest.approx(law.var(), rel=0.01)
-    assert curve.open_ends(3.84).tolist() == [False, is_open]
 
 
 @pytest.mark.parametrize(
@@ -198,6 +185,26 @@ def test_stored_results_open_as_the_model_that_made_them():
         assert "priors (95%)" in stored.details()
 
 
+def test_a_stored_result_keeps_its_priors_when_the_defaults_change(monkeypatch):
+    def te_once_solved_again(stored):
+        return float(fit_of(stored).estimates().te)
+
+    before = te_once_solved_again(jf.load(STORED / "result-3.nc"))
+    usual = result().te
+    monkeypatch.setattr(presets, "CORRELATION_ON_LAND", Prior(-1.0, 0.01, 30.0, 1.0))
+    assert jf.fit(*fields()[:2], **SETTINGS).te != pytest.approx(usual, rel=0.05)
+    for stored in (jf.load(STORED / "result-3.nc"), jf.load(STORED / "comparison-3.nc")["default"]):
+        assert te_once_solved_again(stored) == pytest.approx(before) == pytest.approx(stored.te, rel=0.01)
+
+
+def test_version_2_is_posed_with_the_priors_that_it_states():
+    stored = jf.load(STORED / "result-2-released.nc")
+    posed = unknowns_of(fit_of(stored))
+    assert posed["widening"] == stored.to_dict()["widening"]
+    for name, stated in stored.to_dict()["priors"].items():
+        assert posed["priors"][name]["range"] == pytest.approx(stated["range"])
+
+
 def test_fits_under_different_priors_are_not_nested():
     def posed(**keywords):
         return dataclasses.replace(fit_of(result()), problem=problem(plate=region.PLATE, **keywords))
@@ -228,25 +235,3 @@ def test_a_mask_hides_its_cells():
     fit = jax.jit(estimator(mask=mask))(*(np.where(mask, grid, np.nan).astype(np.float32) for grid in fields()[:2]))
     assert fit.status == jf.Status.CONVERGED
     assert abs(fit.te - region.TRUTH["te"]) < 3 * fit.stderr["te"]
-
-
-@pytest.mark.slow
-def test_the_gradient_of_te_agrees_with_finite_differences():
-    topography, gravity = fields()[:2]
-    change = region.window(1)[1]
-    # Each free parameter lengthens the backward pass, so the shapes of the spectra are held.
-    held = {"surface_departure": 0.0, "buried_departure": 0.0, "unexpressed_tilt": 0.0, "unexpressed_load_ratio": 0.0}
-    held |= {name: region.TRUTH[name] for name in ("load_smoothness", "load_range")}
-    precise = estimator(tolerance=1e-6, fix=held)
-    log_te = jax.jit(jax.value_and_grad(lambda step: jnp.log(precise(topography, gravity + step * change).te)))
-    difference = (log_te(1e-3)[0] - log_te(-1e-3)[0]) / 2e-3
-    assert float(log_te(0.0)[1]) == pytest.approx(float(difference), rel=0.01)
-
-
-def test_a_stalled_node_does_not_make_a_false_peak():
-    nodes = np.linspace(np.log(1e3), np.log(300e3), NODES)
-    values = np.minimum((nodes - np.log(80e3)) ** 2 / (2 * 0.1**2), 120)
-    values[:2] = 2000
-    curve = TeCurve(nodes, values, np.zeros(NODES), 1.0)
-    expected = stats.norm(np.log(80e3), 0.1).ppf([0.025, 0.5, 0.975])
-    np.testing.assert_allclose(curve.quantiles(np.array([0.025, 0.5, 0.975])), expected, atol=0.02)

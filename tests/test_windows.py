@@ -11,6 +11,7 @@ from scipy import signal, special
 
 from jaxflex.physics.model import Model, flexure_model
 from jaxflex.windows.fourier import fourier_window, unblurred_window
+from jaxflex.windows.gaps import SlepianWindow, cosines_in_band
 from jaxflex.windows.mirror import MirrorWindow
 from jaxflex.windows.quadrature import Geometry
 from jaxflex.windows.tapers import cosine_taper
@@ -20,7 +21,7 @@ GEOMETRIES = {
     "even": Geometry((16, 16), (20e3, 20e3)),
     "oblong": Geometry((11, 18), (20e3, 13e3)),
 }
-WINDOWS = ("mirror", "boxcar", "cosine", "masked")
+WINDOWS = ("mirror", "boxcar", "cosine", "masked", "slepian")
 RANGES = (20e3, 200e3, 2000e3)
 TOLERANCE = 1e-3
 BLOCK = 4096
@@ -41,6 +42,8 @@ def build(kind, grid):
     geometry = GEOMETRIES[grid]
     if kind == "mirror":
         return MirrorWindow(geometry)
+    if kind == "slepian":
+        return SlepianWindow(geometry, gaps(geometry.shape), cosines_in_band(geometry, 80e3))
     fraction = {"boxcar": 0.0, "cosine": 0.5, "masked": 0.2, "directional": 0.5}[kind]
     taper = cosine_taper(geometry, fraction, gaps(geometry.shape) if kind == "masked" else None)
     return fourier_window(geometry, taper, directional=kind == "directional")
@@ -141,8 +144,9 @@ def test_cosine_taper_is_a_tukey_window_at_the_centres_of_the_cells():
     assert_allclose(cosine_taper(geometry, 0.5, None), np.outer(along_y, along_x), atol=1e-14)
 
 
-def test_masked_cells_change_nothing():
-    window, fields = build("masked", "oblong"), noise(GEOMETRIES["oblong"].shape)
+@pytest.mark.parametrize("kind", ["masked", "slepian"])
+def test_masked_cells_change_nothing(kind):
+    window, fields = build(kind, "oblong"), noise(GEOMETRIES["oblong"].shape)
     spoiled = np.where(gaps(fields.shape[1:]), fields, 1e6)
     assert_allclose(observe(window, spoiled), observe(window, fields), rtol=1e-12)
 
@@ -151,6 +155,16 @@ def test_mirror_coefficients_are_an_orthonormal_basis_of_all_but_a_plane():
     window = build("mirror", "oblong")
     used = linear_map("mirror", "oblong")[:, 0, window.labels < window.rows.count.size]
     assert_allclose(used.T @ used, np.eye(11 * 18 - 3), atol=1e-12)
+
+
+def test_slepian_coefficients_are_orthonormal_and_as_many_as_the_data_hold():
+    geometry = GEOMETRIES["oblong"]
+    mask = gaps(geometry.shape)
+    mask[8, 9] = True
+    functions = dense.linear_map(SlepianWindow(geometry, mask, cosines_in_band(geometry, 80e3)), geometry.shape)[:, 0]
+    assert_allclose(functions.T @ functions, np.eye(functions.shape[1]), atol=1e-12)
+    shannon_number = cosines_in_band(geometry, 80e3) * mask.mean()
+    assert functions.shape[1] + 3 == pytest.approx(shannon_number, abs=2)
 
 
 def test_unblurred_window_preserves_variance():

@@ -30,7 +30,7 @@ PLATE_CONSTANTS = {
 }
 KINDS = ("bouguer", "free-air", "observed", "moho-relief")
 TAPERS = ("mirror", "cosine", "none")
-TAPER_HELP = "How the window's edges are treated: reflected, faded out or cut."
+TAPER_HELP = "How the window's edges are treated: reflected, faded out or cut. slepian reflects around gaps."
 LOAD_MODELS = ("flexible", "matern")
 MODELS = (
     "default",

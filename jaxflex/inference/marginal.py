@@ -44,7 +44,8 @@ class Curve(Posterior):
 
     def failed(self) -> Bool[Array, ""]:
         density = namespace(self.point).exp(self.curve.values.min() - self.curve.values)
-        return ~(self.likelihood.valid & ((density * ~self.converged).sum() < LOST * density.sum()))
+        has_peak = (self.converged | (abs(np.arange(NODES) - density.argmax()) > 1)).all()
+        return ~(self.likelihood.valid & has_peak & ((density * ~self.converged).sum() < LOST * density.sum()))
 
     def inflation(self) -> Point:
         return self.curve.temperature + 0 * self.point

@@ -43,7 +43,7 @@ def _record(result: Result) -> dict[str, Any]:
 
 def _result(record: dict[str, Any], stored: xr.Dataset) -> Result:
     fields = tuple(stored[name].values for name in (GRIDS if record["paired"] else GRIDS[:1]))
-    problem = problem_from(record["settings"], fields)
+    problem = problem_from(record["settings"], fields, (record.get("unknowns") or {}).get("widening", 1.0))
     goodness = Test(*record["goodness"]) if record.get("goodness") else None
     fit = LikelihoodFit(problem, fields, stored["y"].values, stored["x"].values, True, goodness)
     return result_of(Summary.from_record(record), fit)

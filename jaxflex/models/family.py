@@ -112,7 +112,8 @@ def _expand_one(family: Family, k: Array, values: Point, slopes: Point) -> tuple
 
     def spectrum(values: Array) -> tuple[Array, ...]:
         named, offset = family._anchored_values(values)  # noqa: SLF001
-        return *entries(family.model.spectrum(k, named, family.shear)), offset[None]
+        # A constant offset would lack the batch axis that its derivative has, and JAX cannot linearise that.
+        return *entries(family.model.spectrum(k, named, family.shear)), offset + 0 * values[:1]
 
     size = len(values)
     along = jax.vmap(lambda axis: jax.jvp(spectrum, (values,), (axis,)), out_axes=(None, 0))

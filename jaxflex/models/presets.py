@@ -23,7 +23,7 @@ from jaxflex.physics.parameters import Unknown, Values
 from jaxflex.physics.plate import Plate, elastic_thickness
 
 LOAD_MODELS = ("flexible", "matern")
-WIDENING = 1.24
+WIDENING = 1.2
 """The factor on the variance of log Te for loads that are not stationary, and so correlate coefficients.
 
 It brings the mean coverage under real loads to 95%. The kurtosis of a window's own loads does not predict its error.

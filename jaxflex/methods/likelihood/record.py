@@ -20,8 +20,6 @@ from jaxflex.physics.model import single_field_model
 from jaxflex.physics.plate import Plate, ThinPlate
 from jaxflex.physics.spectra import MATERN, Matern
 
-VERSION_2_WIDENING = 1.2
-
 
 def record_of(problem: Problem) -> dict[str, Any]:
     """The keywords of a problem, with each free parameter's bounds and prior. The user's own code has no record."""
@@ -35,7 +33,6 @@ def record_of(problem: Problem) -> dict[str, Any]:
         "likelihood": "whittle" if question.basis is None else "exact",
         "errors": question.errors.name,
         "seed": int(question.errors.seed) if isinstance(question.errors, Bootstrap) else 0,
-        "widening": question.load_model.widening,
         "beliefs": {name: (each.lower, each.upper, *rest) for name, (each, *rest) in problem.beliefs().items()},
         **problem.selection.keywords(),
         **problem.domain.keywords(model),
@@ -49,14 +46,13 @@ def record_of(problem: Problem) -> dict[str, Any]:
     return record
 
 
-def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray]) -> Problem:
+def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray], widening: float) -> Problem:
     """The problem that a record poses for some fields, whose gaps are its mask, whatever today's defaults are.
 
-    Version 1 knew only the Matern model. Version 2 kept no priors, and had today's.
+    Version 1 knew only the Matern model. Version 2 kept no default priors, and had today's.
     """
     problem = _with_defaults(record, fields)
     load_model = problem.question.load_model
-    widening = record.get("widening", min(load_model.widening, VERSION_2_WIDENING))
     return problem.but(
         load_model=dataclasses.replace(load_model, widening=widening, recorded=record.get("beliefs", {}))
     )
