@@ -1,11 +1,13 @@
 """The default fit on the global grids, where the truth is unknown but some things must hold.
 
-Usage: JAXFLEX_DATA=... python -m benchmarks.real_ground [--windows N] [--load-model NAME] [land] [ridges] [islands]
+Usage: JAXFLEX_DATA=... python -m benchmarks.real_ground [--windows N] [--load-model NAME] [PART ...]
 """
 
 import argparse
+import collections
 import functools
 import os
+import re
 import warnings
 from pathlib import Path
 
@@ -13,6 +15,8 @@ import numpy as np
 import xarray as xr
 
 import jaxflex as jf
+from jaxflex.results.report import reading
+from jaxflex.results.summary import disagree
 
 ISLANDS = {  # Longitude, latitude and the published Te in km.
     "Hawaii": (-157.0, 21.0, "25 to 35"),
@@ -20,6 +24,18 @@ ISLANDS = {  # Longitude, latitude and the published Te in km.
     "Tahiti": (-149.5, -17.6, "20"),
     "Rarotonga": (-159.8, -21.2, "14"),
     "Macdonald": (-141.0, -28.5, "2 to 4"),
+}
+CRATONS = {
+    "Superior": (-88, 52),
+    "Slave": (-112, 63),
+    "Amazonian": (-56, -6),
+    "West African": (-6, 21),
+    "Congo": (22, -2),
+    "Kaapvaal": (25, -25),
+    "East European": (38, 56),
+    "Siberian": (110, 65),
+    "Indian": (79, 22),
+    "Yilgarn": (121, -27),
 }
 grids = functools.cache(jf.earth_grids)
 
@@ -66,6 +82,32 @@ def land(count, load_model):
     print(f"model rejected at the 5% level: {np.mean(rejected):.0%}; unresolved: {np.mean(unresolved):.0%}", flush=True)
 
 
+def erosion(count, load_model):
+    """Both readings, and the evidence between them."""
+    fits = [
+        fit_at(center, window=1280e3, load_model=load_model)
+        for center in random_centres(count, lambda *place: share_of_land(*place) > 0.85)
+    ]
+    found = {name: np.array([fit.erosion()[name] for fit in fits]) for name in fits[0].erosion()}
+    fresh, eroded = ([found[f"te_{name}{end}"] for end in ("", "_low", "_high")] for name in ("fresh", "eroded"))
+    probability = found["erosion_probability"]
+    print(f"{count} windows on land. Median Te: {np.nanmedian(fresh[0]) / 1e3:.0f} km if fresh,", end=" ")
+    print(
+        f"{np.nanmedian(eroded[0]) / 1e3:.0f} km if eroded. The readings part in {disagree(fresh, eroded).mean():.0%}"
+    )
+    print(f"the data favour erosion in {np.mean(probability > 0.75):.0%}, fresh in {np.mean(probability < 0.25):.0%}")
+    print(f"a side decides in {np.mean([any(s['decides'] for s in fit.sides().values()) for fit in fits]):.0%}")
+    print("misfit:", collections.Counter(re.findall(r"misfit is (\w+)", "".join(map(str, fits)))), flush=True)
+
+
+def cratons(_, load_model):
+    for name, center in CRATONS.items():
+        fit = fit_at(center, window=1280e3, load_model=load_model)
+        found = fit.erosion()
+        readings = " | ".join(reading(found, each) for each in ("te_fresh", "te_eroded"))
+        print(f"| {name} {center} | {readings} | {found['erosion_probability']:.0%} |", flush=True)
+
+
 def ridges(count, load_model):
     """Young sea floor is weak."""
     age = xr.load_dataarray(Path(os.environ["JAXFLEX_DATA"], "earth/seafloor-age.nc"))
@@ -100,7 +142,7 @@ def islands(_, load_model):
 
 
 def main():
-    parts = {part.__name__: part for part in (land, ridges, islands)}
+    parts = {part.__name__: part for part in (land, erosion, cratons, ridges, islands)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--windows", type=int, default=100)

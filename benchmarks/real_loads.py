@@ -85,6 +85,16 @@ def real_loads(rng, continents, cells, seen, spacing=SPACING):
     return loads * np.sqrt(power[0] / power)[:, None, None]
 
 
+HISTORIES = {  # The topography that is left, from the surface load's own and the buried load's bend.
+    "fresh": lambda own, bend, k: own + bend,
+    "half": lambda own, bend, k: own + bend / 2,
+    "worn": lambda own, bend, k: own + filtered(bend, 1 / (1 + (k * 600e3 / (2 * np.pi)) ** 2)),
+    "planed": lambda own, bend, k: own,
+    "lowered": lambda own, bend, k: 0.3 * (own + bend),
+    "filled": lambda own, bend, k: np.maximum(own + bend, np.median(own + bend)) + 0.1 * own,
+}
+
+
 @dataclasses.dataclass(frozen=True)
 class World:
     """A plate and its loads. The estimator is always told that the Moho lies at 35 km.
@@ -94,6 +104,8 @@ class World:
         unexpressed: the power of a buried load that leaves no topography, over that of the surface load.
         cells: along the side of the window.
         missing: the share of its cells, scattered at random, that hold no data.
+        history: one of `HISTORIES`.
+        margin: the share of the window that is deep sea, the depth of that, and the width of the slope to it.
     """
 
     te: float
@@ -103,6 +115,8 @@ class World:
     unexpressed: float = 0.0
     cells: int = 64
     missing: float = 0.0
+    history: str = "fresh"
+    margin: tuple[float, float, float] | None = None
 
     def mask(self):
         return np.random.default_rng(0).random((self.cells, self.cells)) >= self.missing
@@ -117,11 +131,24 @@ class World:
         k = wavenumbers(cells)
         stiffness = 1e11 * self.te**3 / (12 * (1 - 0.25**2)) * k**4 / 9.81
         deflection = filtered(surface + buried, -CRUST / (MANTLE + stiffness))
-        # Where the surface stays level, only the Moho and the plate hold a load up.
-        moho = deflection + filtered(hidden, -CRUST / (MANTLE - CRUST + stiffness))
+        bend = filtered(buried, -CRUST / (MANTLE + stiffness))
+        topography = HISTORIES[self.history](surface + deflection - bend, bend, k)
+        # Whatever the topography has become, the Moho and the plate hold it up with the buried loads.
+        moho = filtered(topography + buried + hidden, -CRUST / (MANTLE - CRUST + stiffness))
         root = filtered(moho, SLAB * (MANTLE - CRUST) * np.exp(-k * (self.moho_depth + HEIGHT)))
         sheet = filtered(buried + hidden, SLAB * CRUST * np.exp(-k * (self.load_depth + HEIGHT)))
-        return middle(np.array([surface + deflection, root + sheet]), self.cells)
+        fields = np.array([topography, root + sheet])
+        return middle(fields if self.margin is None else self._rifted(rng, fields, k), self.cells)
+
+    def _rifted(self, rng, fields, k):
+        """Raised into land, and thinned into sea floor on one side, in Airy balance."""
+        share, depth, width = self.margin
+        land = fields[0] - np.quantile(middle(fields[0], self.cells), 0.01)
+        azimuth = rng.uniform(0, 2 * np.pi)
+        offshore = SPACING * np.tensordot([np.sin(azimuth), np.cos(azimuth)], np.indices(land.shape), 1)
+        offshore -= np.quantile(middle(offshore, self.cells), 1 - share)
+        lost = (land + depth) * np.sin(np.pi / 2 * np.clip(offshore / width + 0.5, 0, 1)) ** 2
+        return np.array([land - lost, fields[1] + filtered(lost, SLAB * CRUST * np.exp(-k * (MOHO + HEIGHT)))])
 
     def windows(self, draws, continents, seed=0):
         """An array indexed [draw, topography or gravity, y, x]."""

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jaxflex._arrays import exact_products, frozen, namespace
+from jaxflex._arrays import exact_products, frozen, namespace, take
 
 T = TypeVar("T")
 
@@ -33,6 +33,14 @@ def repeat(count: int, step: Callable[[Any, T], T], state: T) -> T:
     if not _in_numpy(state):
         return jax.lax.fori_loop(0, count, step, state)
     return functools.reduce(lambda state, turn: step(turn, state), range(count), state)
+
+
+def for_each(function: Callable[[Any], T], members: Any) -> T:
+    """The results for each member of a batch, stacked. The function is compiled once."""
+    if not _in_numpy(members):
+        return jax.lax.map(function, members)
+    results = (function(take(members, index)) for index in range(len(jax.tree.leaves(members)[0])))
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
 
 
 FEW_INPUTS = 200

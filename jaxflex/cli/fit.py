@@ -14,7 +14,18 @@ from jaxflex.cli.inputs import Inputs, read_inputs
 if TYPE_CHECKING:
     from jaxflex.results.comparison import Comparison
 
-LIKELIHOOD_ONLY = ("load_model", "prior", "fix", "free", "likelihood", "errors", "seed", "compare", "model")
+LIKELIHOOD_ONLY: tuple[str, ...] = (
+    "load_model",
+    "prior",
+    "fix",
+    "free",
+    "likelihood",
+    "errors",
+    "seed",
+    "compare",
+    "model",
+)
+LIKELIHOOD_ONLY += ("erosion", "margins")
 MULTITAPER_ONLY = ("time_bandwidth", "tapers_per_axis")
 
 
@@ -25,6 +36,7 @@ MULTITAPER_ONLY = ("time_bandwidth", "tapers_per_axis")
 @options.place_options
 @options.crust_options
 @options.model_options
+@options.margins_option
 @options.error_options
 @options.multitaper_options
 @options.comparison_options

@@ -30,6 +30,8 @@ METHODS = ("likelihood", "field", "multitaper", "wavelet-coherence", "wavelet-ad
 @click.option("--land-only", is_flag=True, help="Pass over centres below sea level.")
 @options.crust_options
 @options.model_options
+@options.margins_option
+@click.option("--sides", is_flag=True, default=None, help="Also refit each window without each of its sides.")
 @click.option("--tile", type=values.length, metavar="LENGTH", help="For the field.  [default: 10.7 shortest waves]")
 @click.option("--correlation-length", type=values.length, metavar="LENGTH", help="Of log Te.  [default: the data's]")
 @click.option("--variation", type=float, metavar="NUMBER", help="Standard deviation of that.  [default: the data's]")

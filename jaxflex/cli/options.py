@@ -146,6 +146,12 @@ parameter_options = together(
         help="The flexible one allows for real loads.  [default: flexible, unless other options belong to the Matern]",
     ),
     click.option(
+        "--erosion",
+        type=values.erosion,
+        metavar="none|unknown|SHARE",
+        help="Of the buried loads' topography, from 0 to 1. unknown sums over histories.  [default: none]",
+    ),
+    click.option(
         "--fix",
         multiple=True,
         callback=values.assignments,
@@ -174,6 +180,12 @@ parameter_options = together(
         metavar="NAME=LOW,HIGH",
         help="The range that holds 95% of a prior, as in load_depth=10km,25km. NAME=none removes it. May be repeated.",
     ),
+)
+
+margins_option = click.option(
+    "--margins",
+    type=click.Choice(["exclude", "include"]),
+    help="Whether to leave out the other kind of crust, with the slope to it.  [default: exclude, unless Matern]",
 )
 
 model_options = together(

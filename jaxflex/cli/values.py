@@ -47,6 +47,11 @@ def step(text: str) -> float:
     return length(text) if match is None else number(match[1]) * METRES_PER_DEGREE
 
 
+def erosion(text: str) -> str | float:
+    """A word, or a share. The library checks both."""
+    return text if text.isalpha() else number(text)
+
+
 def angle(text: str) -> float:
     """Degrees, with or without the unit."""
     return number(re.sub(r"\s*(deg|degrees?|°)$", "", text.strip().lower()))

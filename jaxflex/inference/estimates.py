@@ -24,6 +24,8 @@ class Estimates(Module):
         log_likelihood: at the maximum.
         correlation: between the estimates of the `free` parameters, in that order.
         steps: evaluations of the likelihood on the way to the maximum that was kept.
+        erosion: with `erosion="unknown"`, both readings: `te_fresh` and `te_eroded`, each with `_low` and `_high`,
+            which are NaN where open. Also `erosion_probability`, and `probability_NAME` for each history.
         free: the names of the fitted parameters.
     """
 
@@ -31,6 +33,7 @@ class Estimates(Module):
     log_likelihood: Float[Array, "..."]
     correlation: Float[Array, "... free free"]
     steps: Int[Array, "..."]
+    erosion: dict[str, Array]
     _table: Float[Array, "... names 4"]
     _te: Float[Array, "..."]  # Apart from the table, so that its derivative leaves out that of every other number.
     _names: tuple[str, ...] = eqx.field(static=True)
@@ -118,6 +121,7 @@ def estimates_of(posterior: Posterior, level: float = 0.95) -> Estimates:
         log_likelihood=xp.where(failed, nan, posterior.uncertainty.log_likelihood),
         correlation=xp.where(failed, nan, posterior.covariance() / xp.outer(found.spread, found.spread)),
         steps=posterior.solution.steps,
+        erosion={name: xp.where(failed, nan, each) for name, each in posterior.readings().items()},
         _table=xp.where(failed, nan, table),
         _te=xp.where(failed, nan, te),
         _names=names,

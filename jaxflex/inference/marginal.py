@@ -5,6 +5,7 @@ At each of some values of Te the other parameters are fitted, and Laplace's appr
     -log p(Te | data) = (the least objective there) + log det H / 2 + a constant
 
 where H is the curvature in those parameters. That gives the whole curve, so a second peak or an open end shows.
+Where erosion is unknown, the curves under its histories are summed.
 """
 
 from typing import Any, ClassVar
@@ -16,16 +17,20 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxflex._arrays import INFINITY, Array, Scalar, exact_products, frozen, namespace, take
+from jaxflex._loops import for_each
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.posterior import Inference, Intervals, Posterior, box_of, normal_quantile
 from jaxflex.inference.solver import follow
 from jaxflex.inference.sweep import ROUGH, Sweep, kinks, laplace, nodes_of, sweep
 from jaxflex.inference.te_curve import NODES, AtNodes, TeCurve, cubic_weights, filled
 from jaxflex.likelihoods.likelihood import Likelihood
+from jaxflex.models.histories import Histories
 from jaxflex.models.parameters import Point
 
 SINGLE = 0.2
 """The least tolerance in float32, which is chosen for speed. Te is then mostly within 0.05 standard errors."""
+HOPELESS = np.float32(1e6)
+"""The curve of a history under which no fit was found."""
 LOST = 0.25
 """The share of the posterior that may rest on nodes whose fits did not converge, before the whole has failed."""
 
@@ -36,16 +41,30 @@ class Curve(Posterior):
     Attributes:
         points: the best fit at each node.
         converged: whether that of each node was found. The curve is filled in at the others.
+        histories: the names of those in the curve. The likelihood and the fits are the likeliest's, at the median.
     """
 
     curve: TeCurve
     points: Float[Array, "nodes free"]
     converged: Bool[Array, " nodes"]
+    histories: tuple[str, ...] = eqx.field(static=True, default=())
+    likeliest: Scalar = 0
 
     def failed(self) -> Bool[Array, ""]:
-        density = namespace(self.point).exp(self.curve.values.min() - self.curve.values)
+        values = self.curve.values.reshape(-1, NODES)[self.likeliest]
+        density = namespace(self.point).exp(values.min() - values)
         has_peak = (self.converged | (abs(np.arange(NODES) - density.argmax()) > 1)).all()
         return ~(self.likelihood.valid & has_peak & ((density * ~self.converged).sum() < LOST * density.sum()))
+
+    def readings(self) -> dict[str, Array]:
+        if not self.histories:
+            return {}
+        probabilities = self.curve.probabilities()
+        found = {"erosion_probability": probabilities[1:].sum()}
+        found |= {f"probability_{name}": each for name, each in zip(self.histories, probabilities, strict=True)}
+        for name, histories in (("te_fresh", slice(1)), ("te_eroded", slice(1, None))):
+            found |= zip((name, f"{name}_low", f"{name}_high"), self.curve.given(histories).reading(), strict=True)
+        return found
 
     def inflation(self) -> Point:
         return self.curve.temperature + 0 * self.point
@@ -100,11 +119,13 @@ class Marginal(Inference):
 
     Attributes:
         thorough: whether rival fits are sought from starts of their own.
+        histories: those of erosion to sum over, in place of the model's own.
     """
 
     tolerance: Scalar
     widening: Scalar
     thorough: bool = eqx.field(static=True)
+    histories: Histories | None = None
     suits_vmap: ClassVar[bool] = False
 
     def __call__(self, likelihood: Likelihood) -> Curve:
@@ -112,14 +133,25 @@ class Marginal(Inference):
         xp = namespace(parameters.start)
         index = likelihood.family.target
         tolerance = frozen(self.reachable_tolerance(parameters.start))
-        fits, values, _, _, steps = (_swept if xp is np else _swept_in_jax)(
-            likelihood, tolerance, thorough=self.thorough
-        )
-        points = fits.point[xp.where(values < INFINITY, np.arange(NODES), values.argmin())]
-
         nodes = nodes_of(likelihood)
         penalties = 0 * nodes if parameters.prior is None else take(parameters.prior, index).expansion(nodes)[0]
-        curve = TeCurve(nodes, filled(values - penalties) + penalties, penalties, self.widening)
+
+        def fit_curve(likelihood: Likelihood) -> tuple[Sweep, AtNodes]:
+            swept = (_swept if xp is np else _swept_in_jax)(likelihood, tolerance, thorough=self.thorough)
+            return swept, xp.where(xp.isfinite(swept.values).any(), filled(swept.values - penalties), HOPELESS)
+
+        if self.histories is None:
+            swept, values = fit_curve(likelihood)
+            curve = TeCurve(nodes, values + penalties, penalties, self.widening)
+            likeliest = 0
+        else:
+            sweeps, values = for_each(lambda erosion: fit_curve(likelihood.after(erosion)), self.histories.erosion)
+            curve = TeCurve(nodes, values + penalties, penalties, self.widening, -xp.log(self.histories.probability))
+            likeliest = curve.falls()[:, abs(curve.log_te() - curve.quantiles(0.5)).argmin()].argmin()
+            swept, erosion = take((sweeps, self.histories.erosion), likeliest)
+            likelihood = likelihood.after(erosion)
+        fits, values, _, _, steps = swept
+        points = fits.point[xp.where(values < INFINITY, np.arange(NODES), values.argmin())]
 
         # The fit at the median lies on the cubics through those at the nodes, unless rivals meet there.
         median = curve.quantiles(0.5)
@@ -136,6 +168,6 @@ class Marginal(Inference):
         # By the law of total variance: the spread at one Te, and the spread of the fits along the curve.
         at_one_te = true - xp.outer(true[index], true[index]) / true[index, index]
         uncertainty = uncertainty._replace(covariance=at_one_te + curve.spread_of(points))
-        return Curve(
-            likelihood, nearest._replace(steps=steps), point, uncertainty, curve, points, fits.distance <= ROUGH
-        )
+        solution = nearest._replace(steps=steps)
+        names = self.histories.names if self.histories else ()
+        return Curve(likelihood, solution, point, uncertainty, curve, points, fits.distance <= ROUGH, names, likeliest)

@@ -79,6 +79,10 @@ class Posterior(Module):
         """The factor by which correlation between wavenumbers widens each parameter's likelihood ratio."""
         return self.covariance().diagonal() / self.naive_covariance().diagonal()
 
+    def readings(self) -> dict[str, Array]:
+        """`Estimates.erosion`."""
+        return {}
+
     def visited(self) -> Float[Array, "fits free"]:
         """The estimate, and the other good fits that the search met on its way."""
         return self.point[None]

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxflex._arrays import INFINITY, Array, Scalar, namespace
+from jaxflex.models.priors import HALF_WIDTH
 
 NODES = 24
 """Values of Te at which the curve is computed, even in log Te from bound to bound: a quarter apart by default."""
@@ -55,15 +56,17 @@ class TeCurve(NamedTuple):
 
     Attributes:
         nodes: log Te.
-        values: the negative logarithm of the posterior there, up to a constant.
+        values: the negative logarithm of the posterior there, up to a constant, under one history or each of several.
         penalties: the part of those that is the prior on Te.
         temperature: what the logarithm is divided by, for the correlation between coefficients.
+        odds: the negative logarithm of each history's prior probability.
     """
 
     nodes: AtNodes
-    values: AtNodes
+    values: Float[Array, "*histories nodes"]
     penalties: AtNodes
     temperature: Scalar
+    odds: Scalar = 0.0
 
     def fine(self, at_nodes: Array) -> Array:
         return namespace(at_nodes).asarray(_CUBICS, at_nodes.dtype) @ at_nodes
@@ -71,16 +74,38 @@ class TeCurve(NamedTuple):
     def log_te(self) -> Float[Array, " fine"]:
         return namespace(self.nodes).linspace(self.nodes[0], self.nodes[-1], FINE)
 
-    def deviance(self, with_prior: bool) -> Float[Array, " fine"]:
-        """Twice the fall of the log marginal likelihood from its maximum, or of the log posterior."""
+    def falls(self, with_prior: bool = True) -> Float[Array, "histories fine"]:
+        """That of the log marginal likelihood from its maximum, or of the log posterior, under each history."""
         xp = namespace(self.values)
-        likelihood = self.values - self.penalties
+        likelihood = (self.values - self.penalties).reshape(-1, NODES)
         at_nodes = (likelihood - likelihood.min()) / self.temperature + with_prior * self.penalties
         # A cubic rings beside a jump, as where a fit has stalled. So only the best node may have a deep dip beside it.
-        floors = xp.minimum(at_nodes[:-1], at_nodes[1:])
-        floors = xp.where(floors > at_nodes.min(), floors - DIP, -INFINITY)
-        fall = xp.maximum(self.fine(at_nodes), floors[_INTERVAL])
+        floors = xp.minimum(at_nodes[:, :-1], at_nodes[:, 1:])
+        floors = xp.where(floors > at_nodes.min(axis=1, keepdims=True), floors - DIP, -INFINITY)
+        falls = xp.maximum(self.fine(at_nodes.T).T, floors[:, _INTERVAL]) + xp.reshape(self.odds, (-1, 1))
+        return falls - falls.min()
+
+    def deviance(self, with_prior: bool) -> Float[Array, " fine"]:
+        """Twice the fall of the sum over the histories."""
+        xp = namespace(self.values)
+        falls = self.falls(with_prior)
+        fall = falls.min(axis=0)
+        if len(falls) > 1:
+            fall -= xp.log(xp.exp(fall - falls).sum(axis=0))
         return 2 * (fall - fall.min())
+
+    def probabilities(self) -> Float[Array, " histories"]:
+        masses = namespace(self.values).exp(-self.falls()).sum(axis=1)
+        return masses / masses.sum()
+
+    def given(self, histories: slice) -> "TeCurve":
+        return self._replace(values=self.values[histories], odds=namespace(self.odds).asarray(self.odds)[histories])
+
+    def reading(self) -> Float[Array, "3"]:
+        """The median of Te and the ends of its 95% interval, in m, with NaN for an open end."""
+        xp = namespace(self.values)
+        te = xp.exp(self.quantiles([0.5, 0.025, 0.975]))
+        return xp.concatenate([te[:1], xp.where(self.open_ends(HALF_WIDTH**2), te.dtype.type(np.nan), te[1:])])
 
     def weights(self) -> Float[Array, " fine"]:
         density = namespace(self.values).exp(-self.deviance(with_prior=True) / 2)
@@ -105,6 +130,6 @@ class TeCurve(NamedTuple):
     def spread_of(self, fits: Float[Array, "nodes free"]) -> Float[Array, "free free"]:
         """The covariance of the best fit as Te runs over its posterior."""
         weights = self.weights()
-        fits = self.fine(fits - fits[self.values.argmin()])
+        fits = self.fine(fits - fits[self.values.argmin() % NODES])
         fits -= weights @ fits
         return fits.T @ (weights[:, None] * fits)

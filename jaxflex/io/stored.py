@@ -21,13 +21,14 @@ from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.record import problem_from, record_of
 from jaxflex.methods.multitaper.inversion import Fit
 from jaxflex.results.comparison import Comparison
-from jaxflex.results.result import Result, fit_of, goodness_of, result_of, summary_of
+from jaxflex.results.result import Result, fit_of, goodness_of, refits_of, result_of, summary_of
 from jaxflex.results.summary import Summary
 
 FORMAT_VERSIONS = {"result": 3, "comparison": 3}
 """By content; the others have version 1.
 
-Version 2 of a result adds the load model, the curve of Te and the test, and version 3 every bound and prior.
+Version 2 of a result adds the load model, the curve of Te and the test, and version 3 every bound and prior,
+the erosion and the refits.
 """
 GRIDS = ("topography", "gravity")
 
@@ -38,6 +39,7 @@ def _record(result: Result) -> dict[str, Any]:
         "settings": record_of(fit.problem),
         "paired": fit.paired,
         "goodness": goodness_of(result),
+        "refits": refits_of(result),
     }
 
 
@@ -45,7 +47,7 @@ def _result(record: dict[str, Any], stored: xr.Dataset) -> Result:
     fields = tuple(stored[name].values for name in (GRIDS if record["paired"] else GRIDS[:1]))
     problem = problem_from(record["settings"], fields, (record.get("unknowns") or {}).get("widening", 1.0))
     goodness = Test(*record["goodness"]) if record.get("goodness") else None
-    fit = LikelihoodFit(problem, fields, stored["y"].values, stored["x"].values, True, goodness)
+    fit = LikelihoodFit(problem, fields, stored["y"].values, stored["x"].values, True, goodness, record.get("refits"))
     return result_of(Summary.from_record(record), fit)
 
 

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
-import jax
-import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxflex._arrays import Array, Module, Scalar, namespace
-from jaxflex._loops import in_jax
+from jaxflex._arrays import Array, Module, Scalar
+from jaxflex._loops import for_each, in_jax
 from jaxflex.models.family import Anchoring, Family
 from jaxflex.models.parameters import Local, Parameters, Point
+from jaxflex.physics.erosion import Erosion
 
 Covariance = Float[Array, "n n"]
 
@@ -86,11 +85,13 @@ class Likelihood(Module):
     def with_family(self, family: Family) -> Self:
         return dataclasses.replace(self, family=family)
 
+    def after(self, erosion: Erosion) -> Self:
+        """The same under another history."""
+        return eqx.tree_at(lambda likelihood: likelihood.family.model.erosion, self, erosion)
+
 
 def one_by_one(function: Callable[[Any, Point], Any], likelihood: Likelihood, point: Point) -> Any:
     """A costly function of a likelihood and one point, which needs JAX, at a batch of points."""
     if point.ndim == 1:
         return in_jax(function, likelihood, point)
-    if namespace(point) is not np:
-        return jax.lax.map(lambda each: one_by_one(function, likelihood, each), point)
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *(one_by_one(function, likelihood, each) for each in point))
+    return for_each(lambda each: one_by_one(function, likelihood, each), point)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxflex._arrays import Module, Scalar
 from jaxflex.physics.column import Column, Lithosphere, Sheet
+from jaxflex.physics.erosion import worn
 from jaxflex.physics.parameters import Parameter, Unknown, Values
 from jaxflex.physics.plate import Plate
 
@@ -130,10 +131,7 @@ class UnexpressedLoad(InitialLoad):
         return self.buried.emplace(lithosphere)
 
     def at_rest(self, lithosphere: Lithosphere) -> Column:
-        surface = self.surface.at_rest(lithosphere)
-        buried = self.buried.at_rest(lithosphere)
-        column = buried.plus(surface, -buried.surface / surface.surface)
-        return column._replace(surface=0.0, levelled=column.moho)
+        return worn(self.buried.at_rest(lithosphere), self.surface.at_rest(lithosphere), 1.0)._replace(surface=0.0)
 
     def amplitudes(self, k: Array, parameters: Values) -> Amplitudes:
         if "unexpressed_load_ratio" not in parameters:

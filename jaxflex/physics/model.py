@@ -17,6 +17,7 @@ from jaxtyping import Array
 from jaxflex._arrays import Module, Scalar, as_scalar, known
 from jaxflex._errors import InputError, choose
 from jaxflex.physics.column import Column, Lithosphere
+from jaxflex.physics.erosion import Erosion, worn
 from jaxflex.physics.gravity import Observer
 from jaxflex.physics.loads import BuriedLoad, ExtraLoad, InitialLoad, SubsurfaceLoad, SurfaceLoad, UnexpressedLoad
 from jaxflex.physics.matrices import Matrices, assemble, entries, pairs, total
@@ -56,6 +57,7 @@ class Model(Module):
         observables: the topography first.
         observer: where gravity is measured.
         self_gravitation: that of a shell; None to leave it out.
+        erosion: what has become of the buried loads' topography; None for fresh ground.
         target: the parameter that is sought, which a search scans from bound to bound.
         level: the parameter that multiplies the whole spectrum.
         unbounded_with: parameters that grow without limit when another does.
@@ -71,6 +73,7 @@ class Model(Module):
     observables: tuple[Observable, ...]
     observer: Observer = dataclasses.field(default_factory=Observer)
     self_gravitation: SelfGravitation | None = None
+    erosion: Erosion | None = None
 
     target: ClassVar[str] = "te"
     level: ClassVar[str] = "load_variance"
@@ -198,10 +201,17 @@ class Model(Module):
         stiffness = jnp.full_like(k, jnp.inf) if self.response is None else self.response(k, parameters, plate)
         return Lithosphere(k, parameters, plate, self.plate, self.observer, stiffness, self.self_gravitation)
 
+    def at_rest(self, index: int, lithosphere: Lithosphere) -> Column:
+        """One metre of a load, once the plate has bent and erosion has done its work."""
+        column = self.loads[index].at_rest(lithosphere)
+        if self.erosion is None or index == 0 or isinstance(self.loads[index], UnexpressedLoad):
+            return column
+        return worn(column, self.at_rest(0, lithosphere), self.erosion.removed(lithosphere.k))
+
     def transfer(self, k: Array, parameters: Values) -> tuple[Array, ...]:
         """T for the surface load and the buried load, row by row: each field for one metre of each."""
         lithosphere = self.lithosphere(k, parameters)
-        columns = [load.at_rest(lithosphere) for load in self.loads[:2]]
+        columns = [self.at_rest(index, lithosphere) for index in range(len(self.loads[:2]))]
         return tuple(observable.measure(column, lithosphere) for observable in self.observables for column in columns)
 
     def sources(self, lithosphere: Lithosphere, measures: Sequence[Callable[[Column], Scalar]]) -> list[Sources]:
@@ -214,7 +224,7 @@ class Model(Module):
             in_step, independent = load.amplitudes(lithosphere.k, lithosphere.parameters)
             if in_step is None and independent is None:
                 continue
-            column = load.at_rest(lithosphere)
+            column = self.at_rest(index, lithosphere)
             for gains, measure in zip(rows, measures, strict=True):
                 response = measure(column)
                 if in_step is not None:
@@ -297,6 +307,7 @@ def flexure_model(
     response: Response = THIN_PLATE,
     cell_area: Scalar = 0.0,
     extra_loads: Iterable[BuriedLoad] = (),
+    erosion: Erosion | None = None,
 ) -> Model:
     """The model of Simons & Olhede (2013) on a plane: topography and a second field, over two loads."""
     second = second_field(gravity_kind)
@@ -304,7 +315,7 @@ def flexure_model(
         second = NoisyGravity(second, cell_area)
     loads = usual_loads(SurfaceLoad(), SubsurfaceLoad(), extra_loads)
     observer = Observer(as_scalar(observation_height, "observation_height"))
-    return Model(plate, response, spectrum or SurfaceSpectrum(), loads, (Topography(), second), observer)
+    return Model(plate, response, spectrum or SurfaceSpectrum(), loads, (Topography(), second), observer, None, erosion)
 
 
 def single_field_model(spectrum: SurfaceSpectrum) -> Model:

@@ -8,13 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from jaxflex._notes import MARK
 from jaxflex.domains.sphere.cap import SphericalCap
 from jaxflex.domains.sphere.checks import within_cap
 from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.plot import checks, style
+from jaxflex.prepare.margins import LEFT_OUT
 from jaxflex.results import report, table
-from jaxflex.results.result import Result, fit_of, summary_of
+from jaxflex.results.result import Result, findings_of, fit_of, summary_of
 
 ROW_HEIGHT = 3.3
 """Of a row of panels, in inches."""
@@ -47,6 +49,8 @@ def summary(result: Result, *, title: str = "") -> Figure:
     first, second, *profile = rows[0].subplots(1, 4)
     name = "Topography" if fit.paired else "Field"
     _draw_field(first, fit, 0, name, "m", style.TOPOGRAPHY_COLORS)
+    if any(note.startswith(LEFT_OUT) for note in result.notes):
+        first.set_title("Topography; the grey is left out", fontsize=11)
     checks.draw_profile(profile, result, "te" if "te" in result.free else result.free[0])
     if not fit.paired:
         checks.draw_spectra([second], result)
@@ -76,12 +80,11 @@ def _remarks(result: Result) -> list[str]:
     fit = fit_of(result)
     assumed = report.assumptions(fit) if fit.paired else {"window": fit.problem.domain.place(fit.y, fit.x)}
     paragraphs = [
-        result.message,
-        *([report.verdict(result.goodness_of_fit(), result.load_model)] if fit_of(result).paired else []),
+        *(findings_of(result) if fit.paired else [result.message]),
         "",
         *(f"{name}: {text}" for name, text in assumed.items()),
         *table.unknown_lines(summary_of(result)),
-        *(f"note: {note}" for note in result.notes),
+        *(f"note: {note}" for note in result.notes if not (fit.paired and note.startswith(MARK))),
     ]
     return [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, 105) or [""]]
 

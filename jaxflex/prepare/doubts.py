@@ -27,16 +27,17 @@ class Doubts:
         self._options = options
         self._geographic = is_geographic(topography)
         self._dry_land = _taken_as_dry_land(topography, options)
-        self._has_datum = False
+        self.has_datum = False
         self._of_grids: list[str] = []
         if options.gravity_kind == "moho-relief":
             return
         heights, anomalies = plausibility.sample(topography.values, gravity.values)
-        self._has_datum = plausibility.has_datum(heights)
+        self.has_datum = plausibility.has_datum(heights)
         self._of_grids += plausibility.unit_doubts(heights, anomalies, options.gravity_kind)
+        self._of_grids += plausibility.noise_doubts(topography.values, gravity.values)
         # A multiple of the topography is refused later, and under its own name.
         if not (self._of_grids or plausibility.proportional(topography.values, gravity.values)):
-            claim = self._claim(gravity, self._has_datum or plausibility.has_datum(anomalies))
+            claim = self._claim(gravity, self.has_datum or plausibility.has_datum(anomalies))
             if slip := slips.likely_slip(topography.values, gravity.values, _rough_spacing(topography), claim):
                 self._of_grids.append(slip)
 
@@ -57,7 +58,7 @@ class Doubts:
 
     def of_window(self, surface: Values, gravity: Values, notes: list[str]) -> None:
         """Give notice of doubts that rest on the level of the ground, which a simulation does not have."""
-        if not self._has_datum:
+        if not self.has_datum:
             return
         heights, anomalies = plausibility.sample(surface, gravity)
         if not heights.size:

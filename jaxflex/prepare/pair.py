@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from jaxflex._arrays import as_scalar
 from jaxflex.domains.plane.rectangle import MOHO_DEPTHS
@@ -25,6 +28,7 @@ class Pair:
         resolved_wavelength: the shortest that the source and the resampling leave intact, m; 0 if none is known.
         proportional: whether the gravity, as given, was only a multiple of the topography. Such fields have a
             singular spectral matrix, and so no likelihood.
+        left_out: the cells of a margin that were blanked, if any were.
     """
 
     topography: Values
@@ -37,6 +41,12 @@ class Pair:
     observation_height: float = 0.0
     resolved_wavelength: float = 0.0
     proportional: bool = False
+    left_out: Any = None
+
+    def coverage(self) -> float:
+        """The share of its cells for which the grids had data."""
+        present = np.isfinite(self.topography + self.gravity)
+        return float(np.mean(present if self.left_out is None else present | self.left_out))
 
     def default_min_wavelength(self, gravity_kind: str, fix: Mapping[str, float] | None = None) -> float:
         """The estimator's default, in m, or the resolved wavelength if that is longer."""

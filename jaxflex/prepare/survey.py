@@ -19,6 +19,7 @@ from jaxflex.prepare.doubts import Doubts
 from jaxflex.prepare.geographic import GeographicLayout
 from jaxflex.prepare.grids import Values, as_grid, as_lengths, axes_of, check_units, check_values, warn_and_note
 from jaxflex.prepare.ground import globe_of, plate_doubts
+from jaxflex.prepare.margins import Margin, margin_of
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import INNER, Patch, check_size, checked_place
@@ -27,6 +28,8 @@ from jaxflex.prepare.projections import shared_crs
 from jaxflex.prepare.resampling import fill_nearest
 
 GRAVITY_KINDS = (*KINDS, "observed")
+PLATEAU = 2000.0
+"""The mean height, in m, whose Airy root of 9 km lies far outside the default prior on the Moho."""
 
 
 class Survey:
@@ -59,6 +62,7 @@ class Survey:
         _check_options(options)
         self.options = options
         self.ocean = bool(options.ocean)
+        self.has_default_moho = options.moho_depth is None and options.plate.moho_depth == DEFAULT_PLATE.moho_depth
         notes: list[str] = []
 
         topography, gravity = _read(topography, gravity, options, notes)
@@ -122,13 +126,14 @@ class Survey:
             return False
         return True
 
-    def cut(self, center: Any = None, window: Any = None, region: Any = None) -> Pair:
+    def cut(self, center: Any = None, window: Any = None, region: Any = None, without_margins: bool = False) -> Pair:
         """One window, or the whole of the grids.
 
         Args:
             center: (x, y) in the topography's own coordinates; (longitude, latitude) if those are geographic.
             window: its size in m, one number or (height, width).
             region: (west, east, south, north), instead of a centre and a size.
+            without_margins: whether to blank the other kind of crust, where the grids are known to hold sea.
 
         Raises:
             InputError: if the window leaves the grids, or holds nothing that can be fitted.
@@ -143,7 +148,11 @@ class Survey:
         _check_window(surface, gravity)
         self._doubts.of_window(surface, gravity, notes)
         proportional = plausibility.proportional(surface, gravity)  # Before the reductions hide it.
-        plate = self._plate(patch, surface, notes)
+        margin = self._margin(wide_surface, INNER if corrects else ...) if without_margins else Margin()
+        notes += margin.notes
+        if margin.cells is not None:
+            surface, gravity = (np.where(margin.cells, np.nan, field) for field in (surface, gravity))
+        plate = self._plate(patch, surface, margin, notes)
 
         cover = self._cover(patch)
         _doubt_basin(surface, cover, plate, notes)
@@ -161,6 +170,8 @@ class Survey:
         if isinstance(height, np.ndarray):
             height = window_mean(height[INNER], "height")
             notes.append(f"took the gravity's mean height, {height:.0f} m, as the observation height")
+        if margin.cells is not None:
+            gravity -= margin.gravity(plate, self.layout.spacing, height, self.gravity_kind)
         if self._covered:
             surface = reduction.equivalent_topography(surface, cover.within(INNER), plate)
         return Pair(
@@ -174,7 +185,14 @@ class Survey:
             observation_height=height,
             resolved_wavelength=patch.resolved_wavelength or self._resolved,
             proportional=proportional,
+            left_out=margin.cells,
         )
+
+    def _margin(self, surface: Values, inner: Any) -> Margin:
+        if not (self.ocean or self.options.equivalent_rock):
+            return Margin()
+        rock_per_depth = 1 - self.ocean * reduction.SEA_WATER / self._constants["crust_density"]
+        return margin_of(np.where(surface < 0, surface * rock_per_depth, surface), self.layout.spacing, inner)
 
     def _crust_and_cover(self, notes: list[str]) -> tuple[dict[str, Any], dict[str, Values]]:
         """The plate's constants, and the grids of whatever varies from window to window."""
@@ -227,27 +245,37 @@ class Survey:
             raise InputError("grids in longitude and latitude take their spacing from their latitudes: leave it out")
         return GeographicLayout(fields, self.topography, self.globe)
 
-    def _plate(self, patch: Patch, surface: Values, notes: list[str]) -> Plate:
+    def _plate(self, patch: Patch, surface: Values, margin: Margin, notes: list[str]) -> Plate:
         """The survey's constants, with the window's own means and its share of sea."""
         constants = dict(self._constants)
         for name, unit in UNITS.items():
             if name in self.field_names:
-                constants[name] = window_mean(patch.take(name, False), name)
+                constants[name] = window_mean(
+                    patch.take(name, False)[... if margin.cells is None else ~margin.cells], name
+                )
                 notes.append(f"took the window's mean {name}, {constants[name]:.0f} {unit}")
         if self.ocean:
             constants |= reduction.sea_of(surface)
             wet = constants["water_density"] / reduction.SEA_WATER
-            notes.append(
-                f"{wet:.0%} of the window is under sea water, at a mean depth of {constants['water_depth']:.0f} m; "
-                "scaled the topography to heights of the same weight"
-            )
-            default_moho = self.options.moho_depth is None and self.options.plate.moho_depth == DEFAULT_PLATE.moho_depth
-            if wet > 0.5 and default_moho:
+            if wet:
+                depth = -surface[surface < 0].mean()
+                share = f"{wet:.0%}" if wet >= 0.01 else "under 1%"
+                notes.append(
+                    f"{share} of the window is under sea water, at a mean depth of {depth:.0f} m; "
+                    "scaled the topography to heights of the same weight"
+                )
+            if wet > 0.5 and self.has_default_moho:
                 warn_and_note(
                     "a window that is mostly sea uses the default Moho depth of 35 km, where 10 to 15 km is usual: "
                     "give moho_depth (--moho-depth)",
                     notes,
                 )
+        if self.has_default_moho and self._doubts.has_datum and np.nanmean(surface) > PLATEAU:
+            warn_and_note(
+                f"a window whose mean height is over {PLATEAU:.0f} m uses the default Moho depth of 35 km, where 45 to "
+                "70 km is usual: give moho_depth (--moho-depth)",
+                notes,
+            )
         return Plate(**constants)
 
 

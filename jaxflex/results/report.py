@@ -3,6 +3,8 @@
 import html
 import math
 import textwrap
+from collections.abc import Mapping
+from typing import Any
 
 from jaxflex._notes import MARK, warning_lines
 from jaxflex.inference.hypotheses import Test
@@ -13,6 +15,18 @@ from jaxflex.results.summary import Summary
 
 REJECTED = 0.05
 """The p-value below which a model counts as not fitting."""
+MISFITS = {
+    0.34: ("ordinary", "real loads have a grain, and the interval holds on plates that misfit as much"),
+    0.54: ("large", "more than on nine in ten of the plates on which the interval was calibrated"),
+    math.inf: ("severe", "beyond the plates on which the interval was calibrated, so it may not hold"),
+}
+"""By chi-squared's excess for each coefficient. The limits are its 90th and 99th percentiles under real loads."""
+FAVOURED = 0.75
+"""The probability from which the data are said to favour a reading: odds of three to one."""
+EROSION = {
+    "none": "none: each buried load's bend shows in full as topography",
+    "unknown": "unknown: the posterior is summed over histories, with even odds on fresh ground",
+}
 MORE = "Every parameter and prior: result.details(), or --details."
 LOADS = {
     "flexible": "of any smooth spectrum; their depth, their correlation and errors in the crust widen the interval",
@@ -40,17 +54,64 @@ def headline(result: Summary) -> str:
     return f"Te = {_km(result.estimate['te'], digits)} km (95%: {_km(low, digits)} to {_km(high, digits)})"
 
 
-def verdict(test: Test | None, load_model: str) -> str:
-    """Whether the model fits, from the test of goodness of fit."""
+def reading(found: Mapping[str, Any], name: str = "te") -> str:
+    """An estimate of Te in words. Its open ends are NaN."""
+    te, low, high = (found[name + end] for end in ("", "_low", "_high"))
+    if math.isnan(low):
+        return "unresolved" if math.isnan(high) else f"below {_km(high)} km"
+    return f"above {_km(low)} km" if math.isnan(high) else f"{_km(te)} km ({_km(low)} to {_km(high)})"
+
+
+def verdict(test: Test | None, fit: LikelihoodFit) -> str:
+    """Whether the model fits. A p-value falls with the number of coefficients, so a misfit is graded by its size."""
     if test is None or math.isnan(test.p_value):
         return "Whether the model fits is not known here: see goodness_of_fit()."
     if test.p_value >= REJECTED:
         return f"The model fits the data (p = {test.p_value:.2g})."
-    meaning = {
-        "flexible": "That is usual on real ground, whose loads have a grain, and the interval was calibrated on such.",
-        "matern": "The interval is likely too narrow: try the flexible load model.",
-    }
-    return f"The model does not fit the data in detail (p = {test.p_value:.2g}). {meaning[load_model]}"
+    if fit.problem.question.load_model.is_precise:
+        return (
+            f"The model does not fit the data in detail (p = {test.p_value:.2g}). "
+            "The interval is likely too narrow: try the flexible load model."
+        )
+    size = (test.statistic - test.degrees_of_freedom) / fit.problem.band.weight.sum()
+    grade, meaning = next(words for limit, words in MISFITS.items() if size <= limit)
+    return f"The misfit is {grade} ({size:.2f} per coefficient, p = {test.p_value:.2g}): {meaning}."
+
+
+def _on_erosion(found: Mapping[str, float], assumed: Any) -> str:
+    if math.isnan(probability := found["erosion_probability"]):
+        return "No fit was found that allows for erosion."
+    favoured = "eroded" if probability > 0.5 else "fresh"
+    surest = max(probability, 1 - probability)
+    evidence = f"favour {favoured} ground" if surest >= FAVOURED else "cannot tell which"
+    used = "both" if isinstance(assumed, str) and assumed == "unknown" else "the first" if assumed == "none" else None
+    return (
+        f"If the ground is fresh, Te is {reading(found, 'te_fresh')}. If erosion has removed the topography of buried "
+        f"loads, it is {reading(found, 'te_eroded')}. The data {evidence} (probability of erosion "
+        f"{min(max(probability, 0.01), 0.99):.0%}). " + (f"The estimate above takes {used}." if used else "")
+    ).strip()
+
+
+def _on_sides(found: Mapping[str, Any]) -> list[str]:
+    return [
+        f"The {side}ern third of the window decides this answer: without it Te is {reading(each)}. "
+        'Te may vary here: map it with method="field".'
+        for side, each in found.items()
+        if each["decides"]
+    ]
+
+
+def findings(result: Summary, message: str, fit: LikelihoodFit, test: Test | None, refits: Any) -> list[str]:
+    """The paragraphs below the headline."""
+    paragraphs = warning_lines(result.notes)
+    if result.status != Status.CONVERGED or paragraphs:
+        paragraphs.append(message)
+    paragraphs += _on_sides(refits.get("sides", {}))
+    if "erosion" in refits:
+        paragraphs.append(_on_erosion(refits["erosion"], fit.problem.erosion))
+    if result.status != Status.FAILED:
+        paragraphs.append(verdict(test, fit))
+    return paragraphs + [f"{line[0].upper()}{line[1:]}." for line in table.costliest(result)]
 
 
 def assumptions(fit: LikelihoodFit) -> dict[str, str]:
@@ -70,19 +131,13 @@ def assumptions(fit: LikelihoodFit) -> dict[str, str]:
         "plate": f"Young's modulus {plate.youngs_modulus / 1e9:g} GPa, Poisson's ratio {plate.poisson_ratio:g}, "
         f"surface gravity {plate.surface_gravity:.3g} m/s2",
         "loads": LOADS[problem.load_model],
+        "erosion": EROSION.get(str(problem.erosion))
+        or f"{problem.erosion:.0%} of the buried loads' topography is gone",
     }
 
 
-def _parts(
-    result: Summary, message: str, fit: LikelihoodFit, test: Test | None
-) -> tuple[list[str], list[tuple[str, ...]]]:
-    """The paragraphs below the headline, and the rows of what was assumed."""
-    paragraphs = warning_lines(result.notes)
-    if result.status != Status.FAILED:
-        paragraphs.append(verdict(test, fit.problem.load_model))
-    if result.status != Status.CONVERGED or warning_lines(result.notes):
-        paragraphs.append(message)
-    paragraphs += [f"{line[0].upper()}{line[1:]}." for line in table.costliest(result)]
+def _rows(result: Summary, fit: LikelihoodFit) -> list[tuple[str, ...]]:
+    """What was assumed, and each step that was taken."""
     rows: list[tuple[str, ...]] = list(assumptions(fit).items())
     if held := [
         f"{name} = {value} {unit}".rstrip()
@@ -90,22 +145,21 @@ def _parts(
         if name in result.fixed
     ]:
         rows.append(("fixed", ", ".join(held)))
-    return paragraphs, rows + [("note", note) for note in result.notes if not note.startswith(MARK)]
+    return rows + [("note", note) for note in result.notes if not note.startswith(MARK)]
 
 
-def as_text(result: Summary, message: str, fit: LikelihoodFit, test: Test | None) -> str:
-    paragraphs, rows = _parts(result, message, fit, test)
+def as_text(result: Summary, fit: LikelihoodFit, paragraphs: list[str]) -> str:
+    rows = _rows(result, fit)
     wrapped = [each if each.startswith("WARNING") else textwrap.fill(each, 110) for each in paragraphs]
     return "\n".join([headline(result), *wrapped, "", *(f"{name:<13}{text}" for name, text in rows), "", MORE])
 
 
-def as_html(result: Summary, message: str, fit: LikelihoodFit, test: Test | None, details: str) -> str:
-    paragraphs, rows = _parts(result, message, fit, test)
+def as_html(result: Summary, fit: LikelihoodFit, paragraphs: list[str], details: str) -> str:
     return "".join(
         [
             f"<p><b>{html.escape(headline(result))}</b></p>",
             *(f"<p>{html.escape(paragraph)}</p>" for paragraph in paragraphs),
-            table.html_table(("", "assumed"), rows),
+            table.html_table(("", "assumed"), _rows(result, fit)),
             f"<details><summary>Every parameter and prior</summary><pre>{html.escape(details)}</pre></details>",
         ]
     )

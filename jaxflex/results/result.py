@@ -16,7 +16,7 @@ from jaxflex._errors import InputError, choose
 from jaxflex._notes import warnings_in
 from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.status import Status
-from jaxflex.methods.likelihood import diagnostics
+from jaxflex.methods.likelihood import diagnostics, refits
 from jaxflex.methods.likelihood.fit import LikelihoodFit, checked_level
 from jaxflex.physics.plate import Plate
 from jaxflex.results import report, table
@@ -147,6 +147,29 @@ class Result:
         """A test of the model against spectra of another shape, and on the plane against anisotropy."""
         return self._diagnose(diagnostics.goodness_of_fit)
 
+    def erosion(self) -> dict[str, float]:
+        """Both readings of the ground, whatever `erosion` the fit assumed.
+
+        `te_fresh` is Te if the buried loads' bends still show in the topography, and `te_eroded` if erosion and
+        sediment have removed some of them. Each has `_low` and `_high`, which are NaN where they are open.
+        `erosion_probability` is that of the second, from even odds, and `probability_NAME` that of each history.
+        """
+        return dict(refits_of(self).get("erosion") or self._diagnose(refits.erosion))
+
+    def sides(self) -> dict[str, dict[str, Any]]:
+        """The fit without the third of its window to the `south`, `north`, `west` and `east`.
+
+        Each has `te`, `te_low` and `te_high`, which are NaN where they are open, and `decides`: whether the answer
+        rests on that side. South is toward the least y.
+        """
+        return copy.deepcopy(refits_of(self).get("sides") or self._diagnose(refits.sides))
+
+    @functools.cached_property
+    def _refits(self) -> dict[str, Any]:
+        if self.status == Status.FAILED or not self._fit.paired:
+            return {}
+        return (self._fit.stored_refits or {}) if self._fit.is_loaded else self._diagnose(refits.printed)
+
     def residuals(self) -> xr.DataArray:
         """The quadratic residual at each wavevector (Simons & Olhede 2013, eq. 145); NaN outside the band.
 
@@ -171,7 +194,8 @@ class Result:
     def loads(self) -> xr.Dataset:
         """The deconvolved initial `surface_load` and `buried_load` (as Moho relief) in m, within the band.
 
-        On a sphere they lie on longitude and latitude, and are NaN outside the cap.
+        They are NaN in gaps, and approximate beside them. On a sphere they lie on longitude and latitude, and are
+        NaN outside the cap.
         """
         return self._diagnose(diagnostics.loads)
 
@@ -190,9 +214,12 @@ class Result:
 
         Under the flexible model it also has the `priors`, the `widening`, and the `costs`: the share by which the
         interval of Te would narrow if each unknown were known. `posterior` has the `te` and `density` of that method.
+        `readings` and `sides` are what `erosion()` and `sides()` give, where the printed fit has them.
         """
 
-        def number(value: float) -> float | None:
+        def number(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {name: number(each) for name, each in value.items()}
             return value if math.isfinite(value) else None
 
         return {
@@ -216,6 +243,7 @@ class Result:
             **self._fit.problem.description(),
             **copy.deepcopy(dict(self._unknowns)),
             **({"posterior": copy.deepcopy(self._posterior)} if self._posterior else {}),
+            **{{"erosion": "readings"}.get(name, name): number(each) for name, each in refits_of(self).items()},
             "notes": list(self.notes),
         }
 
@@ -226,12 +254,12 @@ class Result:
     def __repr__(self) -> str:
         if not self._fit.paired:
             return self.details()
-        return report.as_text(summary_of(self), self.message, self._fit, goodness_of(self))
+        return report.as_text(summary_of(self), self._fit, findings_of(self))
 
     def _repr_html_(self) -> str:
         if not self._fit.paired:
             return f"<pre>{html.escape(self.details())}</pre>"
-        return report.as_html(summary_of(self), self.message, self._fit, goodness_of(self), self.details())
+        return report.as_html(summary_of(self), self._fit, findings_of(self), self.details())
 
 
 def goodness_of(result: Result) -> Test | None:
@@ -240,6 +268,15 @@ def goodness_of(result: Result) -> Test | None:
     if result.status == Status.FAILED or not fit.paired:
         return None
     return fit.stored_goodness if fit.is_loaded else result.goodness_of_fit()
+
+
+def refits_of(result: Result) -> dict[str, Any]:
+    """Likewise, its `erosion` and its `sides`."""
+    return result._refits  # noqa: SLF001
+
+
+def findings_of(result: Result) -> list[str]:
+    return report.findings(summary_of(result), result.message, fit_of(result), goodness_of(result), refits_of(result))
 
 
 def result_of(summary: Summary, fit: LikelihoodFit) -> Result:

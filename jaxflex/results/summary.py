@@ -16,6 +16,11 @@ def closed(stderr: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.where(open_below, np.nan, low), np.where(open_above, np.nan, high)
 
 
+def disagree(first: Any, second: Any) -> Any:
+    """Whether either of two estimates, each as (Te, low, high), lies outside the other's interval."""
+    return (first[0] < second[1]) | (first[0] > second[2]) | (second[0] < first[1]) | (second[0] > first[2])
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Summary:
     """What a `Result` reports, and what a file keeps of it. `Result` documents the fields that it shares.

@@ -9,6 +9,7 @@ from jaxflex.inference.status import Status
 from jaxflex.results.summary import Summary
 
 HEADINGS = ("parameter", "estimate", "stderr", "95% interval", "unit")
+RESTS = "the assumptions and priors, as well as the data, set its"
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -41,7 +42,12 @@ def _finding_and_advice(result: Summary, te_was_bounded: bool) -> tuple[str, str
             "and try a narrower band or fewer free parameters.",
         )
     if result.status == Status.CONVERGED:
-        return "The maximum was found." if "te" not in result.free else "The data bound Te on both sides.", ""
+        return (
+            "The maximum was found."
+            if "te" not in result.free
+            else "Under the assumptions, Te is bounded on both sides.",
+            "",
+        )
     low, high = (end / 1e3 for end in result.closed_ends("te"))
     wider = "a larger window"
     finer = "shorter wavelengths (a smaller min_wavelength, or a finer grid)"
@@ -58,9 +64,9 @@ def _finding_and_advice(result: Summary, te_was_bounded: bool) -> tuple[str, str
         else:
             fixing += ". A cap three times as wide does not resolve it"
     if not math.isnan(low):
-        return f"The data show only that Te is above {low:.3g} km.", f"What would help: {wider}, {fixing}."
+        return f"Te has no upper limit, and {RESTS} lower one.", f"What would help: {wider}, {fixing}."
     if not math.isnan(high):
-        return f"The data show only that Te is below {high:.3g} km.", f"What would help: {finer}, {fixing}."
+        return f"Te has no lower limit, and {RESTS} upper one.", f"What would help: {finer}, {fixing}."
     both = wider if wider == finer else f"{wider}, {finer}"
     return "The data do not bound Te on either side.", f"What would help: {both}, {fixing}."
 
@@ -96,11 +102,12 @@ def _in_drawn_unit(result: Summary, name: str) -> tuple[float, str]:
 
 
 def costliest(result: Summary) -> list[str]:
-    """A line on the unknown that costs most, if there is one."""
+    """A line on the parameter that costs most, among those that a user can know and fix."""
     return [
-        f"the costliest unknown is {name}: knowing it would narrow the interval of Te by {share:.0%}"
-        for name, share in list(result.unknowns.get("costs", {}).items())[:1]
-    ]
+        f"the costliest unknown is {name}: knowing it (fix, priors) would narrow the interval of Te by {share:.0%}"
+        for name, share in result.unknowns.get("costs", {}).items()
+        if name in result.free
+    ][:1]
 
 
 def unknown_lines(result: Summary) -> list[str]:

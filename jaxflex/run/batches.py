@@ -63,7 +63,7 @@ class Batcher:
 
         def keep(place: int, fit: LikelihoodFit, found: Chunk, there: Linearised) -> None:
             for name, values in found.items():
-                chunk[name][place] = values
+                chunk.setdefault(name, np.full(len(fits), np.nan))[place] = values
             if found["status"] != Status.FAILED:
                 chunk["goodness_of_fit"][place] = fit.test(there, rough=True).p_value
 

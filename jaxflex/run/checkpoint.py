@@ -80,6 +80,13 @@ def resumed_load_model(path: str | os.PathLike[str] | None, asked: str | None) -
     return made_with if isinstance(made_with, str) else None
 
 
+def resumed_margins(path: str | os.PathLike[str] | None, asked: str | None) -> str | None:
+    """Likewise, what to do with margins. A checkpoint that does not say kept them."""
+    if asked is not None or path is None or (record := _stored_record(Path(path))) is None:
+        return asked
+    return record.settings.get("margins") or "include"
+
+
 class Checkpoint:
     """A folder of chunks that belongs to one set of settings. Opening it writes nothing.
 

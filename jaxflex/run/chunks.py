@@ -62,7 +62,9 @@ class _Collected:
     def add(self, first: int, chunk: Chunk) -> None:
         for name, values in chunk.items():
             if name not in self.arrays:
-                self.arrays[name] = np.empty((self.done.size, *values.shape[1:]), values.dtype)
+                self.arrays[name] = np.zeros((self.done.size, *values.shape[1:]), values.dtype)
+                if values.dtype.kind == "f":  # Other chunks may lack this array.
+                    self.arrays[name][:] = np.nan
             self.arrays[name][first : first + len(values)] = values
             self.done[first : first + len(values)] = True
 

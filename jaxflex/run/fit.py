@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxflex._errors import InputError
 from jaxflex._keywords import with_keywords
-from jaxflex._notes import warned
+from jaxflex._notes import warned, warnings_in
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import plane_model, spectrum_on
 from jaxflex.inference.status import Status
-from jaxflex.methods.likelihood.diagnostics import posterior_of
+from jaxflex.methods.likelihood.diagnostics import flexure_doubts, posterior_of
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import BandOptions, PlaneOptions, plane_problem
 from jaxflex.methods.likelihood.problem import Problem, Search
@@ -20,6 +20,7 @@ from jaxflex.methods.likelihood.unknowns import unknowns_of
 from jaxflex.physics.model import single_field_model
 from jaxflex.physics.spectra import MATERN
 from jaxflex.prepare.lengths import option_doubts
+from jaxflex.prepare.margins import MarginOptions
 from jaxflex.prepare.options import PlaceOptions, SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.survey import Survey
@@ -27,10 +28,20 @@ from jaxflex.results.result import Result, result_of
 from jaxflex.results.summary import Summary
 
 
+class FitOptions(MarginOptions, PlaneOptions):
+    """All that a fit to the user's grids can be told."""
+
+    def without_margins(self, survey: Survey) -> bool:
+        return self.excludes(self.chosen_load_model(survey.gravity_kind))
+
+
 def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
     """Solve a problem, and bring its numbers out of JAX."""
     problem = fit.problem
     estimates = fit.estimates()
+    is_real = problem.model.gravity_kind == "bouguer" and not problem.question.load_model.is_precise
+    if is_real and estimates.status == Status.CONVERGED and "te" in estimates.free and not warnings_in(notes):
+        notes += warned(flexure_doubts(fit))
     units = {name: unit for name, unit in problem.model.units().items() if name in estimates.estimate}
     table = problem.model.parameters()
     shown = [index for index, label in enumerate(estimates.free) if label in units]
@@ -63,17 +74,19 @@ def _with_band(options: PlaneOptions, pair: Pair, gravity_kind: str) -> PlaneOpt
 def window_problem(pair: Pair, gravity_kind: str, options: PlaneOptions, search: Search) -> Problem:
     """The problem of one window, on its own ground and with its own gaps."""
     options = _with_band(options, pair, gravity_kind)
+    if options.taper == "mirror" and pair.left_out is not None:
+        options = dataclasses.replace(options, taper=None)
     geometry = checked_geometry(pair.topography.shape, pair.spacing)
     model = plane_model(geometry, gravity_kind, pair.plate, pair.observation_height, options)
     return plane_problem(model, geometry, ~np.isnan(pair.topography + pair.gravity), options, search)
 
 
 def prepared_fit(
-    topography: Any, gravity: Any, survey_options: SurveyOptions, place: PlaceOptions, options: PlaneOptions
+    topography: Any, gravity: Any, survey_options: SurveyOptions, place: PlaceOptions, options: FitOptions
 ) -> tuple[LikelihoodFit, tuple[str, ...]]:
     """The problem and the data that the arguments of `fit` give, and the steps that were taken."""
     survey = Survey(topography, gravity, survey_options)
-    pair = survey.cut(place.center, place.window, place.region)
+    pair = survey.cut(place.center, place.window, place.region, options.without_margins(survey))
     notes = pair.notes + warned(option_doubts(options, pair.spacing))
     problem = window_problem(pair, survey.gravity_kind, options, Search())
     if pair.proportional:
@@ -86,7 +99,7 @@ def prepared_fit(
 
 @with_keywords
 def fit(
-    topography: Any, gravity: Any, *, survey_options: SurveyOptions, place: PlaceOptions, options: PlaneOptions
+    topography: Any, gravity: Any, *, survey_options: SurveyOptions, place: PlaceOptions, options: FitOptions
 ) -> Result:
     """Estimate the elastic thickness and the loads of one window, in double precision.
 

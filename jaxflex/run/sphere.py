@@ -95,11 +95,13 @@ class ShellFitOptions(SelectionOptions):
         load: `"chordal"` or `"legendre"`, the two Matern spectra.
         extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.
         self_gravitation: whether the shell feels the geoid of its loads. By default it does under the flexible model.
+        erosion: as on the plane.
     """
 
     load: str = "chordal"
     extra_loads: Sequence[BuriedLoad] = ()
     self_gravitation: bool | None = None
+    erosion: str | float = "none"
 
 
 def _fields(survey: GlobalSurvey, options: SecondFieldOptions) -> tuple[tuple[np.ndarray, np.ndarray], dict[str, Any]]:
@@ -293,7 +295,8 @@ def map(
     Args:
         step: between centres, in degrees.
         region: (west, east, south, north) in degrees; the whole body by default.
-        **settings: `load_model`, `fix`, `free`, `bounds`, `priors`, `load`, `extra_loads` and `self_gravitation`,
+        **settings: `load_model`, `fix`, `free`, `bounds`, `priors`, `load`, `extra_loads`, `erosion` and
+            `self_gravitation`,
             as in `fit`.
     """
     for name in settings:

@@ -34,7 +34,7 @@ def as_chunk(fits: Estimates, model: Model) -> dict[str, Any]:
         for name, value in fits.estimate.items()
         if name in units
     }
-    return chunk | {"status": fits.status.astype(np.int8), "log_likelihood": fits.log_likelihood}
+    return chunk | fits.erosion | {"status": fits.status.astype(np.int8), "log_likelihood": fits.log_likelihood}
 
 
 def tabulate(axes: Mapping[str, list[Any]], cells: Sequence[Cell], results: Sequence[Chunk]) -> xr.Dataset:
@@ -48,7 +48,8 @@ def tabulate(axes: Mapping[str, list[Any]], cells: Sequence[Cell], results: Sequ
         for name in (*cell.free, *sorted(result))
         if name in result
     )
-    names = [name for name in dict.fromkeys(reported) if name not in ("status", "log_likelihood")]
+    by_draw = dict.fromkeys(name for result in results for name, values in result.items() if values.ndim == 1)
+    names = [name for name in dict.fromkeys(reported) if name not in by_draw]
 
     def stacked(values: list[Any], *inner: str) -> tuple[tuple[str, ...], np.ndarray]:
         array = np.array(values)
@@ -59,7 +60,7 @@ def tabulate(axes: Mapping[str, list[Any]], cells: Sequence[Cell], results: Sequ
         column: stacked([[result.get(name, absent)[:, i] for name in names] for result in results], "parameter", "draw")
         for i, column in enumerate(COLUMNS)
     }
-    variables |= {name: stacked([result[name] for result in results], "draw") for name in ("status", "log_likelihood")}
+    variables |= {name: stacked([result.get(name, absent[:, 0]) for result in results], "draw") for name in by_draw}
     variables["truth"] = stacked(
         [[float(cell.truth.get(name, np.nan)) for name in names] for cell in cells], "parameter"
     )

@@ -1,7 +1,7 @@
 """The window for a rectangle with gaps: the Slepian functions of the cells that hold data (Simons & Wang 2011).
 
 Among the combinations of the band's cosines, those that lie on the data are found by one eigenproblem. A second makes
-them uncorrelated under a spectrum of k^-3, as plain cosines nearly are on a full rectangle. A third rotates the longest,
+them uncorrelated under a spectrum of k^-3, as cosines nearly are on a full rectangle. A third rotates the longest,
 as `mirror` does. So a gap costs only the coefficients that it covers, where a taper would also cost every edge.
 
 Small holes would scatter the long waves into every coefficient, so they are bridged by kriging. That is linear in the
@@ -12,6 +12,7 @@ A coefficient's expected power is the covariance at each lag, weighted by its fu
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -64,6 +65,16 @@ def _products_on(mask: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> 
     """The sum over the cells with data of each two products of cosines."""
     pairs_y, pairs_x = ((along[:, None] * along).reshape(len(along) ** 2, -1) for along in (along_y, along_x))
     return (pairs_y @ mask @ pairs_x.T).reshape(len(along_y), len(along_y), len(along_x), len(along_x))
+
+
+def bridged(fields: Float[np.ndarray, "fields y x"], spacing: Any) -> tuple[np.ndarray, Float[np.ndarray, "y x"]]:
+    """The fields with their gaps filled smoothly, and each cell's distance from data."""
+    missing = ~np.isfinite(fields).all(axis=0)
+    distance, nearest = ndimage.distance_transform_edt(missing, spacing, return_indices=True)
+    filled = fields[:, nearest[0], nearest[1]]
+    for _ in range(20 * missing.any()):  # Relaxation toward Laplace's equation.
+        filled = np.where(missing, ndimage.uniform_filter(filled, (1, 3, 3)), filled)
+    return filled, distance
 
 
 def _small_holes(mask: Bool[np.ndarray, "y x"]) -> Bool[np.ndarray, "y x"]:
@@ -169,8 +180,8 @@ class SlepianWindow(OrthonormalWindow):
     def transform(self, fields: Float[Array, "fields y x"]) -> Float[Array, "fields 1 coefficients"]:
         along_y, along_x = self.basis
         cells = fields.reshape(len(fields), -1)
-        bridged = put(cells, (slice(None), self.holes), (cells[:, self.neighbours] * self.weights).sum(axis=-1))
-        products = (along_y @ (bridged.reshape(fields.shape) * self.mask) @ along_x.T).reshape(len(fields), -1)
+        filled = put(cells, (slice(None), self.holes), (cells[:, self.neighbours] * self.weights).sum(axis=-1))
+        products = (along_y @ (filled.reshape(fields.shape) * self.mask) @ along_x.T).reshape(len(fields), -1)
         return (products @ self.combinations.T)[:, None]
 
     def synthesise(self, coefficients: Float[np.ndarray, "fields coefficients"]) -> Float[np.ndarray, "fields y x"]:

@@ -3,10 +3,11 @@
 import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy import linalg, ndimage
+from scipy import linalg
 
 from jaxflex._arrays import Module
 from jaxflex.windows.cosines import Modes, Transform, midpoints, waves
+from jaxflex.windows.gaps import bridged
 from jaxflex.windows.quadrature import Geometry
 
 WAVES_ACROSS = 32 / 3
@@ -85,12 +86,5 @@ class Tile(Module):
 
     def bridged(self, fields: Float[np.ndarray, "2 y x"]) -> tuple[np.ndarray, np.ndarray]:
         """The fields with their gaps filled smoothly, and those cells that are too far from data to trust."""
-        missing = ~np.isfinite(fields).all(axis=0)
-        if not missing.any():
-            return fields, missing
-        spacing = np.divide(self.data.modes.lengths, missing.shape)
-        distance, nearest = ndimage.distance_transform_edt(missing, spacing, return_indices=True)
-        filled = fields[:, nearest[0], nearest[1]]
-        for _ in range(20):  # Relaxation toward Laplace's equation.
-            filled = np.where(missing, ndimage.uniform_filter(filled, (1, 3, 3)), filled)
+        filled, distance = bridged(fields, np.divide(self.data.modes.lengths, fields.shape[1:]))
         return filled, distance > self.shortest / 8

@@ -25,7 +25,7 @@ from jaxflex.physics.parameters import Values
 from jaxflex.windows.band import Band
 from jaxflex.windows.crosstalk import correlations
 from jaxflex.windows.fourier import FourierWindow
-from jaxflex.windows.gaps import cosines_in_band
+from jaxflex.windows.gaps import bridged, cosines_in_band
 from jaxflex.windows.mirror import MirrorWindow
 from jaxflex.windows.quadrature import Geometry, Quadrature
 from jaxflex.windows.window import OrthonormalWindow, Rows, Window, annulus
@@ -186,11 +186,10 @@ class Rectangle(Domain):
         return checks.quadratic_residuals(fitted, tapered.window, tapered.used(), self.geometry)
 
     def loads(self, fitted: Fitted) -> xr.DataArray:
-        if self.mask is not None:
-            raise InputError("the loads can be deconvolved only on a full rectangle, and cells are missing")
-        return xr.DataArray(
-            initial_loads(fitted, self.geometry, (self.shortest, self.longest)), dims=("load", "y", "x")
-        )
+        gaps = np.zeros(self.shape, bool) if self.mask is None else ~self.mask
+        fitted = fitted._replace(fields=bridged(np.where(gaps, np.nan, fitted.fields), self.geometry.spacing)[0])
+        loads = initial_loads(fitted, self.geometry, (self.shortest, self.longest))
+        return xr.DataArray(np.where(gaps, np.nan, loads), dims=("load", "y", "x"))
 
 
 def rectangle(

@@ -14,6 +14,7 @@ from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.deviates import noise
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.simulation import Simulation, fields_of, source_keys
+from jaxflex.physics.erosion import check_simulated, erosion_of
 from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.matrices import total
 from jaxflex.physics.model import Model, Sources, flexure_model
@@ -26,17 +27,20 @@ Grid = Float[Array, "y x"]
 
 
 class PhysicsOptions(Keywords):
-    """Physics of the user's own.
+    """Erosion, and physics of the user's own.
 
     Args:
         load: the surface load's spectrum.
         response: the plate's resistance to bending.
         extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.
+        erosion: the share, from 0 to 1, of the buried loads' topography that erosion and sediment have removed.
+            `"none"` is fresh ground. With `"unknown"` a fit sums over histories, and gives their probabilities.
     """
 
     load: Load = MATERN
     response: Response = THIN_PLATE
     extra_loads: Sequence[BuriedLoad] = ()
+    erosion: str | Scalar = "none"
 
 
 def spectrum_on(geometry: Geometry, shape: Load) -> SurfaceSpectrum:
@@ -57,6 +61,7 @@ def plane_model(
         response=physics.response,
         cell_area=math.prod(geometry.spacing),
         extra_loads=physics.extra_loads,
+        erosion=erosion_of(physics.erosion),
     )
 
 
@@ -116,6 +121,7 @@ def simulate(
         plate: the plate's constants.
         observation_height: of the gravity above sea level, m.
     """
+    check_simulated(physics.erosion)
     geometry = checked_geometry(shape, spacing)
     model = plane_model(geometry, gravity_kind, plate, observation_height, physics)
     return draw(key, *cast((model, model.checked(parameters), waves(geometry)), jnp.result_type(float)))

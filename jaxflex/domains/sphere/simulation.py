@@ -20,6 +20,7 @@ from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.deviates import noise
 from jaxflex.domains.simulation import USUAL_LOADS, Simulation, fields_of, source_keys
 from jaxflex.physics.bodies import Body, checked_body
+from jaxflex.physics.erosion import check_simulated, erosion_of
 from jaxflex.physics.gravity import Observer
 from jaxflex.physics.loads import RATIO_DEGREE, BuriedLoad, DenseSurfaceLoad, SubsurfaceLoad
 from jaxflex.physics.matrices import total
@@ -49,6 +50,7 @@ class ShellOptions(Keywords):
         extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.
         self_gravitation: whether the shell feels the geoid of its loads. By default it does under the flexible model.
         gravity_errors: the error of one coefficient of the gravity in each degree from 0 to `lmax`, in mGal.
+        erosion: as on the plane.
     """
 
     gravity_kind: str
@@ -59,6 +61,7 @@ class ShellOptions(Keywords):
     extra_loads: Sequence[BuriedLoad] = ()
     self_gravitation: bool | None = None
     gravity_errors: Any = None
+    erosion: str | Scalar = "none"
 
 
 def checked_lmax(lmax: Any) -> int:
@@ -102,6 +105,7 @@ def shell_model(body: Body, lmax: int, options: ShellOptions) -> Model:
         observables=(Topography(), _second_field(options, lmax, radius)),
         observer=Observer(as_scalar(options.observation_height, "observation_height"), radius),
         self_gravitation=SelfGravitation(radius) if options.self_gravitation else None,
+        erosion=erosion_of(options.erosion),
     )
 
 
@@ -137,6 +141,7 @@ def simulate(key: PRNGKeyArray, parameters: Values, *, body: Body | str, lmax: i
         body: a `Body`, or the name of a preset.
         lmax: the highest degree, up to 360.
     """
+    check_simulated(shell.erosion)
     lmax = checked_lmax(lmax)
     model = shell_model(checked_body(body), lmax, shell)
     return draw(key, *cast((model, model.checked(parameters)), jnp.result_type(float)), lmax)

@@ -1,6 +1,7 @@
 """The curves, residuals and tests behind a result, as labelled arrays. `Result` documents each."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -191,3 +192,20 @@ def spectra(fit: LikelihoodFit) -> xr.Dataset:
         columns |= {prefix + name: each for name, each in _spectral_columns(unsheared(pooled, family.shear)).items()}
     coordinates = {name: ("wavelength", values) for name, values in annuli.coordinates.items()}
     return _by_wavelength(columns, rows.wavenumber[1] @ mean).assign_coords(coordinates)
+
+
+def flexure_doubts(fit: LikelihoodFit) -> Iterator[str]:
+    """Give notice of a Te that rests on no coherence between the fields. Any plate leaves some at long wavelengths.
+
+    By chance, the correlation in a row of n coefficients has the variance 1 / n. It is pooled in four bands of log k.
+    """
+    whittle = fit.whittle
+    topography, cross, gravity = entries(unsheared(whittle.observed, whittle.family.shear))
+    log_k = np.log(whittle.rows.wavenumber[1])
+    band = np.digitize(log_k, np.linspace(log_k.min(), log_k.max(), 5)[1:-1])
+    sums, counts = (np.bincount(band, whittle.weight * each) for each in (cross / np.sqrt(topography * gravity), 1))
+    if special.chdtrc(4, np.sum(sums**2 / np.maximum(counts, 1))) > 0.01:
+        yield (
+            "topography and gravity are coherent at no wavelength, so they show no flexure and Te rests on the priors: "
+            "is the ground planed by erosion, the window too narrow, or one grid of another place?"
+        )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class LikelihoodFit:
         x: those of their columns, or the orders.
         is_loaded: whether it comes from a file, and so should be printed without being solved again.
         stored_goodness: the test of its fit, if that file kept it.
+        stored_refits: likewise, those that a printed fit holds.
     """
 
     problem: Problem
@@ -41,6 +43,7 @@ class LikelihoodFit:
     x: np.ndarray
     is_loaded: bool = False
     stored_goodness: Test | None = None
+    stored_refits: dict[str, Any] | None = None
 
     @property
     def paired(self) -> bool:

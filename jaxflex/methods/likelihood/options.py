@@ -18,9 +18,11 @@ from jaxflex.domains.sphere.simulation import ShellOptions, checked_lmax, shell_
 from jaxflex.likelihoods.whittle import Sandwich
 from jaxflex.methods.likelihood.errors import Bootstrap, UnblurredFisher
 from jaxflex.methods.likelihood.problem import Problem, Question, Search
-from jaxflex.models.presets import PlanetaryLoads, RealLoads
+from jaxflex.models.histories import HISTORIES, Histories
+from jaxflex.models.presets import LoadModel, PlanetaryLoads, RealLoads
 from jaxflex.models.selection import SelectionOptions
 from jaxflex.physics.bodies import Body, checked_body
+from jaxflex.physics.erosion import is_unknown
 from jaxflex.physics.model import Model
 from jaxflex.physics.spectra import MATERN
 from jaxflex.windows.band import Band
@@ -80,6 +82,16 @@ def _errors(domain: Rectangle, options: PlaneOptions) -> Sandwich:
     return Bootstrap(seed, domain.window, domain.waves) if options.errors == "bootstrap" else Sandwich()
 
 
+def _histories(erosion: Any) -> Histories | None:
+    return Histories.of(HISTORIES) if is_unknown(erosion) else None
+
+
+def default_taper(load_model: LoadModel, geometry: Geometry, mask: Any, shortest: Scalar) -> Taper | None:
+    """None leaves the choice to the domain."""
+    suits = not load_model.is_precise and suits_slepian(geometry, packed_mask(mask, geometry), shortest)
+    return "slepian" if suits else None
+
+
 def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOptions, search: Search) -> Problem:
     """The problem of fitting a model to the cells of a grid that `mask` marks, or to all."""
     choose("likelihood", options.likelihood, ("whittle", "exact"))
@@ -94,16 +106,15 @@ def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOpt
         if options.errors != "sandwich":
             raise InputError(f"errors={options.errors!r} belongs to the Whittle likelihood; the exact one has its own")
     shortest = _shortest(model, options)
-    taper = options.taper
-    if taper is None and not load_model.is_precise and suits_slepian(geometry, packed, shortest):
-        taper = "slepian"
+    taper = default_taper(load_model, geometry, mask, shortest) if options.taper is None else options.taper
     domain = rectangle(geometry, taper, mask, shortest, options.max_wavelength)
     basis = None
     if exact:
         if not known(domain.shortest, domain.longest):
             raise InputError("the exact likelihood needs a band that is not traced: give min_wavelength as a number")
         basis = basis_for(geometry, packed, domain.shortest, domain.longest)
-    return Question(model, load_model, domain, search, _errors(domain, options), basis).posed(options)
+    errors = _errors(domain, options)
+    return Question(model, load_model, domain, search, errors, basis, _histories(options.erosion)).posed(options)
 
 
 class SphereOptions(ShellOptions, CapOptions, SelectionOptions):
@@ -121,7 +132,8 @@ def sphere_problem(body: Body | str, lmax: int, options: SphereOptions, search: 
     if options.self_gravitation is None:
         options = dataclasses.replace(options, self_gravitation=not load_model.is_precise)
     physics = shell_model(body, lmax, options)
-    return Question(physics, load_model, spherical_cap(body, lmax, options), search).posed(options)
+    domain = spherical_cap(body, lmax, options)
+    return Question(physics, load_model, domain, search, histories=_histories(options.erosion)).posed(options)
 
 
 def reselected(problem: Problem, options: SelectionOptions) -> Problem:

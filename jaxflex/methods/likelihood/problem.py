@@ -24,9 +24,11 @@ from jaxflex.likelihoods.exact import Basis, Exact
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.likelihoods.whittle import Sampling, Sandwich, whittle_likelihood
 from jaxflex.models.family import Family
+from jaxflex.models.histories import Histories
 from jaxflex.models.parameters import Belief, Parameters
 from jaxflex.models.presets import LoadModel
 from jaxflex.models.selection import Selection, SelectionOptions
+from jaxflex.physics.erosion import Erosion
 from jaxflex.physics.model import Model
 from jaxflex.windows.band import Band
 
@@ -54,6 +56,7 @@ class Question(NamedTuple):
     Attributes:
         physics: the model, before the load model has given it its own spectra.
         basis: the coefficients of the exact likelihood, or None for the Whittle likelihood.
+        histories: those of erosion to sum over, if it is unknown.
     """
 
     physics: Model
@@ -62,6 +65,7 @@ class Question(NamedTuple):
     search: Search
     errors: Sandwich = Sandwich()
     basis: Basis | None = None
+    histories: Histories | None = None
 
     def posed(self, options: SelectionOptions) -> "Problem":
         """This is the one place where the load model decides how a fit is made."""
@@ -69,6 +73,8 @@ class Question(NamedTuple):
         domain = self.domain
         shortest, longest = domain.span()
         model = load_model.spectra(self.physics, shortest, longest)
+        if model.erosion is None and (self.histories or not load_model.is_precise):
+            model = dataclasses.replace(model, erosion=Erosion())  # Every history then shares one program.
         selection = Selection(model, load_model, options.fix, options.free, options.bounds, options.priors)
         parameters = Parameters.of(selection.beliefs(model, load_model, shortest), selection.free, selection.fixed)
         for name in self.search.profile or ():
@@ -77,10 +83,12 @@ class Question(NamedTuple):
         band = Band.of(domain.rows, domain.used())
         search = self.search
         inference: Inference
-        if load_model.is_precise:
+        if self.histories and (model.target not in selection.free or self.basis is not None):
+            raise InputError("erosion 'unknown' needs Te free, and the Whittle likelihood: give a share from 0 to 1")
+        if load_model.is_precise and not self.histories:
             inference = Maximum(search.tolerance or 1e-3, 1.0, self._profiled(selection), search.thorough)
         elif model.target in selection.free:
-            inference = Marginal(search.tolerance or 0.02, load_model.widening, search.thorough)
+            inference = Marginal(search.tolerance or 0.02, load_model.widening, search.thorough, self.histories)
         else:  # Priors keep the other parameters near normal, so they need no profiles.
             inference = Maximum(search.tolerance or 1e-3, load_model.widening, (), search.thorough)
         band = band if load_model.is_precise else band.thinned()
@@ -112,6 +120,12 @@ class Problem(Module):
     @property
     def load_model(self) -> str:
         return self.question.load_model.name
+
+    @property
+    def erosion(self) -> str | Scalar:
+        """The keyword that gives its erosion."""
+        stated = self.question.physics.erosion
+        return "unknown" if self.question.histories else "none" if stated is None else stated.share
 
     def beliefs(self) -> dict[str, Belief]:
         """The range and the prior of each free parameter."""
@@ -168,6 +182,7 @@ class Problem(Module):
         return {
             "gravity_kind": self.model.gravity_kind,
             "load_model": self.load_model,
+            "erosion": self.erosion,
             "likelihood": "whittle" if question.basis is None else "exact",
             "errors": question.errors.name if question.basis is None else "exact Fisher",
             **self.domain.description(question.physics),

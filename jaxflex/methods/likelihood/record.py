@@ -14,6 +14,7 @@ from jaxflex.methods.likelihood.errors import Bootstrap
 from jaxflex.methods.likelihood.estimator import centred
 from jaxflex.methods.likelihood.options import PlaneOptions, SphereOptions, plane_problem, sphere_problem
 from jaxflex.methods.likelihood.problem import Problem, Search
+from jaxflex.models.histories import Histories
 from jaxflex.physics.bodies import Body
 from jaxflex.physics.loads import ExtraLoad
 from jaxflex.physics.model import single_field_model
@@ -30,6 +31,8 @@ def record_of(problem: Problem) -> dict[str, Any]:
         "load_model": problem.load_model,
         "plate": dataclasses.asdict(model.plate),
         "observation_height": model.observation_height,
+        "erosion": problem.erosion,
+        "histories": question.histories and question.histories.table(),
         "likelihood": "whittle" if question.basis is None else "exact",
         "errors": question.errors.name,
         "seed": int(question.errors.seed) if isinstance(question.errors, Bootstrap) else 0,
@@ -54,7 +57,8 @@ def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray], wideni
     problem = _with_defaults(record, fields)
     load_model = problem.question.load_model
     return problem.but(
-        load_model=dataclasses.replace(load_model, widening=widening, recorded=record.get("beliefs", {}))
+        load_model=dataclasses.replace(load_model, widening=widening, recorded=record.get("beliefs", {})),
+        histories=Histories.of(record["histories"]) if record.get("histories") else None,
     )
 
 

@@ -45,14 +45,13 @@ class Area:
             )
         return dataclasses.replace(centers, chosen=chosen)
 
-    def cut(self, center: Any) -> Pair | None:
+    def cut(self, center: Any, without_margins: bool = False) -> Pair | None:
         """The topography and gravity in the window about (x, y), or None where it holds too little to fit."""
         try:
-            pair = self.survey.cut(tuple(center), self.window)
+            pair = self.survey.cut(tuple(center), self.window, without_margins=without_margins)
         except InputError:
             return None
-        present = np.isfinite(pair.topography + pair.gravity)
-        if present.mean() < LEAST_SHARE:
+        if pair.coverage() < LEAST_SHARE:
             return None
         return dataclasses.replace(pair, resolved_wavelength=max(pair.resolved_wavelength, self._resolved_everywhere))
 

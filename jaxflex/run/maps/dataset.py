@@ -8,7 +8,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from jaxflex.results.summary import closed
+from jaxflex.results.summary import closed, disagree
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.maps.centers import Centers
 from jaxflex.run.summary import STATUS_FLAGS
@@ -37,7 +37,15 @@ def parameter_layers(found: Chunk, units: Mapping[str, str]) -> Layers:
             low, high = closed(stderr, low, high)
             columns = {"": estimate, "_stderr": stderr, "_low": low, "_high": high}
             layers |= {name + ending: (values, unit) for ending, values in columns.items()}
-    return layers | {name: (values, "") for name, values in found.items() if name not in units}
+    return with_parting({**layers, **plain_layers({name: found[name] for name in found if name not in units})})
+
+
+def with_parting(layers: Layers) -> Layers:
+    """With `readings_part`, if there are two readings: 1 where either lies outside the other's interval."""
+    if "te_fresh" not in layers:
+        return layers
+    fresh, eroded = ([layers[f"te_{name}{end}"][0] for end in ("", "_low", "_high")] for name in ("fresh", "eroded"))
+    return {**layers, "readings_part": (np.where(np.isnan(fresh[0]), np.nan, disagree(fresh, eroded)), "")}
 
 
 def _coordinates(centers: Centers) -> dict[str, xr.Variable]:

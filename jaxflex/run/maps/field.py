@@ -20,6 +20,7 @@ from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.models.selection import SelectionOptions
 from jaxflex.models.smoothness import Quadratic, Smoothness, candidates
 from jaxflex.prepare.lengths import option_doubts
+from jaxflex.prepare.margins import MarginOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import checked_place
 from jaxflex.prepare.survey import Survey
@@ -43,7 +44,7 @@ SAMPLES = 81
 """Points along each side of a tile, from which its posterior is carried to the nodes."""
 
 
-class Field(PhysicsOptions, SelectionOptions, MapMethod):
+class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
     """One likelihood of a variable plate, with a smooth field of Te and loads whose power varies too.
 
     Args:

@@ -9,8 +9,9 @@ from jaxflex._errors import InputError
 from jaxflex._keywords import names_in
 from jaxflex._notes import warned
 from jaxflex.methods.likelihood.fit import LikelihoodFit
-from jaxflex.methods.likelihood.options import BandOptions, PlaneOptions
+from jaxflex.methods.likelihood.options import BandOptions
 from jaxflex.methods.likelihood.problem import Problem, Search
+from jaxflex.methods.likelihood.refits import SIDES, decisiveness, without_side
 from jaxflex.models.selection import names_of
 from jaxflex.prepare.lengths import option_doubts
 from jaxflex.prepare.pair import Pair
@@ -18,10 +19,10 @@ from jaxflex.run.batches import Batcher
 from jaxflex.run.checkpoint import Chunk, plain
 from jaxflex.run.chunks import Ahead
 from jaxflex.run.devices import lanes
-from jaxflex.run.fit import window_problem
+from jaxflex.run.fit import FitOptions, window_problem
 from jaxflex.run.maps.area import NO_WINDOW, Area
 from jaxflex.run.maps.dataset import parameter_layers
-from jaxflex.run.maps.method import MapMethod, MapPlan
+from jaxflex.run.maps.method import MapMethod, MapPlan, recorded_margins
 
 WINDOWS_AT_ONCE = 32
 """In each lane."""
@@ -29,22 +30,28 @@ ALWAYS_RECORDED = (*names_in(BandOptions), "fix", "free", "bounds")
 """The other options are recorded only where they are not the default, as checkpoints that lack them require."""
 
 
-class Likelihood(PlaneOptions, MapMethod):
-    """`jaxflex.fit` in each window, with a test of the fit."""
+class Likelihood(FitOptions, MapMethod):
+    """`jaxflex.fit` in each window, with a test of the fit.
+
+    Args:
+        sides: whether to refit each window without each of its sides, which takes five times as long.
+    """
 
     name = "likelihood"
+    sides: bool = False
 
     def plan(self, area: Area) -> MapPlan:
         centers = area.window_centers()
         doubts = warned(option_doubts(self, area.survey.geometry(area.window)[1]))
         options = dataclasses.replace(self, free=names_of(self.free), priors=self.priors or None)
         windows = _Windows(area, centers.positions(), options)
-        defaults = plain(vars(PlaneOptions()))
+        defaults = plain(vars(Likelihood()))
         settings = {
             name: value if name in ALWAYS_RECORDED or value != defaults[name] else None
             for name, value in plain(vars(options)).items()
         }
         settings["load_model"] = windows.problem.load_model
+        settings["margins"] = recorded_margins(area.survey, windows.without_margins)
         return MapPlan(
             centers,
             windows.estimate,
@@ -58,8 +65,9 @@ class Likelihood(PlaneOptions, MapMethod):
 class _Windows:
     """Cuts and fits the windows of one area. Each is the problem that `jaxflex.fit` would pose."""
 
-    def __init__(self, area: Area, positions: np.ndarray, options: PlaneOptions) -> None:
+    def __init__(self, area: Area, positions: np.ndarray, options: Likelihood) -> None:
         self.area = area
+        self.without_margins = options.without_margins(area.survey)
         self.positions = positions
         self.options = options
         from_the_middle = np.argsort(abs(np.arange(len(positions)) - len(positions) // 2))
@@ -67,6 +75,7 @@ class _Windows:
         if example is None:
             raise InputError(f"{NO_WINDOW}, with gravity that is more than a multiple of the topography")
         self.example = example
+        self.left_out = np.full(len(positions), np.nan)
         self.posed: dict[tuple[float, ...], Problem] = {}
         whole = np.zeros_like(example.gravity)
         self.problem = self.pose(dataclasses.replace(example, topography=whole, gravity=whole))
@@ -75,7 +84,7 @@ class _Windows:
 
     def cut(self, index: int) -> Pair | None:
         """None where a window cannot be fitted."""
-        pair = self.area.cut(self.positions[index])
+        pair = self.area.cut(self.positions[index], self.without_margins)
         return None if pair is None or pair.proportional else pair
 
     def pose(self, pair: Pair) -> Problem:
@@ -98,10 +107,25 @@ class _Windows:
                 self.posed = {ground: problem}
         except InputError:
             return None
+        self.left_out[index] = 0.0 if pair.left_out is None else pair.left_out.mean()
         fit = LikelihoodFit(problem, (pair.topography, pair.gravity), pair.y, pair.x)
         return fit if fit.likelihood else None
 
     def estimate(self, indices: np.ndarray) -> Chunk:
         distinct, places = np.unique(indices, return_inverse=True)
-        chunk = self.batcher.solve(self.ahead(distinct), len(indices))
+        fits = self.ahead(distinct)
+        chunk = self.batcher.solve(fits, len(indices))
+        if recorded_margins(self.area.survey, self.without_margins):
+            chunk["left_out"] = self.left_out[distinct]
+        if self.options.sides:
+            chunk |= self._sides(fits, chunk["te"], len(indices))
         return {name: values[places] for name, values in chunk.items()}
+
+    def _sides(self, fits: list[LikelihoodFit | None], whole: np.ndarray, length: int) -> Chunk:
+        """The side that decides, from 1 in the order of `SIDES` or else 0, and Te without the likeliest to."""
+        refits = ([fit and without_side(fit, side) for fit in fits] for side in SIDES)
+        te = np.array([self.batcher.solve(each, length)["te"][:, 0] for each in refits])
+        scores = np.nan_to_num(decisiveness(whole[:, [0, 2, 3]].T, te))
+        side = scores.argmax(axis=0)
+        deciding = np.where(np.isnan(whole[:, 0]), np.nan, (side + 1) * (scores.max(axis=0) > 1))
+        return {"deciding_side": deciding, "te_without_side": te[side, np.arange(len(fits))]}

@@ -9,10 +9,10 @@ import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning, choose
 from jaxflex._keywords import names_in, with_keywords
-from jaxflex.methods.likelihood.options import PlaneOptions
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.checkpoint import resumed_load_model
+from jaxflex.run.checkpoint import resumed_load_model, resumed_margins
+from jaxflex.run.fit import FitOptions
 from jaxflex.run.maps.field import Field
 from jaxflex.run.maps.likelihood import Likelihood
 from jaxflex.run.maps.method import MapMethod
@@ -26,7 +26,7 @@ METHODS: dict[str, type[MapMethod]] = {
 }
 
 
-def _given(group: PlaneOptions) -> dict[str, Any]:
+def _given(group: FitOptions) -> dict[str, Any]:
     """The keywords of a group that say something: those that are neither empty nor at their defaults."""
     given = {}
     for field in dataclasses.fields(group):
@@ -61,7 +61,7 @@ def map(
     window: float | tuple[float, float] | None = None,
     area_options: AreaOptions,
     survey_options: SurveyOptions,
-    likelihood_options: PlaneOptions,
+    likelihood_options: FitOptions,
     run_options: RunOptions,
     **options: Any,
 ) -> xr.Dataset:
@@ -74,7 +74,7 @@ def map(
             grids are fitted. The field and wavelets have no window.
         **options: those of `multitaper.fit` or `wavelet.map`, for their methods. The field takes `tile`, its
             side in m, and `correlation_length` in m and `variation` for the prior on log Te, which the data choose
-            by default.
+            by default. The likelihood takes `sides=True`, for the layers `deciding_side` and `te_without_side`.
 
     Returns:
         A CF dataset in the topography's coordinates. Each parameter has `NAME`, `NAME_stderr`, `NAME_low` and
@@ -85,6 +85,8 @@ def map(
     method = _as_method(method, _given(likelihood_options) | options)
     if isinstance(method, Likelihood):
         method = dataclasses.replace(method, load_model=resumed_load_model(run_options.checkpoint, method.load_model))
+    if isinstance(method, Likelihood | Field):
+        method = dataclasses.replace(method, margins=resumed_margins(run_options.checkpoint, method.margins))
     if window is not None and not method.windowed:
         warnings.warn(f"{method.name!r} sets its own reach, so it does not use window", InputWarning, stacklevel=3)
         window = None

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxflex._keywords import Keywords
+from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.centers import Centers
@@ -62,3 +63,8 @@ class MapMethod(Keywords, abc.ABC):
     @abc.abstractmethod
     def plan(self, area: Area) -> MapPlan:
         """Check the options against the area, and set out the work. Nothing is written before this returns."""
+
+
+def recorded_margins(survey: Survey, excluded: bool) -> str | None:
+    """The setting that a map records. A checkpoint without it kept its margins, so that is written as None."""
+    return "exclude" if excluded and (survey.ocean or survey.options.equivalent_rock) else None

@@ -1,0 +1,100 @@
+"""What an estimate of Te rests on: the same fit without each side of its window, and under other histories."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxflex._arrays import double_precision
+from jaxflex._errors import InputError
+from jaxflex.domains.plane.rectangle import Rectangle, rectangle
+from jaxflex.inference.status import Status
+from jaxflex.likelihoods.whittle import Sandwich
+from jaxflex.methods.likelihood.fit import LikelihoodFit
+from jaxflex.methods.likelihood.options import default_taper
+from jaxflex.models.histories import HISTORIES, Histories
+from jaxflex.physics.model import TE
+from jaxflex.windows.quadrature import Geometry
+
+SIDES = ("south", "north", "west", "east")
+"""Those of least and greatest y, and then of x."""
+CUT = 1 / 3
+"""The share of the window that a side is: enough to hold a corner with the flexure about it."""
+SEA_FLOOR = -1000.0
+"""The median height, in m, below which a window is not land."""
+DECIDING = (1.7, 0.7)
+"""A side decides if Te changes by this factor without it, and by this share of the way to the end of its interval.
+
+On plain plates under real loads one window in thirteen has such a side.
+"""
+
+
+def without_side(fit: LikelihoodFit, side: str) -> LikelihoodFit | None:
+    """None where too little would be left."""
+    domain = fit.problem.domain
+    assert isinstance(domain, Rectangle)
+    axis, is_far = divmod(SIDES.index(side), 2)
+    cut = round(CUT * domain.shape[axis])
+    kept = [slice(None), slice(None)]
+    kept[axis] = slice(None, -cut) if is_far else slice(cut, None)
+    rows, columns = kept
+    fields = tuple(field[rows, columns] for field in fit.fields)
+    geometry = Geometry(fields[0].shape, domain.geometry.spacing)
+    mask = np.isfinite(fields).all(axis=0)
+    try:
+        taper = domain.taper if domain.taper == "none" or callable(domain.taper) else None
+        taper = taper or default_taper(fit.problem.question.load_model, geometry, mask, domain.shortest)
+        smaller = rectangle(geometry, taper, mask, domain.shortest, domain.longest)
+        problem = fit.problem.but(domain=smaller, basis=None, errors=Sandwich())
+    except InputError:
+        return None
+    return LikelihoodFit(problem, fields, fit.y[rows], fit.x[columns])
+
+
+def decisiveness(whole: Any, te: Any) -> Any:
+    """Above 1 where a side decides. `whole` is Te with the ends of its interval, and `te` that without the side."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shift, down, up = (np.log(each / whole[0]) for each in (te, *np.clip(whole[1:], TE.lower, TE.upper)))
+        factor, share = DECIDING
+        return np.minimum(abs(shift) / np.log(factor), abs(shift / np.where(shift > 0, up, down)) / share)
+
+
+def _te(fit: LikelihoodFit | None) -> list[float]:
+    if fit is None or (found := fit.estimates()).status == Status.FAILED:
+        return 3 * [np.nan]
+    return [float(each) for each in (found.te, *found.interval("te"))]
+
+
+def sides(fit: LikelihoodFit) -> dict[str, dict[str, Any]]:
+    """`Result.sides`."""
+    if not isinstance(fit.problem.domain, Rectangle) or "te" not in fit.problem.selection.free:
+        raise InputError("only a fit of Te on the plane has sides to leave out")
+    found = np.array([_te(without_side(fit, side)) for side in SIDES])
+    scores = np.nan_to_num(decisiveness(_te(fit), found[:, 0]))
+    return {
+        side: {"te": te, "te_low": low or np.nan, "te_high": high if high < np.inf else np.nan, "decides": decides}
+        for side, (te, low, high), decides in zip(
+            SIDES, found.tolist(), ((scores > 1) & (scores == scores.max())).tolist(), strict=True
+        )
+    }
+
+
+def erosion(fit: LikelihoodFit) -> Mapping[str, float]:
+    """`Result.erosion`."""
+    if not fit.problem.question.histories:
+        fit = fit.posing(fit.problem.but(histories=Histories.of(HISTORIES), basis=None))
+    with double_precision():
+        return {name: float(value) for name, value in fit.estimates().erosion.items()}
+
+
+def printed(fit: LikelihoodFit) -> dict[str, Any]:
+    """Those that are part of every printed fit, and of its file."""
+    problem = fit.problem
+    found: dict[str, Any] = {}
+    is_plane = isinstance(problem.domain, Rectangle)
+    is_real = is_plane and not problem.question.load_model.is_precise and "te" in problem.selection.free
+    if problem.question.histories or (is_real and np.nanmedian(fit.fields[0]) > SEA_FLOOR):
+        found["erosion"] = erosion(fit)
+    if is_real:
+        found["sides"] = sides(fit)
+    return found

@@ -1,0 +1,135 @@
+"""Continental margins, and what to leave out of a window that holds one.
+
+A window's Te is weighted by power. A margin is a step of kilometres, which thinned crust holds up with no help from the
+plate. So it has more power than a whole craton, and says nothing of the craton's strength.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+from scipy import fft, ndimage
+
+from jaxflex._errors import choose
+from jaxflex._keywords import Keywords
+from jaxflex.physics.gravity import Observer
+from jaxflex.physics.plate import Plate
+from jaxflex.prepare.grids import Values
+from jaxflex.prepare.resampling import fill_nearest
+
+Cells = Bool[np.ndarray, "y x"]
+
+CONTOUR = -600.0
+"""Parts the two kinds of crust, in m of equivalent rock: under about 1000 m of water. Shelves lie above it."""
+SLOPE = (80e3, 240e3)
+"""The least and the greatest distance from that contour that counts as the slope, in m."""
+ROUNDING = 1.6
+"""A slope that eases off at its ends is this many times as wide as a straight one of its steepest gradient."""
+DEEP_SEA = (40e9, 60e3)
+"""The area in m^2, or the length in m along the window's edge, from which deep water is no lake."""
+CONTINENT = (200e9, 200e3)
+"""The same, from which shallow ground is no island."""
+LEAST_KEPT = (0.25, 0.5)
+"""The share of the window that must be left: of the crust at its centre, or failing that of the other kind."""
+LEFT_OUT = "left out "
+"""How the note on a margin begins."""
+
+
+class MarginOptions(Keywords):
+    """What to do with a continental margin, where the grids are known to hold sea.
+
+    Args:
+        margins: with `ocean` or `equivalent_rock`, `"exclude"` leaves out the other kind of crust and the slope to it:
+            deep sea from a window of land, and continents from one of sea floor. Islands, shelves and lakes stay.
+            `"include"` keeps every cell. None excludes under the flexible model, and includes under the Matern.
+    """
+
+    margins: str | None = None
+
+    def excludes(self, load_model: str) -> bool:
+        if self.margins is None:
+            return load_model != "matern"
+        choose("margins", self.margins, ("exclude", "include"))
+        return self.margins == "exclude"
+
+
+class Margin(NamedTuple):
+    """The cells to leave out, if any, and what to tell the user.
+
+    Attributes:
+        step: how far the ground in them lies from that which is kept, in m of rock. It may reach beyond the window.
+        inner: the window's place in that.
+    """
+
+    cells: Cells | None = None
+    notes: tuple[str, ...] = ()
+    step: Any = None
+    inner: Any = ...
+
+    def gravity(self, plate: Plate, spacing: tuple[float, float], height: float, gravity_kind: str) -> Values:
+        """The pull of the step and its Airy root, in mGal, as they run on beyond the window.
+
+        It falls off only as 1 / distance. Left in, it would be gravity without topography, and read as strength.
+        """
+        padding = [(size // 2, size // 2) for size in self.step.shape]
+        step = np.pad(self.step, padding, "edge")
+        ky, kx = (np.pi * np.arange(size) / (size * cell) for size, cell in zip(step.shape, spacing, strict=True))
+        k = np.hypot(ky[:, None], kx)
+        observer = Observer(height)
+        pull = -observer.attraction(k, plate.moho_depth) * (gravity_kind != "moho-relief")
+        if gravity_kind == "free-air":
+            pull += observer.attraction(k, plate.water_depth)
+        gravity = fft.idctn(fft.dctn(step * plate.crust_density) * pull)
+        return gravity[tuple(slice(before, -after) for before, after in padding)][self.inner]
+
+
+def _wide(cells: Cells, spacing: tuple[float, float], area: float, along_edge: float) -> Cells:
+    """The connected parts of some cells that are large, or that run on beyond the window."""
+    labels, count = ndimage.label(cells)
+
+    def cells_in(part: np.ndarray) -> np.ndarray:
+        return np.bincount(part.ravel(), minlength=count + 1)
+
+    dy, dx = spacing
+    contact = dx * cells_in(labels[[0, -1]]) + dy * cells_in(labels[:, [0, -1]])
+    return ((dy * dx * cells_in(labels) >= area) | (contact >= along_edge))[labels] & cells
+
+
+def _with_slope(other: Cells, rock: Values, spacing: tuple[float, float]) -> tuple[Cells, float]:
+    """The other crust and the slope to it, with the width of that. A gentle slope up to high ground is wide."""
+    if other.all() or not other.any():
+        return other, 0.0
+    distance = ndimage.distance_transform_edt(~other, spacing)
+    at_contour = ~other & (distance <= max(spacing))
+    gradient = np.median(np.hypot(*np.gradient(rock, *spacing))[at_contour])
+    rise = abs(np.median(rock[~other & (distance <= SLOPE[1] + max(spacing))]) - CONTOUR)
+    width = float(np.clip(ROUNDING * rise / (gradient + 1e-9), *SLOPE))
+    return distance <= width, width
+
+
+def _level(rock: Values, cells: Cells) -> Values:
+    """The ground as it would run on smoothly through some cells."""
+    return np.where(cells, ndimage.gaussian_filter(fill_nearest(np.where(cells, np.nan, rock)), 3), rock)
+
+
+def margin_of(rock: Values, spacing: tuple[float, float], inner: Any = ...) -> Margin:
+    """That of the `inner` part of some heights of equivalent rock, in m. Its centre says which crust is wanted."""
+    present = np.isfinite(rock[inner])
+    rock = fill_nearest(rock)
+    is_deep = rock < CONTOUR
+    sea = _wide(is_deep, spacing, *DEEP_SEA)
+    continent = _wide(~is_deep, spacing, *CONTINENT)
+    if not (sea.any() and continent.any()):
+        return Margin()
+    centre = tuple(size // 2 for size in rock.shape)
+    is_land = continent[centre] or (not sea[centre] and continent.sum() > sea.sum())
+    kinds = [("the deep sea", sea), ("the continent", continent)][:: 1 if is_land else -1]
+    for (name, other), least in zip(kinds, LEAST_KEPT, strict=True):
+        cells, width = _with_slope(other, rock, spacing)
+        share = cells[inner][present].mean()
+        if share == 0:
+            return Margin()
+        if 1 - share >= least:
+            note = f"{LEFT_OUT}{name} and {width / 1e3:.0f} km of the slope to it: {share:.0%} of the window"
+            return Margin(cells[inner], (f'{note} (margins="include" keeps them)',), rock - _level(rock, cells), inner)
+    return Margin(None, ("kept every cell, as nearly all the window is a continental margin: Te is the margin's",))
