@@ -66,7 +66,7 @@ class TeCurve(NamedTuple):
     values: Float[Array, "*histories nodes"]
     penalties: AtNodes
     temperature: Scalar
-    odds: Scalar = 0.0
+    odds: Scalar = np.float32(0)
 
     def fine(self, at_nodes: Array) -> Array:
         return namespace(at_nodes).asarray(_CUBICS, at_nodes.dtype) @ at_nodes

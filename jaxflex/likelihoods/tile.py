@@ -36,6 +36,8 @@ from jaxflex.windows.tile import PLATE_WAVE, Tile
 
 LEAKAGE = 0.05
 """The share of the power just beyond the plate's shortest wave that leaks into a cosine of the data."""
+BLOCK = 256
+"""The largest matrix that goes to LAPACK whole."""
 
 Weights = Float[Array, "fields combinations"]
 Flexibilities = tuple[Float[Array, "modes modes"], ...]
@@ -45,9 +47,15 @@ Solver = Callable[[int, Coefficients], Coefficients]
 
 
 def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The inverse of the Cholesky factor."""
-    root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+    """The inverse of the Cholesky factor. Halving leaves most of the work to products, which are far the fastest."""
+    if len(matrix) <= BLOCK:
+        root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+        return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+    half = len(matrix) // 2
+    first = _inverse_root(matrix[:half, :half])
+    below = matrix[half:, :half] @ first.T
+    second = _inverse_root(matrix[half:, half:] - below @ below.T)
+    return jnp.block([[first, jnp.zeros_like(below.T)], [-second @ (below @ first), second]])
 
 
 class Ground(NamedTuple):

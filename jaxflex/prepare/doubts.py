@@ -34,7 +34,6 @@ class Doubts:
         heights, anomalies = plausibility.sample(topography.values, gravity.values)
         self.has_datum = plausibility.has_datum(heights)
         self._of_grids += plausibility.unit_doubts(heights, anomalies, options.gravity_kind)
-        self._of_grids += plausibility.noise_doubts(topography.values, gravity.values)
         # A multiple of the topography is refused later, and under its own name.
         if not (self._of_grids or plausibility.proportional(topography.values, gravity.values)):
             claim = self._claim(gravity, self.has_datum or plausibility.has_datum(anomalies))

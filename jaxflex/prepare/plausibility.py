@@ -110,16 +110,3 @@ def sea_doubts(heights: Values, geographic: bool) -> Iterator[str]:
             "pass ocean=True (--ocean) if these are true depths, "
             "or equivalent_rock=True (--equivalent-rock) if the water is already counted as rock"
         )
-
-
-def noise_doubts(topography: Values, gravity: Values) -> Iterator[str]:
-    """On any real ground or bent plate, each cell is much like its neighbour."""
-
-    def is_white(grid: Values) -> bool:
-        rows = np.clip(grid[:: 1 + len(grid) // 128], -1e100, 1e100)
-        pairs = np.array([rows[:, 1:].ravel(), rows[:, :-1].ravel()])
-        pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
-        return pairs.shape[1] > 200 and np.ptp(pairs, axis=1).all() and np.corrcoef(pairs)[0, 1] < 0.12
-
-    if is_white(topography) and is_white(gravity):
-        yield "both grids look like white noise, which holds no flexure: are their cells in the right order?"

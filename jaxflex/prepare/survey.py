@@ -28,8 +28,8 @@ from jaxflex.prepare.projections import shared_crs
 from jaxflex.prepare.resampling import fill_nearest
 
 GRAVITY_KINDS = (*KINDS, "observed")
-PLATEAU = 2000.0
-"""The mean height, in m, whose Airy root of 9 km lies far outside the default prior on the Moho."""
+PLATEAU = 3000.0
+"""The mean height, in m, whose Airy root of 13 km lies far outside the default prior on the Moho."""
 
 
 class Survey:
@@ -270,9 +270,9 @@ class Survey:
                     "give moho_depth (--moho-depth)",
                     notes,
                 )
-        if self.has_default_moho and self._doubts.has_datum and np.nanmean(surface) > PLATEAU:
+        if self.has_default_moho and self._doubts.has_datum and PLATEAU < np.nanmean(surface) < 3 * PLATEAU:
             warn_and_note(
-                f"a window whose mean height is over {PLATEAU:.0f} m uses the default Moho depth of 35 km, where 45 to "
+                f"a window whose mean height is over {PLATEAU:.0f} m uses the default Moho depth of 35 km, where 50 to "
                 "70 km is usual: give moho_depth (--moho-depth)",
                 notes,
             )

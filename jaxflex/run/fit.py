@@ -10,6 +10,7 @@ from jaxflex._errors import InputError
 from jaxflex._keywords import with_keywords
 from jaxflex._notes import warned, warnings_in
 from jaxflex.domains.plane.geometry import checked_geometry
+from jaxflex.domains.plane.rectangle import Rectangle
 from jaxflex.domains.plane.simulation import plane_model, spectrum_on
 from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.diagnostics import flexure_doubts, posterior_of
@@ -40,6 +41,7 @@ def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
     problem = fit.problem
     estimates = fit.estimates()
     is_real = problem.model.gravity_kind == "bouguer" and not problem.question.load_model.is_precise
+    is_real &= isinstance(problem.domain, Rectangle)
     if is_real and estimates.status == Status.CONVERGED and "te" in estimates.free and not warnings_in(notes):
         notes += warned(flexure_doubts(fit))
     units = {name: unit for name, unit in problem.model.units().items() if name in estimates.estimate}
