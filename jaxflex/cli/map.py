@@ -35,6 +35,9 @@ METHODS = ("likelihood", "field", "multitaper", "wavelet-coherence", "wavelet-ad
 @click.option("--tile", type=values.length, metavar="LENGTH", help="For the field.  [default: 10.7 shortest waves]")
 @click.option("--correlation-length", type=values.length, metavar="LENGTH", help="Of log Te.  [default: the data's]")
 @click.option("--variation", type=float, metavar="NUMBER", help="Standard deviation of that.  [default: the data's]")
+@click.option("--overlap", type=float, metavar="SHARE", help="Of the field's tiles.  [default: 0.4]")
+@click.option("--draws", type=int, metavar="N", help="Joint draws of the field to keep, for `jaxflex claim`.")
+@click.option("--seed", type=values.SEED, metavar="N", help="Of those.  [default: 0]")
 @options.multitaper_options
 @click.option(
     "--load-depth", type=values.length, metavar="LENGTH", help="For the wavelet methods.  [default: the Moho]"

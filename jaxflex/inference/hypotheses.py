@@ -10,8 +10,10 @@ from scipy import special
 from jaxflex._arrays import Array
 from jaxflex._linalg import inverse
 from jaxflex.likelihoods.whittle import Linearised, Whittle, information
-from jaxflex.physics.matrices import Matrices, assemble, pairs, root, whiten
+from jaxflex.physics.matrices import Matrices, assemble, entries, pairs, root, unsheared, whiten
 
+INCOHERENT = 0.01
+"""The p-value of `coherence_test` above which data show no flexure."""
 RADIAL_BANDS = 4
 """The bands of wavenumber in each of which the spectra may depart from the model."""
 DISTINCT = 0.15
@@ -94,6 +96,18 @@ def lack_of_fit(whittle: Whittle, there: Linearised, patterns: Float[np.ndarray,
     leftover = np.concatenate([-absorbed, np.eye(len(departures))], axis=1)
     leftover /= np.sqrt(covariance.diagonal()[size:] + 1e-12)[:, None]
     return _sequential_test(leftover @ covariance @ leftover.T, leftover @ scores)
+
+
+def coherence_test(whittle: Whittle) -> Test:
+    """A test of no coherence between two fields. Any plate leaves some at long wavelengths.
+
+    By chance, the correlation in a row of n coefficients has the variance 1 / n. It is pooled in four bands of log k.
+    """
+    topography, cross, gravity = entries(unsheared(whittle.observed, whittle.family.shear))
+    log_k = np.log(whittle.rows.wavenumber[1])
+    band = np.digitize(log_k, np.linspace(log_k.min(), log_k.max(), 5)[1:-1])
+    sums, counts = (np.bincount(band, whittle.weight * each) for each in (cross / np.sqrt(topography * gravity), 1))
+    return chi_squared(float(np.sum(sums**2 / np.maximum(counts, 1))), 4)
 
 
 def likelihood_ratio(gain: float, true: np.ndarray, naive: np.ndarray, on_boundary: bool) -> Test:

@@ -41,7 +41,12 @@ def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
     """One band for each variable, north up."""
     require("rioxarray", "formats")
     y, x = dataset["te"].dims
-    raster = dataset.astype(np.float64).sortby(y, ascending=False).drop_vars("crs", errors="ignore")
+    raster = (
+        dataset.drop_dims("draw", errors="ignore")
+        .astype(np.float64)
+        .sortby(y, ascending=False)
+        .drop_vars("crs", errors="ignore")
+    )
     for name, band in raster.data_vars.items():
         band.attrs = {"long_name": name, "_FillValue": np.nan}
     if dataset[x].attrs.get("units") == "km":
@@ -60,7 +65,9 @@ def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """One row for each cell, in SI. The last column holds the format version, so that the first line is the header."""
     y, x = dataset["te"].dims
-    table = dataset.drop_vars("crs", errors="ignore").to_dataframe([y, x]).swaplevel()
+    table = (
+        dataset.drop_dims("draw", errors="ignore").drop_vars("crs", errors="ignore").to_dataframe([y, x]).swaplevel()
+    )
     table.assign(format_version=dataset.attrs["format_version"]).to_csv(path, na_rep="NaN")
 
 

@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Bool, Float
+from scipy import special
 
 from jaxflex._arrays import Array, cast, namespace
 from jaxflex._linalg import inverse
@@ -36,6 +37,8 @@ from jaxflex.windows.tile import PLATE_WAVE, Tile
 
 LEAKAGE = 0.05
 """The share of the power just beyond the plate's shortest wave that leaks into a cosine of the data."""
+HELD_UP = 0.05
+"""The share of a wave of load that the plate must hold up, for that wave to be reported."""
 BLOCK = 256
 """The largest matrix that goes to LAPACK whole."""
 
@@ -253,14 +256,16 @@ class TileLikelihood(Likelihood):
     def _misfit_at(self, point: Point) -> Float[Array, ""]:
         return self._misfit_of(self._factored(point)[2])
 
-    def _scoring_at(self, point: Point) -> Local:
+    def _scoring_at(self, point: Point) -> tuple[Local, Float[Array, "2 modes"], Weights]:
         """The value, the gradient and the average information (Gilmour, Thompson & Cullis 1995).
 
         With a = C^-1 data, the gradient is (tr(C^-1 dC) - a' dC a) / 2, and the trace is the mean of the second term
         over draws from the model. The curvature (dC a)' C^-1 (dC a) / 2 has the Fisher matrix as its expectation. It
         needs no matrix dC, and it is large where the loads really are, which is where the data speak.
+
+        The loads and the whitened data cost little more, and so need no program of their own.
         """
-        _, flexibilities, whiten = self._factored(point)
+        ground, flexibilities, whiten = self._factored(point)
         white = jnp.vstack([whiten @ self.data.ravel(), self.probes])
         weights = (white @ whiten).reshape(-1, *self.data.shape)
 
@@ -277,7 +282,8 @@ class TileLikelihood(Likelihood):
         changes = whiten @ jnp.hstack(
             [jax.jacfwd(covariance_times_weights, index)(*parts) for index in range(len(parts))]
         )
-        return Local(self._misfit_of(whiten), jax.grad(score_potential)(point), changes.T @ changes / 2)
+        local = Local(self._misfit_of(whiten), jax.grad(score_potential)(point), changes.T @ changes / 2)
+        return local, self._loads(point, ground, flexibilities, weights[0]), white[0].reshape(self.data.shape)
 
     def _in_own_precision(self, function: Callable, point: Point) -> Array:
         """The large products are computed in the precision of the tile's bases, whatever that of the solver."""
@@ -288,7 +294,7 @@ class TileLikelihood(Likelihood):
         return self._in_own_precision(TileLikelihood._misfit_at, point)
 
     def misfit_scoring(self, point: Point) -> Local:
-        return self._in_own_precision(TileLikelihood._scoring_at, point)
+        return self._in_own_precision(TileLikelihood._scoring_at, point)[0]
 
     def log_likelihood(self, point: Point) -> Float[Array, ""]:
         """That of the combinations, which are not orthonormal."""
@@ -300,9 +306,12 @@ class TileLikelihood(Likelihood):
         anchoring = self.family.anchoring(self._parts(point)[0])
         return Uncertainty(information, inverse(information), self.log_likelihood(point), anchoring)
 
-    def _loads_at(self, point: Point) -> Float[Array, "2 modes"]:
-        ground, flexibilities, whiten = self._factored(point)
-        weights = (whiten @ self.data.ravel() @ whiten).reshape(self.data.shape)
+    def _loads(self, point: Point, ground: Ground, flexibilities: Flexibilities, weights: Weights) -> Array:
+        """The expected surface and buried loads given the data, in m of surface and of Moho, on the plate's cosines.
+
+        Where a plate holds up none of a load, the two cannot be told apart, and any amount of one may cancel the other.
+        So those waves are left out.
+        """
         cosines = self.tile.cosines
         sources = cosines.analyse(ground.powers * self._sources(ground, flexibilities, weights)[:2])
 
@@ -313,8 +322,24 @@ class TileLikelihood(Likelihood):
         in_step, independent = model.loads[1].amplitudes(k, values)
         assert in_step is not None and independent is not None
         buried = (in_step * sources[0] + independent * sources[1]) * model.plate.surface_contrast
-        return amplitude * jnp.stack([sources[0], buried / model.plate.moho_contrast])
+        lithosphere = model.lithosphere(k, values)
+        held_up = lithosphere.stiffness / model.plate.surface_gravity * lithosphere.compliance
+        return amplitude * (held_up > HELD_UP) * jnp.stack([sources[0], buried / model.plate.moho_contrast])
 
-    def loads(self, point: Point) -> Float[Array, "2 modes"]:
-        """The expected surface and buried loads given the data, in m of surface and of Moho, on the plate's cosines."""
-        return self._in_own_precision(TileLikelihood._loads_at, point)
+    def examine(self, point: Point) -> tuple[Float[Array, "2 modes"], float]:
+        """The loads, and the p-value of a test of the fit.
+
+        Where the model holds, the whitened data have unit variance in each band of wavelength and in each direction.
+        """
+        _, loads, white = self._in_own_precision(TileLikelihood._scoring_at, point)
+        used = self.combinations.any(axis=1)
+        if not used.any():
+            return loads, np.nan
+        shares = self.combinations[used] ** 2
+        shares /= shares.sum(axis=1, keepdims=True)
+        modes = self.tile.data.modes
+        band = np.argsort(np.argsort(shares @ modes.k)) * 4 // len(shares)
+        direction = shares @ np.cos(2 * np.arctan2(modes.ky, modes.kx))
+        patterns = np.array([*(band == np.arange(4)[:, None]), direction])
+        scores = (white[:, used] ** 2 - 1) @ patterns.T / np.sqrt(2 * np.sum(patterns**2, axis=1) + 1e-12)
+        return loads, special.chdtrc(scores.size, np.sum(scores**2))

@@ -120,11 +120,11 @@ class RealLoads(LoadModel):
         # their power beside the other buried load: seldom more than twice that.
         beliefs["unexpressed_load_ratio"] = beliefs["unexpressed_load_ratio"]._replace(relative_to="load_power_ratio")
         beliefs["load_correlation"] = Belief(table["load_correlation"], correlation)
-        beliefs["te"] = Belief(table["te"], Prior(knee=xp.log(_least_felt_te(plate, shortest))))
+        beliefs["te"] = Belief(table["te"], Prior(knee=xp.log(least_felt_te(plate, shortest))))
         return super().defaults(table, plate, shortest) | beliefs
 
 
-def _least_felt_te(plate: Plate, shortest: Scalar) -> Scalar:
+def least_felt_te(plate: Plate, shortest: Scalar) -> Scalar:
     """The Te whose stiffness equals the mantle's buoyancy at the shortest wavelength.
 
     Data cannot tell thinner ones apart. A prior even in log Te would give those much of its weight, so below this one

@@ -10,6 +10,7 @@ from typing import Any
 from jaxflex._arrays import Array, Module, Scalar, as_scalar, known
 from jaxflex._errors import InputError
 from jaxflex.physics.column import Column
+from jaxflex.physics.parameters import Unknown, Values
 
 
 class Erosion(Module):
@@ -23,8 +24,18 @@ class Erosion(Module):
     share: Scalar = 0.0
     length: Scalar = 0.0
 
-    def removed(self, k: Array) -> Array:
-        return 1 - (1 - self.share) / (1 + (k * self.length / (2 * math.pi)) ** 2)
+    def removed(self, k: Array, parameters: Values) -> Array:
+        return 1 - (1 - parameters.get("erosion", self.share)) / (1 + (k * self.length / (2 * math.pi)) ** 2)
+
+    def parameters(self) -> dict[str, Unknown]:
+        return {}
+
+
+class FittedErosion(Erosion):
+    """One whose share is a parameter, with an even prior."""
+
+    def parameters(self) -> dict[str, Unknown]:
+        return {"erosion": Unknown(0.5, 0.0, 1.0, "linear", 0.3)}
 
 
 def worn(column: Column, surface_load: Column, share: Scalar) -> Column:

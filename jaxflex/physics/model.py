@@ -125,6 +125,8 @@ class Model(Module):
         parts: list[Mapping[str, Parameter]] = [of_spectrum, of_response]
         parts += [load.parameters(plate) for load in self.loads]
         parts += [observable.parameters(plate) for observable in self.observables]
+        if self.erosion is not None:
+            parts.append(self.erosion.parameters())
         if self.response is not None:
             parts.append({"te": TE, **_constants_as_parameters(self.plate)})
         table = {name: Unknown.of(parameter) for part in parts for name, parameter in part.items()}
@@ -206,7 +208,7 @@ class Model(Module):
         column = self.loads[index].at_rest(lithosphere)
         if self.erosion is None or index == 0 or isinstance(self.loads[index], UnexpressedLoad):
             return column
-        return worn(column, self.at_rest(0, lithosphere), self.erosion.removed(lithosphere.k))
+        return worn(column, self.at_rest(0, lithosphere), self.erosion.removed(lithosphere.k, lithosphere.parameters))
 
     def transfer(self, k: Array, parameters: Values) -> tuple[Array, ...]:
         """T for the surface load and the buried load, row by row: each field for one metre of each."""

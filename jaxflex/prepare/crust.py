@@ -87,6 +87,14 @@ def select_field(dataset: xr.Dataset, name: str) -> xr.DataArray:
     return select_variable(dataset, name if name in dataset.data_vars else None, name)
 
 
+def usual_moho(height: float) -> float:
+    """The depth of the Earth's Moho, in m, under a region of some mean height of equivalent rock.
+
+    It follows the medians of CRUST1.0 (Laske et al. 2013) over blocks of 10 degrees.
+    """
+    return float(np.interp(height, [-2200, -1500, 0, 1000, 2700, 5000], [12e3, 18e3, 35e3, 40e3, 52e3, 64e3]))
+
+
 def window_mean(values: Values, name: str) -> float:
     """The mean over the cells that have a value."""
     known = np.isfinite(values)

@@ -112,8 +112,8 @@ def _level(rock: Values, cells: Cells) -> Values:
     return np.where(cells, ndimage.gaussian_filter(fill_nearest(np.where(cells, np.nan, rock)), 3), rock)
 
 
-def margin_of(rock: Values, spacing: tuple[float, float], inner: Any = ...) -> Margin:
-    """That of the `inner` part of some heights of equivalent rock, in m. Its centre says which crust is wanted."""
+def margin_of(rock: Values, spacing: tuple[float, float], inner: Any = ..., wants_land: bool = False) -> Margin:
+    """That of the `inner` part of some heights of equivalent rock, in m. Its centre says which crust stays."""
     present = np.isfinite(rock[inner])
     rock = fill_nearest(rock)
     is_deep = rock < CONTOUR
@@ -122,14 +122,14 @@ def margin_of(rock: Values, spacing: tuple[float, float], inner: Any = ...) -> M
     if not (sea.any() and continent.any()):
         return Margin()
     centre = tuple(size // 2 for size in rock.shape)
-    is_land = continent[centre] or (not sea[centre] and continent.sum() > sea.sum())
+    is_land = wants_land or continent[centre] or (not sea[centre] and continent.sum() > sea.sum())
     kinds = [("the deep sea", sea), ("the continent", continent)][:: 1 if is_land else -1]
     for (name, other), least in zip(kinds, LEAST_KEPT, strict=True):
         cells, width = _with_slope(other, rock, spacing)
         share = cells[inner][present].mean()
         if share == 0:
             return Margin()
-        if 1 - share >= least:
+        if wants_land or 1 - share >= least:
             note = f"{LEFT_OUT}{name} and {width / 1e3:.0f} km of the slope to it: {share:.0%} of the window"
             return Margin(cells[inner], (f'{note} (margins="include" keeps them)',), rock - _level(rock, cells), inner)
     return Margin(None, ("kept every cell, as nearly all the window is a continental margin: Te is the margin's",))

@@ -13,7 +13,14 @@ from jaxflex.physics.model import KINDS
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare import plausibility, reduction
 from jaxflex.prepare.aligning import align, resolved_wavelength, with_nodes
-from jaxflex.prepare.crust import UNITS, number_or_field, sediment_density_field, thickness_field, window_mean
+from jaxflex.prepare.crust import (
+    UNITS,
+    number_or_field,
+    sediment_density_field,
+    thickness_field,
+    usual_moho,
+    window_mean,
+)
 from jaxflex.prepare.distorted import DistortedLayout, true_to_ground
 from jaxflex.prepare.doubts import Doubts
 from jaxflex.prepare.geographic import GeographicLayout
@@ -51,6 +58,8 @@ class Survey:
         globe: the body that they lie on.
         scale: (y, x) metres per unit of the topography's own coordinates; (1, 1) if they are geographic.
         ocean: whether heights below zero lie under sea water.
+        holds_sea: whether they are known to be sea at all, as water or as rock.
+        has_default_moho: whether the user said nothing of the Moho.
         moho_depth: its mean over the whole grids, m.
         reduces: whether each window's gravity gets a Bouguer correction.
         layout: what places windows on the nodes, and takes their values.
@@ -62,6 +71,7 @@ class Survey:
         _check_options(options)
         self.options = options
         self.ocean = bool(options.ocean)
+        self.holds_sea = self.ocean or bool(options.equivalent_rock)
         self.has_default_moho = options.moho_depth is None and options.plate.moho_depth == DEFAULT_PLATE.moho_depth
         notes: list[str] = []
 
@@ -126,7 +136,15 @@ class Survey:
             return False
         return True
 
-    def cut(self, center: Any = None, window: Any = None, region: Any = None, without_margins: bool = False) -> Pair:
+    def cut(
+        self,
+        center: Any = None,
+        window: Any = None,
+        region: Any = None,
+        without_margins: bool = False,
+        wants_land: bool = False,
+        own_moho: bool = False,
+    ) -> Pair:
         """One window, or the whole of the grids.
 
         Args:
@@ -134,6 +152,8 @@ class Survey:
             window: its size in m, one number or (height, width).
             region: (west, east, south, north), instead of a centre and a size.
             without_margins: whether to blank the other kind of crust, where the grids are known to hold sea.
+            wants_land: whether that is the sea floor, whatever lies at the centre.
+            own_moho: whether the Moho follows the window's mean height, in place of the default depth.
 
         Raises:
             InputError: if the window leaves the grids, or holds nothing that can be fitted.
@@ -148,11 +168,12 @@ class Survey:
         _check_window(surface, gravity)
         self._doubts.of_window(surface, gravity, notes)
         proportional = plausibility.proportional(surface, gravity)  # Before the reductions hide it.
-        margin = self._margin(wide_surface, INNER if corrects else ...) if without_margins else Margin()
+        margin = self._margin(wide_surface, INNER if corrects else ..., wants_land) if without_margins else Margin()
         notes += margin.notes
         if margin.cells is not None:
+            _check_window(np.where(margin.cells, np.nan, surface), gravity)
             surface, gravity = (np.where(margin.cells, np.nan, field) for field in (surface, gravity))
-        plate = self._plate(patch, surface, margin, notes)
+        plate = self._plate(patch, surface, margin, own_moho, notes)
 
         cover = self._cover(patch)
         _doubt_basin(surface, cover, plate, notes)
@@ -188,11 +209,13 @@ class Survey:
             left_out=margin.cells,
         )
 
-    def _margin(self, surface: Values, inner: Any) -> Margin:
-        if not (self.ocean or self.options.equivalent_rock):
-            return Margin()
+    def _margin(self, surface: Values, inner: Any, wants_land: bool) -> Margin:
+        return margin_of(self.as_rock(surface), self.layout.spacing, inner, wants_land) if self.holds_sea else Margin()
+
+    def as_rock(self, heights: Values) -> Values:
+        """Heights with any sea as rock of the same weight."""
         rock_per_depth = 1 - self.ocean * reduction.SEA_WATER / self._constants["crust_density"]
-        return margin_of(np.where(surface < 0, surface * rock_per_depth, surface), self.layout.spacing, inner)
+        return np.where(heights < 0, heights * rock_per_depth, heights)
 
     def _crust_and_cover(self, notes: list[str]) -> tuple[dict[str, Any], dict[str, Values]]:
         """The plate's constants, and the grids of whatever varies from window to window."""
@@ -245,7 +268,7 @@ class Survey:
             raise InputError("grids in longitude and latitude take their spacing from their latitudes: leave it out")
         return GeographicLayout(fields, self.topography, self.globe)
 
-    def _plate(self, patch: Patch, surface: Values, margin: Margin, notes: list[str]) -> Plate:
+    def _plate(self, patch: Patch, surface: Values, margin: Margin, own_moho: bool, notes: list[str]) -> Plate:
         """The survey's constants, with the window's own means and its share of sea."""
         constants = dict(self._constants)
         for name, unit in UNITS.items():
@@ -254,6 +277,10 @@ class Survey:
                     patch.take(name, False)[... if margin.cells is None else ~margin.cells], name
                 )
                 notes.append(f"took the window's mean {name}, {constants[name]:.0f} {unit}")
+        is_default = self.has_default_moho and not own_moho
+        if own_moho:
+            constants["moho_depth"] = usual_moho(float(np.nanmean(self.as_rock(surface))))
+            notes.append(f"took the Moho that is usual at the window's mean height, {constants['moho_depth']:.0f} m")
         if self.ocean:
             constants |= reduction.sea_of(surface)
             wet = constants["water_density"] / reduction.SEA_WATER
@@ -264,13 +291,13 @@ class Survey:
                     f"{share} of the window is under sea water, at a mean depth of {depth:.0f} m; "
                     "scaled the topography to heights of the same weight"
                 )
-            if wet > 0.5 and self.has_default_moho:
+            if wet > 0.5 and is_default:
                 warn_and_note(
                     "a window that is mostly sea uses the default Moho depth of 35 km, where 10 to 15 km is usual: "
                     "give moho_depth (--moho-depth)",
                     notes,
                 )
-        if self.has_default_moho and self._doubts.has_datum and PLATEAU < np.nanmean(surface) < 3 * PLATEAU:
+        if is_default and self._doubts.has_datum and PLATEAU < np.nanmean(surface) < 3 * PLATEAU:
             warn_and_note(
                 f"a window whose mean height is over {PLATEAU:.0f} m uses the default Moho depth of 35 km, where 50 to "
                 "70 km is usual: give moho_depth (--moho-depth)",

@@ -24,6 +24,8 @@ from jaxflex.io.maps import UNRECORDED_LOAD_MODEL
 
 FORMAT_VERSION = 1
 SETTINGS = "settings.json"
+UNRECORDED_OVERLAP = 0.5
+"""That of the tiles of a field whose settings state none."""
 Chunk = dict[str, np.ndarray]
 
 
@@ -80,11 +82,11 @@ def resumed_load_model(path: str | os.PathLike[str] | None, asked: str | None) -
     return made_with if isinstance(made_with, str) else None
 
 
-def resumed_margins(path: str | os.PathLike[str] | None, asked: str | None) -> str | None:
-    """Likewise, what to do with margins. A checkpoint that does not say kept them."""
+def resumed(path: str | os.PathLike[str] | None, name: str, asked: Any, unrecorded: Any) -> Any:
+    """Likewise, another setting. A checkpoint that does not state it was made with `unrecorded`."""
     if asked is not None or path is None or (record := _stored_record(Path(path))) is None:
         return asked
-    return record.settings.get("margins") or "include"
+    return record.settings.get(name) or unrecorded
 
 
 class Checkpoint:

@@ -81,7 +81,9 @@ def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> An
 def in_turn(function: Callable[[int], Any], indices: np.ndarray) -> Any:
     """The stacked results of tasks that each keep a device busy. The processes share them, and each gets them all."""
     own = np.split(indices, jax.process_count())[jax.process_index()]
-    found = jax.tree.map(lambda *leaves: np.stack(leaves), *map(function, own))
+    distinct, places = np.unique(own, return_inverse=True)
+    with ThreadPoolExecutor(lanes() if jax.device_count() == 1 else 1) as pool:
+        found = jax.tree.map(lambda *leaves: np.stack(leaves)[places], *pool.map(function, distinct))
     with double_precision():
         return found if jax.process_count() == 1 else multihost_utils.process_allgather(found, tiled=True)
 

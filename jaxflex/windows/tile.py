@@ -64,17 +64,19 @@ class Tile(Module):
         table = np.kron(along_y / len(cells[0]), along_x / len(cells[1]))
         self.overlaps = table[np.ix_(self.data.modes.places, plate.places)]
 
-    def combinations(self, gaps: Bool[np.ndarray, "y x"]) -> Float[np.ndarray, "modes modes"]:
-        """Combinations of the data's cosines that see neither a plane nor the gaps. Spare rows are zero.
+    def combinations(self, gaps: Bool[np.ndarray, "y x"], shortest: float) -> Float[np.ndarray, "modes modes"]:
+        """Combinations of the data's cosines that see no plane, no gap and no wave below `shortest`.
 
-        They are the Slepian functions of the cells with data (Simons & Wang 2011).
+        Spare rows are zero. The others are the Slepian functions of the cells with data (Simons & Wang 2011).
         """
         modes = self.data.modes
         y, x = (midpoints(*axis) for axis in zip(gaps.shape, modes.lengths, strict=True))
         rows, columns = np.divmod(modes.places, modes.orders[1])
         tilt_y = (self.data.along_y @ y)[rows] * (columns == 0)
         tilt_x = (self.data.along_x @ x)[columns] * (rows == 0)
-        basis = linalg.null_space(np.array([modes.places == 0, tilt_y, tilt_x], float)).T
+        used = modes.k * shortest <= 2 * np.pi * (1 + 1e-5)
+        level = linalg.null_space(np.array([modes.places == 0, tilt_y, tilt_x], float)[:, used])
+        basis = level.T @ np.eye(len(modes))[used]
         if gaps.any():
             in_gaps = self.data.products(gaps.astype(float))
             lost, vectors = np.linalg.eigh(basis @ in_gaps @ basis.T)

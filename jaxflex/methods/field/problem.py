@@ -1,33 +1,73 @@
 """The problem of one tile: a window's model and priors, with the tile's likelihood and Laplace's inference."""
 
+import dataclasses
+from collections.abc import Sequence
+
 import numpy as np
-from jaxtyping import Float
 
 from jaxflex._arrays import Array
-from jaxflex.inference.laplace import Laplace
+from jaxflex.inference.hypotheses import coherence_test
+from jaxflex.inference.laplace import Laplace, TilePosterior
+from jaxflex.inference.marginal import Curve
 from jaxflex.likelihoods.tile import TileLikelihood
 from jaxflex.likelihoods.whittle import Whittle
 from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.physics.erosion import FittedErosion
 from jaxflex.windows.tile import Tile
 
-PROBES = 96
+PROBES = 64
 """Random vectors in the trace of the score. They add 1 / PROBES to the variance of an estimate."""
 TOLERANCE = 1.5
+REPORTED = ("load_power_ratio", "load_depth", "moho_depth", "erosion")
+"""The parameters of a tile that a map keeps, where they are fitted."""
 
 
-def tile_likelihood(
-    problem: Problem, tile: Tile, fields: Float[np.ndarray, "fields y x"], probes: int | None = PROBES
-) -> TileLikelihood:
-    """That of some fields with gaps. `problem` is the one of a full window of their size."""
-    bridged, gaps = tile.bridged(fields)
-    problem, data = problem.with_data(*bridged, xp=np)
-    family, scaled, sound = problem.scaled(data)
-    whittle = problem.likelihood_of(family, scaled, sound)
+def tile_likelihood(problem: Problem, tile: Tile, data: Sequence[Array], probes: int | None = PROBES) -> TileLikelihood:
+    """That of some fields, with the gaps and the band of `problem`, which is already in their precision."""
+    family, fields, sound = problem.scaled(data)
+    whittle = problem.likelihood_of(family, fields, sound)
     assert isinstance(whittle, Whittle)
-    return TileLikelihood.of(whittle, tile, tile.combinations(gaps), scaled, probes)
+    gaps = np.zeros(fields.shape[1:], bool)
+    if (mask := getattr(problem.domain, "mask", None)) is not None:
+        fields, gaps = tile.bridged(np.where(mask, fields, np.nan))
+    combinations = tile.combinations(gaps, problem.domain.span()[0])
+    return TileLikelihood.of(whittle, tile, combinations.astype(fields.dtype), fields, probes)
 
 
-def fit_tile(likelihood: TileLikelihood, widening: float) -> dict[str, Array]:
-    """The likelihood of the modes of log Te to second order about the best fit, with the loads."""
-    posterior = Laplace(TOLERANCE, widening)(likelihood)
-    return {**posterior.evidence._asdict(), "loads": likelihood.loads(posterior.point), "sound": ~posterior.failed()}
+def readings_of(problem: Problem) -> list[Problem]:
+    """One problem, or where erosion is unknown two: on fresh ground, and with the share that is eroded fitted."""
+    if not problem.question.histories:
+        return [problem]
+    eroded = dataclasses.replace(problem.question.physics, erosion=FittedErosion())
+    return [problem.but(histories=None), problem.but(histories=None, physics=eroded)]
+
+
+def _reading(posterior: TilePosterior) -> dict[str, Array]:
+    """The likelihood of the modes of log Te to second order about the best fit, and what else a map keeps."""
+    likelihood = posterior.likelihood
+    assert isinstance(likelihood, TileLikelihood)
+    parameters = likelihood.parameters
+    values = parameters.named(parameters.entrywise(posterior.point)[0])
+    loads, test = likelihood.examine(posterior.point)
+    return {
+        **posterior.evidence._asdict(),
+        "loads": loads,
+        "sound": ~posterior.failed(),
+        "log_evidence": posterior.uncertainty.log_likelihood,
+        "steps": posterior.solution.steps,
+        "goodness_of_fit": test,
+        **{name: values.get(name, np.nan) for name in REPORTED},
+    }
+
+
+def fit_tile(problem: Problem, tile: Tile, fields: np.ndarray) -> dict[str, Array]:
+    """Each reading of a tile, with the window's answer on the same data. Those of the second end in `_eroded`."""
+    found: dict[str, Array] = {}
+    for ending, reading in zip(("", "_eroded"), readings_of(problem), strict=False):
+        reading, data = reading.with_data(*fields, xp=np)
+        likelihood = tile_likelihood(reading, tile, data)
+        posterior = Laplace(TOLERANCE, reading.question.load_model.widening)(likelihood)
+        window = reading.inference(likelihood.pilot)
+        te = window.curve.reading() if isinstance(window, Curve) and not window.failed() else np.full(3, np.nan)
+        found |= {name + ending: each for name, each in (_reading(posterior) | {"window": te}).items()}
+    return found | {"coherence": np.array(coherence_test(likelihood.pilot).p_value)}

@@ -12,7 +12,7 @@ from scipy import special
 from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex.inference import profile as profiles
-from jaxflex.inference.hypotheses import Test
+from jaxflex.inference.hypotheses import INCOHERENT, Test, coherence_test
 from jaxflex.inference.marginal import Curve
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.physics.curves import ratios
@@ -195,16 +195,8 @@ def spectra(fit: LikelihoodFit) -> xr.Dataset:
 
 
 def flexure_doubts(fit: LikelihoodFit) -> Iterator[str]:
-    """Give notice of a Te that rests on no coherence between the fields. Any plate leaves some at long wavelengths.
-
-    By chance, the correlation in a row of n coefficients has the variance 1 / n. It is pooled in four bands of log k.
-    """
-    whittle = fit.whittle
-    topography, cross, gravity = entries(unsheared(whittle.observed, whittle.family.shear))
-    log_k = np.log(whittle.rows.wavenumber[1])
-    band = np.digitize(log_k, np.linspace(log_k.min(), log_k.max(), 5)[1:-1])
-    sums, counts = (np.bincount(band, whittle.weight * each) for each in (cross / np.sqrt(topography * gravity), 1))
-    if special.chdtrc(4, np.sum(sums**2 / np.maximum(counts, 1))) > 0.01:
+    """Give notice of a Te that rests on no coherence between the fields."""
+    if coherence_test(fit.whittle).p_value > INCOHERENT:
         yield (
             "topography and gravity are coherent at no wavelength, so they show no flexure and Te rests on the priors: "
             "is the ground planed by erosion, the window too narrow, or one grid of another place?"

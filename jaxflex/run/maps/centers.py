@@ -55,7 +55,11 @@ class Centers:
 
     def gridded(self, values: np.ndarray) -> np.ndarray:
         """Values indexed [..., centre] as grids indexed [..., y, x], with NaN where no centre was chosen."""
-        grids = np.full((*np.shape(values)[:-1], *self.chosen.shape), np.nan)
+        grids = np.full(
+            (*np.shape(values)[:-1], *self.chosen.shape),
+            np.nan,
+            np.float32 if np.ndim(values) > 1 and values.dtype == np.float32 else float,
+        )
         grids[..., self.chosen] = values
         return grids
 

@@ -69,7 +69,8 @@ def as_dataset(
     variables = {}
     for name, (values, unit) in layers.items():
         about = STATUS_FLAGS if name == "status" else {"units": unit or "1"}
-        variables[name] = xr.Variable((*leading_dims, *centers.dims), centers.gridded(values), about)
+        dims = ("draw",) if name.endswith("_draws") else leading_dims
+        variables[name] = xr.Variable((*dims, *centers.dims), centers.gridded(values), about)
     if centers.heights is not None:
         variables["topography"] = xr.Variable(centers.dims, centers.heights, {"units": "m"})
     if centers.crs:

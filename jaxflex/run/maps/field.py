@@ -1,35 +1,44 @@
 """A map from the likelihood of a plate whose Te varies, in overlapping tiles that share one prior."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
 
-import jax
 import numpy as np
 from scipy import ndimage
 
-from jaxflex._arrays import as_scalar, cast, double_precision, take
+from jaxflex._arrays import as_count, as_scalar, cast, double_precision
 from jaxflex._errors import InputError
 from jaxflex._keywords import names_in
+from jaxflex._linalg import one_thread_each
 from jaxflex._notes import warned
 from jaxflex.domains.plane.geometry import checked_geometry
-from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model
-from jaxflex.inference.status import Status
-from jaxflex.methods.field.posterior import AtPlaces, interval, likeliest_prior, posterior_at
-from jaxflex.methods.field.problem import fit_tile, tile_likelihood
-from jaxflex.methods.likelihood.options import PlaneOptions, plane_problem
+from jaxflex.domains.plane.simulation import PhysicsOptions
+from jaxflex.inference.hypotheses import INCOHERENT
+from jaxflex.methods.field.problem import fit_tile
+from jaxflex.methods.likelihood.options import PlaneOptions
 from jaxflex.methods.likelihood.problem import Problem, Search
-from jaxflex.models.selection import SelectionOptions
-from jaxflex.models.smoothness import Quadratic, Smoothness, candidates
+from jaxflex.models.presets import least_felt_te
+from jaxflex.models.priors import Prior
+from jaxflex.models.selection import SelectionOptions, checked_bounds
+from jaxflex.models.smoothness import Smoothness, candidates
+from jaxflex.physics.model import TE
+from jaxflex.physics.plate import DEFAULT_PLATE
+from jaxflex.prepare.ground import WGS84
 from jaxflex.prepare.lengths import option_doubts
 from jaxflex.prepare.margins import MarginOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import checked_place
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.checkpoint import Chunk, plain
-from jaxflex.run.devices import in_turn
+from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, Chunk, plain
+from jaxflex.run.devices import in_turn, lanes
+from jaxflex.run.fit import window_problem
 from jaxflex.run.maps.area import Area
+from jaxflex.run.maps.blending import FEWEST_DRAWS, Blend
+from jaxflex.run.maps.centers import Centers
 from jaxflex.run.maps.dataset import Layers
-from jaxflex.run.maps.method import MapMethod, MapPlan
-from jaxflex.run.maps.tiling import OVERHANG, Tiling, largest_tile, tiling_of
+from jaxflex.run.maps.method import MapMethod, MapPlan, recorded_margins
+from jaxflex.run.maps.tiling import Tiling, largest_tile, nodes_of, tiling_of
 from jaxflex.windows.tile import WAVES_ACROSS, Tile
 
 MOHO_DEPTHS = 36 / 7
@@ -40,8 +49,13 @@ WAVES_ALLOWED = (4, 16)
 """How many of the shortest waves a tile may be wide. At the most, one takes about ten times the usual time."""
 LEAST_SHARE = 0.15
 """The share of a tile's cells that must hold data."""
-SAMPLES = 81
-"""Points along each side of a tile, from which its posterior is carried to the nodes."""
+KEPT_SAMPLES = 48
+"""Points along each side of a tile, at which a checkpoint holds whether its ground was kept."""
+OVERLAP = 0.4
+TILES_AT_ONCE = 4
+"""In each lane."""
+MOST_DRAWN = 200_000_000
+"""Draws times nodes."""
 
 
 class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
@@ -52,6 +66,9 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
         tile: the side of a tile in m; 10.7 times `min_wavelength` by default.
         correlation_length: of log Te in the prior, m. By default the data choose it.
         variation: the standard deviation of log Te in the prior. By default the data choose it.
+        overlap: the least share of a tile's width that it has in common with the next; 0.4 by default.
+        draws: how many joint draws of Te from the posterior to keep, as `te_draws`.
+        seed: of those.
     """
 
     name = "field"
@@ -61,6 +78,9 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
     tile: float | None = None
     correlation_length: float | None = None
     variation: float | None = None
+    overlap: float | None = None
+    draws: int | None = None
+    seed: int = 0
 
     def plan(self, area: Area) -> MapPlan:
         for name in ("min_wavelength", "tile", "correlation_length", "variation"):
@@ -68,27 +88,42 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
                 raise InputError(f"{name} must be positive, not {value:g}")
         survey = area.survey
         doubts = warned(option_doubts(self, survey.layout.spacing))
-        shortest = self.min_wavelength or _default_min_wavelength(survey)
+        overlap = OVERLAP if self.overlap is None else as_scalar(self.overlap, "overlap")
+        if not 0.1 <= overlap <= 0.75:
+            raise InputError(f"overlap is a share of a tile, from 0.1 to 0.75, not {overlap:g}")
+        nodes = nodes_of(area)
+        if self.draws is not None and max(as_count(self.draws, "draws"), FEWEST_DRAWS) * nodes.chosen.size > MOST_DRAWN:
+            raise InputError(
+                f"{nodes.chosen.size:,} nodes are too many for draws: a map holds up to {MOST_DRAWN:,} values, with at "
+                f"least {FEWEST_DRAWS} at each node. Take a longer step, such as 100 km, or a smaller region"
+            )
+        as_count(self.seed, "seed", 0)
+        shortest = self.min_wavelength or _default_min_wavelength(survey, nodes)
         size = largest_tile(survey, self.tile or WAVES_ACROSS * shortest)
-        tiles = _Tiles(tiling_of(area, size), self, shortest)
+        tiles = _Tiles(tiling_of(survey, nodes, size, overlap), self, shortest, area.land_only)
+        drawn = [f"made {self.draws} joint draws with the seed {self.seed}"] if self.draws else []
         return MapPlan(
             tiles.tiling.nodes,
             tiles.estimate,
             layers=tiles.layers,
             tasks=len(tiles.tiling.centres),
-            chunk_size=jax.process_count(),
+            chunk_size=TILES_AT_ONCE * lanes(),
             task_name="tile",
             settings={
                 "min_wavelength": tiles.tile.shortest,
                 "tile": size,
                 "load_model": tiles.problem.load_model,
+                "margins": recorded_margins(survey, tiles.cutting["without_margins"]),
+                "overlap": None if overlap == UNRECORDED_OVERLAP else overlap,
+                "draws": None,  # They are made from the fitted tiles, so a checkpoint serves any.
+                "seed": None,
                 **{
                     name: None
                     for name, value in plain(vars(PhysicsOptions())).items()
                     if value == plain(getattr(self, name))
                 },
             },
-            notes=(*doubts, "At one of the tiles:", *tiles.example.notes),
+            notes=(*doubts, *drawn, "At one of the tiles:", *tiles.example.notes),
         )
 
     def smoothnesses(self, shortest: float) -> Smoothness:
@@ -100,17 +135,26 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
         )
 
 
-def _default_min_wavelength(survey: Survey) -> float:
-    return max(MOHO_DEPTHS * survey.moho_depth, FEWEST_CELLS * max(survey.layout.spacing))
+def _default_min_wavelength(survey: Survey, nodes: Centers) -> float:
+    """The mean Moho of global grids is mostly the ocean's, so land takes at least the depth that is usual for it."""
+    is_land = survey.geographic and nodes.heights is not None and np.nanmedian(nodes.heights[nodes.chosen]) > 0
+    depth = max(survey.moho_depth, DEFAULT_PLATE.moho_depth * (is_land and "moho_depth" in survey.field_names))
+    return max(MOHO_DEPTHS * depth, FEWEST_CELLS * max(survey.layout.spacing))
 
 
 class _Tiles:
     """Cuts, fits and blends the tiles of one map. One compiled program serves them all, with or without gaps."""
 
-    def __init__(self, tiling: Tiling, options: Field, shortest: float) -> None:
+    def __init__(self, tiling: Tiling, options: Field, shortest: float, land_only: bool) -> None:
         self.tiling = tiling
         self.options = options
         survey = tiling.survey
+        on_earth = survey.globe == WGS84 and survey.options.plate.surface_gravity == DEFAULT_PLATE.surface_gravity
+        self.cutting: dict[str, Any] = {
+            "without_margins": options.excludes(options.chosen_load_model(survey.gravity_kind)),
+            "wants_land": land_only,
+            "own_moho": survey.has_default_moho and on_earth and (survey.holds_sea or survey.geographic),
+        }
         example = next(filter(None, map(self.cut, range(len(tiling.centres)))), None)
         if example is None:
             raise InputError(f"no tile has varying data in {LEAST_SHARE:.0%} of its cells or more")
@@ -123,12 +167,17 @@ class _Tiles:
         shared = {
             name: getattr(options, name) for group in (SelectionOptions, PhysicsOptions) for name in names_in(group)
         }
+        # A prior on Te is one on the map's mean, and must not count again in every tile.
+        self.te_prior = options.priors.get("te") if isinstance(options.priors, Mapping) else None
+        if self.te_prior is not None:
+            shared["priors"] = {name: ends for name, ends in shared["priors"].items() if name != "te"}
         self.plane = PlaneOptions(min_wavelength=shortest, **shared)
-        self.geometry = geometry
+        self.tile = cast(Tile(geometry, shortest), np.float32)  # Its large products are then twice as fast.
         self.problem = self.pose(example)
         if "te" not in self.problem.selection.free:
             raise InputError("the method 'field' maps Te, so te cannot be fixed")
-        self.tile = cast(Tile(geometry, shortest), np.float32)  # Its large products are then twice as fast.
+        if self.te_prior is not None:
+            checked_bounds(TE, "te", self.te_prior, "prior's ends")
 
     def _resolved_by_projection(self) -> float:
         """Tiles share a band. Where the scale varies, the coarsest of them ends it."""
@@ -138,82 +187,46 @@ class _Tiles:
     def cut(self, index: int) -> Pair | None:
         """None where a tile cannot be fitted."""
         try:
-            pair = self.tiling.survey.cut(self.tiling.centres[index], self.tiling.size)
+            pair = self.tiling.survey.cut(self.tiling.centres[index], self.tiling.size, **self.cutting)
         except InputError:
             return None
         enough = np.isfinite(pair.topography + pair.gravity).mean() >= LEAST_SHARE
         return pair if enough and not pair.proportional else None
 
     def pose(self, pair: Pair) -> Problem:
+        """The window's problem on a tile. Under a deep Moho its band ends sooner than the map's."""
+        plane = self.plane
         gravity_kind = self.tiling.survey.gravity_kind
-        model = plane_model(self.geometry, gravity_kind, pair.plate, pair.observation_height, self.plane)
-        return plane_problem(model, self.geometry, None, self.plane, Search())
+        if self.options.min_wavelength is None:
+            shortest = max(self.tile.shortest, pair.default_min_wavelength(gravity_kind, plane.fix))
+            plane = dataclasses.replace(plane, min_wavelength=shortest)
+        return window_problem(pair, gravity_kind, plane, Search())
 
     def fit(self, index: int) -> Chunk:
         """Flat fields stand for a tile that cannot be fitted, and fail at once."""
         pair = self.cut(index)
         ground = pair or self.example
         fields = np.array([ground.topography, ground.gravity])
-        problem = self.pose(ground)
+        kept = np.ones(fields.shape[1:]) if ground.left_out is None else 1.0 - ground.left_out
+        kept = ndimage.zoom(ndimage.uniform_filter(kept, 5), KEPT_SAMPLES / np.array(kept.shape), order=1)
         with double_precision():
-            likelihood = tile_likelihood(problem, self.tile, fields if pair else np.zeros_like(fields))
-            return fit_tile(likelihood, problem.question.load_model.widening) | {"has_data": np.array(pair is not None)}
+            found = fit_tile(self.pose(ground), self.tile, fields if pair else np.zeros_like(fields))
+        return found | {"has_data": np.array(pair is not None), "kept": kept}
 
     def estimate(self, indices: np.ndarray) -> Chunk:
         return in_turn(self.fit, indices)
 
     def layers(self, found: Chunk) -> Layers:
-        sound = np.flatnonzero(found["sound"] & np.isfinite(found["information"]).all(axis=(1, 2)))
-        tried = self.tiling.counts(np.flatnonzero(found["has_data"])) > 0
-        with double_precision():
-            smoothness, (log_te, variance, prior_share, resolution, surface, buried) = self._blended(found, sound)
-
         te = self.problem.beliefs()["te"].parameter
-        low, high = interval(log_te, variance, self.problem.question.load_model.widening)
-        status = np.where((low < te.lower) | (high > te.upper), Status.UNRESOLVED, Status.CONVERGED)
-        has_value = np.isfinite(log_te)
-        return {
-            "te": (np.clip(np.exp(log_te), te.lower, te.upper), "m"),
-            "te_low": (np.where(low < te.lower, np.nan, np.minimum(low, te.upper)), "m"),
-            "te_high": (np.where(high > te.upper, np.nan, np.maximum(high, te.lower)), "m"),
-            "status": (np.where(has_value, status, np.where(tried, Status.FAILED, np.nan)), ""),
-            "prior_share": (prior_share, ""),
-            "resolution": (resolution, "m"),
-            "surface_load": (surface, "m"),
-            "buried_load": (buried, "m"),
-            "variation": (np.where(has_value, smoothness.variation, np.nan), ""),
-            "correlation_length": (np.where(has_value, smoothness.length, np.nan), "m"),
-        }
-
-    def _blended(self, found: Chunk, sound: np.ndarray) -> tuple[Smoothness, np.ndarray]:
-        """The smoothness, and at each node the weighted mean over tiles of `AtPlaces` and of the two loads."""
-        sums = np.zeros((len(AtPlaces._fields) + 2, len(self.tiling.nodes)))
-        weights = np.zeros(len(self.tiling.nodes))
-        if not sound.size:
-            return Smoothness(np.nan, np.nan), sums * np.nan
-        overlap = self.tiling.overlap(sound)
-        modes = self.tile.fields.modes
-        evidence = Quadratic(found["information"], found["pull"])
-        chosen = take(evidence, sound)
-        prior = likeliest_prior(chosen, modes, self.options.smoothnesses(self.tile.shortest), overlap)
-
-        reaches = OVERHANG * np.array(self.tiling.size) / 2
-        y, x = (
-            length / 2 + np.linspace(-1, 1, SAMPLES) * reach
-            for length, reach in zip(modes.lengths, reaches, strict=True)
-        )
-        basis = modes.at(np.repeat(y, SAMPLES), np.tile(x, SAMPLES))
-        of_plate = self.tile.cosines.modes.on(y, x)
-        for index in sound:
-            posterior = posterior_at(take(evidence, index), modes, prior, basis)
-            grids = [*np.reshape(posterior, (-1, SAMPLES, SAMPLES)), *map(of_plate.synthesise, found["loads"][index])]
-            reach = self.tiling.reach(self.tiling.centres[index])
-            at = (reach.offsets / reaches[:, None] + 1) * (SAMPLES - 1) / 2
-            sums[:, reach.nodes] += reach.weights * np.array(
-                [ndimage.map_coordinates(grid, at, mode="nearest") for grid in grids]
-            )
-            weights[reach.nodes] += reach.weights
-        return Smoothness(*map(float, prior.smoothness)), sums / np.where(weights > 0, weights, np.nan)
+        on_mean = Prior() if self.te_prior is None else Prior.between(*np.log(self.te_prior))
+        smoothnesses = self.options.smoothnesses(self.tile.shortest)
+        widening = self.problem.question.load_model.widening
+        least_felt = least_felt_te(self.example.plate, self.tile.shortest)
+        blend = Blend(self.tiling, self.tile, found, smoothnesses, on_mean, (te.lower, te.upper), least_felt, widening)
+        if np.any(found.get("coherence", np.zeros(1)) > INCOHERENT):
+            warned(["in some tiles topography and gravity show no flexure at all, so Te is unresolved there"])
+        with double_precision(), one_thread_each():
+            return blend.layers(self.options.draws, self.options.seed)
 
 
 def _check_waves(shortest: float, size: tuple[float, float], spacing: tuple[float, float]) -> None:

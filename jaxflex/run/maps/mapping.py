@@ -11,7 +11,7 @@ from jaxflex._errors import InputError, InputWarning, choose
 from jaxflex._keywords import names_in, with_keywords
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.checkpoint import resumed_load_model, resumed_margins
+from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, resumed, resumed_load_model
 from jaxflex.run.fit import FitOptions
 from jaxflex.run.maps.field import Field
 from jaxflex.run.maps.likelihood import Likelihood
@@ -74,7 +74,8 @@ def map(
             grids are fitted. The field and wavelets have no window.
         **options: those of `multitaper.fit` or `wavelet.map`, for their methods. The field takes `tile`, its
             side in m, and `correlation_length` in m and `variation` for the prior on log Te, which the data choose
-            by default. The likelihood takes `sides=True`, for the layers `deciding_side` and `te_without_side`.
+            by default; `overlap`; and `draws`, a number of joint draws of Te, which `seed` chooses.
+            The likelihood takes `sides=True`, for the layers `deciding_side` and `te_without_side`.
 
     Returns:
         A CF dataset in the topography's coordinates. Each parameter has `NAME`, `NAME_stderr`, `NAME_low` and
@@ -86,7 +87,11 @@ def map(
     if isinstance(method, Likelihood):
         method = dataclasses.replace(method, load_model=resumed_load_model(run_options.checkpoint, method.load_model))
     if isinstance(method, Likelihood | Field):
-        method = dataclasses.replace(method, margins=resumed_margins(run_options.checkpoint, method.margins))
+        margins = resumed(run_options.checkpoint, "margins", method.margins, "include")
+        method = dataclasses.replace(method, margins=margins)
+    if isinstance(method, Field):
+        overlap = resumed(run_options.checkpoint, "overlap", method.overlap, UNRECORDED_OVERLAP)
+        method = dataclasses.replace(method, overlap=overlap)
     if window is not None and not method.windowed:
         warnings.warn(f"{method.name!r} sets its own reach, so it does not use window", InputWarning, stacklevel=3)
         window = None

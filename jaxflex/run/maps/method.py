@@ -67,4 +67,4 @@ class MapMethod(Keywords, abc.ABC):
 
 def recorded_margins(survey: Survey, excluded: bool) -> str | None:
     """The setting that a map records. A checkpoint without it kept its margins, so that is written as None."""
-    return "exclude" if excluded and (survey.ocean or survey.options.equivalent_rock) else None
+    return "exclude" if excluded and survey.holds_sea else None

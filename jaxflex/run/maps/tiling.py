@@ -1,6 +1,7 @@
 """Overlapping tiles that cover the nodes of a map, and the weights that blend them."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -66,19 +67,20 @@ def largest_tile(survey: Survey, side: float) -> tuple[float, float]:
     return float(size[0]), float(size[1])
 
 
-def _lattice(survey: Survey, size: tuple[float, float]) -> list[np.ndarray]:
-    """Centres (x, y) at most half a tile apart, from edge to edge of the grids."""
+def _lattice(survey: Survey, size: tuple[float, float], overlap: float) -> list[np.ndarray]:
+    """Centres (x, y) that overlap by at least some share, from edge to edge of the grids."""
 
     def along(nodes: np.ndarray, tile: float) -> np.ndarray:
         half_cell = (nodes[1] - nodes[0]) / 2
         room = max(nodes[-1] - nodes[0] + 2 * half_cell - tile, 0)
-        return nodes.mean() + np.linspace(-room / 2, room / 2, int(np.ceil(2 * room / tile - 0.05)) + 1)
+        return nodes.mean() + np.linspace(-room / 2, room / 2, int(np.ceil(room / tile / (1 - overlap) - 0.05)) + 1)
 
     y, x = own_axes(survey)
     centres = []
     for row in along(y, size[0] / _cell_sizes(survey, 0.0)[0]):
         width = size[1] / _cell_sizes(survey, row)[1]
-        columns = np.linspace(0, 360, int(np.ceil(720 / width)), endpoint=False) if _closes(survey) else along(x, width)
+        around = np.linspace(0, 360, int(np.ceil(360 / width / (1 - overlap))), endpoint=False)
+        columns = around if _closes(survey) else along(x, width)
         centres += [np.array([column, row]) for column in columns]
     return centres
 
@@ -106,9 +108,40 @@ class Tiling:
     survey: Survey
     nodes: Centers
     size: tuple[float, float]
+    overlap: float
     centres: tuple[tuple[float, float], ...] = ()
+    _reaches: dict[tuple[float, float], Reach] = dataclasses.field(default_factory=dict)
+
+    @functools.cached_property
+    def _numbers(self) -> np.ndarray:
+        return (self.nodes.chosen.cumsum() - 1).reshape(self.nodes.chosen.shape)
+
+    def offsets(self, centre: tuple[float, float], y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The (y, x) in m, from the middle of a tile, of places in the survey's own coordinates."""
+        return np.array(self.survey.layout.from_middle(checked_place(centre, self.size, None), y, x))
+
+    def scattered(self, step: float, beyond: float) -> tuple[np.ndarray, np.ndarray]:
+        """The (y, x) of places about a step apart, out to some distance from the tiles' centres. Both are in m."""
+        x, y = np.transpose(self.centres)
+        rise = _cell_sizes(self.survey, 0.0)[0]
+        rows = np.arange(y.min() - beyond / rise, y.max() + beyond / rise, step / rise)
+        places = []
+        for row in rows[abs(rows) < 90] if self.survey.geographic else rows:
+            run = _cell_sizes(self.survey, row)[1]
+            span = np.ptp(x) + 2 * beyond / run
+            columns = (
+                x.min() - beyond / run + np.arange(0, min(span, 360) if self.survey.geographic else span, step / run)
+            )
+            places.append([row + 0 * columns, columns])
+        y, x = np.hstack(places)
+        return y, x
 
     def reach(self, centre: tuple[float, float]) -> Reach:
+        if centre not in self._reaches:
+            self._reaches[centre] = self._reach(centre)
+        return self._reaches[centre]
+
+    def _reach(self, centre: tuple[float, float]) -> Reach:
         """The weight is a raised cosine, so that tiles half a width apart add up to 1."""
         survey = self.survey
         nodes = self.nodes
@@ -117,13 +150,12 @@ class Tiling:
         if survey.geographic:
             east = (east + 180) % 360 - 180
             width = 180 if abs(centre[1]) + height > 90 else width
-        near = nodes.chosen & np.outer(abs(nodes.y - centre[1]) <= height, abs(east) <= width)
-        rows, columns = np.nonzero(near)
-        place = checked_place(centre, self.size, None)
-        offsets = np.array(survey.layout.from_middle(place, nodes.y[rows], nodes.x[columns]))
+        near = np.flatnonzero(abs(nodes.y - centre[1]) <= height), np.flatnonzero(abs(east) <= width)
+        rows, columns = (axis[each] for axis, each in zip(near, np.nonzero(nodes.chosen[np.ix_(*near)]), strict=True))
+        offsets = self.offsets(centre, nodes.y[rows], nodes.x[columns])
         shares = 2 * abs(offsets) / np.array(self.size)[:, None] / OVERHANG
         inside = (shares < 1).all(axis=0)
-        numbers = (nodes.chosen.cumsum() - 1).reshape(near.shape)[near]
+        numbers = self._numbers[rows, columns]
         return Reach(numbers[inside], offsets[:, inside], np.prod(np.cos(np.pi / 2 * shares[:, inside]) ** 2, axis=0))
 
     def counts(self, tiles: np.ndarray) -> np.ndarray:
@@ -133,16 +165,15 @@ class Tiling:
             counts[self.reach(self.centres[index]).nodes] += 1
         return counts
 
-    def overlap(self, tiles: np.ndarray) -> float:
-        """About how many of them hold the same ground: from 1 for a lone tile to 4 on a large map."""
-        return float(4 * len(tiles) / (np.sqrt(len(tiles)) + 1) ** 2)
+    def multiplicity(self, tiles: int) -> float:
+        """About how many of some tiles hold the same ground: 1 for a lone tile, and 4 if many overlap by half."""
+        return tiles / (1 + (1 - self.overlap) * (tiles**0.5 - 1)) ** 2
 
 
-def tiling_of(area: Area, size: tuple[float, float]) -> Tiling:
-    """The tiles that the nodes of an area need."""
-    survey = area.survey
-    tiling = Tiling(survey, nodes_of(area), size)
-    centres = list(dict.fromkeys(_drawn_in(survey, centre, size) for centre in _lattice(survey, size)))
+def tiling_of(survey: Survey, nodes: Centers, size: tuple[float, float], overlap: float) -> Tiling:
+    """The tiles that some nodes need."""
+    tiling = Tiling(survey, nodes, size, overlap)
+    centres = list(dict.fromkeys(_drawn_in(survey, centre, size) for centre in _lattice(survey, size, overlap)))
     greatest = np.zeros(len(tiling.nodes))
     for reach in map(tiling.reach, centres):
         greatest[reach.nodes] = np.maximum(greatest[reach.nodes], reach.weights)
