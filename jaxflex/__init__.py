@@ -10,11 +10,12 @@ from jaxflex._errors import InputError, InputWarning
 from jaxflex._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxflex import multitaper, physics, plot, sphere, synthetic, wavelet
+    from jaxflex import claims, multitaper, physics, plot, sphere, synthetic, wavelet
     from jaxflex.domains.plane.simulation import simulate
     from jaxflex.inference.status import Status
     from jaxflex.io import read_grid
     from jaxflex.io.stored import load, save
+    from jaxflex.methods.field.estimator import FieldEstimator
     from jaxflex.methods.likelihood.estimator import Estimator
     from jaxflex.methods.likelihood.functions import blurred_spectrum, fisher_matrix, log_likelihood
     from jaxflex.physics.plate import Plate
@@ -22,15 +23,19 @@ if TYPE_CHECKING:
     from jaxflex.results.result import Result
     from jaxflex.run.compare import compare_models
     from jaxflex.run.fit import fit, fit_matern
+    from jaxflex.run.heat import heat_flow, strength
     from jaxflex.run.maps.mapping import map
     from jaxflex.run.maps.method import MapMethod, MapPlan
     from jaxflex.run.nested import likelihood_ratio_test
     from jaxflex.run.planning import window_needed
     from jaxflex.run.study import study
 
-_SUBPACKAGES = ("multitaper", "physics", "plot", "sphere", "synthetic", "wavelet")
+_SUBPACKAGES = ("claims", "multitaper", "physics", "plot", "sphere", "synthetic", "wavelet")
 _HOMES = {
     "Estimator": "methods.likelihood.estimator",
+    "FieldEstimator": "methods.field.estimator",
+    "heat_flow": "run.heat",
+    "strength": "run.heat",
     "MapMethod": "run.maps.method",
     "MapPlan": "run.maps.method",
     "Plate": "physics.plate",
@@ -55,6 +60,7 @@ _HOMES = {
 
 __all__ = [
     "Estimator",
+    "FieldEstimator",
     "InputError",
     "InputWarning",
     "MapMethod",
@@ -63,11 +69,13 @@ __all__ = [
     "Result",
     "Status",
     "blurred_spectrum",
+    "claims",
     "compare_models",
     "earth_grids",
     "fisher_matrix",
     "fit",
     "fit_matern",
+    "heat_flow",
     "likelihood_ratio_test",
     "load",
     "log_likelihood",
@@ -79,6 +87,7 @@ __all__ = [
     "save",
     "simulate",
     "sphere",
+    "strength",
     "study",
     "synthetic",
     "wavelet",

@@ -13,11 +13,12 @@ from benchmarks.real_loads import CRUST, MANTLE, MOHO, SLAB, filtered, middle, w
 from jaxflex.methods.field.posterior import likeliest_prior
 from jaxflex.methods.field.problem import tile_likelihood
 from jaxflex.methods.likelihood.estimator import problem_of
+from jaxflex.models.priors import Prior
 from jaxflex.models.smoothness import Quadratic, Smoothness, candidates
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.maps.area import Area
-from jaxflex.run.maps.tiling import tiling_of
+from jaxflex.run.maps.tiling import nodes_of, tiling_of
 from jaxflex.windows.cosines import Modes, midpoints
 from jaxflex.windows.tile import Tile
 
@@ -39,12 +40,23 @@ def world(te, roughness=1.0):
 EASTWARD = np.tanh((np.arange(72) - 35.5) / 6) * np.ones((72, 1))
 
 
+def check_draws(found):
+    """They have each node's interval, and neighbours err alike where distant nodes do not."""
+    low, high = found.te_draws.quantile([0.025, 0.975], "draw").values
+    for end, drawn in ((found.te_low.values, low), (found.te_high.values, high)):
+        np.testing.assert_allclose(drawn[np.isfinite(end)], end[np.isfinite(end)], rtol=0.03)
+    correlation = np.corrcoef(np.log(found.te_draws.values[:, 24]).T)
+    assert correlation.diagonal(1).min() > 0.9
+    assert correlation[4, -5] < 0.5
+
+
 @pytest.mark.slow
 def test_a_weak_west_and_a_strong_east_come_back_around_a_gap():
     te = 30e3 * 2**EASTWARD
     surface, topography, gravity = world(te)
     gravity[:10, :10] = np.nan
-    found = jf.map(topography, gravity, **SETTINGS)
+    found = jf.map(topography, gravity, **SETTINGS, draws=200)
+    check_draws(found)
     te = middle(te, 48)
     # The best uniform plate would be off by 0.6.
     assert np.sqrt(np.mean(np.log(found.te.values / te) ** 2)) < 0.3
@@ -58,6 +70,39 @@ def test_rough_ground_does_not_pass_for_a_change_in_te():
     found = jf.map(*world(30e3, roughness=3**EASTWARD)[1:], **SETTINGS)
     assert float(found.te.max() / found.te.min()) < 1.3
     assert np.all((found.te_low < 30e3) & (found.te_high > 30e3))
+
+
+@pytest.mark.slow
+def test_a_plate_too_weak_for_the_band_is_only_bounded():
+    found = jf.map(*world(2e3)[1:], **SETTINGS)
+    assert found.te_low.isnull().all()
+    assert (found.te_high < 20e3).all()
+
+
+@pytest.mark.slow
+def test_white_noise_is_unresolved():
+    noise = np.random.default_rng(0).normal(size=(2, 32, 32)) * [[[100]], [[10]]]
+    with pytest.warns(jf.InputWarning, match="no flexure"):
+        assert (jf.map(*noise, **SETTINGS).status != jf.Status.CONVERGED).all()
+
+
+@pytest.mark.slow
+def test_the_estimator_has_true_derivatives_in_the_data_and_the_plate():
+    _, topography, gravity = world(20e3 * 1.5**EASTWARD)[:, 14:34, 14:34]
+
+    def summary(moho_depth, gravity):
+        estimator = jf.FieldEstimator((20, 20), SPACING, "bouguer", jf.Plate(moho_depth=moho_depth), tolerance=1e-5)
+        return jnp.log(estimator(topography, gravity).te[:, :10]).mean()
+
+    direction = 1e-3 * gravity.T
+    depths = 35e3 + np.array([0, 20, -20, 0, 0])
+    gravities = gravity + np.multiply.outer([0, 0, 0, 1, -1], direction)
+    values, (by_depth, by_cell) = jax.device_get(
+        jax.jit(jax.vmap(jax.value_and_grad(summary, (0, 1))))(depths, gravities)
+    )
+    assert np.exp(values[0]) == pytest.approx(16e3, rel=0.4)
+    assert by_depth[0] == pytest.approx((values[1] - values[2]) / 40, rel=0.01)
+    assert np.sum(by_cell[0] * direction) == pytest.approx((values[3] - values[4]) / 2, rel=0.01)
 
 
 class Intrusions(jf.physics.BuriedLoad):
@@ -90,7 +135,9 @@ def small_tiles():
     fix = {name: TRUTH[name] for name in ("load_variance", "load_smoothness", "load_range")}
     problem = problem_of(jf.Estimator(**SMALL, fix=fix | {"load_correlation": 0.0, "load_ratio_slope": 0.0}))
     tile = Tile(problem.domain.geometry, 180e3)
-    likelihoods = [tile_likelihood(problem, tile, fields, probes=None) for fields in draws]
+    likelihoods = [
+        tile_likelihood(*posed, tile, probes=None) for posed in (problem.with_data(*each, xp=np) for each in draws)
+    ]
     point = np.zeros(len(likelihoods[0].parameters.start))
     point[:3] = np.log([TRUTH[name] for name in problem.selection.free])
     return likelihoods, point
@@ -124,7 +171,17 @@ def test_one_tile_is_fitted_from_far_off_under_a_load_from_outside_the_package()
     del grid["shape"]
     found = jf.map(*fields[:2], method="field", **grid)
     assert (found.status == jf.Status.CONVERGED).all()
-    assert np.all((found.te_low < 55e3) & (found.te_high > 55e3) & (found.te_high < 3 * found.te_low))
+    assert np.all((found.te_low < 55e3) & (found.te_high > 55e3))
+    low, high = jf.fit(*fields[:2], min_wavelength=180e3, **grid).interval("te")
+    assert np.all(found.te_high / found.te_low < 1.01 * high / low)
+
+
+def test_a_prior_on_te_counts_once_however_many_tiles_there_are():
+    modes = Modes((2500e3, 2500e3), 600e3)
+    information = np.tile(np.eye(len(modes)), (25, 1, 1))
+    tiles = Quadratic(information, 10 * information[:, 0])
+    prior = likeliest_prior(tiles, modes, Smoothness(np.array([0.01]), np.array([1e5])), 1.0, Prior(12.0, 0.2))
+    assert float(prior.mean) == pytest.approx(11, abs=1e-3)
 
 
 def test_products_of_modes_are_sums_over_the_grid():
@@ -143,7 +200,7 @@ def test_the_evidence_finds_the_smoothness_of_noisy_fields(variation):
     true[:, 0] += 10
     seen = true + rng.normal(size=true.shape) / 30
     tiles = Quadratic(np.tile(900 * np.eye(len(modes)), (20, 1, 1)), 900 * seen)
-    prior = likeliest_prior(tiles, modes, candidates(180e3), np.asarray(1.0))
+    prior = likeliest_prior(tiles, modes, candidates(180e3), 1.0, Prior())
     assert float(prior.smoothness.variation) == variation
     assert float(prior.mean) == pytest.approx(10, abs=0.15)
 
@@ -157,7 +214,7 @@ def test_tiles_place_geographic_nodes_where_their_windows_do(longitudes):
     }
     heights = xr.DataArray(np.outer(100 * latitudes, 2 + np.sin(np.radians(longitudes))), nodes, ("lat", "lon"))
     survey = Survey(heights, heights**2 / 1e4, SurveyOptions(gravity_kind="moho-relief"))
-    tiling = tiling_of(Area(survey, None, None, (175, -160, 30, 55), False), (2000e3, 2000e3))
+    tiling = tiling_of(survey, nodes_of(Area(survey, None, None, (175, -160, 30, 55), False)), (2000e3, 2000e3), 0.4)
     assert tiling.counts(np.arange(len(tiling.centres))).all()
     reach = tiling.reach(tiling.centres[-1])
     pair = survey.cut(tiling.centres[-1], tiling.size)

@@ -14,14 +14,29 @@ from jaxflex.cli import main
 from jaxflex.domains.simulation import Simulation
 from jaxflex.inference import hypotheses
 from jaxflex.inference.estimates import Estimates
+from jaxflex.methods.field.estimator import FieldEstimates
 from jaxflex.methods.multitaper.anisotropy import Anisotropy
 from jaxflex.methods.multitaper.inversion import Fit
+from jaxflex.physics.strength import Strength
+from jaxflex.results.claim import Claim, HeatFlow
 from jaxflex.results.comparison import Comparison
 from jaxflex.run.planning import NeededWindow
 
 RECORD = Path(__file__).with_name("surface.json")
 # Users get these from functions, so their attributes are promised but their constructors and modules are not.
-RETURNED = (Anisotropy, Comparison, Estimates, Fit, NeededWindow, Simulation, hypotheses.Test)
+RETURNED = (
+    Claim,
+    FieldEstimates,
+    HeatFlow,
+    Strength,
+    Anisotropy,
+    Comparison,
+    Estimates,
+    Fit,
+    NeededWindow,
+    Simulation,
+    hypotheses.Test,
+)
 
 
 def shown(value):

@@ -6,6 +6,7 @@ import gc
 import click
 
 from jaxflex._version import __version__
+from jaxflex.cli.claims import claim, heat_flow
 from jaxflex.cli.demo import demo
 from jaxflex.cli.fit import fit
 from jaxflex.cli.map import map_command
@@ -16,7 +17,7 @@ from jaxflex.cli.study import study
 
 @click.group(
     cls=PlainGroup,
-    commands=[demo, fit, map_command, sphere_group, study],
+    commands=[claim, demo, fit, heat_flow, map_command, sphere_group, study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="jaxflex")

@@ -8,12 +8,12 @@ import click
 
 GROUPS = {
     "The data": "earth body radius gm gravity-kind observation-height ocean equivalent-rock second-field lmax",
-    "The simulated world": "figure true shape spacing window-for draws",
+    "The simulated world": "figure true shape spacing window-for",
     "Where": "center window region step land-only cap tapers",
     "The crust and its cover": "crust-density mantle-density moho-depth youngs-modulus poisson-ratio surface-gravity "
     "ice-thickness sediment-thickness sediment-density",
-    "The model": "method load-model fix free bounds prior min-wavelength max-wavelength min-degree max-degree "
-    "compare model",
+    "The model": "method load-model erosion margins fix free bounds prior min-wavelength max-wavelength min-degree "
+    "max-degree compare model",
     "Settings of a method": "",
     "Reading files": "coordinate-unit nodata topography-unit gravity-unit topography-variable gravity-variable",
     "Running": "config checkpoint chunk-size devices distributed help",

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import ClassVar, NamedTuple
 
+import equinox as eqx
 import numpy as np
 
 from jaxflex._arrays import INFINITY, Array, Scalar, namespace, put, take
@@ -17,8 +18,8 @@ from jaxflex.models.smoothness import FIELDS, Quadratic, Smoothness, likeliest
 
 ROUNDS = 3
 """Descents. The smoothness of each field is chosen anew after each."""
-STEPS = (4, 4, 12)
-"""Evaluations of the likelihood in each, at most."""
+FIRST_STEPS = 4
+"""Evaluations of the likelihood in each but the last, at most."""
 ROUGH = 3.0
 """The tolerance of the descents before the last, and the distance from a maximum beyond which a tile has failed."""
 FIRST_VARIATIONS = (0.5, 0.7, 0.5)
@@ -62,6 +63,7 @@ class Laplace(Inference):
 
     tolerance: Scalar
     widening: Scalar
+    most_steps: int = eqx.field(static=True, default=12)
     suits_vmap: ClassVar[bool] = False
 
     def __call__(self, likelihood: Likelihood) -> TilePosterior:
@@ -108,7 +110,8 @@ class Laplace(Inference):
             trial, distance = propose(point, local, box, fresh.caution)
             start = fresh._replace(local=local, trial=trial, distance=xp.where(turn == 0, INFINITY, distance))
             tolerance = xp.where(turn < ROUNDS - 1, ROUGH, self.tolerance)
-            solution = minimise(evaluate, start, box, tolerance, likelihood.valid * xp.asarray(STEPS)[turn])
+            steps = xp.where(turn < ROUNDS - 1, FIRST_STEPS, self.most_steps)
+            solution = minimise(evaluate, start, box, tolerance, likelihood.valid * steps)
 
             whole = without_field_priors(solution, smoothness)
             precision = precision_of(smoothness)

@@ -4,6 +4,7 @@ import io
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -26,6 +27,10 @@ def with_load_model(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_attrs(settings=json.dumps(settings))
 
 
+def _axes(dataset: xr.Dataset) -> tuple[Any, ...]:
+    return next(iter(dataset.data_vars.values())).dims[-2:]
+
+
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Coordinates get no fill value, since CF allows them no gaps."""
     encoding: dict[str, dict] = {str(name): {"_FillValue": None} for name in dataset.coords}
@@ -40,7 +45,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
 def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
     """One band for each variable, north up."""
     require("rioxarray", "formats")
-    y, x = dataset["te"].dims
+    y, x = _axes(dataset)
     raster = (
         dataset.drop_dims("draw", errors="ignore")
         .astype(np.float64)
@@ -64,7 +69,7 @@ def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
 
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """One row for each cell, in SI. The last column holds the format version, so that the first line is the header."""
-    y, x = dataset["te"].dims
+    y, x = _axes(dataset)
     table = (
         dataset.drop_dims("draw", errors="ignore").drop_vars("crs", errors="ignore").to_dataframe([y, x]).swaplevel()
     )

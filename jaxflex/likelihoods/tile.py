@@ -109,9 +109,10 @@ class TileLikelihood(Likelihood):
 
     @classmethod
     def of(
-        cls, whittle: Whittle, tile: Tile, combinations: Array, fields: Array, probes: int | None
+        cls, whittle: Likelihood, tile: Tile, combinations: Array, fields: Array, probes: int | None
     ) -> "TileLikelihood":
         """From the fields as `whittle` saw them. With no count of `probes` the score is exact, at thrice the cost."""
+        assert isinstance(whittle, Whittle)
         data = tile.data.analyse(fields) @ combinations.T
         vectors = np.eye(data.size)
         if probes is not None:
@@ -256,7 +257,7 @@ class TileLikelihood(Likelihood):
     def _misfit_at(self, point: Point) -> Float[Array, ""]:
         return self._misfit_of(self._factored(point)[2])
 
-    def _scoring_at(self, point: Point) -> tuple[Local, Float[Array, "2 modes"], Weights]:
+    def _scoring_at(self, point: Point) -> tuple[Local, tuple[Array, Array], Weights]:
         """The value, the gradient and the average information (Gilmour, Thompson & Cullis 1995).
 
         With a = C^-1 data, the gradient is (tr(C^-1 dC) - a' dC a) / 2, and the trace is the mean of the second term
@@ -306,11 +307,13 @@ class TileLikelihood(Likelihood):
         anchoring = self.family.anchoring(self._parts(point)[0])
         return Uncertainty(information, inverse(information), self.log_likelihood(point), anchoring)
 
-    def _loads(self, point: Point, ground: Ground, flexibilities: Flexibilities, weights: Weights) -> Array:
+    def _loads(
+        self, point: Point, ground: Ground, flexibilities: Flexibilities, weights: Weights
+    ) -> tuple[Array, Array]:
         """The expected surface and buried loads given the data, in m of surface and of Moho, on the plate's cosines.
 
         Where a plate holds up none of a load, the two cannot be told apart, and any amount of one may cancel the other.
-        So those waves are left out.
+        So those waves are left out. The curvature is that of the uniform plate under the loads.
         """
         cosines = self.tile.cosines
         sources = cosines.analyse(ground.powers * self._sources(ground, flexibilities, weights)[:2])
@@ -324,17 +327,19 @@ class TileLikelihood(Likelihood):
         buried = (in_step * sources[0] + independent * sources[1]) * model.plate.surface_contrast
         lithosphere = model.lithosphere(k, values)
         held_up = lithosphere.stiffness / model.plate.surface_gravity * lithosphere.compliance
-        return amplitude * (held_up > HELD_UP) * jnp.stack([sources[0], buried / model.plate.moho_contrast])
+        deflection = amplitude * (sources[0] * model.plate.surface_contrast + buried) * lithosphere.compliance
+        loads = amplitude * (held_up > HELD_UP) * jnp.stack([sources[0], buried / model.plate.moho_contrast])
+        return loads, jnp.linalg.norm(k**2 * deflection)
 
-    def examine(self, point: Point) -> tuple[Float[Array, "2 modes"], float]:
-        """The loads, and the p-value of a test of the fit.
+    def examine(self, point: Point) -> tuple[Float[Array, "2 modes"], float, float]:
+        """The loads, the root mean square curvature that they give, and the p-value of a test of the fit.
 
         Where the model holds, the whitened data have unit variance in each band of wavelength and in each direction.
         """
-        _, loads, white = self._in_own_precision(TileLikelihood._scoring_at, point)
+        _, (loads, curvature), white = self._in_own_precision(TileLikelihood._scoring_at, point)
         used = self.combinations.any(axis=1)
         if not used.any():
-            return loads, np.nan
+            return loads, np.nan, np.nan
         shares = self.combinations[used] ** 2
         shares /= shares.sum(axis=1, keepdims=True)
         modes = self.tile.data.modes
@@ -342,4 +347,4 @@ class TileLikelihood(Likelihood):
         direction = shares @ np.cos(2 * np.arctan2(modes.ky, modes.kx))
         patterns = np.array([*(band == np.arange(4)[:, None]), direction])
         scores = (white[:, used] ** 2 - 1) @ patterns.T / np.sqrt(2 * np.sum(patterns**2, axis=1) + 1e-12)
-        return loads, special.chdtrc(scores.size, np.sum(scores**2))
+        return loads, curvature, special.chdtrc(scores.size, np.sum(scores**2))

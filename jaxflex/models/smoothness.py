@@ -97,7 +97,7 @@ class Quadratic(NamedTuple):
 def likeliest(evidence: Quadratic, modes: Modes, shortest: float, usual: Smoothness) -> Smoothness:
     """The smoothness of a field without its mean, from one tile. That says little, so it is held near a usual one."""
     every = candidates(shortest)
-    strangeness = (np.log(every.variation / usual.variation) / 1.2) ** 2 + (
-        np.log(every.length / usual.length) / 0.5
-    ) ** 2
+    xp = namespace(*usual)
+    strangeness = (xp.log(every.variation / usual.variation) / 1.2) ** 2
+    strangeness += (xp.log(every.length / usual.length) / 0.5) ** 2
     return take(every, (evidence.log_evidence(every.deviations(modes)[:, 1:]) - strangeness / 2).argmax())

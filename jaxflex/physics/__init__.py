@@ -9,9 +9,11 @@ from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.parameters import Parameter
 from jaxflex.physics.plate import Response, ThinPlate, deconvolve, elastic_thickness, equilibrium, rigidity
 from jaxflex.physics.spectra import Load, Matern, load_fraction, load_power_ratio
+from jaxflex.physics.strength import FlowLaw
 
 __all__ = [
     "BuriedLoad",
+    "FlowLaw",
     "Load",
     "Matern",
     "Parameter",

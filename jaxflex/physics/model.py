@@ -235,6 +235,19 @@ class Model(Module):
                     gains[index] = response * independent
         return rows
 
+    def curvature(self, estimate: Values, shortest: Scalar, longest: Scalar) -> Array:
+        """The root mean square of the Laplacian of the deflection, in 1/m, between two wavelengths.
+
+        `estimate` is in SI, as it is reported. The loads' departures from their Matern spectra are left out.
+        """
+        table = self.parameters()
+        values = self.with_defaults({name: value for name, value in estimate.items() if name in table})
+        span = jnp.log(longest / shortest)
+        k = 2 * jnp.pi / longest * jnp.exp(span * (jnp.arange(32) + 0.5) / 32)
+        (gains,) = self.sources(self.lithosphere(k, values), [lambda column: column.moho])
+        power = self.surface_spectrum(k, values) * total((gain * k**3) ** 2 for gain in gains.values())
+        return jnp.sqrt(2 * jnp.pi * span * power.mean())
+
     def measures(self, lithosphere: Lithosphere, shear: Sequence[Scalar] = ()) -> list[Callable[[Column], Scalar]]:
         """Each observable of a column. `shear` times the first is taken from each of the others."""
 

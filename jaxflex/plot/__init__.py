@@ -4,6 +4,7 @@ Arguments are in SI, as everywhere else. Lengths are drawn in km.
 """
 
 from jaxflex.plot.checks import profile, residuals, spectra
+from jaxflex.plot.claims import claim, strength
 from jaxflex.plot.maps import map
 from jaxflex.plot.multitaper import anisotropy, multitaper_fit
 from jaxflex.plot.saving import save
@@ -13,6 +14,7 @@ from jaxflex.plot.theory import flexure, matern, response_curves
 
 __all__ = [
     "anisotropy",
+    "claim",
     "flexure",
     "map",
     "matern",
@@ -22,6 +24,7 @@ __all__ = [
     "response_curves",
     "save",
     "spectra",
+    "strength",
     "study_correlation",
     "study_curves",
     "study_recovery",

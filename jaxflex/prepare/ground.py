@@ -96,20 +96,20 @@ class Projection:
         # Longitudes are not wrapped, so that a cylindrical grid may run on past the date line.
         self._transformer = pyproj.Transformer.from_crs(graticule_of(crs), crs, always_xy=True, force_over=True)
 
-    def _on_globe(self, y: Values | float, x: Values | float) -> tuple[Values, Values]:
+    def on_globe(self, y: Values | float, x: Values | float) -> tuple[Values, Values]:
         """Longitude and latitude."""
         x, y = np.broadcast_arrays(x / self._unit, y / self._unit)
         return self._transformer.transform(x, y, direction="INVERSE")
 
     def on_map(self, longitude: Values, latitude: Values) -> tuple[Values, Values]:
         """The (y, x) of longitudes and latitudes in either convention."""
-        middle = float(self._on_globe(0.0, 0.0)[0])
+        middle = float(self.on_globe(0.0, 0.0)[0])
         x, y = self._transformer.transform(nearest_turn(longitude, middle if np.isfinite(middle) else 0.0), latitude)
         return y * self._unit, x * self._unit
 
     def geodesic(self, start: tuple[Values | float, ...], end: tuple[Values | float, ...]) -> tuple[Values, Values]:
         """The azimuth in radians and the length in m of the way on the ground between two map positions."""
-        lon_1, lat_1, lon_2, lat_2 = np.broadcast_arrays(*self._on_globe(*start), *self._on_globe(*end))
+        lon_1, lat_1, lon_2, lat_2 = np.broadcast_arrays(*self.on_globe(*start), *self.on_globe(*end))
         azimuth, _, length = self._geodesics.inv(lon_1, lat_1, lon_2, lat_2)
         return np.radians(azimuth), length
 
@@ -144,7 +144,7 @@ class Projection:
     def from_plane(self, center: tuple[float, float], y: Values, x: Values) -> tuple[Values, Values]:
         """The map positions of points on the azimuthal equidistant plane about `center` that shares its y axis."""
         up, handedness = self._bearings(center)
-        longitude, latitude = self._on_globe(*center)
+        longitude, latitude = self.on_globe(*center)
         azimuth = np.degrees(up + handedness * np.arctan2(x, y))
         longitudes, latitudes, _ = self._geodesics.fwd(
             np.full_like(azimuth, longitude), np.full_like(azimuth, latitude), azimuth, np.hypot(x, y)

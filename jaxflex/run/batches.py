@@ -18,7 +18,7 @@ from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.problem import Problem
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.devices import spread
-from jaxflex.run.summary import COLUMNS, as_chunk
+from jaxflex.run.summary import COLUMNS, with_curvature
 
 BATCH = 8
 """Fits that are made side by side, where that suits the inference. All wait for the slowest."""
@@ -33,7 +33,9 @@ def _solve(shared: tuple[Inference, Sampling, Sandwich, Any], members: Any) -> t
     def solve_one(arrays: Any) -> tuple[dict[str, jax.Array], Linearised]:
         whittle = dataclasses.replace(eqx.combine(arrays, static), sampling=sampling, errors=errors)
         posterior = inference(whittle)
-        return as_chunk(estimates_of(posterior), whittle.family.model), whittle.linearised(posterior.point)
+        estimates = estimates_of(posterior)
+        found = with_curvature(estimates, posterior.likelihood.family.model, whittle.rows)
+        return found, whittle.linearised(posterior.point)
 
     return jax.lax.map(solve_one, members, batch_size=min(BATCH, len(members.valid)) if inference.suits_vmap else None)
 
@@ -72,7 +74,12 @@ class Batcher:
             for place, fit in enumerate(fits):
                 if fit is not None and _is_alone(fit):
                     there = fit.whittle.linearised(fit.posterior.point)
-                    keep(place, fit, as_chunk(fit.estimates(), fit.problem.model), there)
+                    keep(
+                        place,
+                        fit,
+                        jax.device_get(with_curvature(fit.estimates(), fit.problem.model, fit.whittle.rows)),
+                        there,
+                    )
                 elif fit is not None:
                     alike[jax.tree.structure((fit.problem.sampling, fit.problem.question.errors))][place] = fit
             for group in alike.values():

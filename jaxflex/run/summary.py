@@ -11,6 +11,7 @@ from jaxflex.inference.estimates import Estimates
 from jaxflex.inference.status import Status
 from jaxflex.physics.model import Model
 from jaxflex.run.checkpoint import Chunk
+from jaxflex.windows.window import Rows
 
 COLUMNS = ("estimate", "stderr", "low", "high")
 STATUS_FLAGS = {
@@ -35,6 +36,12 @@ def as_chunk(fits: Estimates, model: Model) -> dict[str, Any]:
         if name in units
     }
     return chunk | fits.erosion | {"status": fits.status.astype(np.int8), "log_likelihood": fits.log_likelihood}
+
+
+def with_curvature(fits: Estimates, model: Model, rows: Rows) -> dict[str, Any]:
+    """`as_chunk` of one fit to some rows, with the curvature of its plate, as a map keeps it."""
+    band = 2 * np.pi / rows.wavenumber[2].max(), 2 * np.pi / rows.wavenumber[0].min()
+    return as_chunk(fits, model) | {"curvature": model.curvature(fits.estimate, *band)}
 
 
 def tabulate(axes: Mapping[str, list[Any]], cells: Sequence[Cell], results: Sequence[Chunk]) -> xr.Dataset:

@@ -6,12 +6,17 @@ from jaxtyping import Bool, Float
 from scipy import linalg
 
 from jaxflex._arrays import Module
+from jaxflex._errors import InputError
 from jaxflex.windows.cosines import Modes, Transform, midpoints, waves
 from jaxflex.windows.gaps import bridged
 from jaxflex.windows.quadrature import Geometry
 
 WAVES_ACROSS = 32 / 3
 """The shortest wave of the data fits this many times into a tile. The cost of a tile grows as its sixth power."""
+FEWEST_CELLS = 4
+"""In the shortest wavelength."""
+WAVES_ALLOWED = (4, 16)
+"""How many of the shortest waves a tile may be wide. At the most, one takes about ten times the usual time."""
 PADDING = 1.6
 """How far the plate reaches beyond the data, in their shortest wavelength."""
 PLATE_WAVE = 0.82
@@ -20,6 +25,19 @@ FIELD_WAVE = 2.3
 """The shortest wave of log Te and of the loads' local amplitudes, likewise."""
 CONCENTRATION = 0.995
 """The share of its energy that a combination of cosines must have on the data, and not in their gaps."""
+
+
+def check_waves(shortest: float, geometry: Geometry) -> None:
+    size = geometry.sides
+    spacing = geometry.spacing
+    fewest, most = WAVES_ALLOWED
+    if shortest < 2 * max(spacing):
+        raise InputError(f"min_wavelength is in m, and must span two cells of {max(spacing):g} m, not {shortest:g}")
+    if min(size) < fewest * shortest or max(size) > most * shortest:
+        raise InputError(
+            f"a tile must be {fewest} to {most} times as wide as min_wavelength, {shortest / 1e3:.4g} km, and here it "
+            f"is {size[0] / 1e3:.4g} x {size[1] / 1e3:.4g} km: change tile or min_wavelength, or give larger grids"
+        )
 
 
 class Tile(Module):

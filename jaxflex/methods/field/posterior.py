@@ -19,6 +19,8 @@ SKEW = 2.0
 Where a spectrum's amplitude goes as Te^g, that term is g times the variance. The isostatic residual has g = 3, and the
 rest of the evidence is not skewed. The mixture was found on plates whose Te varies.
 """
+OPEN = 1.3
+"""The factor by which an open end lies beyond its bound. Between tiles it then closes smoothly."""
 NEARLY_UNIFORM = 0.2
 """A standard deviation of log Te that is within the error of a window."""
 DECISIVE = 4.0
@@ -38,10 +40,8 @@ class AtPlaces(NamedTuple):
 
     Attributes:
         log_te: the posterior mean.
-        below: the distance from that to the lower end of its interval.
+        below: the distance from that to the lower end of its interval. An open end lies beyond the bound of Te.
         above: likewise.
-        open_below: 1 where the data set no lower end.
-        open_above: likewise.
         prior_share: the share of the prior's variance that the data leave.
         resolution: the diameter, in m, of a disc with the area of the kernel that the estimate averages over.
     """
@@ -49,8 +49,6 @@ class AtPlaces(NamedTuple):
     log_te: Float[Array, " places"]
     below: Float[Array, " places"]
     above: Float[Array, " places"]
-    open_below: Float[Array, " places"]
-    open_above: Float[Array, " places"]
     prior_share: Float[Array, " places"]
     resolution: Float[Array, " places"]
 
@@ -111,36 +109,42 @@ def posterior_at(
     reach = HALF_WIDTH * np.sqrt(widening * variance(alone))
     prior_share = variance(pooled) / variance(np.diag(deviations**2))
     log_te += SKEW * variance(pooled) * (1 - prior_share) ** 3  # Where the prior speaks, nothing is skewed.
-    return AtPlaces(log_te, reach, reach, 0 * reach, 0 * reach, prior_share, 2 * np.sqrt(area / np.pi))
+    return AtPlaces(log_te, reach, reach, prior_share, 2 * np.sqrt(area / np.pi))
+
+
+def _log_ends(window: Float[Array, "3"], bounds: tuple[float, float]) -> Float[Array, "3"]:
+    return np.log(np.where(np.isnan(window), [np.nan, bounds[0] / OPEN, bounds[1] * OPEN], window))
 
 
 def of_window(window: Float[Array, "3"], bounds: tuple[float, float], size: float, like: Array) -> AtPlaces:
     """The uniform plate of a window that is `size` wide, at some places. It is Te with its ends, NaN where open."""
-    te, low, high = np.log(np.where(np.isnan(window), [np.nan, *bounds], window))
-    found = te, te - low, high - te, *np.isnan(window[1:]), 1, size
-    return AtPlaces(*(np.full_like(like, each) for each in found))
+    te, low, high = _log_ends(window, bounds)
+    return AtPlaces(*(np.full_like(like, each) for each in (te, te - low, high - te, 1, size)))
 
 
-def with_window(found: AtPlaces, window: AtPlaces, prior: FieldPrior) -> AtPlaces:
+def with_window(
+    found: AtPlaces, window: Float[Array, "3"], prior: FieldPrior, bounds: tuple[float, float], least_felt: float
+) -> AtPlaces:
     """With what the window finds on the same tile, from the whole curve of Te and with errors that real loads keep.
 
     On a plate that is nearly uniform the two ask the same question, so no interval is narrower than the window's. And a
     normal interval, which knows only the curvature at one peak, cannot tell that the likelihood levels off:
 
-    - Below, where a plate is too weak for the band. A place whose interval reaches the window's is then open too.
+    - Below, where a plate is too weak for the band. A place below `least_felt` is then open too.
     - Above, where it is too stiff for the tile. Every place is then open, since a chance likeness of the two loads
       passes for a weak spot, and its estimate is taken halfway to the window's.
     """
-    least = np.minimum(window.below, window.above) * (1 - window.open_below * window.open_above)
-    least *= prior.smoothness.variation < NEARLY_UNIFORM
-    rise = window.open_above * np.maximum(window.log_te - found.log_te, 0) / 2
-    return found._replace(
-        log_te=found.log_te + rise,
-        below=np.maximum(found.below, least) + rise,
-        above=np.maximum(found.above, least),
-        open_below=window.open_below * (found.log_te - found.below < window.log_te + window.above),
-        open_above=window.open_above,
-    )
+    te, lowest, highest = _log_ends(window, bounds)
+    is_missing, open_below, open_above = np.isnan(window)
+    if is_missing:
+        return found
+    is_comparable = prior.smoothness.variation < NEARLY_UNIFORM and not (open_below and open_above)
+    reach = np.maximum(found.above, is_comparable * min(te - lowest, highest - te))
+    low = found.log_te - reach
+    high = np.maximum(found.log_te + reach, highest if open_above else 0)
+    low = np.where(open_below & (found.log_te < np.log(least_felt)), np.minimum(low, lowest), low)
+    log_te = found.log_te + open_above * np.maximum(te - found.log_te, 0) / 2
+    return found._replace(log_te=log_te, below=log_te - low, above=high - log_te)
 
 
 def mixed(first: AtPlaces, second: AtPlaces, probability: Scalar) -> AtPlaces:
@@ -155,8 +159,8 @@ def ends(found: AtPlaces, lower: float, upper: float) -> tuple[Array, Array, Arr
     low, te, high = (np.exp(found.log_te + each) for each in (-found.below, 0, found.above))
     return (
         np.clip(te, lower, upper),
-        np.where((low < lower) | (found.open_below > 0.5), np.nan, np.minimum(low, upper)),
-        np.where((high > upper) | (found.open_above > 0.5), np.nan, np.maximum(high, lower)),
+        np.where(low < lower, np.nan, np.minimum(low, upper)),
+        np.where(high > upper, np.nan, np.maximum(high, lower)),
     )
 
 
@@ -172,4 +176,4 @@ def as_draws(
     np.put_along_axis(scores, errors.argsort(axis=0), deviates[:, None], axis=0)
     down, up = (abs(np.log(np.nan_to_num(end, nan=bound) / te)) for end, bound in zip((low, high), bounds, strict=True))
     scores *= np.where(scores < 0, np.float32(down), np.float32(up))
-    return np.clip(np.float32(te) * np.exp(scores), *np.float32(bounds))
+    return np.clip(np.float32(te) * np.exp(scores), *np.array(bounds, np.float32))

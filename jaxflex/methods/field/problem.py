@@ -10,7 +10,6 @@ from jaxflex.inference.hypotheses import coherence_test
 from jaxflex.inference.laplace import Laplace, TilePosterior
 from jaxflex.inference.marginal import Curve
 from jaxflex.likelihoods.tile import TileLikelihood
-from jaxflex.likelihoods.whittle import Whittle
 from jaxflex.methods.likelihood.problem import Problem
 from jaxflex.physics.erosion import FittedErosion
 from jaxflex.windows.tile import Tile
@@ -22,11 +21,10 @@ REPORTED = ("load_power_ratio", "load_depth", "moho_depth", "erosion")
 """The parameters of a tile that a map keeps, where they are fitted."""
 
 
-def tile_likelihood(problem: Problem, tile: Tile, data: Sequence[Array], probes: int | None = PROBES) -> TileLikelihood:
+def tile_likelihood(problem: Problem, data: Sequence[Array], tile: Tile, probes: int | None = PROBES) -> TileLikelihood:
     """That of some fields, with the gaps and the band of `problem`, which is already in their precision."""
     family, fields, sound = problem.scaled(data)
     whittle = problem.likelihood_of(family, fields, sound)
-    assert isinstance(whittle, Whittle)
     gaps = np.zeros(fields.shape[1:], bool)
     if (mask := getattr(problem.domain, "mask", None)) is not None:
         fields, gaps = tile.bridged(np.where(mask, fields, np.nan))
@@ -48,14 +46,14 @@ def _reading(posterior: TilePosterior) -> dict[str, Array]:
     assert isinstance(likelihood, TileLikelihood)
     parameters = likelihood.parameters
     values = parameters.named(parameters.entrywise(posterior.point)[0])
-    loads, test = likelihood.examine(posterior.point)
+    loads, curvature, test = likelihood.examine(posterior.point)
     return {
         **posterior.evidence._asdict(),
         "loads": loads,
         "sound": ~posterior.failed(),
         "log_evidence": posterior.uncertainty.log_likelihood,
-        "steps": posterior.solution.steps,
         "goodness_of_fit": test,
+        "curvature": curvature,
         **{name: values.get(name, np.nan) for name in REPORTED},
     }
 
@@ -65,7 +63,7 @@ def fit_tile(problem: Problem, tile: Tile, fields: np.ndarray) -> dict[str, Arra
     found: dict[str, Array] = {}
     for ending, reading in zip(("", "_eroded"), readings_of(problem), strict=False):
         reading, data = reading.with_data(*fields, xp=np)
-        likelihood = tile_likelihood(reading, tile, data)
+        likelihood = tile_likelihood(reading, data, tile)
         posterior = Laplace(TOLERANCE, reading.question.load_model.widening)(likelihood)
         window = reading.inference(likelihood.pilot)
         te = window.curve.reading() if isinstance(window, Curve) and not window.failed() else np.full(3, np.nan)

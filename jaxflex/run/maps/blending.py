@@ -124,13 +124,12 @@ class Blend:
         basis = modes.at(np.repeat(y, SAMPLES), np.tile(x, SAMPLES))
 
         def reading(index: int, ending: str) -> AtPlaces:
-            window = posterior.of_window(self._window(ending)[index], self.bounds, max(self.tiling.size), basis[0])
+            window = self._window(ending)[index]
             if not self._is_sound(ending)[index]:
-                return window
-            evidence = take(self._evidence(ending), index)
+                return posterior.of_window(window, self.bounds, max(self.tiling.size), basis[0])
             prior = self.priors[ending]
-            normal = posterior.posterior_at(evidence, modes, prior, self.widening, basis)
-            return normal if np.isnan(window.log_te).any() else posterior.with_window(normal, window, prior)
+            normal = posterior.posterior_at(take(self._evidence(ending), index), modes, prior, self.widening, basis)
+            return posterior.with_window(normal, window, prior, self.bounds, self.least_felt)
 
         def of_tile(index: int, reach: Reach) -> np.ndarray:
             readings = [reading(index, ending) for ending in self.endings]
@@ -150,7 +149,8 @@ class Blend:
         return "_eroded" if self.erosion_probability[index] > 0.5 else ""
 
     def _other_layers(self) -> Layers:
-        of_plate = self.tile.cosines.modes.on(*self._samples())
+        y, x = self._samples()
+        of_plate = self.tile.cosines.modes.on(y, x)
 
         def loads(index: int, reach: Reach) -> np.ndarray:
             coefficients = self.found["loads" + self._likelier(index)][index]
@@ -165,6 +165,7 @@ class Blend:
         layers = {"surface_load": (surface, "m"), "buried_load": (buried, "m")}
         layers["goodness_of_fit"] = constant("goodness_of_fit", lambda p: np.log(p + 1e-300), np.exp), ""
         layers["load_power_ratio"] = constant("load_power_ratio", np.log, np.exp), ""
+        layers["curvature"] = constant("curvature"), "m-1"
         layers |= {name: (constant(name), "m") for name in ("load_depth", "moho_depth")}
         if len(self.endings) > 1:
             layers["erosion_probability"] = self._mean(lambda i, _: self.erosion_probability[i], 1)[0], ""
@@ -197,7 +198,7 @@ class Blend:
                 covariance = posterior.covariance_alone(take(self._evidence(ending), index), modes, self.priors[ending])
             gains = power(covariance, 0.5) @ modes.at(*(reach.offsets + middle))
             deviates = power(waves @ waves.T, -0.5) @ waves @ white[inside]
-            return np.float32(deviates.T) @ np.float32(gains / np.linalg.norm(gains, axis=0))
+            return deviates.T.astype(np.float32) @ (gains / np.linalg.norm(gains, axis=0)).astype(np.float32)
 
         errors = self._mean(of_tile, count)
         errors /= np.sqrt(np.mean(errors**2, axis=0))

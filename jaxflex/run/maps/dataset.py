@@ -18,8 +18,9 @@ Layers = Mapping[str, tuple[np.ndarray, str]]
 
 
 def plain_layers(found: Chunk) -> Layers:
-    """Each array as a layer. Te and its limits are in m, and the rest are pure numbers."""
-    return {name: (values, "m" if name.partition("_")[0] == "te" else "") for name, values in found.items()}
+    """Each array as a layer. Te and its limits are in m, a curvature in 1/m, and the rest are pure numbers."""
+    units = {name: "m" if name.partition("_")[0] == "te" else "m-1" if name == "curvature" else "" for name in found}
+    return {name: (values, units[name]) for name, values in found.items()}
 
 
 def parameter_layers(found: Chunk, units: Mapping[str, str]) -> Layers:

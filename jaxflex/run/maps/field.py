@@ -1,6 +1,7 @@
 """A map from the likelihood of a plate whose Te varies, in overlapping tiles that share one prior."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -39,14 +40,10 @@ from jaxflex.run.maps.centers import Centers
 from jaxflex.run.maps.dataset import Layers
 from jaxflex.run.maps.method import MapMethod, MapPlan, recorded_margins
 from jaxflex.run.maps.tiling import Tiling, largest_tile, nodes_of, tiling_of
-from jaxflex.windows.tile import WAVES_ACROSS, Tile
+from jaxflex.windows.tile import FEWEST_CELLS, WAVES_ACROSS, Tile, check_waves
 
 MOHO_DEPTHS = 36 / 7
 """The default shortest wavelength, in depths of the Moho: 180 km under a continent. Tiles then span 1920 km."""
-FEWEST_CELLS = 4
-"""In the shortest wavelength."""
-WAVES_ALLOWED = (4, 16)
-"""How many of the shortest waves a tile may be wide. At the most, one takes about ten times the usual time."""
 LEAST_SHARE = 0.15
 """The share of a tile's cells that must hold data."""
 KEPT_SAMPLES = 48
@@ -162,7 +159,7 @@ class _Tiles:
         if options.min_wavelength is None:
             shortest = max(shortest, example.resolved_wavelength, self._resolved_by_projection())
         geometry = checked_geometry(*survey.geometry(tiling.size))
-        _check_waves(shortest, tiling.size, geometry.spacing)
+        check_waves(shortest, geometry)
 
         shared = {
             name: getattr(options, name) for group in (SelectionOptions, PhysicsOptions) for name in names_in(group)
@@ -203,15 +200,21 @@ class _Tiles:
         return window_problem(pair, gravity_kind, plane, Search())
 
     def fit(self, index: int) -> Chunk:
-        """Flat fields stand for a tile that cannot be fitted, and fail at once."""
         pair = self.cut(index)
-        ground = pair or self.example
+        return self._nothing if pair is None else self._fit(pair, has_data=True)
+
+    @functools.cached_property
+    def _nothing(self) -> Chunk:
+        """Flat fields stand for a tile that cannot be fitted, and fail at once."""
+        return self._fit(self.example, has_data=False)
+
+    def _fit(self, ground: Pair, has_data: bool) -> Chunk:
         fields = np.array([ground.topography, ground.gravity])
         kept = np.ones(fields.shape[1:]) if ground.left_out is None else 1.0 - ground.left_out
         kept = ndimage.zoom(ndimage.uniform_filter(kept, 5), KEPT_SAMPLES / np.array(kept.shape), order=1)
         with double_precision():
-            found = fit_tile(self.pose(ground), self.tile, fields if pair else np.zeros_like(fields))
-        return found | {"has_data": np.array(pair is not None), "kept": kept}
+            found = fit_tile(self.pose(ground), self.tile, fields if has_data else np.zeros_like(fields))
+        return found | {"has_data": np.array(has_data), "kept": kept}
 
     def estimate(self, indices: np.ndarray) -> Chunk:
         return in_turn(self.fit, indices)
@@ -224,17 +227,6 @@ class _Tiles:
         least_felt = least_felt_te(self.example.plate, self.tile.shortest)
         blend = Blend(self.tiling, self.tile, found, smoothnesses, on_mean, (te.lower, te.upper), least_felt, widening)
         if np.any(found.get("coherence", np.zeros(1)) > INCOHERENT):
-            warned(["in some tiles topography and gravity show no flexure at all, so Te is unresolved there"])
+            warned(["in some tiles topography and gravity show no flexure at all, so Te has no upper limit there"])
         with double_precision(), one_thread_each():
             return blend.layers(self.options.draws, self.options.seed)
-
-
-def _check_waves(shortest: float, size: tuple[float, float], spacing: tuple[float, float]) -> None:
-    fewest, most = WAVES_ALLOWED
-    if shortest < 2 * max(spacing):
-        raise InputError(f"min_wavelength is in m, and must span two cells of {max(spacing):g} m, not {shortest:g}")
-    if min(size) < fewest * shortest or max(size) > most * shortest:
-        raise InputError(
-            f"a tile must be {fewest} to {most} times as wide as min_wavelength, {shortest / 1e3:.4g} km, and here it "
-            f"is {size[0] / 1e3:.4g} x {size[1] / 1e3:.4g} km: change tile or min_wavelength, or give larger grids"
-        )

@@ -14,12 +14,13 @@ from jaxflex.run.devices import lanes, spread
 from jaxflex.run.maps.centers import Centers
 from jaxflex.run.maps.dataset import parameter_layers
 from jaxflex.run.maps.method import MapPlan
-from jaxflex.run.summary import as_chunk
+from jaxflex.run.summary import with_curvature
 
 
 def _fit_caps(shared: tuple[Problem, jax.Array, jax.Array], positions: jax.Array) -> dict[str, jax.Array]:
     problem, *data = shared
-    return as_chunk(jax.vmap(lambda center: solve(centred(problem, center), data))(positions), problem.model)
+    fits = jax.vmap(lambda center: solve(centred(problem, center), data))(positions)
+    return jax.vmap(lambda fit: with_curvature(fit, problem.model, problem.band.rows))(fits)
 
 
 def plan_caps(
