@@ -7,17 +7,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Bool, Float
 from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
-from jaxflex._arrays import Array, namespace
+from jaxflex._arrays import Array, exact_products, namespace
 
 Matrix = Float[Array, "*batch n n"]
 Vector = Float[Array, "*batch n"]
 FEW = 64
-"""JAX gives larger systems to LAPACK, which takes the members of a batch one by one."""
+"""Larger systems go to `inverse_root`."""
+BLOCK = 256
+"""The largest matrix that goes to LAPACK whole."""
 TINY = 2048
 """The bytes of a matrix below which XLA's batched product on a CPU is slower than a plain sum."""
 
@@ -32,6 +34,37 @@ def one_thread_each() -> AbstractContextManager[Any]:
     return _libraries().limit(limits=1, user_api="blas")
 
 
+def _by_halves(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    if len(matrix) <= BLOCK:
+        root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+        return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
+    half = len(matrix) // 2
+    first = _by_halves(matrix[:half, :half])
+    below = matrix[half:, :half] @ first.T
+    second = _by_halves(matrix[half:, half:] - below @ below.T)
+    return jnp.block([[first, jnp.zeros_like(below.T)], [-second @ (below @ first), second]])
+
+
+@jax.custom_jvp
+def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse of the Cholesky factor, in JAX. Halving leaves most of the work to products, which are the fastest.
+
+    The members of a batch are taken in turn, as batched calls to LAPACK can wait for each other for ever.
+    """
+    return jax.custom_batching.sequential_vmap(exact_products(_by_halves))(matrix)
+
+
+@inverse_root.defjvp
+@exact_products
+def _inverse_root_jvp(primals: Any, tangents: Any) -> Any:
+    root = inverse_root(*primals)
+    lower_half = (np.tri(len(root)) - np.eye(len(root)) / 2).astype(root.dtype)
+    return root, -(lower_half * (root @ tangents[0] @ root.T)) @ root
+
+
+_inverse_roots = jnp.vectorize(inverse_root, signature="(n,n)->(n,n)")
+
+
 def _eliminate(work: Array) -> Array:
     """One pivot of Gauss-Jordan elimination. Its row and column move to the end, so that the next is in the corner."""
     pivot = work[..., :1, :1]
@@ -43,7 +76,8 @@ def _eliminate(work: Array) -> Array:
 def _solve_in_jax(matrix: Matrix, right: Float[Array, "*batch n m"]) -> Float[Array, "*batch n m"]:
     size = matrix.shape[-1]
     if size > FEW:
-        return cho_solve((jnp.linalg.cholesky(matrix), True), right)
+        root = _inverse_roots(matrix)
+        return root.swapaxes(-1, -2) @ (root @ right)
     augmented = jnp.concatenate([matrix, right], axis=-1)
     return jax.lax.fori_loop(0, size, lambda _, work: _eliminate(work), augmented)[..., :-size]
 
@@ -69,7 +103,7 @@ def log_determinant(matrix: Matrix) -> Float[Array, "*batch"]:
         sign, logarithm = np.linalg.slogdet(matrix)
         return np.where(sign > 0, logarithm, np.nan)
     if matrix.shape[-1] > FEW:
-        return 2 * jnp.log(diagonal(jnp.linalg.cholesky(matrix))).sum(axis=-1)
+        return -2 * jnp.log(diagonal(_inverse_roots(matrix))).sum(axis=-1)
     pivots = jax.lax.scan(lambda work, _: (_eliminate(work), work[..., 0, 0]), matrix, length=matrix.shape[-1])[1]
     return jnp.log(pivots).sum(axis=0)
 

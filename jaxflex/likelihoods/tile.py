@@ -10,6 +10,7 @@ T is the model's own response on a uniform plate, plus the further deflection wh
 latter is solved by Galerkin's method on cosines (Kirby & Swain 2008, eq. A4).
 """
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,12 +18,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxflex._arrays import Array, cast, namespace
-from jaxflex._linalg import inverse
+from jaxflex._linalg import inverse, inverse_root
+from jaxflex._loops import by_forward_jacobian
 from jaxflex.likelihoods.likelihood import Covariance, Likelihood, Uncertainty, one_by_one
 from jaxflex.likelihoods.whittle import Whittle
 from jaxflex.models.family import Family
@@ -39,26 +40,12 @@ LEAKAGE = 0.05
 """The share of the power just beyond the plate's shortest wave that leaks into a cosine of the data."""
 HELD_UP = 0.05
 """The share of a wave of load that the plate must hold up, for that wave to be reported."""
-BLOCK = 256
-"""The largest matrix that goes to LAPACK whole."""
 
 Weights = Float[Array, "fields combinations"]
 Flexibilities = tuple[Float[Array, "modes modes"], ...]
 """The inverse of the plate's matrix, in each way of bending."""
 Solver = Callable[[int, Coefficients], Coefficients]
 """The deflection in one of those ways under a load."""
-
-
-def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The inverse of the Cholesky factor. Halving leaves most of the work to products, which are far the fastest."""
-    if len(matrix) <= BLOCK:
-        root = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-        return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True)
-    half = len(matrix) // 2
-    first = _inverse_root(matrix[:half, :half])
-    below = matrix[half:, :half] @ first.T
-    second = _inverse_root(matrix[half:, half:] - below @ below.T)
-    return jnp.block([[first, jnp.zeros_like(below.T)], [-second @ (below @ first), second]])
 
 
 class Ground(NamedTuple):
@@ -83,6 +70,30 @@ class Ground(NamedTuple):
     support: Float[Array, "2 modes"]
     bent: Float[Array, "2 fields modes"]
     noise: Float[Array, "fields fields"]
+
+
+@by_forward_jacobian
+def _uniform_plate(family: Family, point: Point, k: Array, beyond: Array) -> tuple[Array, ...]:
+    """What a `Ground` takes from the model, as spectral densities. Waves of wavenumber `beyond` leak into the data."""
+    model = family.model
+    values = family.values(point)
+    lithosphere = model.lithosphere(k, values)
+    plate = lithosphere.plate
+
+    amplitude = jnp.sqrt(model.surface_spectrum(k, values))
+    measures = model.measures(lithosphere, family.shear)
+    ways = lambda column: column.moho - column.levelled, lambda column: column.levelled
+    rows = model.sources(lithosphere, [*measures, *ways])
+    gains = jnp.array([[amplitude * row[source] for row in rows] for source in rows[0]])
+    bent = [[measure(column) + 0 * k for measure in measures] for column in (Column(1.0, 1.0), Column(0.0, 1.0))]
+    support = jnp.stack([1 / lithosphere.compliance, 1 / lithosphere.compliance - plate.surface_contrast])
+
+    noise = LEAKAGE * jnp.array(square(model.spectrum(beyond, values, family.shear)))[..., 0]
+    for index, observable in enumerate(model.observables):
+        if (white := observable.noise_spectrum(beyond, values)) is not None:
+            noise = noise.at[index, index].add(jnp.squeeze(white))
+    found = rigidity(values["te"], plate) / plate.surface_gravity, gains, support, jnp.array(bent), noise
+    return tuple(each + 0 * point[0] for each in found)  # Each then has any batch axis that its derivative has.
 
 
 class TileLikelihood(Likelihood):
@@ -141,32 +152,18 @@ class TileLikelihood(Likelihood):
 
     def ground(self, uniform_point: Point, *fields: Coefficients) -> Ground:
         te, *amplitudes = (self.tile.fields.synthesise(jnp.pad(field, (1, 0))) for field in fields)
-        family = self.family
-        model = family.model
-        values = family.values(uniform_point)
-        k = self._wavenumbers()
-        lithosphere = model.lithosphere(k, values)
-        plate = lithosphere.plate
-
-        amplitude = jnp.sqrt(model.surface_spectrum(k, values) * self.tile.cosines.modes.cell)
-        measures = model.measures(lithosphere, family.shear)
-        ways = lambda column: column.moho - column.levelled, lambda column: column.levelled
-        rows = model.sources(lithosphere, [*measures, *ways])
-        gains = jnp.array([[amplitude * row[source] for row in rows] for source in rows[0]])
-        bent = [[measure(column) + 0 * k for measure in measures] for column in (Column(1.0, 1.0), Column(0.0, 1.0))]
-
-        beyond = jnp.full(1, 2.4 * jnp.pi / (PLATE_WAVE * self.tile.shortest), k.dtype)
-        noise = LEAKAGE * jnp.array(square(model.spectrum(beyond, values, family.shear)))[..., 0]
-        for index, observable in enumerate(model.observables):
-            if (white := observable.noise_spectrum(beyond, values)) is not None:
-                noise = noise.at[index, index].add(jnp.squeeze(white))
+        beyond = jnp.full(1, 2.4 * jnp.pi / (PLATE_WAVE * self.tile.shortest), te.dtype)
+        bare = dataclasses.replace(self.family.parameters, start=None, lower=None, upper=None, prior=None)
+        family = dataclasses.replace(self.family, parameters=bare)
+        stiffness, gains, support, bent, noise = _uniform_plate(family, uniform_point, self._wavenumbers(), beyond)
+        gains *= self.tile.cosines.modes.cell**0.5
         return Ground(
-            excess=rigidity(values["te"], plate) / plate.surface_gravity * jnp.expm1(3 * te),
+            excess=stiffness * jnp.expm1(3 * te),
             powers=jnp.exp(2 * jnp.stack(amplitudes)),
             uniform=gains[:, :-2],
             sinking=gains[:, -2:],
-            support=jnp.stack([1 / lithosphere.compliance, 1 / lithosphere.compliance - plate.surface_contrast]),
-            bent=jnp.array(bent),
+            support=support,
+            bent=bent,
             noise=noise * self.tile.data.modes.cell,
         )
 
@@ -199,7 +196,7 @@ class TileLikelihood(Likelihood):
     def _flexibilities(self, ground: Ground) -> Flexibilities:
         bending = self._bending(ground.excess)
         identity = jnp.eye(len(bending), dtype=bending.dtype)
-        roots = [_inverse_root(bending + identity * support) for support in ground.support]
+        roots = [inverse_root(bending + identity * support) for support in ground.support]
         return tuple(root.T @ root for root in roots)
 
     def _pull_back(self, ground: Ground, solve: Solver, on_plate: Float[Array, "fields *batch modes"]) -> list[Array]:
@@ -249,7 +246,7 @@ class TileLikelihood(Likelihood):
         """With the matrix that whitens the data, which is triangular."""
         ground = self.ground(*self._parts(point))
         flexibilities = self._flexibilities(ground)
-        return ground, flexibilities, _inverse_root(self._covariance(ground, flexibilities))
+        return ground, flexibilities, inverse_root(self._covariance(ground, flexibilities))
 
     def _misfit_of(self, whiten: Float[Array, "data data"]) -> Float[Array, ""]:
         return jnp.sum((whiten @ self.data.ravel()) ** 2) / 2 - jnp.log(whiten.diagonal()).sum()

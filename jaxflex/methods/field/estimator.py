@@ -17,9 +17,10 @@ from jaxflex._keywords import with_keywords
 from jaxflex._linalg import inverse, restrict
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model
-from jaxflex.inference.laplace import Laplace, TilePosterior
+from jaxflex.inference.laplace import Laplace
 from jaxflex.inference.posterior import box_of
 from jaxflex.inference.status import Status
+from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.likelihoods.tile import TileLikelihood
 from jaxflex.methods.field.problem import readings_of
 from jaxflex.methods.likelihood.options import PlaneOptions, plane_problem
@@ -27,6 +28,7 @@ from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.models.parameters import Point
 from jaxflex.models.priors import HALF_WIDTH
 from jaxflex.models.selection import SelectionOptions
+from jaxflex.models.smoothness import FIELDS
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.windows.cosines import midpoints
 from jaxflex.windows.tile import FEWEST_CELLS, WAVES_ACROSS, Tile, check_waves
@@ -115,29 +117,37 @@ class FieldEstimator(eqx.Module):
         return _solve(problem, data, *parts)
 
 
-def _moving(likelihood: TileLikelihood, posterior: TilePosterior) -> Point:
+@eqx.filter_custom_jvp
+def _moving(likelihood: TileLikelihood, point: Point, information: Array) -> Point:
     """The best fit, with its derivative -H^-1 dg by the implicit function theorem.
 
     The exact Hessian H is never formed. Conjugate gradients apply it, with the average information as their guide.
     """
-    point = posterior.point
-    box = box_of(posterior.likelihood)
+    return point
+
+
+@_moving.def_jvp
+@exact_products
+def _moving_jvp(primals: Any, tangents: Any) -> Any:
+    likelihood, point, information = primals
+    box = box_of(likelihood)
     inside = (point > box.lower) & (point < box.upper)
-    prior = likelihood.parameters.prior
-    assert prior is not None and posterior.likelihood.parameters.prior is not None
-    is_field = np.arange(len(point)) >= len(likelihood.family.parameters.start)
-    scale = jnp.where(is_field, posterior.likelihood.parameters.prior.scale, prior.scale)
-    whole = dataclasses.replace(likelihood.parameters, prior=prior._replace(scale=scale))
-    gradient = jax.grad(dataclasses.replace(likelihood, whole=whole).value)(point) * inside
-    _, hessian = jax.linearize(jax.grad(posterior.likelihood.value), point)
-    guide = inverse(restrict(posterior.uncertainty.information, inside))
-    step, _ = cg(
-        lambda change: jnp.where(inside, hessian(change * inside), change),
-        gradient - frozen(gradient),
-        M=lambda change: guide @ change,
-        maxiter=MOST_STEPS,
-    )
-    return point - step
+    _, pull = eqx.filter_jvp(lambda moved: jax.grad(moved.value)(point), (likelihood,), tangents[:1])
+    _, hessian = jax.linearize(jax.grad(likelihood.value), point)
+    guide = inverse(restrict(information, inside))
+
+    def times_hessian(change: Point) -> Point:
+        return jnp.where(inside, hessian(change * inside), change)
+
+    return point, -cg(times_hessian, pull * inside, M=lambda change: guide @ change, maxiter=MOST_STEPS)[0]
+
+
+def _with_field_priors(likelihood: TileLikelihood, fitted: Likelihood) -> TileLikelihood:
+    """With the smoothness that a fit chose, which does not move with the data."""
+    prior, chosen = likelihood.parameters.prior, fitted.parameters.prior
+    assert prior is not None and chosen is not None
+    prior = prior._replace(scale=jnp.where(likelihood.parameters.indicator(FIELDS), chosen.scale, prior.scale))
+    return dataclasses.replace(likelihood, whole=dataclasses.replace(likelihood.parameters, prior=prior))
 
 
 @eqx.filter_jit
@@ -149,7 +159,8 @@ def _solve(
     likelihood = TileLikelihood.of(problem.likelihood_of(family, fields, sound), tile, combinations, fields, None)
     posterior = frozen(inference)(frozen(likelihood))
     of_te = np.flatnonzero(likelihood.parameters.indicator(["te", "te_field"]))
-    log_te = _moving(likelihood, posterior)[of_te] @ basis
+    likelihood = _with_field_priors(likelihood, posterior.likelihood)
+    log_te = _moving(likelihood, posterior.point, posterior.uncertainty.information)[of_te] @ basis
     reach = HALF_WIDTH * jnp.sqrt(jnp.sum(basis * (posterior.uncertainty.covariance[np.ix_(of_te, of_te)] @ basis), 0))
     log_te, reach = (each.reshape(data[0].shape) for each in (log_te, reach))
     failed = posterior.failed()
