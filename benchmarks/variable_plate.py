@@ -79,7 +79,7 @@ CASES = {
 def scored_nodes(method, te, topography, gravity):
     """Rows of the truth, the estimate and the interval's ends."""
     inner = slice(MARGIN - SPACING / 2, float(te.x[-1]) - MARGIN + SPACING / 2)
-    found = jf.map(topography, gravity, gravity_kind="bouguer", equivalent_rock=True, method=method, progress=False)
+    found = jf.map(topography, gravity, gravity_kind="bouguer", method=method, progress=False)
     found = found.sel(x=inner, y=inner)
     grids = te.interp(x=found.x, y=found.y), found.te.fillna(1e3), found.te_low.fillna(0), found.te_high.fillna(np.inf)
     return np.array([grid.values.ravel() for grid in grids])

@@ -48,6 +48,7 @@ def read_inputs(settings: dict[str, Any]) -> Inputs:
     # The library reads such a file itself, unless it may need the unit of its coordinates.
     if coordinate_unit is not None:
         files |= {name: {"path": keywords[name]} for name in GRIDDED if isinstance(keywords.get(name), str)}
+    files = {name: file | {"crop": _crop(settings)} for name, file in files.items()}
     keywords |= _read(files, coordinate_unit)
     if earth:
         topography, gravity = jf.earth_grids()
@@ -55,6 +56,18 @@ def read_inputs(settings: dict[str, Any]) -> Inputs:
         topography, gravity = (with_source_coordinates(keywords.pop(name)) for name in FIELDS)
     keywords |= {name: places.on_grid(keywords[name], topography) for name in ("center", "region") if name in keywords}
     return Inputs((topography, gravity), keywords | {"plate": jf.Plate(**constants)}, title)
+
+
+def _crop(settings: dict[str, Any]) -> Any:
+    """What to read of a huge grid. Only a place in its own coordinates can say, as the grid is yet to be read."""
+    from jaxflex.io.cropping import CROPPED_BEYOND, Crop
+
+    center, region = (
+        typed.numbers if (typed := settings.get(name)) and typed.unit != places.METRES else None
+        for name in ("center", "region")
+    )
+    crop = Crop.about(center, settings.get("window"), region, CROPPED_BEYOND * ("step" in settings))
+    return crop and crop._replace(may_be_degrees=max(map(abs, crop.region)) <= 360)
 
 
 def _take_field_files(settings: dict[str, Any]) -> Files:
@@ -99,8 +112,9 @@ def _read(files: Files, coordinate_unit: str | None) -> dict[str, Any]:
 
 
 def _read_one(name: str, file: dict[str, Any], coordinate_unit: str | None) -> Any:
+    from jaxflex.io.reading import read_part
     from jaxflex.prepare.crust import read_field
 
     if name in GRIDDED:
         return read_field(file["path"], name, coordinate_unit)
-    return jf.read_grid(**file, coordinate_unit=coordinate_unit)
+    return read_part(**file, coordinate_unit=coordinate_unit)

@@ -102,12 +102,15 @@ def coherence_test(whittle: Whittle) -> Test:
     """A test of no coherence between two fields. Any plate leaves some at long wavelengths.
 
     By chance, the correlation in a row of n coefficients has the variance 1 / n. It is pooled in four bands of log k.
+    The longest two are also tested for the negative sign that a root gives, and the smaller p-value is kept.
     """
     topography, cross, gravity = entries(unsheared(whittle.observed, whittle.family.shear))
     log_k = np.log(whittle.rows.wavenumber[1])
     band = np.digitize(log_k, np.linspace(log_k.min(), log_k.max(), 5)[1:-1])
     sums, counts = (np.bincount(band, whittle.weight * each) for each in (cross / np.sqrt(topography * gravity), 1))
-    return chi_squared(float(np.sum(sums**2 / np.maximum(counts, 1))), 4)
+    anywhere = chi_squared(float(np.sum(sums**2 / np.maximum(counts, 1))), 4)
+    mirrored = special.ndtr(np.min(sums.cumsum()[:2] / np.sqrt(np.maximum(counts.cumsum()[:2], 1))))
+    return anywhere._replace(p_value=min(anywhere.p_value, float(mirrored)))
 
 
 def likelihood_ratio(gain: float, true: np.ndarray, naive: np.ndarray, on_boundary: bool) -> Test:

@@ -1,16 +1,24 @@
 """The coordinate reference system that a grid states."""
 
+import html
 import re
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from jaxflex.io.units import meaning
+
 if TYPE_CHECKING:
     import pyproj
 
 _LONGEST_PRJ = 100_000
+_NAMES = (
+    *("crs", "crs_wkt", "spatial_ref", "wkt", "esri_pe_string", "proj4", "proj4string", "proj4_string", "proj4text"),
+    *("proj4_params", "proj.4", "proj", "projection", "pyproj_srs", "srs", "epsg", "epsg_code", "srid"),
+)
 
 
 @lru_cache(maxsize=32)
@@ -33,32 +41,94 @@ def crs_unit(text: str | None) -> str | None:
     return crs.axis_info[0].unit_name if crs is not None and crs.axis_info else None
 
 
+def _in_attributes(attrs: Mapping[Any, Any]) -> str | None:
+    """The first system that pyproj can read, under any of the names that CF, GDAL, ArcGIS, R and others give it."""
+    by_name = {str(name).lower(): value for name, value in attrs.items()}
+    for name in _NAMES:
+        text = str(by_name.get(name, "")).strip()
+        text = f"EPSG:{text.removesuffix('.0')}" if re.fullmatch(r"\d+(\.0)?", text) else text
+        # pyproj would take a plain word, such as "Mercator", for the first system of a like name.
+        if text and (name == "crs" or re.search(r"[\[:=]", text)) and parse_crs(text) is not None:
+            return text
+    return None
+
+
+def named_mappings(grid: xr.DataArray) -> list[str]:
+    """The variables that `grid_mapping` names. In CF's extended form, those of the grid's own axes come first."""
+    text = str(grid.attrs.get("grid_mapping", grid.encoding.get("grid_mapping", "")))
+    listed = re.findall(r"([^\s:]+):((?:\s+[^\s:]+(?=\s|$))*)", text)
+    listed.sort(key=lambda entry: set(entry[1].split()) != set(map(str, grid.dims)))
+    return [name for name, _ in listed] or text.split()
+
+
 def stated_crs(grid: xr.DataArray, dataset: xr.Dataset | None = None) -> str | None:
-    """The first of a `crs` attribute, a CF grid mapping and the dataset's `crs` that pyproj can read."""
-    name = str(grid.attrs.get("grid_mapping", grid.encoding.get("grid_mapping", "spatial_ref")))
+    """That of the grid's attributes, of its grid mapping, or of the dataset's attributes.
+
+    Where the grid names no mapping that is there, the only one in the file stands for it.
+    """
     variables = grid.coords if dataset is None else dataset.variables
-    mapping = variables[name].attrs if name in variables else {}
-    shared = {} if dataset is None else dataset.attrs
-    for text in (grid.attrs.get("crs"), mapping.get("crs_wkt"), mapping.get("spatial_ref"), shared.get("crs")):
-        if text is not None and parse_crs(str(text)) is not None:
-            return str(text)
-    return _from_parameters(mapping) if "grid_mapping_name" in mapping else None
+    mappings = [variables[name].attrs for name in named_mappings(grid) if name in variables][:1]
+    if not mappings:
+        scalars = (each.attrs for each in variables.values() if each.size == 1)
+        mappings = [attrs for attrs in scalars if "grid_mapping_name" in attrs or _in_attributes(attrs)]
+    mapping = mappings[0] if len(mappings) == 1 else {}
+    for attrs in (grid.attrs, mapping, {} if dataset is None else dataset.attrs):
+        if text := _in_attributes(attrs):
+            return text
+    return _from_parameters(mapping, _metres_per_axis_unit(grid)) if "grid_mapping_name" in mapping else None
+
+
+def _metres_per_axis_unit(grid: xr.DataArray) -> float:
+    units = (meaning(grid[dim].attrs.get("units")) for dim in grid.dims[::-1] if dim in grid.coords)
+    return next((unit[1] for unit in units if unit), 1.0)
+
+
+def as_mapping(crs: str, metres: float) -> dict[str, Any]:
+    """The attributes of a CF grid mapping, for axes whose unit is so many m. GDAL takes that unit from the system."""
+    import pyproj
+
+    system = pyproj.CRS(crs)
+    if not system.is_projected or abs(system.axis_info[0].unit_conversion_factor / metres - 1) < 1e-9:
+        return system.to_cf()
+    description = system.to_json_dict()
+    projected = description.get("source_crs") or description.get("components", [description])[0]
+    for part in (description, projected):
+        part.pop("id", None)
+    unit = {
+        "type": "LinearUnit",
+        "name": {1.0: "metre", 1e3: "kilometre"}.get(metres, "foot"),
+        "conversion_factor": metres,
+    }
+    for axis in projected["coordinate_system"]["axis"]:
+        axis["unit"] = unit
+    for parameter in projected["conversion"]["parameters"]:
+        own = parameter.get("unit", {})
+        if own == "metre" or (isinstance(own, dict) and own.get("type") == "LinearUnit"):
+            size = 1.0 if own == "metre" else own["conversion_factor"]
+            parameter |= {"value": parameter["value"] * size / metres, "unit": unit}
+    return pyproj.CRS.from_json_dict(description).to_cf()
 
 
 def sidecar_crs(path: Path) -> str | None:
-    """The system in the .prj file of the same name, if there is one that pyproj can read."""
-    for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
+    """The system in the .prj file of the same name, or in GDAL's .aux.xml, if there is one that pyproj can read."""
+    for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ"), path.with_name(f"{path.name}.aux.xml")):
         if sidecar.is_file():
             with sidecar.open(encoding="utf-8-sig", errors="replace") as stream:
                 text = stream.read(_LONGEST_PRJ).strip()
+            if found := re.search(r"<SRS[^>]*>([^<]*)</SRS>", text):
+                text = html.unescape(found[1])
             return text if parse_crs(text) is not None else None
     return None
 
 
-def _from_parameters(mapping: dict[str, Any]) -> str | None:
+def _from_parameters(mapping: Mapping[str, Any], metres: float) -> str | None:
+    """CF states the false easting and northing in the unit of the axes, and pyproj takes them as m."""
     import pyproj
 
     try:
-        return pyproj.CRS.from_cf(mapping).to_wkt()
+        offsets = {
+            name: float(mapping[name]) * metres for name in ("false_easting", "false_northing") if name in mapping
+        }
+        return pyproj.CRS.from_cf({**mapping, **offsets}).to_wkt()
     except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
         return None

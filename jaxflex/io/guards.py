@@ -10,15 +10,25 @@ from jaxflex._errors import InputError
 
 MAX_CELLS = 250_000_000
 """The most cells that are read: 2 GB as float64, and enough for the globe at one arc minute."""
+LONGEST_SIDE = 2_000_000
+"""Of a grid that is over that limit, for a part of it to be read."""
 
 
-def check_size(shape: Sequence[int], path: Path) -> None:
+def read_head(file: Path) -> bytes:
+    """The first bytes of a file, by which its format is told."""
+    with file.open("rb") as stream:
+        return stream.read(512)
+
+
+def check_size(shape: Sequence[int], path: Path | str) -> None:
     """Refuse a size that a header claims, before any memory is set aside for it."""
     claim = f"{path} claims {' x '.join(map(str, shape))} cells"
     if min(shape, default=1) < 1:
         raise InputError(f"{claim}, so it holds no grid")
     if math.prod(map(int, shape)) > MAX_CELLS:
-        raise InputError(f"{claim}, over the limit of {MAX_CELLS:,}: it is damaged, or you need to cut out a region")
+        raise InputError(
+            f"{claim}, over the limit of {MAX_CELLS:,}: it is damaged, or you need a center and a window, or a region"
+        )
 
 
 @contextmanager

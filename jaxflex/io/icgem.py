@@ -107,10 +107,15 @@ def _lattice(table: Table, names: list[str], shape: tuple[int, ...]) -> Lattice:
     return lattice
 
 
-def _provenance(header: _Header) -> dict[str, str]:
-    attrs = {}
+def _provenance(header: _Header) -> dict[str, Any]:
+    attrs: dict[str, Any] = {}
     if "modelname" in header.entries:
         attrs["source"] = f"{header.entries['modelname'][0]}, through ICGEM"
     if header.entries.get("refsysname", [""])[0].upper() == "WGS84":
         attrs["crs"] = "EPSG:4326"
+    if header.entries.get("body", ["earth"])[0].lower() != "earth" and "radiusrefpot" in header.entries:
+        in_km = header.entries["radiusrefpot"][1:2] == ["km"]
+        attrs["crs"] = f"+proj=longlat +R={header.number('radiusrefpot') * (1e3 if in_km else 1)} +type=crs"
+    if "max_used_degree" in header.entries:
+        attrs["max_degree"] = header.number("max_used_degree")
     return attrs

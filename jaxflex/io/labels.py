@@ -3,11 +3,16 @@
 GDAL follows whatever they name, be it an address. So they are checked before it sees them.
 """
 
+import html
 import re
-import warnings
 from pathlib import Path
 
-from jaxflex._errors import InputError, InputWarning
+import numpy as np
+import pyproj
+import xarray as xr
+
+from jaxflex._errors import InputError
+from jaxflex.io.crs import parse_crs
 from jaxflex.io.units import meaning
 
 _LONGEST = 10_000_000
@@ -20,6 +25,7 @@ _DRIVERS = {
 _POINTER = re.compile(r"""(?:\^(?:IMAGE|Core|QUBE)|FILE_NAME|DataFile)\s*(?:[=>])[\s("']*([^\r\n<]*)""", re.I)
 # GDAL hands the data of these labels to any of its drivers, those for virtual rasters and web services among them.
 _WRAPPER = re.compile(r"""=[\s"']*(COMPRESSED_FILE|Translated|GeoTIFF)["']?\s*$""", re.I | re.M)
+_OTHER_FILE = re.compile(r"OVERVIEW_FILE|SourceFilename|/vsi|(init|grids|file)\s*=\s*\S*[/\\]", re.I)
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -68,16 +74,44 @@ def label_unit(label: str) -> str:
     return element[1] if element and meaning(element[1]) else ""
 
 
-def check_overviews(path: Path) -> None:
-    """Refuse a mask or an overview that is no TIFF. GDAL would open it with any driver."""
+def shift_to_limits(label: str, crs: str | None, y: np.ndarray, x: np.ndarray) -> tuple[float, float]:
+    """What to add to the y and the x of a cylindrical PDS image, to centre it between its label's limits.
+
+    Labels disagree on whether their offsets count from 0, as LOLA's do, or from 1, as MOLA's do.
+    """
+    names = "MINIMUM_LATITUDE", "MAXIMUM_LATITUDE", "WESTERNMOST_LONGITUDE", "EASTERNMOST_LONGITUDE"
+    limits = [re.search(rf"^\s*{name}\s*=\s*([-+]?\d+\.?\d*)", label, re.M) for name in names]
+    is_even = re.search(r"MAP_PROJECTION_TYPE\s*=\W*(SIMPLE.CYLINDRICAL|EQUIRECTANGULAR)", label)
+    system = parse_crs(crs) if crs and is_even and all(limits) else None
+    if system is None or not system.is_projected or re.search(r"LONGITUDE_DIRECTION\s*=\W*WEST", label):
+        return 0.0, 0.0
+    south, north, west, east = (float(found[1]) for found in limits if found)
+    project = pyproj.Proj(system)
+    longitude, latitude = project(x.mean(), y.mean(), inverse=True)
+    eastward = ((west + east + 360 * (east <= west)) / 2 - longitude + 180) % 360 - 180
+    origin = project(0, 0, inverse=True)[0]
+    per_degree = np.subtract(project(origin + 1, 1), project(origin, 0))[::-1]
+    shift = per_degree * [(south + north) / 2 - latitude, eastward]
+    cells = abs(np.array([np.ptp(y), np.ptp(x)])) / np.maximum([y.size - 1, x.size - 1], 1)
+    rise, run = np.where(abs(shift) > 0.1 * cells, shift, 0).tolist()  # Less is the rounding of the limits.
+    return rise, run
+
+
+def auxiliary(path: Path) -> str:
+    """The text of the .aux.xml file in which GDAL keeps what a grid's own format cannot; empty if there is none."""
+    return "".join(_start(file).decode("utf-8", "replace") for file in _beside(path, f"{path.name}.aux.xml")[:1])
+
+
+def with_auxiliary_gaps(grid: xr.DataArray, path: Path) -> xr.DataArray:
+    """A grid of text with the no-data value of that file, as GDAL would read it."""
+    found = re.search(r"<NoDataValue[^>]*>\s*([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*<", auxiliary(path))
+    return grid.assign_attrs(nodata=float(found[1])) if found else grid
+
+
+def check_sidecars(path: Path) -> None:
+    """Refuse a sidecar that leads to other files or addresses, which GDAL would open with any driver."""
     for file in _beside(path, f"{path.name}.msk", f"{path.name}.ovr"):
         if _start(file, 4) not in TIFF_SIGNATURES:
             raise InputError(f"{file} lies beside the grid as its mask or overview, but is not a TIFF: move it away")
-
-
-def warn_of_auxiliary(path: Path) -> None:
-    """Warn if an .aux.xml file, which is not read as it can name other files, would change the values."""
-    auxiliary = path.with_name(f"{path.name}.aux.xml")
-    if auxiliary.is_file() and re.search(rb"<(Scale|Offset|UnitType)>", _start(auxiliary)):
-        message = f"{auxiliary} states a scale, an offset or a unit, and is not read"
-        warnings.warn(f"{message}: merge it into the grid with gdal_translate", InputWarning, stacklevel=2)
+    if _OTHER_FILE.search(html.unescape(auxiliary(path))):
+        raise InputError(f"{path}.aux.xml names another file: move it away, or merge it with gdal_translate")

@@ -1,15 +1,17 @@
-"""CF and GMT netCDF grids."""
+"""CF and GMT netCDF grids, and Zarr stores."""
 
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxflex._errors import InputError
+from jaxflex._errors import InputError, require
 from jaxflex.io.axes import stated_unit
-from jaxflex.io.guards import check_size, library_errors
+from jaxflex.io.cropping import Crop, cropped
+from jaxflex.io.guards import LONGEST_SIDE, check_size, library_errors
 from jaxflex.io.hdf5 import check_heaps
 from jaxflex.io.notes import with_notes
 from jaxflex.io.units import meaning, split_unit
@@ -25,7 +27,7 @@ def recognizes(head: bytes) -> bool:
     return head.startswith((*_CLASSIC, _CLASSIC_64, _HDF5))
 
 
-def read(path: Path, head: bytes, variable: str | None) -> xr.DataArray:
+def read(path: Path, head: bytes, variable: str | None, crop: Crop | None) -> xr.DataArray:
     """One variable, unpacked, with NaN for its fill value."""
     if head.startswith(_HDF5):
         check_heaps(path)
@@ -41,12 +43,29 @@ def read(path: Path, head: bytes, variable: str | None) -> xr.DataArray:
                 _check_length(path, dataset)
             if "x_range" in dataset and "dimension" in dataset:
                 dataset = _from_old_style(dataset, path)
-            grid = select_variable(dataset, variable, str(path))
-            check_size(grid.shape, path)
-            if len(set(grid.dims)) < grid.ndim:
-                raise InputError(f"{path} is not a grid: it has the same dimension twice, {grid.dims}")
-            grid = grid.load()
-    return _with_units_from_names(grid)
+            return _grid(dataset, path, variable, crop)
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in (".zgroup", "zarr.json")) if path.is_dir() else False
+
+
+def read_zarr(path: Path, variable: str | None, crop: Crop | None) -> xr.DataArray:
+    """Likewise from a Zarr store, as `xarray.open_zarr` opens it."""
+    require("zarr", "formats")
+    undecoded: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    with library_errors(path, "Zarr"), xr.open_dataset(path.resolve(), engine="zarr", **undecoded) as dataset:
+        return _grid(dataset, path, variable, crop)
+
+
+def _grid(dataset: xr.Dataset, path: Path, variable: str | None, crop: Crop | None) -> xr.DataArray:
+    grid = select_variable(dataset, variable, str(path))
+    if len(set(grid.dims)) < grid.ndim:
+        raise InputError(f"{path} is not a grid: it has the same dimension twice, {grid.dims}")
+    if max(grid.shape) <= LONGEST_SIDE:
+        grid = cropped(grid, crop, str(path))
+    check_size(grid.shape, path)
+    return _with_units_from_names(grid.load())
 
 
 def _with_units_from_names(grid: xr.DataArray) -> xr.DataArray:

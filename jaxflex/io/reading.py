@@ -9,21 +9,24 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
-from jaxflex.io import esri, exchange, geosoft, icgem, labels, matlab, netcdf, raster, surfer, text, xyz
+from jaxflex.io import archive, esri, exchange, geosoft, icgem, labels, matlab, netcdf, raster, surfer, text, xyz
 from jaxflex.io.conventions import decode
+from jaxflex.io.cropping import Crop
 from jaxflex.io.crs import crs_unit, sidecar_crs
 from jaxflex.io.gaps import mask_gaps
+from jaxflex.io.guards import MAX_CELLS, read_head
 from jaxflex.io.notes import with_notes
 from jaxflex.io.standard import standardize
 from jaxflex.io.variables import choose_name
 
-_ARCHIVES = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz"}
+_SANDWELL = {2 * rows * 10800 * fine**2 for rows in (6336, 8640) for fine in (1, 2)}
+"""The sizes of the Smith and Sandwell images, which have no header."""
 _GDAL_TEXT = (".dem", ".isg")
 """Endings of text formats that have no signature, and are offered to GDAL first."""
 _HEADERS = (".hdr", ".sgrd", ".rdc", ".tfw", ".wld", ".prj")
 _FORMATS = (
     "netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, GXF, ZMAP, ER Mapper, PDS and other rasters of GDAL, "
-    "MATLAB, ICGEM .gdf and x y z text"
+    "Zarr, MATLAB, Excel, ICGEM .gdf and x y z text"
 )
 
 
@@ -35,9 +38,9 @@ def read_grid(
     coordinate_unit: str | None = None,
     nodata: float | None = None,
 ) -> xr.DataArray:
-    """Read a netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, MATLAB, ICGEM or x y z grid, or a raster that GDAL reads.
+    """Read a netCDF, Zarr, GeoTIFF, ESRI, Surfer, Geosoft, MATLAB, Excel, ICGEM or x y z grid, or a raster of GDAL.
 
-    No unit is ever guessed from the size of the numbers.
+    It may be in an archive. No unit is ever guessed from the size of the numbers.
 
     Args:
         path: the file.
@@ -58,13 +61,26 @@ def read_grid(
     Raises:
         InputError: if the file is missing, damaged, ambiguous, too large or not a regular grid.
     """
+    return read_part(path, None, variable=variable, unit=unit, coordinate_unit=coordinate_unit, nodata=nodata)
+
+
+def read_part(
+    path: str | os.PathLike[str],
+    crop: Crop | None,
+    *,
+    variable: str | None = None,
+    unit: str | None = None,
+    coordinate_unit: str | None = None,
+    nodata: float | None = None,
+) -> xr.DataArray:
+    """`read_grid`, which of a huge grid reads only what some place needs."""
     if nodata is not None and not isinstance(nodata, numbers.Real):
         raise InputError(f"nodata must be a number, not {nodata!r}")
     file = Path(path).expanduser()
     # Damaged numbers overflow on their way to the checks that refuse them.
     with np.errstate(all="ignore"):
         try:
-            source = _read(file, variable, coordinate_unit)
+            source = _unpack_and_read(file, variable, coordinate_unit, crop)
         except FileNotFoundError as error:
             raise InputError(f"{file}: no such file") from error
         except OSError as error:
@@ -80,12 +96,6 @@ def read_grid(
         return standardize(source, str(file), unit=unit, coordinate_unit=coordinate_unit)
 
 
-def read_head(file: Path) -> bytes:
-    """The first bytes of a file, by which its format is told."""
-    with file.open("rb") as stream:
-        return stream.read(512)
-
-
 def _check_coordinates(source: xr.DataArray, file: Path) -> None:
     plane = source.squeeze()
     if plane.ndim != 2:
@@ -95,42 +105,63 @@ def _check_coordinates(source: xr.DataArray, file: Path) -> None:
             raise InputError(f"{file} has no {dim} coordinates, so its spacing is unknown")
 
 
-def _read(file: Path, variable: str | None, coordinate_unit: str | None) -> xr.DataArray:
-    """The grid as its format's reader gives it. Formats with a signature are tried first, and text last."""
+def _unpack_and_read(file: Path, variable: str | None, coordinate_unit: str | None, crop: Crop | None) -> xr.DataArray:
+    if netcdf.is_zarr(file):
+        return netcdf.read_zarr(file, variable, crop)
     if file.exists() and not file.is_file():
         raise InputError(f"cannot read {file}: it is a folder, a pipe or a device, not a file")
+    with archive.unpacked(file, 8 * MAX_CELLS) as content:
+        if content == file:
+            return _read(file, variable, coordinate_unit, crop)
+        if archive.recognizes(read_head(content)) and content.suffix.lower() != ".xlsx":
+            raise InputError(f"{file} holds another archive: unpack it")
+        try:
+            return _read(content, variable, coordinate_unit, crop)
+        except InputError as error:
+            raise type(error)(str(error).replace(str(content), f"{content.name} in {file}")) from error
+
+
+def _read(file: Path, variable: str | None, coordinate_unit: str | None, crop: Crop | None) -> xr.DataArray:
+    """The grid as its format's reader gives it. Formats with a signature are tried first, and text last."""
     head = read_head(file)
     if matlab.recognizes(head):
         return matlab.read(file, head, variable)
     if netcdf.recognizes(head):
-        return netcdf.read(file, head, variable)
-    for signature, name in _ARCHIVES.items():
-        if head.startswith(signature):
-            raise InputError(f"{file} is a {name} archive or a spreadsheet: unpack it, or save it as text")
+        return netcdf.read(file, head, variable, crop)
 
     crs = sidecar_crs(file)
-    if raster.recognizes(head):
-        grid = raster.read(file, head, variable)
+    if archive.recognizes(head):
+        grid = xyz.read(archive.read_sheet(file), variable, coordinate_unit, crs_unit(crs))
+    elif raster.recognizes(head):
+        grid = raster.read(file, head, variable, crop)
     elif geosoft.recognizes(head):
         grid = geosoft.read(file, head)
     elif labels.label_driver(file):
-        grid = raster.read_labelled(file, file, variable)
+        grid = raster.read_labelled(file, file, variable, crop)
     elif text.recognizes(head) and file.suffix.lower() not in _GDAL_TEXT:
         grid = _read_text(text.read_lines(file), variable, coordinate_unit, crs_unit(crs))
+        grid = labels.with_auxiliary_gaps(grid, file)
     else:
-        grid = _read_unsigned(file, head, variable, coordinate_unit)
+        grid = _read_unsigned(file, head, variable, coordinate_unit, crop)
     choose_name([grid.name], variable, str(file))  # A format that holds one grid must refuse a wrong name too.
     return grid if crs is None or "crs" in grid.attrs else grid.assign_attrs(crs=crs)
 
 
-def _read_unsigned(file: Path, head: bytes, variable: str | None, coordinate_unit: str | None) -> xr.DataArray:
+def _read_unsigned(
+    file: Path, head: bytes, variable: str | None, coordinate_unit: str | None, crop: Crop | None
+) -> xr.DataArray:
     """A file that only a label beside it, or GDAL, can tell."""
     is_text = text.recognizes(head)
     if not is_text and (label := labels.find_label(file)):
-        return raster.read_labelled(file, label, variable)
+        return raster.read_labelled(file, label, variable, crop)
     has_gdal = find_spec("rasterio") is not None
-    if has_gdal and (grid := raster.read_other(file, variable)) is not None:
+    if has_gdal and (grid := raster.read_other(file, variable, crop)) is not None:
         return grid
+    if file.stat().st_size in _SANDWELL:
+        raise InputError(
+            f"{file} has the size of a Smith and Sandwell .img, which states neither what it holds nor its unit: "
+            "convert it with gmt img2grd"
+        )
     if is_text:
         return _read_text(text.read_lines(file), variable, coordinate_unit, crs_unit(sidecar_crs(file)))
     advice = "" if has_gdal else ". Those of GDAL need the formats extra"

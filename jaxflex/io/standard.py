@@ -8,14 +8,15 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning
+from jaxflex._notes import warned
 from jaxflex.io.axes import TOLERANCE, axis_unit, find_axes, regular_nodes, stated_unit, step, with_axes_as_dimensions
 from jaxflex.io.conventions import decode, with_heights_upward
-from jaxflex.io.crs import crs_unit, stated_crs
+from jaxflex.io.crs import crs_unit, named_mappings, stated_crs
 from jaxflex.io.mercator import with_even_rows
 from jaxflex.io.notes import NOTES, with_notes
 from jaxflex.io.units import is_degree, metres_per, value_unit
 
-_DESCRIPTIONS = ("long_name", "standard_name", "source", "references", NOTES)
+_DESCRIPTIONS = ("long_name", "standard_name", "source", "references", "max_degree", NOTES)
 _HEIGHTS = ("upward", "altitude", "height_above_reference_ellipsoid", "height_above_mean_sea_level", "height")
 _DEGREES = {"lat": "degrees_north", "lon": "degrees_east"}
 
@@ -60,12 +61,22 @@ def standardize(
     stated = [axis_unit(grid, dim) or crs_unit(crs) for dim in dims]
     units = _coordinate_units(stated, coordinate_unit, default_coordinate_unit, label)
     geographic = is_degree(units[0])
+    # rioxarray gives a raster without a system an empty mapping.
+    names = [
+        name for name in named_mappings(grid) if name not in grid.coords or "grid_mapping_name" in grid[name].attrs
+    ]
+    if crs is None and not geographic and names:
+        doubt = (
+            f"{label} names the grid mapping {names[0]!r}, which is missing or unreadable, so its lengths are taken as "
+            'true: pass the path, or open the file with decode_coords="all"'
+        )
+        grid = with_notes(grid, *warned([doubt]))
     if is_degree(crs_unit(crs)) != geographic:
         crs = None  # It describes other coordinates than these.
 
     grid = _with_height_named(grid)
     if geographic:
-        grid = with_even_rows(grid)
+        grid = with_even_rows(_in_one_piece(grid))
 
     axes = ("lat", "lon") if geographic else ("y", "x")
     coordinates = {}
@@ -90,6 +101,20 @@ def standardize(
     values = np.ascontiguousarray(grid.values)
     values *= scale  # `decode` made the copy.
     return with_heights_upward(xr.DataArray(values, coordinates, axes, grid.name, attrs), grid)
+
+
+def _in_one_piece(grid: xr.DataArray) -> xr.DataArray:
+    """The grid with its columns in order, if sorting has parted them at the meridian of 0 or 180 degrees."""
+    dim = grid.dims[1]
+    if dim not in grid.coords or grid[dim].dtype.kind not in "iuf":
+        return grid
+    steps = np.diff(grid[dim].values.astype(float))
+    if steps.min() < 0 < steps.max():
+        return grid
+    steps = abs(steps)
+    seam = 360 - np.ptp(grid[dim].values.astype(float))
+    is_parted = steps.max() > 1.5 * seam and abs(seam - np.median(steps)) < 2 * TOLERANCE * seam
+    return grid.roll({dim: -1 - int(steps.argmax())}, roll_coords=True) if is_parted else grid
 
 
 def _with_height_named(grid: xr.DataArray) -> xr.DataArray:

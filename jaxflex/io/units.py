@@ -22,6 +22,7 @@ _SPELLINGS = {
     ("mGal", 1e2): ("mm/s2", "mms-2", "mms2"),
     ("mGal", 1e5): ("m/s2", "ms-2", "ms2"),
 }
+_DATUM = r"a\.?m?\.?s\.?l\.?|(?<= )msl|(above|over|relative to) (the )?(mean )?(sea[ -]level|msl|geoid)"
 _UNITS = {name.casefold(): meaning for meaning, names in _SPELLINGS.items() for name in names}
 
 
@@ -33,6 +34,7 @@ def meaning(unit: object) -> tuple[str, float] | None:
     """
     # NFKC turns superscripts into plain digits.
     plain = unicodedata.normalize("NFKC", str(unit)).casefold().replace("\u2212", "-").replace("_per_", "/")
+    plain = re.sub(rf"(?<=\w)[ _(]*({_DATUM})\)?$", "", plain.strip())
     return _UNITS.get("".join(letter for letter in plain if letter not in " ^*._·"))
 
 

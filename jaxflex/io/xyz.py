@@ -94,12 +94,16 @@ def _default_columns(table: Table) -> list[_Column]:
     return [_Column(name) for name in ("x", "y", *names)]
 
 
-def _coordinate_columns(columns: list[_Column]) -> tuple[int, int]:
-    """Which columns are y and x. Unless both are named they are the first two, and one name can tell their order."""
+def _coordinate_columns(columns: list[_Column]) -> list[tuple[int, int]]:
+    """Which columns may be y and x: a table can have both angles and lengths.
+
+    Unless both are named they are the first two, and one name can tell their order.
+    """
     axes = [column.axis for column in columns]
     if "x" in axes and "y" in axes:
-        return axes.index("y"), axes.index("x")
-    return (0, 1) if axes[0] == "y" or axes[1] == "x" else (1, 0)
+        ys, xs = ([index for index, axis in enumerate(axes) if axis == wanted] for wanted in "yx")
+        return list(zip(ys, xs, strict=False))
+    return [(0, 1) if axes[0] == "y" or axes[1] == "x" else (1, 0)]
 
 
 def _value_columns(columns: list[_Column], coordinates: tuple[int, int]) -> dict[str, int]:
@@ -166,14 +170,17 @@ def _from_table(table: Table, variable: str | None, given_unit: str | None, crs_
     headed = _columns(table)
     columns = headed or _default_columns(table)
     remarks = read_remarks(table.header)
-    y, x = _coordinate_columns(columns)
-    units = {index: columns[index].coordinate_unit or remarks.coordinates for index in (y, x)}
-    geographic = is_degree(given_unit or units[x] or crs_unit)
-    try:
-        lattice = find_lattice(table.column(y), table.column(x), table.body, geographic=geographic)
-    except InputError:
-        _explain_matrix(table)
-        raise
+    pairs = _coordinate_columns(columns)
+    for y, x in pairs:
+        units = {index: columns[index].coordinate_unit or remarks.coordinates for index in (y, x)}
+        geographic = is_degree(given_unit or units[x] or crs_unit)
+        try:
+            lattice = find_lattice(table.column(y), table.column(x), table.body, geographic=geographic)
+            break
+        except InputError:
+            if (y, x) == pairs[-1]:
+                _explain_matrix(table)
+                raise
 
     candidates = _value_columns(columns, (y, x))
     filled = {name: index for name, index in candidates.items() if table.holds_numbers(index)}

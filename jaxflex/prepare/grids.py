@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from jaxflex._errors import InputError
-from jaxflex._notes import warned
-from jaxflex.io import read_grid
+from jaxflex._notes import MARK, warned
 from jaxflex.io.axes import find_axes, stated_unit, with_axes_as_dimensions
+from jaxflex.io.cropping import Crop, cropped
 from jaxflex.io.gaps import likely_gaps
+from jaxflex.io.guards import MAX_CELLS, check_size
 from jaxflex.io.notes import notes_of
+from jaxflex.io.reading import read_part
 from jaxflex.io.standard import check_plane, is_geographic, standardize
 from jaxflex.io.variables import select_variable
 
@@ -37,31 +40,34 @@ def has_nodes(grid: xr.DataArray) -> bool:
 
 def note_reading(grid: xr.DataArray, name: str, notes: list[str]) -> None:
     """Keep for the result what was assumed in reading a grid."""
-    notes.extend(f"{name}: {note}" for note in notes_of(grid))
+    notes.extend(note if note.startswith(MARK) else f"{name}: {note}" for note in notes_of(grid))
 
 
-def as_grid(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray, bool]:
+def as_grid(source: Any, name: str, notes: list[str], crop: Crop | None = None) -> tuple[xr.DataArray, bool]:
     """The standard form of any input, and whether its rows or columns may have been rearranged."""
     if isinstance(source, str | os.PathLike):
         notes.append(f"read {name} from {os.fspath(source)}")
-        grid = read_grid(source)
+        grid = read_part(source, crop)
         note_reading(grid, name, notes)
         if stated_unit(grid) is None:
             notes.append(f"took the values of {name}, whose file states no unit, as m or mGal")
         return grid, True
-    grid, rearranged = _from_memory(source, name, notes)
+    grid, rearranged = _from_memory(source, name, notes, crop)
     note_reading(grid, name, notes)
     for marker, count in likely_gaps(grid.values):
         warn_and_note(f"{name} holds {marker:.7g} in {count} cells, which count as data: mark gaps with NaN", notes)
     return grid, rearranged
 
 
-def _from_memory(source: Any, name: str, notes: list[str]) -> tuple[xr.DataArray, bool]:
+def _from_memory(source: Any, name: str, notes: list[str], crop: Crop | None) -> tuple[xr.DataArray, bool]:
     if isinstance(source, xr.Dataset):
         source = select_variable(source, None, name)
     if not isinstance(source, xr.DataArray):
         return _from_bare_array(source, name), False
 
+    source = cropped(source, crop, name)
+    if source.size > MAX_CELLS:
+        check_size(source.shape, name)
     grid = standardize(source, name, default_coordinate_unit="m")
     source = with_axes_as_dimensions(source.squeeze(drop=True))
     unstated = any(dim in source.coords and stated_unit(source[dim]) is None for dim in source.dims)
@@ -84,6 +90,26 @@ def _from_bare_array(source: Any, name: str) -> xr.DataArray:
         array = array.astype(np.float64)
     check_plane(array.shape, array.dtype, name)
     return xr.DataArray(array.astype(np.float64).filled(np.nan), dims=("y", "x"))
+
+
+def without_zero_fill(topography: xr.DataArray, gravity: xr.DataArray, notes: list[str]) -> list[xr.DataArray]:
+    """With gaps where both grids have a patch of exact zeros. One in a single grid may be real, and gets a warning."""
+
+    def is_patch(zeros: np.ndarray) -> bool:
+        if not 0.005 * zeros.size < np.count_nonzero(zeros) < zeros.size:
+            return False
+        return ndimage.binary_erosion(zeros, np.ones((3, 3)), border_value=1).sum() > max(0.002 * zeros.size, 8)
+
+    grids = {"topography": topography, "gravity": gravity}
+    cause = "as a reprojection without a no-data value leaves them"
+    if topography.shape == gravity.shape and is_patch(both := (topography.values == 0) & (gravity.values == 0)):
+        warn_and_note(f"both grids are exactly zero in {both.sum()} cells, {cause}: they are taken as gaps", notes)
+        return [grid.copy(deep=False, data=np.where(both, np.nan, grid.values)) for grid in grids.values()]
+    for name, grid in grids.items():
+        if is_patch(zeros := grid.values == 0):
+            advice = "if they are not data, read it with nodata=0 (--nodata 0)"
+            warn_and_note(f"{name} is exactly zero in {zeros.sum()} cells, {cause}: {advice}", notes)
+    return list(grids.values())
 
 
 def check_units(topography: xr.DataArray, gravity: xr.DataArray, gravity_kind: str) -> None:

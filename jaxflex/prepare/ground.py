@@ -10,7 +10,7 @@ import pyproj
 from jaxflex.io.crs import parse_crs
 from jaxflex.physics.bodies import BODIES
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
-from jaxflex.prepare.grids import Values
+from jaxflex.prepare.grids import Values, warn_and_note
 from jaxflex.prepare.resampling import METRES_PER_DEGREE, nearest_turn
 
 _SAME_RADIUS = 0.01
@@ -55,6 +55,17 @@ def globe_of(crs: str | None) -> Globe:
     polar = system.ellipsoid.semi_minor_metre
     radius = (2 * equatorial + polar) / 3
     return WGS84 if WGS84.has_radius(radius) else Globe(equatorial, polar, math.radians(radius))
+
+
+def crs_under(plate: Plate, notes: list[str]) -> str | None:
+    """That of longitudes and latitudes which name no body: the plate's, if it has a preset's gravity."""
+    if abs(plate.surface_gravity / DEFAULT_PLATE.surface_gravity - 1) < 0.03:
+        return None
+    named = [body for body in BODIES.values() if plate.surface_gravity == body.plate.surface_gravity]
+    where = named[0].name if named else "the Earth"
+    doubt = f"the plate is not the Earth's and the grids name no body, so they are taken to lie on {where}"
+    warn_and_note(f'{doubt}: state their crs, as in "+proj=longlat +R=1737400"', notes)
+    return f"+proj=longlat +R={named[0].radius} +type=crs" if named else None
 
 
 def plate_doubts(globe: Globe, plate: Plate) -> Iterator[str]:

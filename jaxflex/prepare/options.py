@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxflex._keywords import Keywords
+from jaxflex.io.cropping import Crop
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 
 
@@ -48,3 +49,6 @@ class PlaceOptions(Keywords):
     center: tuple[float, float] | None = None
     window: float | tuple[float, float] | None = None
     region: tuple[float, float, float, float] | None = None
+
+    def crop(self) -> Crop | None:
+        return Crop.about(self.center, self.window, self.region)

@@ -8,6 +8,7 @@ import xarray as xr
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError, choose
 from jaxflex.io.axes import step
+from jaxflex.io.cropping import Crop
 from jaxflex.io.standard import is_geographic, source_scale
 from jaxflex.physics.model import KINDS
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
@@ -24,8 +25,17 @@ from jaxflex.prepare.crust import (
 from jaxflex.prepare.distorted import DistortedLayout, true_to_ground
 from jaxflex.prepare.doubts import Doubts
 from jaxflex.prepare.geographic import GeographicLayout
-from jaxflex.prepare.grids import Values, as_grid, as_lengths, axes_of, check_units, check_values, warn_and_note
-from jaxflex.prepare.ground import globe_of, plate_doubts
+from jaxflex.prepare.grids import (
+    Values,
+    as_grid,
+    as_lengths,
+    axes_of,
+    check_units,
+    check_values,
+    warn_and_note,
+    without_zero_fill,
+)
+from jaxflex.prepare.ground import crs_under, globe_of, plate_doubts
 from jaxflex.prepare.margins import Margin, margin_of
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.pair import Pair
@@ -35,6 +45,8 @@ from jaxflex.prepare.projections import shared_crs
 from jaxflex.prepare.resampling import fill_nearest
 
 GRAVITY_KINDS = (*KINDS, "observed")
+WIDEST = 1e8
+"""In m: more than twice round the Earth."""
 PLATEAU = 3000.0
 """The mean height, in m, whose Airy root of 13 km lies far outside the default prior on the Moho."""
 
@@ -48,6 +60,7 @@ class Survey:
         topography: m. An array indexed `[y, x]`, a DataArray, a Dataset with one grid, or a path.
         gravity: likewise, in mGal, or in m for `"moho-relief"`.
         options: what they hold, and what is known of the ground.
+        crop: the only place that will be cut. Of a huge grid no more is read.
 
     Attributes:
         topography: the true heights, as a standard grid.
@@ -67,7 +80,7 @@ class Survey:
         notes: the steps that all windows share.
     """
 
-    def __init__(self, topography: Any, gravity: Any, options: SurveyOptions) -> None:
+    def __init__(self, topography: Any, gravity: Any, options: SurveyOptions, crop: Crop | None = None) -> None:
         _check_options(options)
         self.options = options
         self.ocean = bool(options.ocean)
@@ -75,9 +88,11 @@ class Survey:
         self.has_default_moho = options.moho_depth is None and options.plate.moho_depth == DEFAULT_PLATE.moho_depth
         notes: list[str] = []
 
-        topography, gravity = _read(topography, gravity, options, notes)
+        topography, gravity = _read(topography, gravity, options, notes, crop)
         self.geographic = is_geographic(topography)
         self.crs = shared_crs(topography, gravity)
+        if self.geographic and self.crs is None:
+            self.crs = crs_under(options.plate, notes)
         self.globe = globe_of(self.crs)
         self.scale = source_scale(topography)
         for doubt in plate_doubts(self.globe, options.plate):
@@ -92,6 +107,10 @@ class Survey:
         self._resolved = resolved_wavelength(self.topography, self.globe) if resampled or self.geographic else 0.0
         if self._resolved:
             notes.append(f"the resampled grids resolve wavelengths down to {self._resolved / 1e3:.4g} km")
+        degree = min(grid.attrs.get("max_degree") or np.inf for grid in (topography, gravity))
+        self._of_degree = 360 * self.globe.degree / degree
+        if self._of_degree:
+            notes.append(f"a grid ends at degree {degree:g}, so it has no waves below {self._of_degree / 1e3:.4g} km")
 
         fields = {"topography": self.topography.values, "gravity": self.gravity.values}
         height = self.gravity.coords.get("height", xr.DataArray(0.0))
@@ -116,6 +135,12 @@ class Survey:
             notes.append("took the topography as equivalent rock, with no water, ice or sediments on it")
 
         self.layout = self._lay_out(fields, options.spacing, notes)
+        if not self.geographic and max(np.multiply(self.topography.shape, self.layout.spacing)) > WIDEST:
+            warn_and_note(
+                f"cells of {max(self.layout.spacing) / 1e3:,.0f} km make the grids wider than any planet: is the unit "
+                "of their coordinates, or their spacing, wrong? Give it with read_grid's coordinate_unit",
+                notes,
+            )
         self._doubts = Doubts(self.topography, self.gravity, options)
         self._doubts.of_grids(notes)
         self.notes = tuple(notes)
@@ -204,7 +229,7 @@ class Survey:
             notes=tuple(notes),
             plate=plate,
             observation_height=height,
-            resolved_wavelength=patch.resolved_wavelength or self._resolved,
+            resolved_wavelength=max(patch.resolved_wavelength or self._resolved, self._of_degree),
             proportional=proportional,
             left_out=margin.cells,
         )
@@ -369,11 +394,14 @@ def _checked_spacing(nodes: tuple[Values, Values], spacing: Any) -> tuple[float,
     return given if np.allclose(given, found, rtol=1e-12, atol=0) else found
 
 
-def _read(topography: Any, gravity: Any, options: SurveyOptions, notes: list[str]) -> tuple[xr.DataArray, xr.DataArray]:
+def _read(
+    topography: Any, gravity: Any, options: SurveyOptions, notes: list[str], crop: Crop | None
+) -> tuple[xr.DataArray, xr.DataArray]:
     """Both inputs as standard grids with coordinates."""
-    topography, topography_rearranged = as_grid(topography, "topography", notes)
-    gravity, gravity_rearranged = as_grid(gravity, "gravity", notes)
+    topography, topography_rearranged = as_grid(topography, "topography", notes, crop)
+    gravity, gravity_rearranged = as_grid(gravity, "gravity", notes, crop)
     check_units(topography, gravity, options.gravity_kind)
+    topography, gravity = without_zero_fill(topography, gravity, notes)
     if (topography_rearranged and not gravity.indexes) or (gravity_rearranged and not topography.indexes):
         raise InputError(
             "one grid has no coordinates and the other is not stored as ascending [y, x], "

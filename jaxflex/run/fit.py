@@ -87,7 +87,7 @@ def prepared_fit(
     topography: Any, gravity: Any, survey_options: SurveyOptions, place: PlaceOptions, options: FitOptions
 ) -> tuple[LikelihoodFit, tuple[str, ...]]:
     """The problem and the data that the arguments of `fit` give, and the steps that were taken."""
-    survey = Survey(topography, gravity, survey_options)
+    survey = Survey(topography, gravity, survey_options, place.crop())
     pair = survey.cut(place.center, place.window, place.region, options.without_margins(survey))
     notes = pair.notes + warned(option_doubts(options, pair.spacing))
     problem = window_problem(pair, survey.gravity_kind, options, Search())
@@ -132,7 +132,7 @@ def fit_matern(
         fix: values of any of the parameters `load_variance`, `load_smoothness` and `load_range`.
     """
     # A survey aligns two grids, so it is given this one twice.
-    survey = Survey(field, field, SurveyOptions(gravity_kind="moho-relief", spacing=spacing))
+    survey = Survey(field, field, SurveyOptions(gravity_kind="moho-relief", spacing=spacing), place.crop())
     pair = survey.cut(place.center, place.window, place.region)
     options = PlaneOptions(fix=fix, **vars(band))
     notes = pair.notes + warned(option_doubts(options, pair.spacing))

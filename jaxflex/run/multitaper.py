@@ -165,7 +165,7 @@ def spectra(
         with a `_stderr`, and the `count` of independent coefficients. With Slepian tapers, by `ky` and `kx`: the
         same with the prefix `plane_`, and the `plane_phase` of the gravity ahead of the topography.
     """
-    survey = Survey(topography, gravity, survey_options)
+    survey = Survey(topography, gravity, survey_options, place.crop())
     pair = survey.cut(**vars(place))
     tapers = options.tapers(_geometry(pair))
     fields, notes = _fields(pair)
@@ -179,7 +179,7 @@ def fit(
     topography: Any, gravity: Any, *, survey_options: SurveyOptions, place: PlaceOptions, options: InversionOptions
 ) -> Fit:
     """Estimate Te by Forsyth's inversion of the Bouguer coherence. The grids are those of `jaxflex.fit`."""
-    survey = Survey(topography, gravity, survey_options)
+    survey = Survey(topography, gravity, survey_options, place.crop())
     pair = survey.cut(**vars(place))
     tapers = options.tapers(_geometry(pair))
     band = options.band(pair, survey.gravity_kind)
@@ -206,7 +206,7 @@ def anisotropy(
     """
     simulations = as_count(simulations, "simulations", 19)
     seed = as_count(seed, "seed", 0)
-    survey = Survey(topography, gravity, survey_options)
+    survey = Survey(topography, gravity, survey_options, place.crop())
     pair = survey.cut(**vars(place))
     geometry = _geometry(pair)
     band = band_options.band(pair, survey.gravity_kind)

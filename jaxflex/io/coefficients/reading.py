@@ -10,14 +10,15 @@ import xarray as xr
 
 from jaxflex._errors import InputError, require
 from jaxflex.io import esri, netcdf, surfer, text
+from jaxflex.io.archive import unpacked
 from jaxflex.io.coefficients import binary, gfc, shadr
-from jaxflex.io.coefficients.archive import unpacked
 from jaxflex.io.coefficients.field import Coefficients, checked, in_unit, normalised
 from jaxflex.io.coefficients.grid import from_grid
 from jaxflex.io.coefficients.label import described_file, describes_image, split_label
 from jaxflex.io.coefficients.table import check_no_lost_rows, holds_coefficients, read_plain, with_constants_above
 from jaxflex.io.crs import sidecar_crs
-from jaxflex.io.reading import read_grid, read_head
+from jaxflex.io.guards import read_head
+from jaxflex.io.reading import read_grid
 from jaxflex.io.standard import standardize
 from jaxflex.io.table import read_table
 from jaxflex.io.units import value_unit
@@ -48,7 +49,7 @@ def read_coefficients(path: str | os.PathLike[str], *, unit: str | None = None) 
     coordinate_unit = None
     try:
         if file.is_file():
-            with unpacked(file) as content:
+            with unpacked(file, text.MAX_BYTES) as content:
                 found = _from_file(content, file, unit)
             if found is not None:
                 return found

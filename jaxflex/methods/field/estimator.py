@@ -139,7 +139,11 @@ def _moving_jvp(primals: Any, tangents: Any) -> Any:
     def times_hessian(change: Point) -> Point:
         return jnp.where(inside, hessian(change * inside), change)
 
-    return point, -cg(times_hessian, pull * inside, M=lambda change: guide @ change, maxiter=MOST_STEPS)[0]
+    def solve(multiply: Any, right: Point) -> Point:
+        return cg(multiply, right, M=lambda change: guide @ change, maxiter=MOST_STEPS)[0]
+
+    # On its own, `cg` has no transpose within a compiled function.
+    return point, -jax.lax.custom_linear_solve(times_hessian, pull * inside, solve, symmetric=True)
 
 
 def _with_field_priors(likelihood: TileLikelihood, fitted: Likelihood) -> TileLikelihood:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning, choose
 from jaxflex._keywords import names_in, with_keywords
+from jaxflex.io.cropping import CROPPED_BEYOND, Crop
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, resumed, resumed_load_model
@@ -95,4 +96,5 @@ def map(
     if window is not None and not method.windowed:
         warnings.warn(f"{method.name!r} sets its own reach, so it does not use window", InputWarning, stacklevel=3)
         window = None
-    return run_method(method, Survey(topography, gravity, survey_options), window, area_options, run_options)
+    crop = Crop.about(None, None, area_options.region, beyond=CROPPED_BEYOND)
+    return run_method(method, Survey(topography, gravity, survey_options, crop), window, area_options, run_options)

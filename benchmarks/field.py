@@ -1,0 +1,143 @@
+"""The field method at the ends of its range, on spoiled ground, and on the Earth.
+
+Usage: JAXFLEX_DATA=... python -m benchmarks.field [--worlds N] [--output FILE] [PART ...]
+"""
+
+import argparse
+import os
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+import jaxflex as jf
+from benchmarks import variable_plate as plates
+from benchmarks.baseline import seconds_per_fit
+from benchmarks.real_loads import CRUST, HEIGHT, MANTLE, MOHO, SLAB, SPACING, World, filtered, middle, score
+from benchmarks.scaling import peak_gigabytes
+from benchmarks.transplant import row
+from jaxflex.run.maps.places import Places
+
+SPOILED = {  # The depth of the buried load, the noise in mGal, and the share that is eroded.
+    "plain": (MOHO, 0.0, 0.0),
+    "shallow and noisy": (15e3, 3.0, 0.0),
+    "half eroded": (15e3, 1.0, 0.5),
+    "planed": (15e3, 1.0, 1.0),
+}
+BLOCK = 12
+"""In cells: 480 km."""
+EARTH = {"gravity_kind": "observed", "ocean": True}
+
+
+def columns(te_map):
+    return np.array([te_map.te, te_map.te_low, te_map.te_high.fillna(np.inf)]).reshape(3, -1)
+
+
+def uniform(arguments):
+    """Under real loads, on one tile."""
+    grid = {"spacing": SPACING, "gravity_kind": "bouguer", "observation_height": HEIGHT, "step": 80e3}
+    for te in (2e3, 10e3, 40e3, 100e3, 200e3):
+        worlds = World(te, MOHO, cells=96).windows(2 * arguments.worlds, "americas-australia")
+        found = np.hstack([columns(jf.map(*fields, method="field", **grid)) for fields in worlds])
+        row(f"uniform, {te / 1e3:.0f} km", [score(te, *found)])
+
+
+def spoiled_world(rng, depth, noise, eroded):
+    te = plates.smooth_te(rng, 400e3)
+    surface, buried, _ = plates.fractal_loads(rng)
+    grid = {"spacing": plates.SPACING, "edges": "mirror"}
+    topography = surface + np.asarray(jf.physics.deflection(surface + (1 - eroded) * buried, te, **grid))
+    # Under a given topography only the Moho's contrast holds the plate up.
+    level = jf.Plate(crust_density=(MANTLE - CRUST) / 2, mantle_density=MANTLE - CRUST)
+    moho = jf.physics.deflection((topography + buried) * CRUST / level.crust_density, te, plate=level, **grid)
+    gravity = filtered(np.asarray(moho), SLAB * (MANTLE - CRUST) * np.exp(-plates.K * MOHO))
+    gravity += filtered(buried, SLAB * CRUST * np.exp(-plates.K * depth)) + noise * rng.standard_normal(te.shape)
+    return plates.labelled(*middle(np.array([te, topography, gravity]), plates.SEEN))
+
+
+def covers(draws, truth):
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    return ((low <= truth) & (truth <= high)).ravel()
+
+
+def spoiled(arguments):
+    """Te varies over 400 km. The draws are judged by the means of blocks, and the ratios of neighbouring ones."""
+    inner = {axis: slice(16, -16) for axis in "yx"}
+    for name, (depth, noise, eroded) in SPOILED.items():
+        nodes, means, ratios = [], [], []
+        for seed in range(arguments.worlds):
+            te, *fields = spoiled_world(np.random.default_rng(seed), depth, noise, eroded)
+            erosion = "unknown" if eroded else "none"
+            te_map = jf.map(*fields, gravity_kind="bouguer", method="field", erosion=erosion, draws=200)
+            nodes.append([te[inner].values.ravel(), *columns(te_map[inner])])
+            drawn, true = (each.coarsen(y=BLOCK, x=BLOCK).mean().values for each in (te_map.te_draws, te))
+            means.append(covers(drawn, true))
+            ratios.append(covers(np.diff(np.log(drawn)), np.diff(np.log(true))))
+        row(f"{name}; blocks {np.mean(means):.0%}, ratios {np.mean(ratios):.0%}", [score(*np.hstack(nodes))])
+
+
+def timed(name, *grids, **options):
+    before = seconds_per_fit()
+    begun = time.perf_counter()
+    te_map = jf.map(*grids, method="field", **options)
+    took = time.perf_counter() - begun
+    fits = 2 * took / (before + seconds_per_fit())
+    unresolved = float((te_map.status == jf.Status.UNRESOLVED).sum() / te_map.status.count())
+    print(f"{name}: {took:.0f} s, {fits:.0f} baseline fits, {peak_gigabytes():.1f} GB; {unresolved:.0%} unresolved")
+    return te_map
+
+
+def data(name):
+    return jf.read_grid(Path(os.environ["JAXFLEX_DATA"], name))
+
+
+def america(_):
+    grids = [data(f"north-america/{name}.nc") for name in ("topography", "bouguer")]
+    te_map = timed("North America", *grids, gravity_kind="bouguer", equivalent_rock=True)
+    published = data("published-te/north-america.nc").values
+    land = (te_map.topography.values > 0) & np.isfinite(published + te_map.te.values)
+    print(f"rank correlation on land: {stats.spearmanr(te_map.te.values[land], published[land])[0]:.2f}", flush=True)
+
+
+def continents(arguments):
+    te_map = timed("The continents", *jf.earth_grids(), **EARTH, land_only=True)
+    if arguments.output:
+        jf.save(te_map, arguments.output, overwrite=True)
+    for name in ("north-america", "australia"):
+        published = data(f"published-te/{name}.nc")
+        longitude, latitude = map(xr.DataArray, Places(published).in_degrees())
+        ours = te_map.te.interp(lon=longitude, lat=latitude).values
+        both = np.isfinite(ours + published.values)
+        print(f"rank correlation with {name}: {stats.spearmanr(ours[both], published.values[both])[0]:.2f}", flush=True)
+
+
+def tibet(_):
+    """The window and the field, under each Moho."""
+    for name, moho in (("default", None), ("CRUST1.0", data("earth/crust1-moho-depth.nc"))):
+        ground = EARTH | {"moho_depth": moho}
+        fit = jf.fit(*jf.earth_grids(), **ground, center=(86, 33), window=1280e3)
+        te_map = jf.map(*jf.earth_grids(), **ground, method="field", region=(82, 94, 32, 34))
+        there = columns(te_map.sel(lon=86, lat=33, method="nearest")).ravel()
+        print(f"{name} Moho at 86 E 33 N: window {np.round(np.r_[fit.te, fit.interval('te')] / 1e3)}", end=", ")
+        print(f"field {np.round(there / 1e3)}; mean {float(te_map.te.mean()) / 1e3:.0f} km", end="; ")
+        print(f"largest surface load {float(abs(te_map.surface_load).max()) / 1e3:.1f} km", flush=True)
+
+
+def main():
+    parts = {part.__name__: part for part in (uniform, spoiled, america, continents, tibet)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--worlds", type=int, default=4, help="twice as many are uniform")
+    parser.add_argument("--output", help="for the map of the continents")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", jf.InputWarning)
+    print("| plate | median / truth | rms of log Te | coverage | interval score |")
+    for name in arguments.parts:
+        parts[name](arguments)
+
+
+if __name__ == "__main__":
+    main()

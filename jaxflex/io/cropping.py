@@ -1,0 +1,122 @@
+"""The part of a huge grid that one window or region needs, read a strip at a time."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from jaxflex._errors import InputError
+from jaxflex.io.axes import axis_unit, find_axes, step, with_axes_as_dimensions
+from jaxflex.io.conventions import decode
+from jaxflex.io.crs import crs_unit, parse_crs, stated_crs
+from jaxflex.io.notes import with_notes
+from jaxflex.io.units import is_degree, meaning
+
+HUGE = 25_000_000
+"""The cells from which a grid is cut down before it is read."""
+FINEST = (1024, 320)
+"""A window with more cells on a side than the first is averaged down to no more than the second."""
+MOST_KEPT = 16_000_000
+"""Likewise, the cells of a region."""
+CROPPED_BEYOND = 2000e3
+"""How far beyond its region a map reads, in m."""
+STRIP = 2_000_000
+"""Cells that are in memory at a time."""
+
+
+class Crop(NamedTuple):
+    """A region (west, east, south, north) in a grid's own coordinates, and how far beyond it data are needed, in m.
+
+    A window is the region of its centre alone. A place that `may_be_degrees` cuts no projected grid.
+    """
+
+    region: tuple[float, ...]
+    reach: float
+    may_be_degrees: bool = False
+
+    @classmethod
+    def about(cls, center: Any, window: Any, region: Any, beyond: float = 0.0) -> "Crop | None":
+        """None if there is no place, or if it is malformed, which is refused later."""
+        try:
+            if region is None:
+                x, y = map(float, center)
+                crop = cls((x, x, y, y), 0.6 * float(np.max(window)))
+            else:
+                crop = cls(tuple(map(float, region)), beyond)
+        except (TypeError, ValueError):
+            return None
+        return crop if len(crop.region) == 4 and np.isfinite([*crop.region, crop.reach]).all() else None
+
+
+def _unit(grid: xr.DataArray) -> str:
+    return axis_unit(grid, grid.dims[1]) or crs_unit(stated_crs(grid)) or "m"
+
+
+def _needed(grid: xr.DataArray, crop: Crop, label: str) -> tuple[list[np.ndarray], np.ndarray, int]:
+    """The rows and the columns to read, the x of the latter, and how many cells along each side to average."""
+    y, x = (np.asarray(grid[dim].values, float) for dim in grid.dims)
+    west, east, south, north = crop.region
+    crs = stated_crs(grid)
+    unit = _unit(grid)
+    if is_degree(unit):
+        ellipsoid = crs and (system := parse_crs(crs)) and system.ellipsoid
+        rise = math.degrees(crop.reach / (ellipsoid.semi_major_metre if ellipsoid else 6371e3))
+        steepest = max(abs(south), abs(north)) + rise
+        run = 180 if steepest > 89 else rise / math.cos(math.radians(steepest))
+        east += 360 * (east < west)
+        x = (x - (west + east) / 2 + 180) % 360 - 180 + (west + east) / 2
+    else:
+        # A projection can stretch the ground, by two at 60 degrees in Mercator's.
+        rise = run = (1 + (crs is not None)) * crop.reach / (meaning(unit) or ("m", 1.0))[1]
+    cell = abs(step(y))
+    rows = np.flatnonzero((y >= south - rise - 16 * cell) & (y <= north + rise + 16 * cell))
+    x, columns = np.unique(np.round(x, 9), return_index=True)
+    inside = (x >= west - run - 16 * cell) & (x <= east + run + 16 * cell)
+    if min(len(rows), inside.sum()) < 2:
+        raise InputError(f"the place {crop.region} lies outside {label}")
+    if west == east:
+        factor = 1 if len(rows) <= FINEST[0] else math.ceil(len(rows) / FINEST[1])
+    else:
+        factor = math.ceil((len(rows) * inside.sum() / MOST_KEPT) ** 0.5)
+    whole = [slice(count // factor * factor) for count in (len(rows), inside.sum())]
+    return [rows[whole[0]], columns[inside][whole[1]]], x[inside][whole[1]], factor
+
+
+def cropped(
+    grid: xr.DataArray, crop: Crop | None, label: str, read: Callable[[slice, slice], np.ndarray] | None = None
+) -> xr.DataArray:
+    """A huge grid cut down to a place, and any other as it is. `read` gives a block's values in place of the grid."""
+    if crop is None or grid.size <= HUGE or (plane := with_axes_as_dimensions(grid.squeeze())).ndim != 2:
+        return grid
+    if not all(dim in plane.coords for dim in plane.dims):
+        return grid
+    plane = plane.transpose(*find_axes(plane, label))
+    if crop.may_be_degrees and not is_degree(_unit(plane)):
+        return grid
+    (rows, columns), x, factor = _needed(plane, crop, label)
+    runs = np.split(columns, np.flatnonzero(abs(np.diff(columns)) != 1) + 1)
+    strips = np.split(rows, np.arange(0, len(rows), factor * max(STRIP // (factor * len(columns)), 1))[1:])
+
+    def averaged(source: xr.DataArray) -> xr.Variable:
+        def block(strip: np.ndarray, run: np.ndarray) -> np.ndarray:
+            place = slice(strip[0], strip[-1] + 1), slice(run.min(), run.max() + 1)
+            values = read(*place) if read else decode(source[place].load(), label).values
+            return values[:, run - run.min()]
+
+        def mean(strip: np.ndarray) -> np.ndarray:
+            values = np.hstack([block(strip, run) for run in runs])
+            return values.reshape(len(strip) // factor, factor, -1, factor).mean(axis=(1, 3))
+
+        return xr.Variable(plane.dims, np.vstack(list(map(mean, strips))), decode(source[:1, :1], label).attrs)
+
+    coordinates = {name: each.variable for name, each in plane.coords.items() if not each.ndim}
+    for dim, nodes in zip(plane.dims, (plane[plane.dims[0]].values[rows], x), strict=True):
+        coordinates[dim] = xr.Variable(dim, np.float64(nodes).reshape(-1, factor).mean(axis=1), plane[dim].attrs)
+    if "height" in plane.coords and plane["height"].ndim == 2:
+        coordinates["height"] = averaged(plane["height"])
+    part = xr.DataArray(averaged(plane), coordinates, name=plane.name)
+    note = f"read only {len(rows)} x {len(columns)} of its {plane.shape[0]} x {plane.shape[1]} cells"
+    part = with_notes(part, note + f", as the means of blocks of {factor} x {factor}" * (factor > 1))
+    return part if (crs := stated_crs(plane)) is None else part.assign_attrs(crs=crs)
