@@ -8,6 +8,7 @@ import numpy as np
 import pyproj
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy import integrate, stats
 
 import jaxflex as jf
@@ -151,9 +152,31 @@ def test_an_unresolved_cell_shows_its_bound_and_the_window_its_size():
     dataset = dataset.assign_coords(y=[0, 2e6], x=[0, 2e6]).assign_attrs(settings='{"window": [800e3, 1000e3]}')
     axes = jf.plot.map(dataset, limits=(5e3, 150e3)).axes[0]
     np.testing.assert_allclose(cells(axes, 2, 2), [[30, 60], [9, np.nan]])
-    assert curve(axes, "pale: at least the value shown").T.tolist() == [[2000, 0]]
-    assert curve(axes, "pale: at most the value shown").T.tolist() == [[0, 2000]]
+    assert curve(axes, "at least the value shown").T.tolist() == [[2000, 0]]
+    assert curve(axes, "at most the value shown").T.tolist() == [[0, 2000]]
     assert (drawn(axes, "footprint").get_height(), drawn(axes, "values").get_clim()) == (800, (5, 150))
+
+
+def small_map(dims, y, x):
+    te = xr.DataArray(np.full((len(y), len(x)), 30e3), dict(zip(dims, (y, x), strict=True)), dims, attrs={"units": "m"})
+    return xr.Dataset({"te": te, "te_low": te / 2, "te_high": te * 2, "status": 0 * te, "topography": te / 300})
+
+
+def test_a_line_is_drawn_in_the_maps_own_coordinates_on_the_users_axes():
+    te_map = small_map(("lat", "lon"), np.arange(50.0, 71), np.arange(250.0, 271))
+    te_map["topography"][5, 5] = -10
+    axes = Figure().subplots()
+    assert jf.plot.map(te_map, panel="estimate", axes=axes, relief=True, topography=te_map.topography) is axes.figure
+    (line,) = axes.plot([-100, 265], [60, 52])
+    axes.figure.draw_without_rendering()
+    on_page = (line.get_transform() - drawn(axes, "values").get_transform()).transform(line.get_xydata())
+    equal_area = pyproj.Proj(proj="laea", lon_0=-100, lat_0=60, R=np.degrees(111.195))
+    np.testing.assert_allclose(on_page.T, equal_area([-100, -95], [60, 52]), atol=0.01)
+    assert drawn(axes, "relief").get_array().shape[:2] == (21, 21)
+    assert not drawn(axes, "coast").get_paths()[0].vertices.size  # A small hollow is no lake.
+
+    (axes,) = jf.plot.map(small_map(("y", "x"), [0, 2e6], [0, 2e6]), panel="uncertainty").axes
+    np.testing.assert_allclose(jf.plot.coordinates(axes).transform([1e6, 5e5]), axes.transData.transform([1e3, 500]))
 
 
 def test_the_demos_figure_sets_each_interval_beside_its_truth():

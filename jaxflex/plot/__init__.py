@@ -7,6 +7,7 @@ from jaxflex.plot.checks import profile, residuals, spectra
 from jaxflex.plot.claims import claim, strength
 from jaxflex.plot.maps import map
 from jaxflex.plot.multitaper import anisotropy, multitaper_fit
+from jaxflex.plot.page import coordinates
 from jaxflex.plot.saving import save
 from jaxflex.plot.sheet import summary
 from jaxflex.plot.studies import study_correlation, study_curves, study_recovery
@@ -15,6 +16,7 @@ from jaxflex.plot.theory import flexure, matern, response_curves
 __all__ = [
     "anisotropy",
     "claim",
+    "coordinates",
     "flexure",
     "map",
     "matern",

@@ -10,26 +10,30 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
+from scipy import ndimage
 
-from jaxflex._errors import InputError
+from jaxflex._errors import InputError, choose
 from jaxflex.inference.status import Status
 from jaxflex.io import backdrop
 from jaxflex.io.standard import standardize
 from jaxflex.io.units import metres_per
 from jaxflex.plot import style
-from jaxflex.plot.page import Page
+from jaxflex.plot.page import Page, in_own_coordinates
 from jaxflex.prepare.grids import as_numbers
 
-BOUNDS = {"^": "pale: at least the value shown", "v": "pale: at most the value shown"}
+BOUNDS = {"^": "at least the value shown", "v": "at most the value shown"}
+OPEN_ENDS = {"^": "no upper limit", "v": "no lower limit"}
+"""What the marks mean on a field, which shows its estimate everywhere."""
+PANELS = {"both": (0, 1), "estimate": (0,), "uncertainty": (1,)}
+LEAST_SEA = 50e3
+"""In km^2. Smaller hollows inside the land are no sea, whatever their height."""
 MARK: dict[str, Any] = {
     "markerfacecolor": "white",
     "markeredgecolor": style.INK,
     "markeredgewidth": 0.4,
     "linestyle": "",
 }
-MARKS_ACROSS = 36
-PALE = 0.55
-"""The white that veils a bound, so that it is not read as an estimate."""
+MARKS_ACROSS = 40
 
 
 class _Layer(NamedTuple):
@@ -49,11 +53,17 @@ def map(
     topography: xr.DataArray | None = None,
     title: str = "",
     limits: tuple[float, float] | None = None,
+    panel: str = "both",
+    axes: Any = None,
+    relief: bool | None = None,
 ) -> Figure:
     """A parameter beside its uncertainty, with a graticule, a scale, and the coast or a planet's shaded relief.
 
-    Where the data bound the parameter on one side only, the cell shows that bound in a pale colour, under a triangle
-    that points toward the values that they allow.
+    Where the data bound the parameter on one side only, a triangle points toward the values that they allow. A window
+    then shows that bound, and a field its estimate.
+
+    On a map in longitude and latitude, draw in those: `figure.axes[0].plot(lon, lat)`. A projected map is drawn in km,
+    and `jaxflex.plot.coordinates` gives other coordinates.
 
     Args:
         dataset: a map.
@@ -61,7 +71,11 @@ def map(
         topography: a grid to draw the coast from, in place of the one that the map holds.
         title: for the whole figure.
         limits: the ends of the range of colours, in SI. By default they leave out 2% of the cells each.
+        panel: `"estimate"`, `"uncertainty"` or `"both"`.
+        axes: your own to draw in, one for each panel.
+        relief: whether to shade the topography. By default only a planet's is.
     """
+    choose("panel", panel, PANELS)
     if not isinstance(dataset, xr.Dataset) or f"{name}_low" not in dataset:
         raise InputError(f"this is not a map that holds {name!r} with its interval")
     if not dataset[name].notnull().any():
@@ -70,24 +84,46 @@ def map(
     heights = _heights(dataset, dataset[name], topography)
     layers = _layers(dataset, name, limits)
 
-    figure, panels = _two_panels(page)
-    for axes, layer in zip(panels, layers, strict=True):
-        page.draw_frame(axes)
-        _draw_layer(axes, layer, page)
-        if heights is not None:
-            (_draw_relief if "body" in page.settings else _draw_coast)(axes, heights, page)
+    shown = [layers[index] for index in PANELS[panel]]
+    figure, panels = _panels(page, len(shown)) if axes is None else _given(axes, len(shown))
+    is_planet = "body" in page.settings
+    shaded = heights if is_planet or topography is not None else dataset.get("topography")
+    if relief and shaded is None:
+        raise InputError("this map holds no topography to shade: pass topography")
+    words = OPEN_ENDS if "prior_share" in dataset else BOUNDS
+    for each, layer in zip(panels, shown, strict=True):
+        page.draw_frame(each)
+        _draw_layer(each, layer, page, words)
+        if shaded is not None and (is_planet if relief is None else relief):
+            _draw_relief(each, shaded, page)
+        if heights is not None and not is_planet:
+            _draw_coast(each, heights, page)
     page.draw_scale(panels[0], float(dataset["resolution"].median()) if "resolution" in dataset else None)
     marks: list[Any] = [
-        Line2D([], [], marker=marker, label=BOUNDS[marker], **MARK)
-        for marker, cells in layers[0].bounds.items()
+        Line2D([], [], marker=marker, label=words[marker], **MARK)
+        for marker, cells in shown[0].bounds.items()
         if cells.any()
     ]
-    marks.append(Patch(color=style.GREY, label="no estimate or bound; or an open interval"))
-    figure.get_layout_engine().set(wspace=0.08)  # type: ignore[union-attr, call-arg]
-    figure.legend(handles=marks, loc="outside lower center", ncols=3, frameon=False)
+    if axes is None:
+        grey = "no estimate" if panel == "estimate" else "no estimate, or an open interval"
+        figure.get_layout_engine().set(wspace=0.08)  # type: ignore[union-attr, call-arg]
+        figure.legend(
+            handles=[*marks, Patch(color=style.GREY, label=grey)], loc="outside lower center", ncols=3, frameon=False
+        )
+    elif marks:
+        style.legend(panels[0], handles=marks, loc="upper center", bbox_to_anchor=(0.5, -0.06), ncols=2)
     if title:
-        figure.suptitle(title, **style.VERBATIM)
+        (figure.suptitle if axes is None else panels[0].set_title)(title, **style.VERBATIM)
+    for each in panels:
+        in_own_coordinates(each, page)
     return figure
+
+
+def _given(axes: Any, count: int) -> tuple[Any, np.ndarray]:
+    panels = np.ravel(axes)
+    if len(panels) != count or not all(isinstance(each, Axes) for each in panels):
+        raise InputError(f'axes must be {count} of Matplotlib\'s, one for each panel; panel="estimate" draws one')
+    return panels[0].get_figure(root=True), panels
 
 
 def _heights(dataset: xr.Dataset, layer: xr.DataArray, topography: xr.DataArray | None) -> xr.DataArray | None:
@@ -102,10 +138,14 @@ def _heights(dataset: xr.Dataset, layer: xr.DataArray, topography: xr.DataArray 
     )
 
 
-def _two_panels(page: Page) -> tuple[Figure, np.ndarray]:
+def _panels(page: Page, count: int) -> tuple[Figure, np.ndarray]:
     """Side by side, or one above the other for a wide map."""
     width, height = (np.nanmax(each) - np.nanmin(each) for each in page.lattice())
     height_over_width = float(np.clip(height / width, 0.3, 1.6))
+    if count == 1:
+        width = min(10, 6 / height_over_width + 1.5)
+        figure = style.blank(width, (width - 1.7) * height_over_width + 1)
+        return figure, np.array([figure.subplots()])
     if height_over_width > 0.6:
         figure = style.blank(12, 4.7 * height_over_width + 1.1)
         return figure, figure.subplots(1, 2)
@@ -122,7 +162,7 @@ def _layers(dataset: xr.Dataset, name: str, limits: Any) -> tuple[_Layer, _Layer
     unresolved = dataset["status"].values == Status.UNRESOLVED
     is_open = unresolved & np.isnan(low + high)
     bounds = {"^": is_open & ~np.isnan(low), "v": is_open & ~np.isnan(high)}
-    shown = np.where(is_open, np.fmin(low, high), estimate)
+    shown = np.where(is_open & ("prior_share" not in dataset), np.fmin(low, high), estimate)
     positive = np.nanmin(estimate) > 0 and name != "load_correlation"
 
     if limits is None:
@@ -140,7 +180,7 @@ def _layers(dataset: xr.Dataset, name: str, limits: Any) -> tuple[_Layer, _Layer
     return first, _Layer(half, "magma_r", Normalize(), f"Half the 95% interval ({unit or 'no unit'})", {})
 
 
-def _draw_layer(axes: Axes, layer: _Layer, page: Page) -> None:
+def _draw_layer(axes: Axes, layer: _Layer, page: Page, words: dict[str, str]) -> None:
     # Cells are split until their edges can follow the curves of the projection.
     parts = -(-120 // max(layer.values.shape)) if page.geographic else 1
     edges = (np.linspace(each[0], each[-1], parts * (each.size - 1) + 1) for each in (page.x_edges, page.y_edges))
@@ -151,15 +191,12 @@ def _draw_layer(axes: Axes, layer: _Layer, page: Page) -> None:
 
     paint(np.zeros(layer.values.shape), cmap=ListedColormap([style.GREY]))
     image = paint(layer.values, cmap=layer.colours, norm=layer.norm, label="values")
-    if layer.bounds:
-        pale = ListedColormap(PALE + (1 - PALE) * image.cmap(np.arange(image.cmap.N)))
-        paint(np.where(layer.bounds["^"] | layer.bounds["v"], layer.values, np.nan), cmap=pale, norm=layer.norm)
     x, y = page.place(*((each[1:] + each[:-1]) / 2 for each in (page.x_edges, page.y_edges)))
-    every = -(-max(layer.values.shape) // MARKS_ACROSS)
+    every = -(-max(layer.values.shape) // (MARKS_ACROSS * (1 + (np.ptp(page.x_edges) > 300 and page.geographic))))
     some = np.s_[every // 2 :: every, every // 2 :: every]
     for marker, cells in layer.bounds.items():
         axes.plot(
-            x[some][cells[some]], y[some][cells[some]], marker=marker, markersize=3.5, label=BOUNDS[marker], **MARK
+            x[some][cells[some]], y[some][cells[some]], marker=marker, markersize=3.5, label=words[marker], **MARK
         )
     bar = style.colour_bar(axes, image, layer.label, extend="both")
     if isinstance(layer.norm, LogNorm):
@@ -180,6 +217,12 @@ def _within(heights: xr.DataArray, page: Page) -> tuple[np.ndarray, np.ndarray, 
 def _draw_coast(axes: Axes, heights: xr.DataArray, page: Page) -> None:
     x, y, values = _within(heights, page)
     if min(values.shape) > 1 and (values < 0).any() and (values > 0).any():
+        across, along = (np.gradient(each) for each in page.place(x, y))
+        areas = np.nan_to_num(abs(across[0] * along[1] - across[1] * along[0]))
+        hollows, _ = ndimage.label(values <= 0, np.ones((3, 3)))
+        is_sea = np.bincount(hollows.ravel(), areas.ravel()) >= LEAST_SEA
+        is_sea[np.r_[0, hollows[0], hollows[-1], hollows[:, 0], hollows[:, -1]]] = True
+        values = np.where(is_sea[hollows], values, 1.0)
         coast = axes.contour(*page.place(x, y), values, [0], colors=style.INK, linewidths=0.6)
         coast.set(path_effects=[withStroke(linewidth=1.5, foreground="white")], label="coast")
 
@@ -189,9 +232,10 @@ def _draw_relief(axes: Axes, heights: xr.DataArray, page: Page) -> None:
     x, y, values = _within(heights, page)
     if min(values.shape) < 3:
         return
+    values = np.nan_to_num(values)
     steepness = np.std(np.diff(values, axis=0)) + 1e-9
     light = LightSource(azdeg=315, altdeg=45).hillshade(values[::-1] / (3 * steepness))[::-1]
     shadow = np.zeros((*values.shape, 4))
-    shadow[..., 3] = np.clip(np.quantile(light, 0.7) - light, 0, 0.6)
+    shadow[..., 3] = np.clip(np.quantile(light, 0.7) - light, 0, 0.6) * ("body" in page.settings or 0.6)
     edges = (np.linspace(ends[0], ends[-1], nodes.size + 1) for nodes, ends in ((x, page.x_edges), (y, page.y_edges)))
     axes.pcolormesh(*page.place(*edges), shadow, rasterized=True, zorder=1.5, label="relief")

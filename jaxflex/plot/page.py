@@ -1,6 +1,7 @@
 """Where a map's places lie on the page, with its graticule and its scale. The page is measured in km."""
 
 import json
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -11,10 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D, Transform
 
+from jaxflex._errors import InputError
 from jaxflex.io.units import metres_per
 from jaxflex.plot import style
 from jaxflex.prepare.ground import globe_of, graticule_of
+from jaxflex.prepare.resampling import nearest_turn
 
 Pair = tuple[np.ndarray, np.ndarray]
 HALO = [withStroke(linewidth=2.2, foreground="white")]
@@ -34,6 +38,23 @@ def _edges(nodes: np.ndarray, other_nodes: np.ndarray) -> np.ndarray:
     """The edges of the cells along one axis. A single row borrows the other axis's step, and a single cell takes 1."""
     half_step = [*np.diff(nodes), *np.diff(other_nodes), 1.0][0] / 2
     return np.append(nodes - half_step, nodes[-1] + half_step)
+
+
+class _Pointwise(Transform):
+    """A projection, as Matplotlib takes one."""
+
+    input_dims = output_dims = 2  # type: ignore[assignment]
+
+    def __init__(self, forward: Callable[..., Pair], backward: Callable[..., Pair]) -> None:
+        super().__init__()
+        self.forward = forward
+        self.backward = backward
+
+    def transform_non_affine(self, values: Any) -> np.ndarray:
+        return np.stack(self.forward(*np.moveaxis(np.asarray(values, float), -1, 0)), axis=-1)
+
+    def inverted(self) -> "_Pointwise":
+        return _Pointwise(self.backward, self.forward)
 
 
 class Page:
@@ -74,6 +95,25 @@ class Page:
         known = np.isfinite(x + y)
         return np.where(known, x, np.nan), np.where(known, y, np.nan)
 
+    def to_degrees(self, x: Any, y: Any) -> Pair:
+        assert self._transform is not None
+        inverse = {"inverse": True} if self.geographic else {"direction": "INVERSE"}
+        return self._transform(x / self._km_per_unit, y / self._km_per_unit, **inverse)
+
+    def transform(self, lonlat: bool) -> Transform:
+        """From the map's own coordinates, or from longitude and latitude, to the page."""
+        if not (lonlat or self.geographic):
+            return Affine2D().scale(self._km_per_own_unit)
+        if self._transform is None:
+            raise InputError("the map states no coordinate system, so draw in its own coordinates")
+        middle = self.x_edges[[0, -1]].mean() if self.geographic else 0.0
+
+        def onto_page(longitude: np.ndarray, latitude: np.ndarray) -> Pair:
+            is_beyond = self.geographic & (abs(longitude - middle) > 180)
+            return self.from_degrees(np.where(is_beyond, nearest_turn(longitude, middle), longitude), latitude)
+
+        return _Pointwise(onto_page, self.to_degrees)
+
     def place(self, x: np.ndarray, y: np.ndarray) -> Pair:
         """The page's (x, y) of every node of a grid in the map's own coordinates."""
         x, y = np.meshgrid(x, y)
@@ -85,9 +125,7 @@ class Page:
     def _extent_in_degrees(self) -> tuple[float, float, float, float]:
         if self.geographic:
             return self.x_edges[0], self.x_edges[-1], self.y_edges[0], self.y_edges[-1]
-        assert self._transform is not None
-        x, y = np.array(self.lattice()) / self._km_per_unit
-        longitude, latitude = (each[np.isfinite(each)] for each in self._transform(x, y, direction="INVERSE"))
+        longitude, latitude = (each[np.isfinite(each)] for each in self.to_degrees(*self.lattice()))
         longitude = min(longitude, longitude % 360, key=np.ptp)  # Whichever does not jump within the map.
         return longitude.min(), longitude.max(), latitude.min(), latitude.max()
 
@@ -129,7 +167,14 @@ class Page:
         where: dict[str, Any] = {"ha": "center", "va": "top"} if below else {"ha": "right", "va": "center"}
         offset = (0, -4) if below else (-4, 0)
         axes.annotate(
-            label, (x[first], y[first]), offset, textcoords="offset points", fontsize=8, path_effects=HALO, **where
+            label,
+            (x[first], y[first]),
+            offset,
+            xycoords=axes.transData,
+            textcoords="offset points",
+            fontsize=8,
+            path_effects=HALO,
+            **where,
         )
 
     def draw_scale(self, axes: Axes, resolution: float | None) -> None:
@@ -161,6 +206,30 @@ class Page:
         else:
             name = "window" if window else "resolution"
             axes.text(corner[0], min(corner[1] + height + margin / 4, top - 2 * margin), name, **words)
+
+
+_PAGES: weakref.WeakKeyDictionary[Axes, tuple[Page, Transform]] = weakref.WeakKeyDictionary()
+"""Of each panel that was drawn: its page, and the transform from that to the display."""
+
+
+def in_own_coordinates(axes: Axes, page: Page) -> None:
+    """Let whatever is drawn from now on be placed in longitude and latitude, if the map is in those."""
+    _PAGES[axes] = page, axes.transData
+    if page.geographic:
+        axes.transData = coordinates(axes)
+
+
+def coordinates(axes: Axes, *, lonlat: bool = False) -> Transform:
+    """What to pass as `transform=`, to draw on a panel of `jaxflex.plot.map` in the map's own coordinates.
+
+    Args:
+        axes: the panel.
+        lonlat: for longitude and latitude instead, on a projected map that states its coordinate system.
+    """
+    if axes not in _PAGES:
+        raise InputError("these axes are not a panel of jaxflex.plot.map")
+    page, to_display = _PAGES[axes]
+    return page.transform(lonlat) + to_display
 
 
 def _in_degrees(angle: float, sides: str) -> str:
