@@ -11,9 +11,10 @@ nav:
   - Guide:
       - tutorial.md
       - first-fit.md
-      - window-band-model.md
+      - trust.md
       - maps.md
       - field.md
+      - claims.md
       - studies.md
       - sphere.md
       - gradients.md

@@ -83,7 +83,7 @@ def _remarks(result: Result) -> list[str]:
         *(findings_of(result) if fit.paired else [result.message]),
         "",
         *(f"{name}: {text}" for name, text in assumed.items()),
-        *table.unknown_lines(summary_of(result)),
+        *(line for line in table.unknown_lines(summary_of(result)) if line not in table.costliest(summary_of(result))),
         *(f"note: {note}" for note in result.notes if not (fit.paired and note.startswith(MARK))),
     ]
     return [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, 105) or [""]]
