@@ -1,7 +1,9 @@
 """Files inside gzip, bzip2, xz or zip, and the sheet of an Excel workbook."""
 
 import bz2
+import csv
 import gzip
+import io
 import lzma
 import tempfile
 import zipfile
@@ -90,7 +92,7 @@ def _of_data(names: list[str], path: Path) -> str:
 
 
 def read_sheet(path: Path) -> text.Lines:
-    """The rows of the one sheet of a workbook that has a table, as lines with tabs."""
+    """The rows of the one sheet of a workbook that has a table, as lines of CSV."""
     openpyxl = require("openpyxl", "formats")
     with library_errors(path, "an Excel workbook"), path.open("rb") as stream:
         _check_size(sum(each.file_size for each in zipfile.ZipFile(stream).infolist()), path, text.MAX_BYTES)
@@ -98,7 +100,7 @@ def read_sheet(path: Path) -> text.Lines:
         for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True):
             sheet.reset_dimensions()  # A sheet may claim millions of cells that it does not have.
             rows = list(sheet.iter_rows(values_only=True))
-            if sum(isinstance(cell, int | float) for row in rows for cell in row) >= 12:
+            if sum(any(map(str.isdigit, str(cell))) for row in rows[:1000] for cell in row) >= 12:
                 sheets[sheet.title] = rows
     if len(sheets) != 1:
         raise InputError(
@@ -108,6 +110,8 @@ def read_sheet(path: Path) -> text.Lines:
     filled = {column for row in rows for column, cell in enumerate(row) if cell is not None}
     columns = range(min(filled), max(filled) + 1)
     cells = ([row[column] if column < len(row) else None for column in columns] for row in rows)
-    lines = ["\t".join("" if cell is None else " ".join(str(cell).split()) for cell in row) for row in cells]
-    kept = [index for index, line in enumerate(lines) if line.strip()]
-    return text.Lines(path, [index + 1 for index in kept], [lines[index] for index in kept])
+    table = io.StringIO()
+    csv.writer(table).writerows(
+        [cell if cell is None else " ".join(str(cell).split()) for cell in row] for row in cells
+    )
+    return text.lines_of(table.getvalue(), path)

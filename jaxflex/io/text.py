@@ -76,7 +76,11 @@ def read_lines(path: Path) -> Lines:
     """The lines that hold more than blanks and separators."""
     if (size := path.stat().st_size) > MAX_BYTES:
         raise InputError(f"{path} has {size:,} bytes of text, over the limit of {MAX_BYTES:,}: convert it to netCDF")
-    text = _decode(path.read_bytes()).rstrip("\x1a\0")
+    return lines_of(_decode(path.read_bytes()).rstrip("\x1a\0"), path)
+
+
+def lines_of(text: str, path: Path) -> Lines:
+    """Likewise, of a text that stands for a file."""
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain)
     if not text.isascii():

@@ -182,6 +182,8 @@ def _from_table(table: Table, variable: str | None, given_unit: str | None, crs_
                 _explain_matrix(table)
                 raise
 
+    if len(columns) == 2 * len(pairs) > 2:
+        raise InputError(f"{path} has only columns of coordinates, and none of values")
     candidates = _value_columns(columns, (y, x))
     filled = {name: index for name, index in candidates.items() if table.holds_numbers(index)}
     name = choose_name(list(filled or candidates), variable, str(path))

@@ -121,6 +121,8 @@ def _polygons(geojson: Any) -> list[list[np.ndarray]]:
         raise InputError("the region is not valid GeoJSON") from error
     if not polygons or any(ring.shape[1:] != (2,) or len(ring) < 3 for rings in polygons for ring in rings):
         raise InputError("the GeoJSON must hold a Polygon or a MultiPolygon, with three corners or more in each ring")
+    if not all(np.isfinite(ring).all() for rings in polygons for ring in rings):
+        raise InputError("the GeoJSON has a corner that is not a finite number")
     return polygons
 
 
