@@ -22,10 +22,10 @@ CUT = 1 / 3
 """The share of the window that a side is: enough to hold a corner with the flexure about it."""
 SEA_FLOOR = -1000.0
 """The median height, in m, below which a window is not land."""
-DECIDING = (1.7, 0.7)
+DECIDING = (1.85, 0.7)
 """A side decides if Te changes by this factor without it, and by this share of the way to the end of its interval.
 
-On plain plates under real loads one window in thirteen has such a side.
+The pair was chosen so that under a tenth of the windows on plain plates have such a side.
 """
 
 
