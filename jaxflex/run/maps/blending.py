@@ -23,6 +23,8 @@ SAMPLES = 65
 """Points along each side of a tile, from which its posterior is carried to the nodes."""
 UNSEEN = 1e-3
 """The factor on a tile's weight where it left the ground out. It then speaks only if no other does."""
+WINDOW_ALONE = 0.03
+"""Likewise, where the variable plate was not found, and only the window speaks."""
 FEWEST_DRAWS = 200
 """That are made, however few are kept, so that their ranks are smooth."""
 
@@ -98,7 +100,8 @@ class Blend:
             kept = np.nan_to_num(self._of_tiles("kept", 2, 2)[index], nan=1)
             at = (reach.offsets / np.array(self.tiling.size)[:, None] + 0.5) * len(kept) - 0.5
             seen = ndimage.map_coordinates(kept, at, order=1, mode="nearest")
-            return reach._replace(weights=reach.weights * (seen**2 + UNSEEN))
+            is_found = self._is_sound(self._likelier(index))[index]
+            return reach._replace(weights=reach.weights * (seen**2 + UNSEEN) * (1.0 if is_found else WINDOW_ALONE))
 
         return {index: weighted(index) for index in self.sound}
 
