@@ -68,7 +68,8 @@ def test_a_map_that_cannot_be_saved_is_kept_elsewhere(tmp_path, monkeypatch):
         outputs.report_map(te_map, tmp_path / "gone" / "te.csv", overwrite=False)
     (copy,) = tmp_path.glob("jaxflex-rescue-*/te.nc")
     assert str(refusal.value).endswith(str(copy))
-    xr.testing.assert_identical(jf.load(copy), te_map)
+    # That map has axes in km under a system in m, which saving mends.
+    xr.testing.assert_identical(jf.load(copy).drop_vars("crs"), te_map.drop_vars("crs"))
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")

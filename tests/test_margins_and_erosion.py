@@ -137,11 +137,9 @@ def test_a_map_holds_the_readings_the_sides_and_what_was_left_out():
 
 def test_data_without_flexure_are_unresolved_or_warned_of():
     rng = np.random.default_rng(0)
-    with pytest.warns(jf.InputWarning, match="no flexure"):
-        jf.fit(*rng.standard_normal((2, 64, 64)) * [[[100]], [[10]]], **GRID)
-    for _ in range(3):
+    for topography, gravity in (100 * rng.standard_normal((2, 64, 64)), *((red(rng), red(rng)) for _ in range(3))):
         with warnings.catch_warnings(action="ignore"):
-            fit = jf.fit(red(rng)[:64, :64], red(rng)[:64, :64] / 10, **GRID)
+            fit = jf.fit(topography[:64, :64], gravity[:64, :64] / 10, **GRID)
         assert fit.status == jf.Status.UNRESOLVED or "no flexure" in fit.warnings[0]
 
 

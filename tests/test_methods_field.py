@@ -1,6 +1,8 @@
 """The field method: its likelihood against brute force, and its map of a plate that it did not simulate."""
 
 import functools
+import shutil
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -236,3 +238,12 @@ def test_tiles_place_geographic_nodes_where_their_windows_do(longitudes):
 def test_refusals(options, cause):
     with pytest.raises(jf.InputError, match=cause):
         jf.map(*np.random.default_rng(0).normal(size=(2, 48, 48)), **SETTINGS | options)
+
+
+def test_a_checkpoint_of_the_first_field_resumes(tmp_path):
+    """Its one tile was fitted by the release that it is from, which mapped a median of 23.3 km."""
+    folder = shutil.copytree(Path(__file__).parent / "stored/checkpoint-field-1", tmp_path / "tiles")
+    fields = np.round(world(25e3)[1:, :24, :24], 2)
+    found = jf.map(*fields, gravity_kind="bouguer", spacing=SPACING, method="field", checkpoint=folder, draws=3)
+    assert float(found.te.median()) == pytest.approx(23.3e3, rel=0.01)
+    assert found.te_draws.notnull().all()

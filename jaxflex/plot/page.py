@@ -43,7 +43,7 @@ def _edges(nodes: np.ndarray, other_nodes: np.ndarray) -> np.ndarray:
 class _Pointwise(Transform):
     """A projection, as Matplotlib takes one."""
 
-    input_dims = output_dims = 2  # type: ignore[assignment]
+    input_dims = output_dims = 2
 
     def __init__(self, forward: Callable[..., Pair], backward: Callable[..., Pair]) -> None:
         super().__init__()

@@ -90,7 +90,7 @@ def _order(grids: Grids) -> str | None:
     best = max(others, key=others.__getitem__)
     # Real fields are not stationary, so chance gives more than chi-squared would. The other orders show how much.
     chance = np.median(list(others.values()))
-    if others[best] > max(40, 7 * grids.spectra.relatedness(), 4 * chance):
+    if others[best] > max(40, 6 * grids.spectra.relatedness(), 4 * chance):
         return (
             f"gravity matches the topography far better when it is {best}: "
             "is one of the two arrays flipped or transposed? Both are indexed [y, x], in the order of their coordinates"

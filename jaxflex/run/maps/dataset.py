@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pyproj
 import xarray as xr
 
+from jaxflex.io.crs import as_mapping
+from jaxflex.io.units import metres_per
 from jaxflex.results.summary import closed, disagree
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.maps.centers import Centers
@@ -59,7 +60,8 @@ def _coordinates(centers: Centers) -> dict[str, xr.Variable]:
         about = {"units": unit, "standard_name": standard_name, "axis": axis, "actual_range": [values[0], values[-1]]}
         coordinates[dim] = xr.Variable(dim, values, about)
     if centers.crs:
-        coordinates["crs"] = xr.Variable((), np.int32(0), pyproj.CRS(centers.crs).to_cf())
+        metres = 1.0 if centers.geographic else metres_per(centers.units[1], "x")
+        coordinates["crs"] = xr.Variable((), np.int32(0), as_mapping(centers.crs, metres))
     return coordinates
 
 
