@@ -72,16 +72,17 @@ def test_gradients_on_real_loads_agree_with_differences_and_between_precisions(d
     def te(moho_depth, topography, gravity):
         plate = jf.Plate(moho_depth=moho_depth)
         settings = {"load_model": "flexible", "observation_height": HEIGHT, "min_wavelength": 122.5e3}
-        return jf.Estimator((64, 64), SPACING, "bouguer", plate, **settings)(topography, gravity).te
+        # A difference magnifies what the solver leaves undone, so the fits are close.
+        return jf.Estimator((64, 64), SPACING, "bouguer", plate, tolerance=1e-6, **settings)(topography, gravity).te
 
     differentiate = jax.jit(jax.value_and_grad(te, (0, 2)))
     windows = World(80e3, 35e3).windows(3, "americas-australia")
     for topography, gravity in windows:
         _, (by_moho, by_gravity) = differentiate(35e3, topography, gravity)
-        deeper, shallower = (differentiate(35e3 + change, topography, gravity)[0] for change in (100, -100))
-        assert float(by_moho) == pytest.approx(float(deeper - shallower) / 200, rel=0.03, abs=3e-4)
-        change = 1e-3 * windows[0, 1].T
+        deeper, shallower = (differentiate(35e3 + change, topography, gravity)[0] for change in (1, -1))
+        assert float(by_moho) == pytest.approx(float(deeper - shallower) / 2, rel=0.01)
+        change = 1e-5 * windows[0, 1].T
         more, less = (differentiate(35e3, topography, gravity + sign * change)[0] for sign in (1, -1))
-        assert float(np.sum(by_gravity * change)) == pytest.approx(float(more - less) / 2, rel=0.03)
+        assert float(np.sum(by_gravity * change)) == pytest.approx(float(more - less) / 2, rel=0.01)
         _, (_, single) = differentiate(35e3, *np.float32([topography, gravity]))
-        assert np.linalg.norm(single - by_gravity) < 0.03 * np.linalg.norm(by_gravity)
+        assert np.linalg.norm(single - by_gravity) < 0.01 * np.linalg.norm(by_gravity)
