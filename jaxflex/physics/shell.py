@@ -96,7 +96,7 @@ class ChordalMatern(Matern):
         log_t = jnp.log(_scale(parameters, self.radius) ** 2 / 2) - LOG_SHARPNESS.astype(k.dtype)
         weights = LOG_STEP * jnp.exp(smoothness * log_t - jnp.exp(log_t) - gammaln(smoothness))
         degree = jnp.clip((k * self.radius).astype(jnp.int32), 0, self.gaussians.shape[1] - 1)
-        return (weights @ self.gaussians)[degree] * (self.radius**2 / math.pi)
+        return jnp.tensordot(weights, jnp.asarray(self.gaussians)[:, degree], 1) * (self.radius**2 / math.pi)
 
 
 class LegendreMatern(Matern):

@@ -4,7 +4,6 @@ import abc
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -43,8 +42,8 @@ class Rows(Module):
             return assemble(*(entry * self.gain for entry in entries(spectrum)))
         if namespace(spectrum, self.blur) is np:
             return spectrum @ self.blur
-        # The barrier keeps each entry in a vectorised loop of its own.
-        return assemble(*jnp.stack(jax.lax.optimization_barrier(entries(spectrum))) @ self.blur)
+        # A product for each entry keeps each in a vectorised loop of its own.
+        return assemble(*(entry @ self.blur for entry in entries(spectrum)))
 
     def chosen(self, members: np.ndarray) -> "Rows":
         """Some of the rows."""

@@ -165,9 +165,10 @@ class Problem(Module):
     def likelihood(self, data: Sequence[Array]) -> Likelihood:
         return self.likelihood_of(*self.scaled(data))
 
-    def likelihood_of(self, family: Family, fields: Fields, sound: Array) -> Likelihood:
-        observed = self.domain.observe(fields)[:, self.band.members]
-        whittle = whittle_likelihood(family, self.band, observed, sound)
+    def likelihood_of(self, family: Family, fields: Fields, sound: Array, observed: Array | None = None) -> Likelihood:
+        """`observed` are the fields' spectra in the window's rows, if they are at hand."""
+        observed = self.domain.observe(fields) if observed is None else observed
+        whittle = whittle_likelihood(family, self.band, observed[:, self.band.members], sound)
         whittle = dataclasses.replace(
             whittle,
             sampling=self.sampling,
@@ -175,6 +176,11 @@ class Problem(Module):
             reweighted=isinstance(self.inference, Marginal),
         )
         return whittle if self.question.basis is None else Exact.of(whittle, self.question.basis, fields)
+
+    def side_by_side(self) -> int:
+        """How many fits of a batch a CPU should make at once."""
+        in_turn = self.question.basis is not None or not self.inference.suits_vmap
+        return 1 if in_turn else self.domain.batch_size()
 
     def description(self) -> dict[str, Any]:
         """The settings that a reader of the result needs, ready for JSON."""
@@ -206,5 +212,4 @@ def solve(problem: Problem, data: Sequence[Array]) -> Estimates:
     """The whole fit as one pure function. Under `vmap` a CPU takes the batch in pieces that stay in its cache."""
     if jax.default_backend() != "cpu":
         return _solve_one(problem, data)
-    in_turn = problem.question.basis is not None or not problem.inference.suits_vmap
-    return in_chunks(_solve_one, 1 if in_turn else problem.domain.batch_size(), problem, data)
+    return in_chunks(_solve_one, problem.side_by_side(), problem, data)

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxflex._arrays import cast, double_precision
+from jaxflex._arrays import cast, double_precision, exact_products
+from jaxflex.inference.estimates import estimates_of
 from jaxflex.methods.likelihood.estimator import centred
-from jaxflex.methods.likelihood.problem import Problem, solve
+from jaxflex.methods.likelihood.problem import Problem
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.devices import lanes, spread
 from jaxflex.run.maps.centers import Centers
@@ -17,10 +18,19 @@ from jaxflex.run.maps.method import MapPlan
 from jaxflex.run.summary import with_curvature
 
 
+@exact_products
 def _fit_caps(shared: tuple[Problem, jax.Array, jax.Array], positions: jax.Array) -> dict[str, jax.Array]:
+    """The caps are localised side by side, so that the tables of harmonics are read once for them all."""
     problem, *data = shared
-    fits = jax.vmap(lambda center: solve(centred(problem, center), data))(positions)
-    return jax.vmap(lambda fit: with_curvature(fit, problem.model, problem.band.rows))(fits)
+    family, fields, sound = problem.scaled(data)
+
+    def fit(observed: jax.Array) -> dict[str, jax.Array]:
+        posterior = problem.inference(problem.likelihood_of(family, fields, sound, observed))
+        return with_curvature(estimates_of(posterior), problem.model, problem.band.rows)
+
+    observed = jax.vmap(lambda center: centred(problem, center).domain.observe(fields))(positions)
+    at_once = min(problem.side_by_side(), len(positions))
+    return jax.lax.map(fit, observed, batch_size=at_once if at_once > 1 else None)
 
 
 def plan_caps(
