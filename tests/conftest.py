@@ -16,6 +16,8 @@ CACHE = "JAXFLEX_TEST_CACHE"
 # Later versions of JAX abort on the first flag.
 PLAIN_LOOPS = "--xla_cpu_use_fusion_emitters=false " if jax.__version_info__ < (0, 11) else ""
 os.environ.setdefault("XLA_FLAGS", PLAIN_LOOPS + "--xla_backend_optimization_level=0")
+# Workers that each have a BLAS thread for every core spend their time waiting for one another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(50_000)  # Tracing makes millions of small objects, and few cycles.
 matplotlib.use("Agg")

@@ -94,6 +94,20 @@ def test_the_answer_says_where_the_prior_speaks():
     assert "prior speaks for 100%" in str(jf.claims.mean(te_map, (150, 160, 30, 60)))
 
 
+def test_the_answer_says_how_much_of_a_region_lies_off_the_map(tmp_path):
+    assert "50% of the region lies off the map" in str(jf.claims.mean(globe(), (140, 160, 0, 30)))
+    triangle = {"type": "Polygon", "coordinates": [[[-160, 0], [-140, 0], [-160, 2], [-160, 0]]]}
+    assert "25% of the region lies off the map" in str(jf.claims.mean(globe(), triangle))
+    jf.save(globe(), tmp_path / "te.nc")
+    assert "50% of" in CliRunner().invoke(main, ["claim", "mean", str(tmp_path / "te.nc"), "140/160/0/30"]).stdout
+
+
+def test_a_mask_may_lie_along_one_axis():
+    te_map = globe()
+    found = jf.claims.ratio(te_map, te_map.lat > 30, (150, 210, 30, 60))
+    assert (found.estimate, found.probability) == (1, 0.5)
+
+
 def test_refusals_say_what_to_do():
     with pytest.raises(jf.InputError, match="draws=200"):
         jf.claims.mean(globe().drop_vars("te_draws"), (150, 160, 0, 30))

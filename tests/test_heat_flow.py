@@ -6,6 +6,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 from scipy import optimize
 
@@ -88,6 +89,21 @@ def test_where_no_geotherm_fits_a_warning_says_why():
 def test_refusals(keywords, cause):
     with pytest.raises(jf.InputError, match=cause):
         jf.heat_flow(50e3, **WET | {"curvature": 1e-7} | keywords)
+
+
+def test_slips_of_unit_and_of_shape_are_named():
+    with pytest.warns(jf.InputWarning, match="not degrees Celsius"):
+        jf.heat_flow(50e3, curvature=1e-7, **WET | {"surface_temperature": 15.0})
+    with pytest.warns(jf.InputWarning, match="not mW/m2"):
+        jf.strength(30.0, curvature=1e-7, **WET)
+    with pytest.raises(jf.InputError, match=r"\(2,\), \(3,\) do not broadcast"):
+        jf.heat_flow(np.full(3, 50e3), curvature=np.full(2, 1e-7), **WET)
+
+
+def test_a_labelled_grid_keeps_its_coordinates():
+    te = xr.DataArray([10e3, 30e3, 80e3, 200e3], {"lon": [0, 1, 2, 3]})
+    found = jf.heat_flow(te, curvature=1e-7, **WET)
+    assert float(found.sel(lon=2)) == pytest.approx(float(jf.heat_flow(80e3, curvature=1e-7, **WET)))
 
 
 def test_a_result_carries_its_interval_through():

@@ -38,6 +38,15 @@ def test_a_stalled_node_does_not_make_a_false_peak():
     np.testing.assert_allclose(curve.quantiles(np.array([0.025, 0.5, 0.975])), expected, atol=0.02)
 
 
+def test_the_profile_is_finished_far_from_the_peak():
+    """Thin plates add nothing to this interval, so the estimate leaves their fits rough, and its curve jagged."""
+    fields = jf.simulate(jax.random.key(0), region.TRUTH, plate=region.PLATE, **region.GRID)
+    result = jf.fit(*fields[:2], spacing=30e3, gravity_kind="bouguer", plate=region.PLATE)
+    rough = fit_of(result).posterior.curve
+    assert abs(np.diff(rough.values[:5], 2)).max() > 10
+    assert abs(np.diff(result.profile("te", np.exp(rough.nodes[:5])), 2)).max() < 1
+
+
 def failing_between(low, high):
     """The whole fit, and the same with a likelihood that is NaN over some range of Te."""
 

@@ -39,13 +39,13 @@ def _placed(te_map: Any, typed: list[places.Typed]) -> tuple[list[tuple[float, .
 
 
 def _region(te_map: Any, text: str) -> Any:
-    """The path of some GeoJSON, or the mask of a box."""
-    from jaxflex.run.maps.places import Places
+    """The path of some GeoJSON, or a box that knows whether it is in degrees."""
+    from jaxflex.run.maps.places import box_area
 
-    if os.path.isfile(text) or text.count("/") != 3 or "te" not in getattr(te_map, "data_vars", ()):
+    if os.path.isfile(text) or text.count("/") != 3:
         return text
     (box,), lonlat = _placed(te_map, [places.region(text)])
-    return Places(te_map["te"]).inside(box, lonlat)
+    return box_area(box, lonlat)
 
 
 @click.group(short_help="Means, ratios, profiles and correlations of a map.")

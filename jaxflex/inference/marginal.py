@@ -21,7 +21,7 @@ from jaxflex._loops import for_each
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.posterior import Inference, Intervals, Posterior, box_of, normal_quantile
 from jaxflex.inference.solver import follow
-from jaxflex.inference.sweep import ROUGH, Sweep, kinks, laplace, nodes_of, sweep
+from jaxflex.inference.sweep import NEGLIGIBLE, ROUGH, Sweep, kinks, laplace, nodes_of, sweep
 from jaxflex.inference.te_curve import NODES, AtNodes, TeCurve, cubic_weights, filled
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.models.histories import Histories
@@ -85,9 +85,9 @@ class Curve(Posterior):
         return found._replace(ends=ends, is_open=is_te & self.curve.open_ends(normal_quantile(level) ** 2))
 
 
-def _swept(likelihood: Likelihood, tolerance: Scalar, *, thorough: bool, floor: float = SINGLE) -> Sweep:
+def _swept(likelihood: Likelihood, tolerance: Scalar, *, floor: float = SINGLE, **effort: Any) -> Sweep:
     is_single = tolerance.dtype == np.float32
-    return sweep(likelihood, namespace(tolerance).maximum(tolerance, floor) if is_single else tolerance, thorough)
+    return sweep(likelihood, namespace(tolerance).maximum(tolerance, floor) if is_single else tolerance, **effort)
 
 
 _swept_in_jax = eqx.filter_custom_jvp(_swept)
@@ -95,9 +95,9 @@ _swept_in_jax = eqx.filter_custom_jvp(_swept)
 
 @_swept_in_jax.def_jvp
 @exact_products
-def _swept_jvp(primals: Any, tangents: Any, *, thorough: bool) -> Any:
+def _swept_jvp(primals: Any, tangents: Any, **effort: Any) -> Any:
     """Each fit moves as its maximum does. That needs fits as close as the precision allows."""
-    swept = _swept(*frozen(primals), thorough=thorough, floor=0.0)
+    swept = _swept(*frozen(primals), floor=0.0, **effort)
     # A node with no fit borrows the best, so that its derivative, which counts for nothing, is finite.
     fitted = jnp.where(swept.values < INFINITY, np.arange(NODES), swept.values.argmin())
 
@@ -120,12 +120,14 @@ class Marginal(Inference):
     Attributes:
         thorough: whether rival fits are sought from starts of their own.
         histories: those of erosion to sum over, in place of the model's own.
+        negligible: how far above its least value the curve may be left rough. It is then too high there.
     """
 
     tolerance: Scalar
     widening: Scalar
     thorough: bool = eqx.field(static=True)
     histories: Histories | None = None
+    negligible: float = eqx.field(static=True, default=NEGLIGIBLE)
     suits_vmap: ClassVar[bool] = False
 
     def __call__(self, likelihood: Likelihood) -> Curve:
@@ -137,7 +139,8 @@ class Marginal(Inference):
         penalties = 0 * nodes if parameters.prior is None else take(parameters.prior, index).expansion(nodes)[0]
 
         def fit_curve(likelihood: Likelihood) -> tuple[Sweep, AtNodes]:
-            swept = (_swept if xp is np else _swept_in_jax)(likelihood, tolerance, thorough=self.thorough)
+            swept_here = _swept if xp is np else _swept_in_jax
+            swept = swept_here(likelihood, tolerance, thorough=self.thorough, negligible=self.negligible)
             return swept, xp.where(xp.isfinite(swept.values).any(), filled(swept.values - penalties), HOPELESS)
 
         if self.histories is None:

@@ -80,21 +80,16 @@ def _excess(values: AtNodes) -> AtNodes:
     return xp.where(values < INFINITY, values - values.min(), INFINITY)
 
 
-def _negligible(tolerance: Scalar) -> Scalar:
-    xp = namespace(tolerance)
-    return xp.maximum(2 * xp.log(ROUGH / tolerance), NEGLIGIBLE)
-
-
-def _tolerances(values: AtNodes, tolerance: Scalar) -> AtNodes:
+def _tolerances(values: AtNodes, tolerance: Scalar, negligible: Scalar) -> AtNodes:
     """Each node's fit is as close as its weight in the posterior requires, or that of the cubics that it is part of."""
     xp = namespace(values)
     apart = abs(np.arange(NODES)[:, None] - np.arange(NODES))
     discount = np.select([apart < 1, apart < 2, apart < 3], [0, 2, 6], INFINITY).astype(values.dtype)
     excess = (_excess(values) + discount).min(axis=1)
-    return xp.where(excess < _negligible(tolerance), xp.minimum(tolerance * xp.exp(excess / 2), ROUGH), INFINITY)
+    return xp.where(excess < negligible, xp.minimum(tolerance * xp.exp(excess / 2), ROUGH), INFINITY)
 
 
-def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar) -> Float[Array, "nodes 5"]:
+def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar, negligible: Scalar) -> Float[Array, "nodes 5"]:
     """What each start is expected to give at each node, above the least value so far. Infinite if it is not wanted."""
     xp = namespace(sweep.values)
     nodes = nodes_of(likelihood)
@@ -104,7 +99,6 @@ def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar) -> Float[Ar
     rise = (nodes[1] - nodes[0]) * fits.local.gradient[:, likelihood.family.target]
     beside_best = abs(np.arange(NODES) - excess.argmin()) <= 2
     is_kink = kinks(likelihood, fits)
-    negligible = _negligible(tolerance)
 
     def from_neighbour(side: int) -> AtNodes:
         other = np.clip(np.arange(NODES) + side, 0, NODES - 1)
@@ -116,19 +110,20 @@ def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar) -> Float[Ar
 
     hope = excess - HOPE * fits.distance**2
     may_matter = (fits.distance > ROUGH) & (hope < negligible)
-    unfinished = may_matter | (fits.distance > _tolerances(sweep.values, tolerance))
+    unfinished = may_matter | (fits.distance > _tolerances(sweep.values, tolerance, negligible))
     onward = xp.where(unfinished & is_fitted, xp.minimum(excess, negligible), INFINITY)
     first = xp.full_like(excess, -1e30)
     offers = xp.stack([first, first / 2, from_neighbour(-1), from_neighbour(1), onward], axis=1)
     return xp.where(sweep.untried & likelihood.valid & (sweep.rounds < MOST_ROUNDS), offers, INFINITY)
 
 
-def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool) -> Sweep:
+def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool, negligible: float) -> Sweep:
     """Every fit. One loop makes them all, so that the solver is compiled once. `thorough` adds the rival's starts."""
     parameters = likelihood.parameters
     xp = namespace(parameters.start)
     index = likelihood.family.target
     nodes = nodes_of(likelihood)
+    negligible = xp.maximum(2 * xp.log(ROUGH / tolerance), negligible)
     rival = np.array([likelihood.family.model.rival.get(label, 0) for label in parameters.labels], nodes.dtype)
 
     def one_round(state: tuple[Sweep, Array]) -> tuple[Sweep, Array]:
@@ -143,7 +138,7 @@ def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool) -> Sweep:
 
         # A fit that is started afresh only shows whether its node matters. A rival must finish to be compared.
         near_enough = xp.where(
-            kind <= RIVAL, np.float32(ROUGH), xp.minimum(_tolerances(values, tolerance)[node], ROUGH)
+            kind <= RIVAL, np.float32(ROUGH), xp.minimum(_tolerances(values, tolerance, negligible)[node], ROUGH)
         )
         limit = active * xp.where((kind != ONWARD) & (values[node] < INFINITY), 2 * STEPS, STEPS)
         found = minimise(likelihood.scoring, start, box_of(likelihood).holding(index, nodes[node]), near_enough, limit)
@@ -158,7 +153,7 @@ def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool) -> Sweep:
         untried |= xp.stack([nowhere, nowhere, xp.roll(improved, 1), xp.roll(improved, -1), moved], axis=1)
         fits, values = put((fits, values), node, select(better, (found, value), (before, values[node])))
         swept = Sweep(fits, values, untried, rounds + 1, steps + (found.steps - start.steps).max())
-        return swept, _offers(likelihood, swept, tolerance)
+        return swept, _offers(likelihood, swept, tolerance, negligible)
 
     untried = np.zeros((NODES, 5), bool)
     untried[1::3, USUAL] = True

@@ -42,7 +42,7 @@ def _columns(draws: np.ndarray, dim: str) -> dict[str, Any]:
 
 def _claim(kind: str, draws: np.ndarray, table: xr.Dataset, notes: list[str], above: float = np.nan) -> Claim:
     middle, low, high = np.quantile(draws, [0.5, 0.025, 0.975]).tolist()
-    probability = np.nan if np.isnan(above) else float(np.mean(draws > above))
+    probability = np.nan if np.isnan(above) else float(np.mean(np.heaviside(draws - above, 0.5)))
     return Claim(kind, middle, (low, high), draws, probability, table, tuple(notes))
 
 
@@ -72,6 +72,8 @@ def _mean(te_map: xr.Dataset, region: Any, lonlat: bool | None, name: str) -> tu
     notes = _limits(te_map, weights, name)
     if (missing := 1 - weights.sum() / asked.sum()) > 0.05:
         notes.append(f"{missing:.0%} of {name} has no estimate, and is left out")
+    if (beyond := places.share_beyond(region, lonlat)) > 0.05:
+        notes.append(f"{beyond:.0%} of {name} lies off the map, and is left out")
     return draws.values[:, weights > 0] @ weights[weights > 0] / weights.sum(), notes
 
 

@@ -21,11 +21,19 @@ from jaxflex.methods.field.posterior import as_draws
 from jaxflex.physics.model import TE, Model
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.physics.strength import FLOW_LAWS, FlowLaw, Rheology, Strength
+from jaxflex.prepare.lengths import LEAST
 from jaxflex.results.claim import HeatFlow
 from jaxflex.results.result import Result, fit_of, summary_of
 
 RANGED = ("strain_rate", "curvature", "surface_temperature")
 POSITIVE = ("strain_rate", "surface_temperature", "crust_conductivity", "mantle_conductivity", "least_stress")
+USUAL = {
+    "te": (LEAST["te"], np.inf, "lengths are in m, not km"),
+    "surface_temperature": (30.0, np.inf, "it is in K, not degrees Celsius"),
+    "heat_flow": (0.0, 5.0, "it is in W/m2, not mW/m2"),
+    "heat_production": (0.0, 1e-3, "it is in W/m3, and granite gives 3e-6"),
+}
+"""The range beyond which a value is likelier to be in another unit."""
 SAMPLES = (2000, 80)
 """Those of the posterior: for a result, and at each node of a map."""
 MOST_SOLVED = 20_000_000
@@ -85,6 +93,10 @@ def _numbers(value: Any, name: str, least: float = -np.inf) -> Scalar:
         raise InputError(
             f"{name} must be finite numbers{f' above {max(least, 0):g}' * (least > -np.inf)}, not {value!r}"
         )
+    if name in USUAL and array.size and (array.max() < USUAL[name][0] or array.min() > USUAL[name][1]):
+        warnings.warn(
+            f"{name} is {array.max():g}, which is far from usual: {USUAL[name][2]}", InputWarning, stacklevel=2
+        )
     return float(array) if isinstance(value, int | float) else array * 1.0
 
 
@@ -110,7 +122,13 @@ def _each(method: Any, rheology: Rheology, values: Any) -> Any:
     leaves, structure = jax.tree.flatten((rheology, values))
     dtype = jnp.result_type(*leaves)
     leaves = [jnp.asarray(leaf, dtype) for leaf in leaves]
-    shape = jnp.broadcast_shapes(*(leaf.shape for leaf in leaves))
+    shapes = sorted({leaf.shape for leaf in leaves})
+    try:
+        shape = jnp.broadcast_shapes(*shapes)
+    except ValueError as error:
+        raise InputError(
+            f"arrays of the shapes {', '.join(map(str, filter(None, shapes)))} do not broadcast"
+        ) from error
     varying = {index: jnp.broadcast_to(leaf, shape).ravel() for index, leaf in enumerate(leaves) if leaf.ndim}
 
     def one(own: dict[int, Any]) -> Any:
@@ -167,8 +185,9 @@ def heat_flow(te: Any, *, seed: int = 0, options: RheologyOptions) -> Any:
         seed: of the samples from that posterior and those ranges.
 
     Returns:
-        For numbers, an array. It is NaN where no geotherm fits, and a warning says why. For a result, a `HeatFlow`. For
-        a map, a map of `heat_flow` and `mechanical_thickness`, each with `_low` and `_high`, which are NaN where open.
+        For numbers, an array, with the coordinates of `te` if it has them. It is NaN where no geotherm fits, and a
+        warning says why. For a result, a `HeatFlow`. For a map, a map of `heat_flow` and `mechanical_thickness`, each
+        with `_low` and `_high`, which are NaN where open.
     """
     rng = np.random.default_rng(as_count(seed, "seed", 0))
     if isinstance(te, Result | xr.Dataset):
@@ -179,7 +198,11 @@ def heat_flow(te: Any, *, seed: int = 0, options: RheologyOptions) -> Any:
     if known(found):
         for reason in _reasons(np.asarray(found), rheology):
             warnings.warn(reason, InputWarning, stacklevel=3)
-    return jnp.where((found > 0) & (found < jnp.inf), found, jnp.nan)
+    found = jnp.where((found > 0) & (found < jnp.inf), found, jnp.nan)
+    if isinstance(te, xr.DataArray) and known(found) and found.shape == te.shape:
+        placing = {name: te.attrs[name] for name in te.attrs.keys() & {"crs", "grid_mapping"}}
+        return xr.DataArray(np.asarray(found), te.coords, te.dims, "heat_flow", placing | {"units": "W m-2"})
+    return found
 
 
 def _sampled(options: RheologyOptions, count: int, rng: np.random.Generator) -> RheologyOptions:

@@ -67,7 +67,7 @@ def likeliest_prior(
         deviations = smoothness.deviations(modes)
 
         def of_tile(tile: Quadratic) -> Array:
-            absorbed = tile.covariance(deviations) @ tile.information[0]
+            absorbed = tile._replace(pull=tile.information[0]).mean(deviations)
             slope = tile.pull[0] - absorbed @ tile.pull
             curvature = tile.information[0, 0] - absorbed @ tile.information[0]
             return np.stack([tile.log_evidence(deviations), slope, curvature])
@@ -130,7 +130,8 @@ def with_window(
     On a plate that is nearly uniform the two ask the same question, so no interval is narrower than the window's. And a
     normal interval, which knows only the curvature at one peak, cannot tell that the likelihood levels off:
 
-    - Below, where a plate is too weak for the band. A place below `least_felt` is then open too.
+    - Below, where a plate is too weak for the band. A place below `least_felt` is then open too, and the lower
+      end rises from there without a step.
     - Above, where it is too stiff for the tile. Every place is then open, since a chance likeness of the two loads
       passes for a weak spot, and its estimate is taken halfway to the window's.
     """
@@ -142,7 +143,8 @@ def with_window(
     reach = np.maximum(found.above, is_comparable * min(te - lowest, highest - te))
     low = found.log_te - reach
     high = np.maximum(found.log_te + reach, highest if open_above else 0)
-    low = np.where(open_below & (found.log_te < np.log(least_felt)), np.minimum(low, lowest), low)
+    is_unfelt = open_below * np.clip(1 - (found.log_te - np.log(least_felt)) / np.log(OPEN), 0, 1)
+    low -= is_unfelt * np.maximum(low - lowest, 0)
     log_te = found.log_te + open_above * np.maximum(te - found.log_te, 0) / 2
     return found._replace(log_te=log_te, below=log_te - low, above=high - log_te)
 

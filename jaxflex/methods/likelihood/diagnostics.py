@@ -79,7 +79,7 @@ def profile(fit: LikelihoodFit, name: str, values: Any) -> xr.DataArray:
     if isinstance(posterior, Curve) and axis.index == fit.likelihood.family.target:
         log_te = posterior.curve.log_te()
         coordinates = np.unique(np.r_[log_te[::5], axis.best] if values is None else axis.checked_coordinates(values))
-        deviance = np.interp(coordinates, log_te, posterior.curve.deviance(with_prior=False))
+        deviance = np.interp(coordinates, log_te, fit.whole_curve.deviance(with_prior=False))
         return xr.DataArray(deviance, axis.labelled(coordinates), name, "deviance")
     if values is not None:
         coordinates = axis.checked_coordinates(values)

@@ -11,7 +11,9 @@ from jaxflex._errors import InputError
 from jaxflex.domains.domain import Fitted
 from jaxflex.inference.estimates import Estimates, estimates_of
 from jaxflex.inference.hypotheses import Test
+from jaxflex.inference.marginal import HOPELESS, Marginal
 from jaxflex.inference.posterior import Inference, Posterior
+from jaxflex.inference.te_curve import TeCurve
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.likelihoods.whittle import Linearised, Whittle
 from jaxflex.methods.likelihood.problem import Problem
@@ -76,6 +78,13 @@ class LikelihoodFit:
     def posterior(self) -> Posterior:
         with double_precision():
             return self.inference(self.likelihood)
+
+    @functools.cached_property
+    def whole_curve(self) -> TeCurve:
+        """That of a marginal posterior, with its fits finished even where they add nothing to the interval."""
+        assert isinstance(self.inference, Marginal)
+        with double_precision():
+            return dataclasses.replace(self.inference, negligible=float(HOPELESS))(self.likelihood).curve
 
     def fitted(self) -> Fitted:
         return Fitted(self.likelihood.family, self.posterior.point, self._posed[2])

@@ -64,9 +64,13 @@ class Blend:
         return self.found["sound" + ending] & np.isfinite(self.found["information" + ending]).all(axis=(1, 2))
 
     def _window(self, ending: str) -> np.ndarray:
-        """Te and its ends on each tile. Fields with no coherence are those of a plate of any great strength."""
+        """Te and its ends on each tile. Fields with no coherence are those of a plate of any great strength.
+
+        Erosion takes the coherence from weak plates too. One that is seen to vary has shown its flexure all the same.
+        """
         window = self._of_tiles("window" + ending, 3).copy()
-        window[self._of_tiles("coherence") > INCOHERENT, 2] = np.nan
+        if not (ending == "_eroded" and self.priors[ending].smoothness.variation > posterior.NEARLY_UNIFORM):
+            window[self._of_tiles("coherence") > INCOHERENT, 2] = np.nan
         window[window[:, 2] < self.least_felt, 1] = np.nan
         return window
 

@@ -227,6 +227,8 @@ class _Tiles:
         least_felt = least_felt_te(self.example.plate, self.tile.shortest)
         blend = Blend(self.tiling, self.tile, found, smoothnesses, on_mean, (te.lower, te.upper), least_felt, widening)
         if np.any(found.get("coherence", np.zeros(1)) > INCOHERENT):
-            warned(["in some tiles topography and gravity show no flexure at all, so Te has no upper limit there"])
+            warned(
+                ["in some tiles topography and gravity show no flexure at all: unless eroded, Te has no upper limit"]
+            )
         with double_precision(), one_thread_each():
             return blend.layers(self.options.draws, self.options.seed)

@@ -2,9 +2,9 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,10 +15,20 @@ from jaxflex.io.crs import parse_crs, stated_crs
 from jaxflex.io.units import metres_per
 from jaxflex.prepare.ground import Projection, globe_of
 from jaxflex.prepare.resampling import nearest_turn
-from jaxflex.run.maps.centers import checked_region
+from jaxflex.run.maps.centers import Region, checked_region
 
 LARGEST_GEOJSON = 100_000_000
 """In bytes."""
+PROBES = 200
+"""Along each side of a region, to find how much of it lies off the map."""
+
+
+class _Area(NamedTuple):
+    """A box or some polygons, within their `bounds`. `holds(x, y)` tells which places lie in them."""
+
+    holds: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    bounds: Region
+    in_degrees: bool
 
 
 class Places:
@@ -70,28 +80,66 @@ class Places:
 
     def inside(self, region: Any, lonlat: bool | None) -> np.ndarray:
         """The nodes in a box, a mask or a GeoJSON's polygons."""
+        if (area := self._area(region, lonlat)) is None:
+            return self._mask(region)
+        return area.holds(*(self.in_degrees() if area.in_degrees else (self.x, self.y)))
+
+    def share_beyond(self, region: Any, lonlat: bool | None) -> float:
+        """The share of a region that lies off the map, from a lattice of places in it."""
+        if (area := self._area(region, lonlat)) is None:
+            return 0.0
+        shares = (np.arange(PROBES) + 0.5) / PROBES
+        west, east, south, north = area.bounds
+        x, y = np.meshgrid(west + (east - west) * shares, south + (north - south) * shares)
+        weights = area.holds(x, y) * (np.cos(np.radians(y)).clip(0) if area.in_degrees else 1)
+        x, y = self.from_degrees(x, y) if area.in_degrees else (x, y)
+        halves = (np.ptp(axis) / 2 * len(axis) / max(len(axis) - 1, 1) for axis in self.axes)
+        on_map = [abs(at - axis.mean()) <= half for at, axis, half in zip((y, x), self.axes, halves, strict=True)]
+        return float(np.sum(weights * ~np.all(on_map, axis=0)) / (weights.sum() or 1))
+
+    def _area(self, region: Any, lonlat: bool | None) -> _Area | None:
+        """None for a mask."""
+        if isinstance(region, _Area):
+            return region
         if isinstance(region, str | os.PathLike | Mapping) or hasattr(region, "__geo_interface__"):
             in_degrees = self.geographic or (self.projection is not None if lonlat is None else lonlat)
-            x, y = self.in_degrees() if in_degrees else (self.x, self.y)
-            return np.any([_in_polygon(rings, x, y, in_degrees) for rings in _polygons(_geojson(region))], axis=0)
-        if np.ndim(region) == 2:
-            return self._mask(region)
-        in_degrees = self.geographic or bool(lonlat)
-        west, east, south, north = checked_region(region, in_degrees)
-        x, y = self.in_degrees() if in_degrees else (self.x, self.y)
-        x = (x - west) % 360 + west if in_degrees else x
-        return (x >= west) & (x <= east) & (y >= south) & (y <= north)
+            return _of_polygons(_polygons(_geojson(region)), in_degrees)
+        if np.ndim(region) == 2 or getattr(region, "dtype", None) == np.dtype(bool):
+            return None
+        return box_area(region, self.geographic or bool(lonlat))
 
     def _mask(self, mask: Any) -> np.ndarray:
-        if isinstance(mask, xr.DataArray) and set(mask.dims) == set(self.dims):
-            mask = mask.transpose(*self.dims)
+        if isinstance(mask, xr.DataArray) and set(mask.dims) <= set(self.dims):
+            nodes = dict(zip(self.dims, self.axes, strict=True))
+            mask = mask.reset_coords(drop=True)
+            mask = mask.expand_dims({dim: nodes[dim] for dim in self.dims if dim not in mask.dims}).transpose(
+                *self.dims
+            )
             if all(dim in mask.coords for dim in self.dims) and mask.dtype == bool:
-                nodes = dict(zip(self.dims, self.axes, strict=True))
                 mask = mask.astype(float).interp(nodes, method="nearest") == 1
         mask = np.asarray(mask)
         if mask.dtype != bool or mask.shape != self.y.shape:
             raise InputError(f"a mask must be booleans of shape {self.y.shape}, not {mask.dtype} of shape {mask.shape}")
         return mask
+
+
+def box_area(region: Any, in_degrees: bool) -> _Area:
+    box = checked_region(region, in_degrees)
+
+    def holds(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        x = (x - box.west) % 360 + box.west if in_degrees else x
+        return (x >= box.west) & (x <= box.east) & (y >= box.south) & (y <= box.north)
+
+    return _Area(holds, box, in_degrees)
+
+
+def _of_polygons(polygons: list[list[np.ndarray]], in_degrees: bool) -> _Area:
+    def holds(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.any([_in_polygon(rings, x, y, in_degrees) for rings in polygons], axis=0)
+
+    x, y = np.vstack([rings[0] for rings in polygons]).T
+    x = np.unwrap(x, period=360) if in_degrees and np.ptp(x) < 360 else x
+    return _Area(holds, Region(x.min(), x.max(), y.min(), y.max()), in_degrees)
 
 
 def _geojson(source: Any) -> Mapping[str, Any]:
