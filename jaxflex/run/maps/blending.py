@@ -25,6 +25,11 @@ UNSEEN = 1e-3
 """The factor on a tile's weight where it left the ground out. It then speaks only if no other does."""
 WINDOW_ALONE = 0.03
 """Likewise, where the variable plate was not found, and only the window speaks."""
+SHARED = 0.5
+"""The part of the model's fault that the whole map shares.
+
+On plates whose Te varies, all of it makes the ratios of regions too sure, and none of it the means of large ones.
+"""
 FEWEST_DRAWS = 200
 """That are made, however few are kept, so that their ranks are smooth."""
 
@@ -183,7 +188,7 @@ class Blend:
         """Joint draws of the error of log Te at the nodes, of about unit variance.
 
         One white field is shared by all tiles. Each passes it through the symmetric root of its own covariance, so that
-        overlapping tiles err alike. What the widening adds is a fault of the model, and is drawn once for all.
+        overlapping tiles err alike. What the widening adds is a fault of the model, and a part is drawn once for all.
         """
         rng = np.random.default_rng(seed)
         modes = self.tile.fields.modes
@@ -209,7 +214,7 @@ class Blend:
 
         errors = self._mean(of_tile, count)
         errors /= np.sqrt(np.mean(errors**2, axis=0))
-        return errors + np.float32(np.sqrt(self.widening - 1) * rng.standard_normal((count, 1)))
+        return errors + np.float32(np.sqrt(SHARED * (self.widening - 1)) * rng.standard_normal((count, 1)))
 
     def layers(self, draws: int | None, seed: int) -> Layers:
         whole, *readings = self._posteriors()
