@@ -59,6 +59,22 @@ def test_an_eroded_bend_is_the_balance_of_what_is_left():
     np.testing.assert_allclose(gravity, SLAB * (600 * moho + 2670) * np.exp(-k * 35e3), rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        functools.partial(jf.simulate, shape=(16, 16), **GRID),
+        functools.partial(jf.sphere.simulate, body="mars", lmax=20, gravity_kind="bouguer"),
+    ],
+    ids=["plane", "sphere"],
+)
+def test_planed_topography_is_that_of_the_surface_load_alone(simulate):
+    truth = {"te": 20e3, "load_power_ratio": 1.0, "load_variance": 1e6, "load_smoothness": 1.0, "load_range": 60e3}
+    planed = simulate(jax.random.key(0), truth, erosion=1.0)
+    unloaded = simulate(jax.random.key(0), truth | {"load_power_ratio": 0.0}, erosion=0.0)
+    np.testing.assert_allclose(planed.topography, unloaded.topography, atol=1e-6)
+    assert np.std(planed.gravity - unloaded.gravity) > 0.1 * np.std(unloaded.gravity)
+
+
 @pytest.mark.filterwarnings("ignore:topography and gravity are coherent at no")
 def test_a_planed_plate_reads_as_strong_unless_erosion_is_allowed_for(tmp_path):
     fields = plate(20e3, eroded=1.0)

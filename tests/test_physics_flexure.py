@@ -143,7 +143,7 @@ def test_loads_have_the_spectrum_ratio_and_correlation_asked_for():
     np.testing.assert_allclose(covariance, [[1, -0.6 * 2**0.5], [-0.6 * 2**0.5, 2]], rtol=0.05)
 
 
-@pytest.mark.parametrize("extra", [{}, {"topography": LOAD / 5}, {"unexpressed_load_ratio": 1.0}])
+@pytest.mark.parametrize("extra", [{}, {"topography": LOAD / 5}, {"unexpressed_load_ratio": 1.0}, {"erosion": 0.4}])
 def test_world_is_what_its_loads_leave(extra):
     plate = {"te": TE, "te_y": TE_Y, "spacing": SPACING, "ocean": True}
     draw = synthetic.world(KEY, shape=SHAPE, gravity_kind="bouguer", **plate, **extra)
@@ -152,6 +152,16 @@ def test_world_is_what_its_loads_leave(extra):
     if "topography" in extra:
         np.testing.assert_array_equal(draw.topography, extra["topography"])
     np.testing.assert_allclose(draw.buried_load + bent, draw.moho, atol=1e-4)
+
+
+def test_erosion_takes_its_share_of_the_buried_loads_bend_from_a_world():
+    fresh, worn = (
+        synthetic.world(KEY, 30e3, gravity_kind="moho-relief", **GRID, erosion=each) for each in ("none", 0.4)
+    )
+    sinking = 600 / (3270 + rigidity(30e3) * np.hypot(*wavenumbers()) ** 4 / 9.81)
+    bend = -np.fft.ifft2(np.fft.fft2(fresh.buried_load) * sinking).real
+    np.testing.assert_allclose(worn.buried_load, fresh.buried_load, atol=1e-9)
+    np.testing.assert_allclose(worn.topography, fresh.topography - 0.4 * bend, atol=1e-6)
 
 
 def test_type_two_noise_is_the_short_waves_of_type_one_and_leaves_no_topography():

@@ -63,6 +63,7 @@ FLOW_LAWS = {
     "dry olivine": FlowLaw(float(np.log10(2.4e-16)), 3.5, 540e3),  # Karato, Paterson & FitzGerald (1986)
     "wet olivine": FlowLaw(float(np.log10(1.9e-15)), 3.0, 420e3),  # The same.
 }
+"""In the SI form of Te_HF_Conversion (A. Broquet), which has them from Grott & Breuer (2008)."""
 
 
 def friction(overburden: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from jaxflex.domains.deviates import noise
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import Grid
 from jaxflex.domains.simulation import Simulation
+from jaxflex.physics.erosion import Erosion, check_simulated, erosion_of
 from jaxflex.physics.flexure import SEA_WATER, Sheet, checked_grid, checked_sheet, converged, deflection, settle
 from jaxflex.physics.gravity import attraction
 from jaxflex.physics.model import Model, flexure_model
@@ -105,6 +106,7 @@ def world(
     fractal_dimension: float = 2.5,
     unexpressed_load_ratio: float = 0.0,
     unexpressed_max_wavelength: float | None = None,
+    erosion: str | float = "none",
 ) -> Simulation:
     """Draw fractal loads at the surface and the Moho, bend a plate under them, and compute its gravity.
 
@@ -131,6 +133,7 @@ def world(
         unexpressed_load_ratio: the power of a further buried load, over that of the surface load. It comes with
             the surface load that cancels its topography, and so is noise in the gravity: type I of Kirby & Swain.
         unexpressed_max_wavelength: m. Longer waves are removed from that load; 250 km gives their type II.
+        erosion: `"none"`, or the share of the buried load's topography that is gone.
 
     Raises:
         InputError: for input that describes no world, as when the Moho would break the surface.
@@ -145,8 +148,11 @@ def world(
     correlation = _within(load_correlation, "load_correlation", -1, 1)
     dimension = _within(fractal_dimension, "fractal_dimension", 2, 3)
     unexpressed_ratio = _within(unexpressed_load_ratio, "unexpressed_load_ratio", 0) ** 0.5
-    if topography is not None and correlation:
-        raise InputError("load_correlation cannot be chosen with topography, which decides the surface load")
+    check_simulated(erosion)
+    eroded = (erosion_of(erosion) or Erosion()).share
+    if topography is not None and (correlation or eroded):
+        name = "load_correlation" if correlation else "erosion"
+        raise InputError(f"{name} cannot be chosen with topography, which decides the surface load")
 
     surface_load, independent, unexpressed = (
         load_rms * _fractal(each, geometry, dimension) for each in jax.random.split(key, 3)
@@ -159,6 +165,8 @@ def world(
     # The relief of the Moho that weighs as much as a metre of the surface.
     as_moho = plate.surface_contrast / plate.moho_contrast
     buried = as_moho * load_ratio * (correlation * surface_load + (1 - correlation**2) ** 0.5 * independent)
+    unexpressed = as_moho * unexpressed_ratio * unexpressed + eroded * buried
+    buried = (1 - eroded) * buried
     sheet = checked_sheet(surface_load, te, te_y, geometry.spacing, plate, ocean)
 
     if topography is None:
@@ -167,8 +175,7 @@ def world(
     else:
         surface = checked_grid(topography, "topography", geometry.shape).astype(surface_load.dtype)
         bent = _deflection_beneath(surface, buried, sheet, ocean)
-    if unexpressed_ratio:
-        unexpressed = as_moho * unexpressed_ratio * unexpressed
+    if unexpressed_ratio or eroded:
         buried = buried + unexpressed
         bent = bent + _deflection_beneath(jnp.zeros_like(surface), unexpressed, sheet, ocean)
     moho = buried + bent
