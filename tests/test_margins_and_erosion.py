@@ -106,6 +106,17 @@ def test_a_simulation_takes_only_a_share():
         jf.simulate(jax.random.key(0), {}, shape=(16, 16), **GRID, erosion="unknown")
 
 
+@pytest.mark.parametrize("azimuth", [10, 65, 200, 262])
+def test_a_coast_that_leaves_at_a_slant_keeps_its_direction(azimuth):
+    """Flat land beside a sea in Airy balance has no anomaly of its own. The root lifts it by 280 mGal at sea."""
+    offshore = np.tensordot([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))], np.indices(K.shape), 1)
+    step = -2500 * np.clip((offshore - np.quantile(offshore[32:96, 32:96], 0.95)) / 6 + 0.5, 0, 1)
+    gravity = filtered(-2670 * step, SLAB * np.exp(-K * 35e3))[32:96, 32:96]
+    margin = margin_of(200 + step[32:96, 32:96], (20e3, 20e3))
+    assert not step[32:96, 32:96][~margin.cells].any()
+    assert np.ptp((gravity - margin.gravity(jf.Plate(), (20e3, 20e3), 0.0, "bouguer"))[~margin.cells]) < 8
+
+
 def test_a_margin_is_left_out_and_the_result_says_so():
     without, kept = coastal(None), coastal("include")
     assert without.interval("te")[0] < 60e3 < without.interval("te")[1]

@@ -31,6 +31,10 @@ CONTINENT = (200e9, 200e3)
 """The same, from which shallow ground is no island."""
 LEAST_KEPT = (0.25, 0.5)
 """The share of the window that must be left: of the crust at its centre, or failing that of the other kind."""
+DRIFTS = np.sinh(np.linspace(-3.4, 3.4, 137))
+"""The directions in which a coast may leave a window, in cells along the edge for each cell outward."""
+STRAIGHT = 0.25
+"""A direction is believed if it leaves this share of the squared change from row to row, or less."""
 LEFT_OUT = "left out "
 """How the note on a margin begins."""
 
@@ -72,7 +76,7 @@ class Margin(NamedTuple):
         It falls off only as 1 / distance. Left in, it would be gravity without topography, and read as strength.
         """
         padding = [(size // 2, size // 2) for size in self.step.shape]
-        step = np.pad(self.step, padding, "edge")
+        step = _run_on(self.step, [before for before, _ in padding])
         ky, kx = (np.pi * np.arange(size) / (size * cell) for size, cell in zip(step.shape, spacing, strict=True))
         k = np.hypot(ky[:, None], kx)
         observer = Observer(height)
@@ -81,6 +85,31 @@ class Margin(NamedTuple):
             pull += observer.attraction(k, plate.water_depth)
         gravity = fft.idctn(fft.dctn(step * plate.crust_density) * pull)
         return gravity[tuple(slice(before, -after) for before, after in padding)][self.inner]
+
+
+def _drift(ground: Values) -> float:
+    """That of the coast through the last rows; 0 unless it is straight."""
+    along = np.arange(ground.shape[1])
+
+    def misfit(drift: Any) -> Values:
+        moved = (np.interp(along - back * drift, along, ground[-1 - back]) for back in (1, 2)[: len(ground) - 1])
+        return sum(np.sum((row - ground[-1]) ** 2, axis=-1) for row in moved) + np.zeros(1)
+
+    misfits = misfit(DRIFTS[:, None])
+    return float(DRIFTS[misfits.argmin()]) if misfits.min() < STRAIGHT * misfit(0.0) else 0.0
+
+
+def _run_on(ground: Values, cells: Any) -> Values:
+    """The ground, continued for some cells beyond its edges in y and in x.
+
+    A coast that leaves at a slant stays close to the edge for a long way, and pulls on the land inside by tens of mGal.
+    So it keeps its direction.
+    """
+    for count in (*cells, *cells):
+        along = np.arange(ground.shape[1])
+        beyond = np.interp(along - _drift(ground) * np.arange(1, count + 1)[:, None], along, ground[-1])
+        ground = np.rot90(np.vstack([ground, beyond]))
+    return ground
 
 
 def _wide(cells: Cells, spacing: tuple[float, float], area: float, along_edge: float) -> Cells:
@@ -104,7 +133,17 @@ def _with_slope(other: Cells, rock: Values, spacing: tuple[float, float]) -> tup
     gradient = np.median(np.hypot(*np.gradient(rock, *spacing))[at_contour])
     rise = abs(np.median(rock[~other & (distance <= SLOPE[1] + max(spacing))]) - CONTOUR)
     width = float(np.clip(ROUNDING * rise / (gradient + 1e-9), *SLOPE))
-    return distance <= width, width
+
+    # The slope also runs in from where the other crust lies just beyond the window.
+    cells = distance <= width
+    if cells.all():
+        return cells, width
+    reach = np.ceil(width / np.array(spacing)).astype(int)
+    inside = tuple(slice(count, -count) for count in reach)
+    is_deep = _run_on(np.where(cells, rock, np.median(rock[~cells])), reach) < CONTOUR
+    around = is_deep == (rock[other][0] < CONTOUR)
+    around[inside] = other
+    return ndimage.distance_transform_edt(~around, spacing)[inside] <= width, width
 
 
 def _level(rock: Values, cells: Cells) -> Values:
