@@ -52,10 +52,11 @@ class Spectra:
         product = heights @ anomalies
         return Admittance(product / (heights @ heights), np.clip(product / amplitudes, -0.999, 0.999), heights.size)
 
-    def relatedness(self) -> float:
+    def relatedness(self, sign: int = 0) -> float:
         """The sum over octaves of the squared cross-spectrum in standard errors. Chance gives about 1 for each.
 
         The errors are those of products with random signs, so a few large coefficients cannot make a relation.
+        A `sign` leaves out the octaves that have the other.
         """
         used = self.wavenumber > 0
         octave = np.log2(self.wavenumber.max() / self.wavenumber[used]).astype(int)
@@ -63,7 +64,8 @@ class Spectra:
         # The root and the weight level the products, as red spectra would leave a few of them to rule the sum.
         products = np.sign(products) * np.sqrt(np.abs(products)) * self.wavenumber[used] ** 1.5
         variances = np.bincount(octave, products**2)
-        return float(np.sum(np.bincount(octave, products)[variances > 0] ** 2 / variances[variances > 0]))
+        scores = np.bincount(octave, products)[variances > 0] / np.sqrt(variances[variances > 0])
+        return float(np.sum(scores[sign * scores >= 0] ** 2))
 
     def rearranged(self) -> dict[str, "Spectra"]:
         """With the gravity in each other order of its cells. Reversing an axis negates the odd cosines along it."""

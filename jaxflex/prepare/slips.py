@@ -85,12 +85,13 @@ def likely_slip(topography: Values, gravity: Values, spacing: tuple[float, float
 
 
 def _order(grids: Grids) -> str | None:
-    """Gravity that goes far better with the topography in another order of its cells."""
-    others = {name: spectra.relatedness() for name, spectra in grids.spectra.rearranged().items()}
+    """Gravity that goes far better with the topography in another order of its cells, and with the right sign."""
+    orders = grids.spectra.rearranged()
+    others = {name: spectra.relatedness(-1 if grids.claim.bouguer else 1) for name, spectra in orders.items()}
     best = max(others, key=others.__getitem__)
     # Real fields are not stationary, so chance gives more than chi-squared would. The other orders show how much.
-    chance = np.median(list(others.values()))
-    if others[best] > max(40, 6 * grids.spectra.relatedness(), 4 * chance):
+    chance = np.median([spectra.relatedness() for spectra in orders.values()])
+    if others[best] > max(40, 6 * grids.spectra.relatedness(), 5 * chance):
         return (
             f"gravity matches the topography far better when it is {best}: "
             "is one of the two arrays flipped or transposed? Both are indexed [y, x], in the order of their coordinates"

@@ -154,7 +154,7 @@ class Result:
         sediment have removed some of them. Each has `_low` and `_high`, which are NaN where they are open.
         `erosion_probability` is that of the second, from even odds, and `probability_NAME` that of each history.
         """
-        return dict(refits_of(self).get("erosion") or self._diagnose(refits.erosion))
+        return self._refit(refits.erosion)
 
     def sides(self) -> dict[str, dict[str, Any]]:
         """The fit without the third of its window to the `south`, `north`, `west` and `east`.
@@ -162,13 +162,17 @@ class Result:
         Each has `te`, `te_low` and `te_high`, which are NaN where they are open, and `decides`: whether the answer
         rests on that side. South is toward the least y.
         """
-        return copy.deepcopy(refits_of(self).get("sides") or self._diagnose(refits.sides))
+        return self._refit(refits.sides)
 
     @functools.cached_property
     def _refits(self) -> dict[str, Any]:
-        if self.status == Status.FAILED or not self._fit.paired:
-            return {}
-        return (self._fit.stored_refits or {}) if self._fit.is_loaded else self._diagnose(refits.printed)
+        """Those that have been made, by name."""
+        return dict(self._fit.stored_refits or {})
+
+    def _refit(self, function: Callable[[LikelihoodFit], Any]) -> dict[str, Any]:
+        if function.__name__ not in self._refits:
+            self._refits[function.__name__] = self._diagnose(function)
+        return copy.deepcopy(self._refits[function.__name__])
 
     def residuals(self) -> xr.DataArray:
         """The quadratic residual at each wavevector (Simons & Olhede 2013, eq. 145); NaN outside the band.
@@ -272,7 +276,12 @@ def goodness_of(result: Result) -> Test | None:
 
 def refits_of(result: Result) -> dict[str, Any]:
     """Likewise, its `erosion` and its `sides`."""
-    return result._refits  # noqa: SLF001
+    fit = fit_of(result)
+    if result.status == Status.FAILED or not fit.paired:
+        return {}
+    if fit.is_loaded:
+        return fit.stored_refits or {}
+    return {name: getattr(result, name)() for name in refits.printed(fit)}
 
 
 def findings_of(result: Result) -> list[str]:

@@ -1,6 +1,6 @@
 """What an estimate of Te rests on: the same fit without each side of its window, and under other histories."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -87,14 +87,12 @@ def erosion(fit: LikelihoodFit) -> Mapping[str, float]:
         return {name: float(value) for name, value in fit.estimates().erosion.items()}
 
 
-def printed(fit: LikelihoodFit) -> dict[str, Any]:
-    """Those that are part of every printed fit, and of its file."""
+def printed(fit: LikelihoodFit) -> Iterator[str]:
+    """The names of those that are part of every printed fit, and of its file."""
     problem = fit.problem
-    found: dict[str, Any] = {}
     is_plane = isinstance(problem.domain, Rectangle)
     is_real = is_plane and not problem.question.load_model.is_precise and "te" in problem.selection.free
     if problem.question.histories or (is_real and np.nanmedian(fit.fields[0]) > SEA_FLOOR):
-        found["erosion"] = erosion(fit)
+        yield "erosion"
     if is_real:
-        found["sides"] = sides(fit)
-    return found
+        yield "sides"
