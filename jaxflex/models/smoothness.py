@@ -85,7 +85,9 @@ class Quadratic(NamedTuple):
 
     def log_evidence(self, deviations: Array) -> Array:
         """The logarithm of the mean of L under a centred normal prior, or under each of a batch."""
-        return (self.mean(deviations) @ self.pull - log_determinant(self._in_units_of(deviations))) / 2
+        matrix = self._in_units_of(deviations)
+        pull = deviations * self.pull
+        return ((pull * solve(matrix, pull)).sum(axis=-1) - log_determinant(matrix)) / 2
 
     def mean(self, deviations: Array) -> Array:
         """That of the posterior under such a prior."""

@@ -58,7 +58,8 @@ def _limits(te_map: xr.Dataset, weights: np.ndarray, name: str) -> list[str]:
 def _mean(te_map: xr.Dataset, region: Any, lonlat: bool | None, name: str) -> tuple[np.ndarray, list[str]]:
     draws = _draws(te_map)
     places = Places(te_map["te"])
-    asked = places.areas() * places.inside(region, lonlat)
+    area = places.area(region, lonlat)
+    asked = places.areas() * places.inside(area)
     weights = asked * te_map["te"].notnull().values
     if not weights.any():
         spans = ", and ".join(
@@ -72,7 +73,7 @@ def _mean(te_map: xr.Dataset, region: Any, lonlat: bool | None, name: str) -> tu
     notes = _limits(te_map, weights, name)
     if (missing := 1 - weights.sum() / asked.sum()) > 0.05:
         notes.append(f"{missing:.0%} of {name} has no estimate, and is left out")
-    if (beyond := places.share_beyond(region, lonlat)) > 0.05:
+    if (beyond := places.share_beyond(area)) > 0.05:
         notes.append(f"{beyond:.0%} of {name} lies off the map, and is left out")
     return draws.values[:, weights > 0] @ weights[weights > 0] / weights.sum(), notes
 
@@ -195,7 +196,7 @@ def against(te_map: xr.Dataset, other: Any, *, bins: Any = 8, region: Any = None
     places = Places(te_map["te"])
     values, about = _on_nodes(other, places)
     areas = places.areas() * (np.isfinite(values) & te_map["te"].notnull().values)
-    areas *= True if region is None else places.inside(region, lonlat)
+    areas *= True if region is None else places.inside(places.area(region, lonlat))
     used = np.flatnonzero(areas)
     if len(np.unique(values.flat[used])) < 2:
         raise InputError(

@@ -16,6 +16,7 @@ from jaxflex._arrays import Scalar, as_count, cast, double_precision, known
 from jaxflex._errors import InputError, InputWarning, choose
 from jaxflex._keywords import Keywords, with_keywords
 from jaxflex._loops import in_jax
+from jaxflex._notes import warned
 from jaxflex.inference.status import Status
 from jaxflex.methods.field.posterior import as_draws
 from jaxflex.physics.model import TE, Model
@@ -94,9 +95,7 @@ def _numbers(value: Any, name: str, least: float = -np.inf) -> Scalar:
             f"{name} must be finite numbers{f' above {max(least, 0):g}' * (least > -np.inf)}, not {value!r}"
         )
     if name in USUAL and array.size and (array.max() < USUAL[name][0] or array.min() > USUAL[name][1]):
-        warnings.warn(
-            f"{name} is {array.max():g}, which is far from usual: {USUAL[name][2]}", InputWarning, stacklevel=2
-        )
+        warned([f"{name} is {array.max():g}, which is far from usual: {USUAL[name][2]}"])
     return float(array) if isinstance(value, int | float) else array * 1.0
 
 

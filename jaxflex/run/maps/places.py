@@ -78,15 +78,15 @@ class Places:
         along_y, along_x, _ = self.projection.ground_per_metre(self.metres * self.y, self.metres * self.x)
         return np.nan_to_num(along_y * along_x)
 
-    def inside(self, region: Any, lonlat: bool | None) -> np.ndarray:
+    def inside(self, area: _Area | np.ndarray) -> np.ndarray:
         """The nodes in a box, a mask or a GeoJSON's polygons."""
-        if (area := self._area(region, lonlat)) is None:
-            return self._mask(region)
+        if not isinstance(area, _Area):
+            return area
         return area.holds(*(self.in_degrees() if area.in_degrees else (self.x, self.y)))
 
-    def share_beyond(self, region: Any, lonlat: bool | None) -> float:
+    def share_beyond(self, area: _Area | np.ndarray) -> float:
         """The share of a region that lies off the map, from a lattice of places in it."""
-        if (area := self._area(region, lonlat)) is None:
+        if not isinstance(area, _Area):
             return 0.0
         shares = (np.arange(PROBES) + 0.5) / PROBES
         west, east, south, north = area.bounds
@@ -97,15 +97,15 @@ class Places:
         on_map = [abs(at - axis.mean()) <= half for at, axis, half in zip((y, x), self.axes, halves, strict=True)]
         return float(np.sum(weights * ~np.all(on_map, axis=0)) / (weights.sum() or 1))
 
-    def _area(self, region: Any, lonlat: bool | None) -> _Area | None:
-        """None for a mask."""
+    def area(self, region: Any, lonlat: bool | None) -> _Area | np.ndarray:
+        """A user's region, read and checked. A mask becomes one of the nodes."""
         if isinstance(region, _Area):
             return region
         if isinstance(region, str | os.PathLike | Mapping) or hasattr(region, "__geo_interface__"):
             in_degrees = self.geographic or (self.projection is not None if lonlat is None else lonlat)
             return _of_polygons(_polygons(_geojson(region)), in_degrees)
         if np.ndim(region) == 2 or getattr(region, "dtype", None) == np.dtype(bool):
-            return None
+            return self._mask(region)
         return box_area(region, self.geographic or bool(lonlat))
 
     def _mask(self, mask: Any) -> np.ndarray:
