@@ -1,6 +1,6 @@
-"""Margins and erosion, on plates of known Te under real loads.
+"""Margins, erosion and the mantle, on plates of known Te under real loads.
 
-Usage: python -m benchmarks.hazards [--draws N] [margins] [sides] [erosion]
+Usage: python -m benchmarks.hazards [--draws N] [margins] [sides] [erosion] [mantle]
 """
 
 import argparse
@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 
 import jaxflex as jf
-from benchmarks.real_loads import HEIGHT, HISTORIES, SPACING, World, score
+from benchmarks.real_loads import HEIGHT, HISTORIES, MANTLES, SPACING, World, score
 from benchmarks.transplant import DEPTHS, THICKNESSES, row, te_and_interval
 
 MARGINS = ((0.04, 2500.0, 120e3), (0.15, 3500.0, 60e3), (0.02, 1500.0, 250e3))
@@ -57,8 +57,19 @@ def erosion(draws):
         row(f"{assumed}: mean", scores)
 
 
+def mantle(draws):
+    for assumed in ("none", "unknown"):
+        settings = {"load_model": "flexible", "observation_height": HEIGHT, "scan": "full", "mantle_support": assumed}
+        estimate = jf.Estimator((64, 64), SPACING, "bouguer", **settings)
+        scores = []
+        for world in (World(te, 15e3, mantle=name) for name in MANTLES for te in (15e3, 40e3, 90e3)):
+            scores.append(score(world.te, *te_and_interval(estimate, np.float32(world.windows(draws, CONTINENTS)))))
+            row(f"{assumed}: {world.mantle}, Te {world.te / 1e3:.0f} km", scores[-1:])
+        row(f"{assumed}: mean", scores)
+
+
 def main():
-    parts = {part.__name__: part for part in (margins, sides, erosion)}
+    parts = {part.__name__: part for part in (margins, sides, erosion, mantle)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--draws", type=int, default=100)

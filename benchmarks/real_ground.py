@@ -25,6 +25,7 @@ ISLANDS = {  # Longitude, latitude and the published Te in km.
     "Rarotonga": (-159.8, -21.2, "14"),
     "Macdonald": (-141.0, -28.5, "2 to 4"),
 }
+OLD_SEA_FLOOR = ((-152, 45), (-174, 45), (-163, -25))
 CRATONS = {
     "Superior": (-88, 52),
     "Slave": (-112, 63),
@@ -141,8 +142,16 @@ def islands(_, load_model):
         print(f"| {name} | {published} | {fit.te / 1e3:.1f} ({low:.1f} to {high:.1f}) |", flush=True)
 
 
+def old_sea_floor(_, load_model):
+    """Windows that came out too strong for their age without a mantle."""
+    for center in OLD_SEA_FLOOR:
+        fit = fit_at_sea(center, 12e3, load_model)
+        low, high = np.divide(fit.interval("te"), 1e3)
+        print(f"| {center} | {fit.te / 1e3:.1f} ({low:.1f} to {high:.1f}) |", flush=True)
+
+
 def main():
-    parts = {part.__name__: part for part in (land, erosion, cratons, ridges, islands)}
+    parts = {part.__name__: part for part in (land, erosion, cratons, ridges, islands, old_sea_floor)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--windows", type=int, default=100)

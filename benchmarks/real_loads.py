@@ -93,6 +93,27 @@ HISTORIES = {  # The topography that is left, from the surface load's own and th
     "lowered": lambda own, bend, k: 0.3 * (own + bend),
     "filled": lambda own, bend, k: np.maximum(own + bend, np.median(own + bend)) + 0.1 * own,
 }
+MANTLES = {  # The depth of the anomalies, and the rms in m of their uplift in the octave about 1000 km.
+    "usual": (250e3, 100.0),
+    "shallow": (150e3, 150.0),
+    "plumes": (350e3, 120.0),
+}
+
+
+def mantle_fields(rng, name, stiffness, k):
+    """What anomalies in a viscous half-space add to the topography and to the Bouguer anomaly (Parsons & Daly 1983)."""
+    depth, uplift = MANTLES[name]
+    if name == "plumes":
+        y, x = SPACING * np.indices(k.shape)
+        places = rng.uniform(0, SPACING * len(k), (4, 2))
+        anomalies = sum(np.exp(-((x - east) ** 2 + (y - north) ** 2) / (2 * 130e3**2)) for east, north in places)
+    else:
+        anomalies = filtered(rng.normal(size=k.shape), 1 / np.maximum(k, k[0, 1]))
+    stress = filtered(anomalies, (k > 0) * (1 + k * depth) * np.exp(-k * depth))
+    stress *= MANTLE * uplift / filtered(stress, abs(np.log2(np.maximum(k, 1e-9) * 1000e3 / (2 * np.pi))) < 0.5).std()
+    rise = filtered(stress, 1 / (MANTLE + stiffness))
+    of_moho = filtered(rise, SLAB * (MANTLE - CRUST) * np.exp(-k * (MOHO + HEIGHT)))
+    return np.array([rise, of_moho - filtered(stress, SLAB * np.exp(-k * HEIGHT) / (1 + k * depth))])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,6 +127,7 @@ class World:
         missing: the share of its cells, scattered at random, that hold no data.
         history: one of `HISTORIES`.
         margin: the share of the window that is deep sea, the depth of that, and the width of the slope to it.
+        mantle: one of `MANTLES`, or None for a mantle that gives no support.
     """
 
     te: float
@@ -117,14 +139,18 @@ class World:
     missing: float = 0.0
     history: str = "fresh"
     margin: tuple[float, float, float] | None = None
+    mantle: str | None = None
 
     def mask(self):
         return np.random.default_rng(0).random((self.cells, self.cells)) >= self.missing
 
+    def loads(self, rng, continents, cells):
+        return real_loads(rng, continents, cells, self.cells)
+
     def draw(self, rng, continents):
         """Topography (m) and Bouguer anomaly (mGal). The buried load has 1/3 to 3 times the surface load's power."""
         cells = max(self.cells + 64, 128)
-        surface, own, hidden = real_loads(rng, continents, cells, self.cells)
+        surface, own, hidden = self.loads(rng, continents, cells)
         buried = (self.correlation * surface + np.sqrt(1 - self.correlation**2) * own) * 3 ** rng.uniform(-0.5, 0.5)
         hidden = hidden * np.sqrt(self.unexpressed)
 
@@ -138,6 +164,8 @@ class World:
         root = filtered(moho, SLAB * (MANTLE - CRUST) * np.exp(-k * (self.moho_depth + HEIGHT)))
         sheet = filtered(buried + hidden, SLAB * CRUST * np.exp(-k * (self.load_depth + HEIGHT)))
         fields = np.array([topography, root + sheet])
+        if self.mantle is not None:
+            fields += mantle_fields(rng, self.mantle, stiffness, k)
         return middle(fields if self.margin is None else self._rifted(rng, fields, k), self.cells)
 
     def _rifted(self, rng, fields, k):

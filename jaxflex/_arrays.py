@@ -47,6 +47,11 @@ def refuse_forked() -> None:
     _computing_process = os.getpid()
 
 
+def has_accelerator() -> bool:
+    """Whether programs run on a GPU or a TPU, which gain from wide batches where a CPU gains from short ones."""
+    return jax.default_backend() != "cpu"
+
+
 def namespace(*arrays: Any) -> Any:
     """The library that some arrays belong to: `jax.numpy` if any is JAX's, and otherwise NumPy.
 

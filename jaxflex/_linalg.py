@@ -65,11 +65,23 @@ def _inverse_root_jvp(primals: Any, tangents: Any) -> Any:
 _inverse_roots = jnp.vectorize(inverse_root, signature="(n,n)->(n,n)")
 
 
-def _eliminate(work: Array) -> Array:
-    """One pivot of Gauss-Jordan elimination. Its row and column move to the end, so that the next is in the corner."""
-    pivot = work[..., :1, :1]
-    row = work[..., :1, :] / jnp.where(pivot > 0, pivot, work.dtype.type(jnp.nan))
-    return jnp.roll(jnp.concatenate([work[..., 1:, :] - work[..., 1:, :1] * row, row], axis=-2), -1, axis=-1)
+def _eliminated(matrix: Float[Array, "*batch n m"]) -> tuple[Float[Array, "*batch n m"], Vector]:
+    """The matrix after Gauss-Jordan elimination of its first n columns, and the pivots. One that is not positive gives
+    NaN.
+
+    The batch is moved to the last axes, along which the compiler vectorises.
+    """
+    size = matrix.shape[-2]
+    work = jnp.moveaxis(matrix, (-2, -1), (0, 1))
+    rows = np.arange(size).reshape(size, *[1] * (matrix.ndim - 2))
+
+    def eliminate(work: Array, index: Array) -> tuple[Array, Array]:
+        pivot = jnp.where(work[index, index] > 0, work[index, index], work.dtype.type(jnp.nan))
+        scaled_row = work[index] / pivot
+        return jnp.where((rows == index)[:, None], scaled_row, work - work[:, index, None] * scaled_row), pivot
+
+    work, pivots = jax.lax.scan(eliminate, work, np.arange(size, dtype=np.int32))
+    return jnp.moveaxis(work, (0, 1), (-2, -1)), jnp.moveaxis(pivots, 0, -1)
 
 
 @jax.jit
@@ -78,8 +90,7 @@ def _solve_in_jax(matrix: Matrix, right: Float[Array, "*batch n m"]) -> Float[Ar
     if size > FEW:
         root = _inverse_roots(matrix)
         return root.swapaxes(-1, -2) @ (root @ right)
-    augmented = jnp.concatenate([matrix, right], axis=-1)
-    return jax.lax.fori_loop(0, size, lambda _, work: _eliminate(work), augmented)[..., :-size]
+    return _eliminated(jnp.concatenate([matrix, right], axis=-1))[0][..., size:]
 
 
 def _solve(matrix: Matrix, right: Float[Array, "*batch n m"]) -> Float[Array, "*batch n m"]:
@@ -104,8 +115,7 @@ def log_determinant(matrix: Matrix) -> Float[Array, "*batch"]:
         return np.where(sign > 0, logarithm, np.nan)
     if matrix.shape[-1] > FEW:
         return -2 * jnp.log(diagonal(_inverse_roots(matrix))).sum(axis=-1)
-    pivots = jax.lax.scan(lambda work, _: (_eliminate(work), work[..., 0, 0]), matrix, length=matrix.shape[-1])[1]
-    return jnp.log(pivots).sum(axis=0)
+    return jnp.log(_eliminated(matrix)[1]).sum(axis=-1)
 
 
 def times(matrix: Matrix, vector: Vector) -> Vector:

@@ -10,7 +10,11 @@ from scipy import stats
 import jaxflex as jf
 from benchmarks.real_loads import HEIGHT, SPACING, World
 from examples import region
+from jaxflex._arrays import double_precision
 from jaxflex.inference.estimates import estimates_of
+from jaxflex.inference.posterior import box_of
+from jaxflex.inference.solver import minimise, unsolved
+from jaxflex.inference.sweep import laplace
 from jaxflex.inference.te_curve import NODES, TeCurve
 from jaxflex.likelihoods.whittle import Whittle
 from jaxflex.results.result import fit_of
@@ -39,12 +43,17 @@ def test_a_stalled_node_does_not_make_a_false_peak():
 
 
 def test_the_profile_is_finished_far_from_the_peak():
-    """Thin plates add nothing to this interval, so the estimate leaves their fits rough, and its curve jagged."""
+    """Thin plates add nothing to this interval, so the estimate need not finish their fits. The profile must."""
     fields = jf.simulate(jax.random.key(0), region.TRUTH, plate=region.PLATE, **region.GRID)
-    result = jf.fit(*fields[:2], spacing=30e3, gravity_kind="bouguer", plate=region.PLATE)
-    rough = fit_of(result).posterior.curve
-    assert abs(np.diff(rough.values[:5], 2)).max() > 10
-    assert abs(np.diff(result.profile("te", np.exp(rough.nodes[:5])), 2)).max() < 1
+    result = jf.fit(*fields[:2], spacing=30e3, gravity_kind="bouguer", plate=region.PLATE, mantle_support="none")
+    fit = fit_of(result)
+    curve, likelihood = fit.posterior.curve, fit.likelihood
+    box = box_of(likelihood).holding(0, curve.nodes[:5])
+    with double_precision():
+        finished = minimise(likelihood.scoring, unsolved(np.tile(likelihood.parameters.start, (5, 1))), box, 1e-3, 300)
+    expected = 2 * (laplace(likelihood, finished.local) - curve.penalties[:5]) / curve.temperature
+    found = result.profile("te", np.exp(curve.nodes[:5])).values
+    np.testing.assert_allclose(found - found[0], expected - expected[0], atol=1)
 
 
 def failing_between(low, high):

@@ -69,7 +69,7 @@ def test_a_map_is_flexible_by_default_and_each_cell_is_the_fit_of_its_window(tmp
     for index, part in enumerate((np.s_[:, :32], np.s_[:, 32:])):
         result = jf.fit(topography[part], gravity[part], moho_depth=moho[part], **GRID)
         cell = te_map.isel(y=0, x=index)
-        for name in ("te", "load_depth", "moho_depth"):
+        for name in ("te", "load_depth", "moho_depth", "mantle_share"):
             found = [float(cell[name + ending]) for ending in ("", "_low", "_high")]
             expected = [result.estimate[name], *result.interval(name)]
             np.testing.assert_allclose(found, expected, atol=0.03 * result.stderr[name])

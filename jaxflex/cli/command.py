@@ -12,8 +12,8 @@ GROUPS = {
     "Where": "center window region step land-only cap tapers",
     "The crust and its cover": "crust-density mantle-density moho-depth youngs-modulus poisson-ratio surface-gravity "
     "ice-thickness sediment-thickness sediment-density",
-    "The model": "method load-model erosion margins fix free bounds prior min-wavelength max-wavelength min-degree "
-    "max-degree compare model",
+    "The model": "method load-model mantle-support erosion margins fix free bounds prior min-wavelength "
+    "max-wavelength min-degree max-degree compare model",
     "Settings of a method": "",
     "Reading files": "coordinate-unit nodata topography-unit gravity-unit topography-variable gravity-variable",
     "Running": "config checkpoint chunk-size devices distributed help",
@@ -22,8 +22,9 @@ GROUPS = {
 """The flags under each heading. The one without any takes the rest."""
 PARAMETERS = (
     "Names for --fix, --free, --bounds and --prior: te, load_power_ratio, load_correlation, load_depth, "
-    "unexpressed_load_ratio, moho_depth, crust_density, load_ratio_slope, load_variance, load_smoothness, load_range; "
-    "on the plane gravity_noise; on a sphere load_density and gravity_error_scale."
+    "unexpressed_load_ratio, moho_depth, crust_density, load_ratio_slope, load_variance, load_smoothness, load_range, "
+    "mantle_uplift, mantle_slope, mantle_depth; on the plane gravity_noise; on a sphere load_density and "
+    "gravity_error_scale."
 )
 
 

@@ -25,7 +25,7 @@ LIKELIHOOD_ONLY: tuple[str, ...] = (
     "compare",
     "model",
 )
-LIKELIHOOD_ONLY += ("erosion", "margins")
+LIKELIHOOD_ONLY += ("erosion", "margins", "mantle_support")
 MULTITAPER_ONLY = ("time_bandwidth", "tapers_per_axis")
 
 

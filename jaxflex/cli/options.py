@@ -146,6 +146,11 @@ parameter_options = together(
         help="The flexible one allows for real loads.  [default: flexible, unless other options belong to the Matern]",
     ),
     click.option(
+        "--mantle-support",
+        type=click.Choice(["unknown", "none"]),
+        help="Whether the mantle may hold up relief that has no root.  [default: unknown, unless Matern]",
+    ),
+    click.option(
         "--erosion",
         type=values.erosion,
         metavar="none|unknown|SHARE",

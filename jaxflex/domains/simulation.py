@@ -10,7 +10,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxflex._arrays import Scalar
 from jaxflex.physics.column import Column, Lithosphere
-from jaxflex.physics.matrices import total
 from jaxflex.physics.model import Model, Sources
 from jaxflex.physics.parameters import Values
 
@@ -41,6 +40,12 @@ def source_keys(keys: Sequence[PRNGKeyArray] | PRNGKeyArray, model: Model) -> li
     return [*keys[:USUAL_LOADS], *further]
 
 
+def amplitudes_of(model: Model, k: Array, parameters: Values, of_surface: Array) -> list[Array]:
+    """The root of the spectral density of each load's source, given the surface load's spectrum."""
+    own = model.own_spectra(k, parameters)
+    return [jnp.sqrt(own.get(index, of_surface)) for index in range(len(model.loads))]
+
+
 def _surface_load(column: Column) -> Scalar:
     return column.surface - column.moho
 
@@ -65,5 +70,5 @@ def load_covariances(
     lithosphere = model.lithosphere(k, parameters)
     loads = model.sources(lithosphere, [_surface_load, functools.partial(_buried_load, lithosphere)])
     fields = model.sources(lithosphere, model.measures(lithosphere, shear))
-    power = model.surface_spectrum(k, parameters)
-    return jnp.array([[power * total(load[s] * field[s] for s in field) for field in fields] for load in loads])
+    covariance = model.covariances(k, parameters)
+    return jnp.array([[covariance(load, field) for field in fields] for load in loads])

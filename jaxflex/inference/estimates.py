@@ -1,11 +1,14 @@
 """From a posterior to estimates, errors, intervals and a status."""
 
+from typing import Any
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxflex._arrays import Module, namespace
 from jaxflex._errors import choose
+from jaxflex.inference.mantle_share import mantle_share
 from jaxflex.inference.posterior import Intervals, Posterior
 from jaxflex.inference.status import Status
 from jaxflex.models.family import Family
@@ -41,7 +44,10 @@ class Estimates(Module):
 
     @property
     def estimate(self) -> dict[str, Array]:
-        """Each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure."""
+        """Each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure.
+
+        Where the mantle is fitted there is also `mantle_share`, its share of the power of the longest waves of relief.
+        """
         return {name: self._te if name == "te" else self._table[..., i, 0] for i, name in enumerate(self._names)}
 
     @property
@@ -69,6 +75,13 @@ class Estimates(Module):
         choose("the parameter", name, self._names)
         row = self._table[..., self._names.index(name), :]
         return row[..., 2], row[..., 3]
+
+
+def closed(stderr: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Intervals with NaN for an open end. An open end is the limit of its scale, and hides the standard error."""
+    open_below = np.isnan(stderr) & np.isin(low, (0, -1, -np.inf))
+    open_above = np.isnan(stderr) & np.isin(high, (1, np.inf))
+    return np.where(open_below, np.nan, low), np.where(open_above, np.nan, high)
 
 
 def _table(family: Family, found: Intervals) -> tuple[tuple[str, ...], Table]:
@@ -111,6 +124,9 @@ def estimates_of(posterior: Posterior, level: float = 0.95) -> Estimates:
     family = posterior.likelihood.family
     found = posterior.intervals(level)
     names, table = _table(family, found)
+    if "mantle_uplift" in family.parameters.labels:
+        names += ("mantle_share",)
+        table = xp.concatenate([table, mantle_share(posterior, level)[None]])
     nan = table.dtype.type(np.nan)
     failed = posterior.failed()
     unresolved = False if family.target is None else found.is_open[family.target].any()

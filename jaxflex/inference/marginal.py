@@ -17,13 +17,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxflex._arrays import INFINITY, Array, Scalar, exact_products, frozen, namespace, take
+from jaxflex._linalg import inverse, restrict
 from jaxflex._loops import for_each
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.posterior import Inference, Intervals, Posterior, box_of, normal_quantile
 from jaxflex.inference.solver import follow
 from jaxflex.inference.sweep import NEGLIGIBLE, ROUGH, Sweep, kinks, laplace, nodes_of, sweep
 from jaxflex.inference.te_curve import NODES, AtNodes, TeCurve, cubic_weights, filled
-from jaxflex.likelihoods.likelihood import Likelihood
+from jaxflex.likelihoods.likelihood import Covariance, Likelihood
 from jaxflex.models.histories import Histories
 from jaxflex.models.parameters import Point
 
@@ -31,6 +32,8 @@ SINGLE = 0.2
 """The least tolerance in float32, which is chosen for speed. Te is then mostly within 0.05 standard errors."""
 HOPELESS = np.float32(1e6)
 """The curve of a history under which no fit was found."""
+MIXED = 24
+"""The quantiles of Te that stand for its posterior, where another quantity is integrated over it."""
 LOST = 0.25
 """The share of the posterior that may rest on nodes whose fits did not converge, before the whole has failed."""
 
@@ -71,6 +74,15 @@ class Curve(Posterior):
 
     def visited(self) -> Float[Array, "fits free"]:
         return np.concatenate([self.point[None], self.points[self.converged]])
+
+    def over_te(self) -> tuple[Float[Array, "nodes free"], Float[Array, "values nodes"], Covariance]:
+        xp = namespace(self.point)
+        nodes = self.curve.nodes
+        quantiles = self.curve.quantiles((np.arange(MIXED) + 0.5) / MIXED)
+        weights = xp.maximum(1 - abs(quantiles[:, None] - nodes) / (nodes[1] - nodes[0]), 0)
+        others = np.arange(self.point.shape[-1]) != self.likelihood.family.target
+        at_one_te = inverse(restrict(self.uncertainty.information, others)) * np.outer(others, others)
+        return self.points, weights, self.curve.temperature * at_one_te
 
     def intervals(self, level: float) -> Intervals:
         """The central share of the posterior of Te. The others' normal intervals stop at their bounds."""

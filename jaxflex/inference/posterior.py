@@ -87,6 +87,13 @@ class Posterior(Module):
         """The estimate, and the other good fits that the search met on its way."""
         return self.point[None]
 
+    def over_te(self) -> tuple[Float[Array, "fits free"], Float[Array, "values fits"], Covariance]:
+        """The posterior as an even mixture of normals, one at each of some values of Te.
+
+        These are some fits, the weights that interpolate them to each value, and the covariance about each.
+        """
+        return self.point[None], np.ones((1, 1), self.point.dtype), self.uncertainty.covariance
+
     def intervals(self, level: float) -> Intervals:
         """Normal ones, on each parameter's own scale."""
         xp = namespace(self.point)

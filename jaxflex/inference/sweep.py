@@ -1,6 +1,6 @@
 """The best fit at each of some values of Te, the nodes, with no more work than the posterior of Te needs.
 
-Fits are made `LANES` at a time, in rounds of a few steps. The first round starts afresh at nodes spread over the whole
+Fits are made several at a time, in rounds of a few steps. The first round starts afresh at nodes spread over the whole
 range. After that a fit is offered to its neighbours wherever its slope says that it would count, and an unfinished one
 goes on while it can still matter. From a neighbour two or three steps settle a fit, and afresh about seven.
 
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxflex._arrays import INFINITY, Array, Scalar, namespace, put, select, take
+from jaxflex._arrays import INFINITY, Array, Scalar, has_accelerator, namespace, put, select, take
 from jaxflex._linalg import log_determinant, restrict
 from jaxflex._loops import repeat_while
 from jaxflex.inference.posterior import box_of
@@ -22,7 +22,8 @@ from jaxflex.inference.te_curve import NODES, AtNodes
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.models.parameters import Local
 
-LANES = 8
+FITS_AT_ONCE = 4
+"""On a CPU, which pays for each. An accelerator takes every node at once."""
 NEGLIGIBLE = 8.0
 """How far the curve must lie above its least value for a node not to matter, unless the tolerance is fine."""
 ROUGH = 1.0
@@ -46,7 +47,7 @@ class Sweep(NamedTuple):
     Attributes:
         values: of the curve; infinite where no fit has been made, or none has succeeded.
         untried: which starts each node has yet to try.
-        steps: evaluations of the likelihood, each in all lanes.
+        steps: evaluations of the likelihood, each for all the fits of a round.
     """
 
     fits: Solution
@@ -63,8 +64,10 @@ def nodes_of(likelihood: Likelihood) -> AtNodes:
 
 def laplace(likelihood: Likelihood, local: Local) -> Array:
     """The negative logarithm of the integral over all parameters but Te, from a fit at its maximum."""
-    others = ~likelihood.parameters.indicator([likelihood.family.model.target])
-    return local.value + log_determinant(restrict(local.curvature + likelihood.parameters.box_precision(), others)) / 2
+    parameters = likelihood.parameters
+    others = ~parameters.indicator([likelihood.family.model.target])
+    log_volume = -log_determinant(restrict(local.curvature + parameters.box_precision(), others)) / 2
+    return local.value - log_volume + (others * parameters.log_prior_widths()).sum()
 
 
 def kinks(likelihood: Likelihood, fits: Solution) -> Bool[Array, " nodes-1"]:
@@ -128,7 +131,9 @@ def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool, negligible:
 
     def one_round(state: tuple[Sweep, Array]) -> tuple[Sweep, Array]:
         (fits, values, untried, rounds, steps), offers = state
-        node = xp.argsort(offers.min(axis=1), stable=True)[:LANES]
+        node = xp.argsort(offers.min(axis=1), stable=True)[
+            : NODES if xp is not np and has_accelerator() else FITS_AT_ONCE
+        ]
         kind = offers[node].argmin(axis=1)
         active = offers[node].min(axis=1) < INFINITY
         before = take(fits, node)

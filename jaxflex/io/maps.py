@@ -13,20 +13,19 @@ from jaxflex._errors import require
 from jaxflex.io.crs import as_mapping
 from jaxflex.io.units import meaning
 
-UNRECORDED_LOAD_MODEL = "matern"
-"""That of a map, study or checkpoint whose settings name none: it was made when there was no other."""
+UNRECORDED_MODEL = {"load_model": "matern", "mantle_support": "none"}
+"""The settings of a map, study or checkpoint that names none: it was made when there was no other choice."""
 
 
-def with_load_model(dataset: xr.Dataset) -> xr.Dataset:
-    """A stored map or study. If the likelihood made it, its settings name the load model."""
+def with_model(dataset: xr.Dataset) -> xr.Dataset:
+    """A stored map or study. If the likelihood made it, its settings name the model."""
     try:
         settings = dict(json.loads(dataset.attrs["settings"]))
     except (KeyError, TypeError, ValueError):
         return dataset  # The numbers are of use without their provenance.
     if settings.get("method", "likelihood") != "likelihood" or "log_likelihood" not in dataset:
         return dataset
-    settings.setdefault("load_model", UNRECORDED_LOAD_MODEL)
-    return dataset.assign_attrs(settings=json.dumps(settings))
+    return dataset.assign_attrs(settings=json.dumps(UNRECORDED_MODEL | settings))
 
 
 def _axes(dataset: xr.Dataset) -> tuple[Any, ...]:

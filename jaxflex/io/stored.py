@@ -24,11 +24,11 @@ from jaxflex.results.comparison import Comparison
 from jaxflex.results.result import Result, fit_of, goodness_of, refits_of, result_of, summary_of
 from jaxflex.results.summary import Summary
 
-FORMAT_VERSIONS = {"result": 3, "comparison": 3}
+FORMAT_VERSIONS = {"result": 4, "comparison": 4}
 """By content; the others have version 1.
 
 Version 2 of a result adds the load model, the curve of Te and the test, and version 3 every bound and prior,
-the erosion and the refits.
+the erosion and the refits. Version 4 adds support from the mantle.
 """
 GRIDS = ("topography", "gravity")
 
@@ -131,7 +131,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     if version > FORMAT_VERSIONS.get(content, 1):
         raise InputError(f"{path} has format version {version}, which needs a newer jaxflex")
     if content not in ("result", "comparison", stored_multitaper.CONTENT):
-        return maps.with_load_model(stored)
+        return maps.with_model(stored)
     try:
         if content == stored_multitaper.CONTENT:
             return stored_multitaper.from_dataset(stored)

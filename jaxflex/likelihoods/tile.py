@@ -22,6 +22,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxflex._arrays import Array, cast, namespace
+from jaxflex._errors import InputError
 from jaxflex._linalg import inverse, inverse_root
 from jaxflex._loops import by_forward_jacobian
 from jaxflex.likelihoods.likelihood import Covariance, Likelihood, Uncertainty, one_by_one
@@ -124,6 +125,8 @@ class TileLikelihood(Likelihood):
     ) -> "TileLikelihood":
         """From the fields as `whittle` saw them. With no count of `probes` the score is exact, at thrice the cost."""
         assert isinstance(whittle, Whittle)
+        if "mantle_uplift" in (*whittle.parameters.labels, *whittle.parameters.fixed):
+            raise InputError("the field has no support from the mantle")
         data = tile.data.analyse(fields) @ combinations.T
         vectors = np.eye(data.size)
         if probes is not None:

@@ -21,6 +21,7 @@ from jaxflex._arrays import Array, Module, frozen, namespace
 from jaxflex._linalg import gram, inverse
 from jaxflex.likelihoods.likelihood import Covariance, Likelihood, Uncertainty
 from jaxflex.models.family import Anchoring, Family
+from jaxflex.models.mantle import suited_to_relief
 from jaxflex.models.parameters import Local, Point
 from jaxflex.physics import matrices
 from jaxflex.physics.matrices import Matrices, assemble, entries, field_count, log_determinant, quadratic, whiten
@@ -239,3 +240,16 @@ def whittle_likelihood(family: Family, band: Band, observed: Matrices, sound: Ar
     parameters = dataclasses.replace(parameters, start=start)
     family = dataclasses.replace(family, parameters=parameters, anchor=anchor, anchored=xp.ones_like(anchor))
     return Whittle(family, sound & has_power, band, observed)
+
+
+def with_mantle_suited(whittle: Whittle) -> Whittle:
+    """The likelihood with the part of the mantle's prior that its longest waves of topography allow."""
+    family = whittle.family
+    model = family.model
+    xp = namespace(whittle.observed)
+    (of_one_metre,) = model.own_spectra(whittle.rows.nodes, {"mantle_uplift": xp.ones_like(family.anchor)}).values()
+    expected = whittle.rows.expect(of_one_metre[None])[0]
+    # The longest octave holds about ten coefficients, whose mean power is steady enough for this.
+    weight = whittle.weight * (whittle.rows.wavenumber[1] < 2 * whittle.band.least_wavenumber())
+    relief = xp.sqrt((weight * whittle.observed[0]).sum() / xp.maximum((weight * expected).sum(), 1e-30))
+    return whittle.with_family(dataclasses.replace(family, parameters=suited_to_relief(family.parameters, relief)))

@@ -16,7 +16,7 @@ from jaxflex.models.parameters import Parameters, Point
 from jaxflex.physics.matrices import Matrices, assemble, entries
 from jaxflex.physics.model import Model
 
-POINTS_AT_ONCE = 8
+POINTS_AT_ONCE = 4
 NODES_AT_ONCE = 96, 48
 """NumPy's arrays reach JAX in blocks of this size, so that one compilation serves every grid and every search.
 

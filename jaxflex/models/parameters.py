@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxflex._arrays import Array, Module, Scalar, namespace
 from jaxflex._linalg import as_diagonal
-from jaxflex.models.priors import Prior
+from jaxflex.models.priors import ENDLESS, Prior
 from jaxflex.physics.parameters import Unknown, Values
 
 Point = Float[Array, "*batch free"]
@@ -38,6 +38,14 @@ class Belief(NamedTuple):
     parameter: Unknown
     prior: Prior | None = None
     relative_to: str | None = None
+
+    @classmethod
+    def about(
+        cls, parameter: Unknown, centre: Scalar, spread: Scalar, freedom: float = ENDLESS, **bounds: Any
+    ) -> "Belief":
+        """A parameter that starts from a centre, with a prior about it. `spread` is in its own coordinate."""
+        prior = Prior(parameter.coordinate(centre), spread, freedom)
+        return cls(dataclasses.replace(parameter, start=centre, **bounds), prior)
 
     def within(self, lower: Scalar, upper: Scalar) -> "Belief":
         return self._replace(parameter=dataclasses.replace(self.parameter, lower=lower, upper=upper))
@@ -165,6 +173,13 @@ class Parameters(Module):
                 Local(0.0, -slope[..., own, None] * axes[other], precision[..., own, None, None] * coupling)
             )
         return local
+
+    def log_prior_widths(self) -> Point:
+        """The logarithm of each prior's width under Laplace's approximation, which normalises that prior."""
+        precision = 12 / (self.upper - self.lower) ** 2
+        if self.prior is not None:
+            precision = precision + self.prior.expansion(self.prior.mean)[2] * (self.prior.scale < ENDLESS)
+        return -namespace(precision).log(precision) / 2
 
     def box_precision(self) -> Float[Array, "free free"]:
         """The precision of a uniform distribution between the bounds, which is all that some parameters have."""

@@ -1,5 +1,6 @@
 """The user's choice of which parameters are fitted, within what bounds and under what priors."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,11 +13,13 @@ from jaxflex._keywords import Keywords
 from jaxflex.models.parameters import Belief
 from jaxflex.models.presets import LOAD_MODELS, LoadModel
 from jaxflex.models.priors import Prior
+from jaxflex.physics.mantle import MANTLE_PARAMETERS
 from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Unknown, Values
 
 Bounds = Mapping[str, tuple[float, float]]
 Priors = Mapping[str, tuple[float, float] | None]
+MANTLE_SUPPORTS = ("unknown", "none")
 OF_THE_MATERN = {"load_variance", "load_smoothness", "load_range", "load_ratio_slope"}
 """A call that fixes or bounds one of these speaks of the Matern model."""
 
@@ -29,6 +32,8 @@ class SelectionOptions(Keywords):
             (2013). None chooses the first, unless the call speaks of the second: it fixes or bounds `load_variance`,
             `load_smoothness`, `load_range` or `load_ratio_slope`, passes `load`, fits Moho relief, or asks for the
             exact likelihood or for Fisher errors.
+        mantle_support: `"unknown"` integrates over a stress from the mantle, which raises ground that has no root.
+            `"none"` leaves it out. None chooses the first under the flexible model, and the second under the Matern.
         fix: values of parameters that are not to be fitted.
         free: parameters to fit that are normally known or absent: on the plane `gravity_noise`. Under the Matern
             model also `load_depth`, `unexpressed_load_ratio`, `moho_depth`, `crust_density` and on a sphere
@@ -39,6 +44,7 @@ class SelectionOptions(Keywords):
     """
 
     load_model: str | None = None
+    mantle_support: str | None = None
     fix: Values | None = None
     free: Iterable[str] = ()
     bounds: Bounds | None = None
@@ -54,8 +60,18 @@ class SelectionOptions(Keywords):
         return "matern" if self.speaks_of_matern() or gravity_kind in ("moho-relief", None) else "flexible"
 
     def preset(self, gravity_kind: str | None, flexible: LoadModel) -> LoadModel:
-        """The Matern model or a flexible one, whichever was chosen."""
-        return flexible if self.chosen_load_model(gravity_kind) == flexible.name else LoadModel()
+        """The Matern model or a flexible one, whichever was chosen, with or without a mantle."""
+        chosen = flexible if self.chosen_load_model(gravity_kind) == flexible.name else LoadModel(body=flexible.body)
+        has_gravity = gravity_kind not in ("moho-relief", None)
+        if self.mantle_support is None:
+            return dataclasses.replace(chosen, has_mantle=chosen.has_mantle and has_gravity)
+        choose("mantle_support", self.mantle_support, MANTLE_SUPPORTS)
+        if self.mantle_support == "unknown" and not has_gravity:
+            raise InputError("mantle_support 'unknown' needs gravity: Moho relief was inverted as if there were none")
+        named = [name for given in (self.fix, self.free) for name in names_of(given) if name in MANTLE_PARAMETERS]
+        if self.mantle_support == "none" and named:
+            raise InputError(f"mantle_support 'none' leaves the mantle out, so {named[0]} cannot be fixed or freed")
+        return dataclasses.replace(chosen, has_mantle=self.mantle_support == "unknown")
 
 
 def names_of(given: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -98,8 +114,13 @@ class Selection(Module):
             if name in self.fixed:
                 raise InputError(f"{name} cannot be both fixed and free")
         table = model.parameters()
-        in_model = [name for name in table if name in (*freed, *load_model.always_fitted) or not table[name].optional]
+        in_model = [name for name in table if name in (*freed, *load_model.fitted()) or not table[name].optional]
         self.free = tuple(name for name in in_model if name not in self.fixed)
+        named = [name for name in MANTLE_PARAMETERS if name in (*self.free, *self.fixed)]
+        if named and "mantle_uplift" not in named:
+            raise InputError(
+                f"{named[0]} has no effect without mantle_uplift: fix that, or set mantle_support 'unknown'"
+            )
         if not self.free:
             raise InputError("every parameter is fixed, so there is nothing to fit")
         for name in bounds or {}:
@@ -122,6 +143,15 @@ class Selection(Module):
             parameter = beliefs[name].parameter
             beliefs[name] = Belief(parameter, None if ends is None else Prior.between(*map(parameter.coordinate, ends)))
         return beliefs
+
+    def stated_ranges(self) -> dict[str, dict[str, tuple[Scalar, Scalar]]]:
+        """The `"prior"` and the `"bounds"` that the user gave, by parameter. Those of a vector are left out."""
+        ranges: dict[str, dict[str, tuple[Scalar, Scalar]]] = {}
+        for kind, given in (("prior", self.priors), ("bounds", self.bounds)):
+            for name, ends in given.items():
+                if ends is not None and np.ndim(ends[0]) == 0:
+                    ranges.setdefault(name, {})[kind] = ends
+        return ranges
 
     def keywords(self) -> dict[str, Any]:
         """The arguments that make this selection."""

@@ -15,7 +15,7 @@ from jaxflex.physics.shell import SelfGravitation
 
 
 class Sheet(NamedTuple):
-    """Anomalous mass in kg/m^2, at a depth in m. One that is not `buried` is the extra density of a surface load."""
+    """Anomalous mass in kg/m^2, at a depth in m. A `buried` one is a load within the lithosphere."""
 
     mass: Scalar
     depth: Scalar
@@ -26,12 +26,14 @@ class Column(NamedTuple):
     """A column's departure from rest, at each wavenumber: the relief of two interfaces in m, and sheets of mass.
 
     `levelled` is the part of the Moho's relief that was bent under ground which erosion and sediment kept level.
+    `traction` is a downward stress on the base of the plate, over the surface gravity, in kg/m^2.
     """
 
     surface: Scalar = 0.0
     moho: Scalar = 0.0
     sheets: tuple[Sheet, ...] = ()
     levelled: Scalar = 0.0
+    traction: Scalar = 0.0
 
     def plus(self, other: "Column", multiple: Scalar) -> "Column":
         """This column with a multiple of another added."""
@@ -84,7 +86,8 @@ class Lithosphere:
     def deflection(self, load: Column) -> Array:
         """How far the plate rises under a load (Simons & Olhede 2013, eqs 36 and 38)."""
         sheets = Sheet(self.plate.surface_contrast * load.surface, self.plate.water_depth), *load.sheets
-        return -total(sheet.mass * self._weight(sheet.depth) for sheet in sheets) * self.compliance
+        weight = total(sheet.mass * self._weight(sheet.depth) for sheet in sheets)
+        return -(weight + load.traction) * self.compliance
 
     def bend(self, load: Column) -> Column:
         """The column once the plate has come to rest under a load."""

@@ -5,7 +5,7 @@ Every load is measured as the height of surface rock with the same weight, so a 
 
 import abc
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -31,7 +31,13 @@ class Amplitudes(NamedTuple):
 
 
 class InitialLoad(Module):
-    """The interface of a load."""
+    """The interface of a load.
+
+    Attributes:
+        is_eroded: whether erosion removes some of the topography that it raises.
+    """
+
+    is_eroded: ClassVar[bool] = True
 
     @abc.abstractmethod
     def emplace(self, lithosphere: Lithosphere) -> Column:
@@ -44,12 +50,22 @@ class InitialLoad(Module):
     @abc.abstractmethod
     def amplitudes(self, k: Array, parameters: Values) -> Amplitudes: ...
 
+    def own_spectrum(self, k: Array, parameters: Values, plate: Plate) -> Array | None:
+        """The spectral density, in m^4, that its amplitudes multiply. None stands for that of the surface load."""
+        return None
+
+    def divided(self, amplitude: Scalar) -> "InitialLoad":
+        """The same load for fields that were divided by an amplitude."""
+        return self
+
     def parameters(self, plate: Plate) -> dict[str, Parameter]:
         return {}
 
 
 class SurfaceLoad(InitialLoad):
     """Relief of the crust's own rock."""
+
+    is_eroded = False
 
     def emplace(self, lithosphere: Lithosphere) -> Column:
         return Column(surface=1.0)
@@ -126,6 +142,8 @@ class UnexpressedLoad(InitialLoad):
 
     surface: InitialLoad
     buried: InitialLoad
+
+    is_eroded = False
 
     def emplace(self, lithosphere: Lithosphere) -> Column:
         return self.buried.emplace(lithosphere)

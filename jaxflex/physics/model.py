@@ -20,7 +20,8 @@ from jaxflex.physics.column import Column, Lithosphere
 from jaxflex.physics.erosion import Erosion, worn
 from jaxflex.physics.gravity import Observer
 from jaxflex.physics.loads import BuriedLoad, ExtraLoad, InitialLoad, SubsurfaceLoad, SurfaceLoad, UnexpressedLoad
-from jaxflex.physics.matrices import Matrices, assemble, entries, pairs, total
+from jaxflex.physics.mantle import MANTLE_PARAMETERS, MantleSupport
+from jaxflex.physics.matrices import Matrices, assemble, pairs, total
 from jaxflex.physics.observables import SECOND_FIELDS, NoisyGravity, Observable, Topography
 from jaxflex.physics.parameters import Parameter, Unknown, Values
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response, rigidity
@@ -28,12 +29,12 @@ from jaxflex.physics.shell import SelfGravitation
 from jaxflex.physics.spectra import SurfaceSpectrum, load_fraction
 
 KINDS = tuple(SECOND_FIELDS)
-NEED_GRAVITY = ("load_depth", "gravity_noise", "moho_depth")
+NEED_GRAVITY = ("load_depth", "gravity_noise", "moho_depth", *MANTLE_PARAMETERS)
 """Parameters that have no effect unless gravity is observed."""
 TE = Unknown(30e3, 1e3, 300e3, unit="m")
 
 Sources = dict[int, Scalar]
-"""A field as a sum of independent random sources of the surface load's power: its gain on each, by load."""
+"""A field as a sum of independent random sources: its gain on each, by the index of the load."""
 
 
 class Derived(NamedTuple):
@@ -113,7 +114,9 @@ class Model(Module):
 
     def divided(self, amplitude: Scalar) -> "Model":
         """The model of fields that were divided by an amplitude. Its parameters follow by their `degree`."""
-        return dataclasses.replace(self, observables=tuple(each.divided(amplitude) for each in self.observables))
+        loads = tuple(each.divided(amplitude) for each in self.loads)
+        observables = tuple(each.divided(amplitude) for each in self.observables)
+        return dataclasses.replace(self, loads=loads, observables=observables)
 
     # The parameters
 
@@ -150,12 +153,15 @@ class Model(Module):
         }
 
     def units(self) -> dict[str, str]:
-        """The unit of everything that may be reported, each derived quantity after its source."""
+        """The unit of everything that may be reported, each derived quantity after its source.
+
+        `mantle_share` is the share of the long waves of relief that the mantle holds up.
+        """
         units: dict[str, str] = {}
         for name, parameter in self.parameters().items():
             units |= dict.fromkeys(parameter.labels(name) if parameter.reported else (), parameter.unit)
             units |= {other: each.unit for other, each in self.derived().items() if each.source == name}
-        return units
+        return units | ({"mantle_share": ""} if "mantle_uplift" in units else {})
 
     def check_name(self, name: str) -> None:
         if name in NEED_GRAVITY and self.gravity_kind == "moho-relief":
@@ -206,7 +212,7 @@ class Model(Module):
     def at_rest(self, index: int, lithosphere: Lithosphere) -> Column:
         """One metre of a load, once the plate has bent and erosion has done its work."""
         column = self.loads[index].at_rest(lithosphere)
-        if self.erosion is None or index == 0 or isinstance(self.loads[index], UnexpressedLoad):
+        if self.erosion is None or not self.loads[index].is_eroded:
             return column
         return worn(column, self.at_rest(0, lithosphere), self.erosion.removed(lithosphere.k, lithosphere.parameters))
 
@@ -235,6 +241,23 @@ class Model(Module):
                     gains[index] = response * independent
         return rows
 
+    def own_spectra(self, k: Any, parameters: Values) -> dict[int, Array]:
+        """The spectral density of each source that does not have the surface load's."""
+        spectra = (load.own_spectrum(k, parameters, self.plate) for load in self.loads)
+        return {index: spectrum for index, spectrum in enumerate(spectra) if spectrum is not None}
+
+    def covariances(self, k: Array, parameters: Values) -> Callable[[Sources, Sources], Array]:
+        """The function that gives the cross-spectrum of two fields from their sources."""
+        of_surface = self.surface_spectrum(k, parameters)
+        own = self.own_spectra(k, parameters)
+
+        def covariance(first: Sources, second: Sources) -> Array:
+            relative = total(first[source] * second[source] for source in first if source not in own)
+            absolute = (first[source] * second[source] * power for source, power in own.items())
+            return total([relative * of_surface, *absolute])
+
+        return covariance
+
     def curvature(self, estimate: Values, shortest: Scalar, longest: Scalar) -> Array:
         """The root mean square of the Laplacian of the deflection, in 1/m, between two wavelengths.
 
@@ -245,7 +268,8 @@ class Model(Module):
         span = jnp.log(longest / shortest)
         k = 2 * jnp.pi / longest * jnp.exp(span * (jnp.arange(32) + 0.5) / 32)
         (gains,) = self.sources(self.lithosphere(k, values), [lambda column: column.moho])
-        power = self.surface_spectrum(k, values) * total((gain * k**3) ** 2 for gain in gains.values())
+        gains = {source: gain * k**3 for source, gain in gains.items()}
+        power = self.covariances(k, values)(gains, gains)
         return jnp.sqrt(2 * jnp.pi * span * power.mean())
 
     def measures(self, lithosphere: Lithosphere, shear: Sequence[Scalar] = ()) -> list[Callable[[Column], Scalar]]:
@@ -267,16 +291,20 @@ class Model(Module):
         """
         return tuple(observable.airy_admittance(self.plate) for observable in self.observables[1:])
 
-    def shape(self, k: Array, parameters: Values, shear: Sequence[Scalar] = ()) -> Matrices:
-        """T C T' for each unit of the surface load's power."""
+    def shape(self, k: Array, parameters: Values) -> Matrices:
+        """T C T' for each unit of the surface load's power. That power is needed only if the mantle has its own."""
+        if self.own_spectra(k, parameters):
+            return self.spectrum(k, parameters) / self.surface_spectrum(k, parameters)[..., None, :]
         lithosphere = self.lithosphere(k, parameters)
-        fields = self.sources(lithosphere, self.measures(lithosphere, shear))
+        fields = self.sources(lithosphere, self.measures(lithosphere))
         return assemble(*(total(fields[i][s] * fields[j][s] for s in fields[i]) for i, j in pairs(len(fields))))
 
     def spectrum(self, k: Array, parameters: Values, shear: Sequence[Scalar] = ()) -> Matrices:
         """S(k), the spectral density matrix of the observables."""
-        power = self.surface_spectrum(k, parameters)
-        spectrum = [entry * power for entry in entries(self.shape(k, parameters, shear))]
+        lithosphere = self.lithosphere(k, parameters)
+        fields = self.sources(lithosphere, self.measures(lithosphere, shear))
+        covariance = self.covariances(k, parameters)
+        spectrum = [covariance(fields[i], fields[j]) for i, j in pairs(len(fields))]
         for index, (i, j) in enumerate(pairs(len(self.observables))):
             if i == j and (noise := self.observables[i].noise_spectrum(k, parameters)) is not None:
                 spectrum[index] += noise
@@ -307,10 +335,10 @@ def second_field(gravity_kind: str) -> Observable:
 
 
 def usual_loads(surface: InitialLoad, buried: InitialLoad, extra_loads: Any = ()) -> tuple[InitialLoad, ...]:
-    """A surface load, a buried load, the unexpressed pair of the two, and any loads of the user's."""
+    """A surface load, a buried load, the unexpressed pair of the two, any loads of the user's, and the mantle."""
     if not isinstance(extra_loads, list | tuple) or not all(isinstance(load, BuriedLoad) for load in extra_loads):
         raise InputError(f"extra_loads must be a list of instances of jaxflex.physics.BuriedLoad, not {extra_loads!r}")
-    return surface, buried, UnexpressedLoad(surface, buried), *map(ExtraLoad, extra_loads)
+    return surface, buried, UnexpressedLoad(surface, buried), *map(ExtraLoad, extra_loads), MantleSupport()
 
 
 def flexure_model(

@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from jaxflex._notes import MARK, warning_lines
 from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.status import Status
@@ -23,6 +25,14 @@ MISFITS = {
 """By chi-squared's excess for each coefficient. The limits are its 90th and 99th percentiles under real loads."""
 FAVOURED = 0.75
 """The probability from which the data are said to favour a reading: odds of three to one."""
+DIP = 0.7
+LEAST_PEAK = 0.05
+"""The least probability of a peak that is named."""
+MANTLE = {
+    "unknown": "its support of the relief is unknown, and widens the interval",
+    "none": "gives no support: the plate or a root holds up all relief",
+    None: "gives the support that its parameters state",
+}
 EROSION = {
     "none": "none: each buried load's bend shows in full as topography",
     "unknown": "unknown: the posterior is summed over histories, with even odds on fresh ground",
@@ -101,11 +111,72 @@ def _on_sides(found: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def peaks_of(posterior: Mapping[str, list[float]]) -> list[tuple[float, float]]:
+    """The Te and the probability of each separate peak of a posterior.
+
+    Two peaks are separate if the density between them falls to under `DIP` of the lower one.
+    """
+    te, density = np.array(posterior["te"]), np.array(posterior["density"])
+    below = np.r_[0, np.cumsum(np.diff(np.log(te)) * (density[1:] + density[:-1]) / 2)]
+    lower_peak = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
+    is_dip = density < DIP * lower_peak
+    # Each run of values outside the dips holds one peak, which owns the weight as far as the middle of each dip.
+    runs = np.flatnonzero(np.diff(np.r_[True, is_dip, True].astype(int))).reshape(-1, 2)
+    divides = [0, *((runs[:-1, 1] + runs[1:, 0]) // 2), len(te) - 1]
+    shares = np.diff(below[divides]) / below[-1]
+    tops = [te[start + density[start:end].argmax()] for start, end in runs]
+    return [(top, share) for top, share in zip(tops, shares, strict=True) if share >= LEAST_PEAK]
+
+
+def _on_peaks(result: Summary) -> list[str]:
+    peaks = peaks_of(result.posterior) if result.posterior else []
+    if len(peaks) < 2:
+        return []
+    named = [f"near {_km(te)} km (probability {share:.0%})" for te, share in peaks]
+    return [f"The posterior of Te has separate peaks: {', '.join(named[:-1])} and {named[-1]}."]
+
+
+def _percent(share: float) -> str:
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
+def _on_mantle(result: Summary, fit: LikelihoodFit) -> list[str]:
+    if math.isnan(share := result.estimate.get("mantle_share", math.nan)):
+        return []
+    low, high = result.intervals["mantle_share"]
+    longest = 2 * math.pi / float(fit.problem.band.least_wavenumber())
+    interval = "" if high < 0.01 else f" (95%: {_percent(low)} to {_percent(high)})"
+    return [
+        f"The mantle holds up {_percent(share)}{interval} of the relief's power at wavelengths of "
+        f"{longest / 2e3:.0f} to {longest / 1e3:.0f} km."
+    ]
+
+
+def _on_stated(result: Summary, fit: LikelihoodFit, alone: Mapping[str, Any]) -> list[str]:
+    """The user's priors and bounds, and any conflict with what the data say without them."""
+    paragraphs = []
+    for name, ranges in fit.problem.selection.stated_ranges().items():
+        scale, unit = table.drawn_unit(result.units.get(name, ""))
+
+        def span(ends: Any, scale: float = scale, unit: str = unit) -> str:
+            return f"{table.interval_text(*(float(f'{end / scale:.3g}') for end in ends))} {unit}".rstrip()
+
+        given = " and ".join(f"{'a ' * (kind == 'prior')}{kind} of {span(ends)}" for kind, ends in ranges.items())
+        found = alone.get(name, {})
+        paragraphs.append(f"You gave {name} {given}.")
+        if found.get("conflicts"):
+            paragraphs[-1] += f" The data conflict with that: alone, they give {span((found['low'], found['high']))}."
+    return paragraphs
+
+
 def findings(result: Summary, message: str, fit: LikelihoodFit, test: Test | None, refits: Any) -> list[str]:
     """The paragraphs below the headline."""
     paragraphs = warning_lines(result.notes)
     if result.status != Status.CONVERGED or paragraphs:
         paragraphs.append(message)
+    paragraphs += _on_peaks(result)
+    paragraphs += _on_stated(result, fit, refits.get("stated", {}))
+    paragraphs += _on_mantle(result, fit)
     paragraphs += _on_sides(refits.get("sides", {}))
     if "erosion" in refits:
         paragraphs.append(_on_erosion(refits["erosion"], fit.problem.erosion))
@@ -131,6 +202,7 @@ def assumptions(fit: LikelihoodFit) -> dict[str, str]:
         "plate": f"Young's modulus {plate.youngs_modulus / 1e9:g} GPa, Poisson's ratio {plate.poisson_ratio:g}, "
         f"surface gravity {plate.surface_gravity:.3g} m/s2",
         "loads": LOADS[problem.load_model],
+        "mantle": MANTLE[problem.mantle_support],
         "erosion": EROSION.get(str(problem.erosion))
         or f"{problem.erosion:.0%} of the buried loads' topography is gone",
     }

@@ -31,6 +31,8 @@ class Result:
 
     Attributes:
         estimate: each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure.
+            `mantle_share` is the share of the topography's power that the mantle holds up, in the band's longest
+            octave.
         stderr: their standard errors. 0 for a fixed one, and NaN for one whose interval is open.
         status: how the fit ended. `message` says more.
         log_likelihood: at the estimate, without the priors.
@@ -219,6 +221,8 @@ class Result:
         Under the flexible model it also has the `priors`, the `widening`, and the `costs`: the share by which the
         interval of Te would narrow if each unknown were known. `posterior` has the `te` and `density` of that method.
         `readings` and `sides` are what `erosion()` and `sides()` give, where the printed fit has them.
+        `stated` has what the data alone say of each parameter with a prior or bounds of yours, and whether it
+        `conflicts` with them.
         """
 
         def number(value: Any) -> Any:
@@ -275,13 +279,13 @@ def goodness_of(result: Result) -> Test | None:
 
 
 def refits_of(result: Result) -> dict[str, Any]:
-    """Likewise, its `erosion` and its `sides`."""
+    """Likewise, the refits that it prints."""
     fit = fit_of(result)
     if result.status == Status.FAILED or not fit.paired:
         return {}
     if fit.is_loaded:
         return fit.stored_refits or {}
-    return {name: getattr(result, name)() for name in refits.printed(fit)}
+    return {name: result._refit(getattr(refits, name)) for name in refits.printed(fit)}  # noqa: SLF001
 
 
 def findings_of(result: Result) -> list[str]:

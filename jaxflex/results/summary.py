@@ -6,14 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxflex.inference.estimates import closed
 from jaxflex.inference.status import Status
-
-
-def closed(stderr: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Intervals with NaN for an open end. An open end is the limit of its scale, and hides the standard error."""
-    open_below = np.isnan(stderr) & np.isin(low, (0, -1, -np.inf))
-    open_above = np.isnan(stderr) & np.isin(high, (1, np.inf))
-    return np.where(open_below, np.nan, low), np.where(open_above, np.nan, high)
 
 
 def disagree(first: Any, second: Any) -> Any:

@@ -74,7 +74,7 @@ def _finding_and_advice(result: Summary, te_was_bounded: bool) -> tuple[str, str
 def rows(result: Summary) -> list[tuple[str, ...]]:
     table: list[tuple[str, ...]] = []
     for name, value in result.estimate.items():
-        scale, unit = _in_drawn_unit(result, name)
+        scale, unit = drawn_unit(result.units[name])
         error = result.stderr[name]
         if error == 0:
             spread = "fixed", ""
@@ -97,8 +97,9 @@ def columns(table: list[tuple[str, ...]]) -> list[str]:
     return [line(row) for row in table]
 
 
-def _in_drawn_unit(result: Summary, name: str) -> tuple[float, str]:
-    return (1e3, "km") if result.units[name] == "m" else (1.0, result.units[name])
+def drawn_unit(unit: str) -> tuple[float, str]:
+    """The size in SI, and the name, of the unit in which a quantity is printed."""
+    return (1e3, "km") if unit == "m" else (1.0, unit)
 
 
 def costliest(result: Summary) -> list[str]:
@@ -114,7 +115,7 @@ def unknown_lines(result: Summary) -> list[str]:
     """The priors, and the unknown that costs most, in words."""
     ranges = []
     for name, prior in result.unknowns.get("priors", {}).items():
-        scale, unit = _in_drawn_unit(result, name)
+        scale, unit = drawn_unit(result.units[name])
         low, high = (number(float(f"{end / scale:.3g}")) for end in prior["range"])
         ranges.append(f"{name} {low} to {high} {'x ' + prior['times'] if prior['times'] else unit}".rstrip())
     lines = textwrap.wrap(f"priors (95%): {'; '.join(ranges)}", 100, subsequent_indent="  ") if ranges else []

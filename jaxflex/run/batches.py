@@ -59,6 +59,7 @@ class Batcher:
             *usual.parameters.labels,
             *(each.label for each in usual.parameters.held),
             *usual.model.derived(),
+            *(["mantle_share"] if "mantle_uplift" in usual.selection.free else []),
         }
         chunk: Chunk = {name: np.full((len(fits), len(COLUMNS)), np.nan) for name in sorted(reported)}
         chunk |= {name: np.full(len(fits), np.nan) for name in ("goodness_of_fit", "log_likelihood", "status")}

@@ -20,7 +20,7 @@ import numpy as np
 
 from jaxflex._errors import InputError, InputWarning
 from jaxflex.io.atomic import write_atomically
-from jaxflex.io.maps import UNRECORDED_LOAD_MODEL
+from jaxflex.io.maps import UNRECORDED_MODEL
 
 FORMAT_VERSION = 1
 SETTINGS = "settings.json"
@@ -73,13 +73,14 @@ def _stored_record(path: Path) -> _Record | None:
     return record
 
 
-def resumed_load_model(path: str | os.PathLike[str] | None, asked: str | None) -> str | None:
-    """The load model that was asked for. A call that leaves it open takes that of its checkpoint, if there is one."""
-    if asked is not None or path is None or (record := _stored_record(Path(path))) is None:
-        return asked
-    made_with = record.settings.get("load_model", UNRECORDED_LOAD_MODEL)
-    # A study that fits both models records a dictionary, and its own settings choose them again.
-    return made_with if isinstance(made_with, str) else None
+def resumed_model(path: str | os.PathLike[str] | None, asked: Mapping[str, Any]) -> dict[str, Any]:
+    """The `load_model` and `mantle_support` that were asked for. One that is left open is the checkpoint's, if any."""
+    model = {name: asked.get(name) for name in UNRECORDED_MODEL}
+    if path is None or (record := _stored_record(Path(path))) is None:
+        return model
+    made_with = UNRECORDED_MODEL | record.settings
+    # A study that fits several models records a dictionary, and its own settings choose them again.
+    return model | {name: made_with[name] for name in model if model[name] is None and isinstance(made_with[name], str)}
 
 
 def resumed(path: str | os.PathLike[str] | None, name: str, asked: Any, unrecorded: Any) -> Any:
@@ -106,13 +107,12 @@ class Checkpoint:
         if record is None:
             return
         theirs = record.settings
-        if "load_model" in self.settings:
-            made_with = theirs.setdefault("load_model", UNRECORDED_LOAD_MODEL)
-            asked = self.settings["load_model"]
-            if made_with != asked:
+        for name in sorted(UNRECORDED_MODEL.keys() & self.settings.keys()):
+            made_with = theirs.setdefault(name, UNRECORDED_MODEL[name])
+            if made_with != self.settings[name]:
                 raise InputError(
-                    f"the checkpoint {self.path} was made with load_model {made_with!r}, so it cannot resume with "
-                    f"{asked!r}; it is left as it is. Ask for the same model, or name another folder"
+                    f"the checkpoint {self.path} was made with {name} {made_with!r}, so it cannot resume with "
+                    f"{self.settings[name]!r}; it is left as it is. Ask for the same model, or name another folder"
                 )
         comparable = [name for name in self.contents if name in record.contents]
         ours = self.settings | {name: self.contents[name] for name in comparable}

@@ -16,6 +16,8 @@ from jaxflex.models.selection import SelectionOptions
 from jaxflex.results.result import Result, fit_of
 from jaxflex.run.fit import run_fit
 
+SETTINGS_OF_THE_MODEL = ("errors", "load_model", "mantle_support")
+
 
 def _tested(full: Result, restricted: Result) -> list[str]:
     """The parameters that only the full model fits."""
@@ -30,7 +32,7 @@ def _tested(full: Result, restricted: Result) -> list[str]:
 
 def _check_same_data(full: Result, restricted: Result) -> None:
     def settings(result: Result) -> tuple:
-        return result.band, result.taper, fit_of(result).problem.description() | {"errors": None, "load_model": None}
+        return result.band, result.taper, fit_of(result).problem.description() | dict.fromkeys(SETTINGS_OF_THE_MODEL)
 
     same_grids = np.array_equal(fit_of(full).fields, fit_of(restricted).fields, equal_nan=True)
     if not same_grids or settings(full) != settings(restricted):

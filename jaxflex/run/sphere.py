@@ -27,7 +27,7 @@ from jaxflex.prepare.global_survey import GlobalSurvey
 from jaxflex.prepare.lengths import option_doubts
 from jaxflex.results.comparison import Comparison
 from jaxflex.results.result import Result, result_of, summary_of
-from jaxflex.run.checkpoint import resumed_load_model
+from jaxflex.run.checkpoint import resumed_model
 from jaxflex.run.compare import compare
 from jaxflex.run.fit import run_fit
 from jaxflex.run.maps.centers import on_sphere
@@ -295,19 +295,18 @@ def map(
     Args:
         step: between centres, in degrees.
         region: (west, east, south, north) in degrees; the whole body by default.
-        **settings: `load_model`, `fix`, `free`, `bounds`, `priors`, `load`, `extra_loads`, `erosion` and
-            `self_gravitation`,
-            as in `fit`.
+        **settings: `load_model`, `mantle_support`, `fix`, `free`, `bounds`, `priors`, `load`, `extra_loads`,
+            `erosion` and `self_gravitation`, as in `fit`.
     """
     for name in settings:
         choose("a setting", name, names_in(ShellFitOptions))
     centers = on_sphere(step, region)
-    settings["load_model"] = resumed_load_model(run_options.checkpoint, settings.get("load_model"))
+    settings |= resumed_model(run_options.checkpoint, settings)
     posed = _posed((topography, gravity), body_options, window, field_options, settings, Search(profile=("te",)))
     notes = posed.notes + warned(option_doubts(group_from(ShellFitOptions, settings)))
 
     settings = posed.settings | {"step": step, "region": region, "fields": posed.fields}
-    settings |= {"load_model": posed.problem.load_model, "priors": settings.get("priors") or None}
+    settings |= posed.problem.model_keywords() | {"priors": settings.get("priors") or None}
     dataset = run_plan(plan_caps(posed.problem, posed.fields, centers, notes), settings, run_options)
     dataset["status"] = dataset["status"].astype(np.int8)  # Every cap has one, so none is NaN.
     return dataset.assign_attrs(title=f"Elastic thickness of {settings['body']['name']}", backdrop=_relief(posed))

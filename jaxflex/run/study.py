@@ -23,7 +23,7 @@ from jaxflex.methods.likelihood.problem import solve
 from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response
 from jaxflex.physics.spectra import MATERN, Load
-from jaxflex.run.checkpoint import Checkpoint, Chunk, plain, resumed_load_model
+from jaxflex.run.checkpoint import Checkpoint, Chunk, plain, resumed_model
 from jaxflex.run.chunks import Job, run
 from jaxflex.run.devices import lanes, spread
 from jaxflex.run.experiments import Experiment, on_plane, on_sphere
@@ -110,7 +110,8 @@ def study(
         chunk_size: draws in memory at a time. It does not affect the result.
         checkpoint: a folder for finished chunks. A study that is run again resumes from it.
         progress: whether to show a bar. By default one shows on a terminal and in a notebook.
-        **settings: arguments of `Estimator`, such as `priors`. In `fix`, the value `"truth"` stands for the true one.
+        **settings: arguments of `Estimator`, such as `priors` and `mantle_support`. In `fix`, the value `"truth"`
+            stands for the true one.
 
     Returns:
         By `parameter`: `truth`, `bias`, `spread` and `coverage`. The counts `failed` and `unresolved`. And by
@@ -127,7 +128,7 @@ def study(
     if {name for name, value in places.items() if value is not None} not in ({"shape", "spacing"}, {"body", "lmax"}):
         raise InputError("give shape and spacing for a study on the plane, or body and lmax for one on a sphere")
     true: dict[str, Any] = {"observation_height": observation_height, **settings}
-    true["load_model"] = resumed_load_model(checkpoint, load_model)
+    true |= resumed_model(checkpoint, settings | {"load_model": load_model})
     if body is None:
         place: dict[str, Any] = {"shape": shape, "spacing": spacing}
         true |= {"plate": plate or DEFAULT_PLATE, "load": load or MATERN, "response": response}
@@ -138,7 +139,7 @@ def study(
         true |= {"plate": plate or checked_body(body).plate, "load": load or "chordal"}
     jobs = []
     cells = []
-    load_models = []
+    fitted = []
     for combination in itertools.product(*(axis.values() for axis in axes.values())):
         chosen = dict(zip(axes, combination, strict=True))
         size = chosen.pop("shape", shape)
@@ -151,13 +152,14 @@ def study(
         length = experiment.chunk_size() * lanes() if chunk_size is None else as_count(chunk_size, "chunk_size")
         jobs.append(Job(draws, length, functools.partial(_compute, experiment, seed)))
         cells.append(Cell(experiment.true_values(), experiment.problem.selection.free))
-        load_models.append(experiment.problem.load_model)
+        fitted.append(experiment.problem.model_keywords())
 
     varied = {name: list(axes[name]) if name in axes else value for name, value in parameters.items()}
     asked = {"parameters": varied, **place, "gravity_kind": gravity_kind, **true, "models": models}
-    # The models vary fastest, so the first combinations hold each of them once.
-    by_model = dict(zip(axes.get("model", ()), load_models, strict=False))
-    asked["load_model"] = by_model if len(set(load_models)) > 1 else load_models[0]
+    for name in fitted[0]:
+        values = [keywords[name] for keywords in fitted]
+        # The models vary fastest, so the first combinations hold each of them once.
+        asked[name] = dict(zip(axes["model"], values, strict=False)) if len(set(values)) > 1 else values[0]
     asked["priors"] = settings.get("priors") or None
     record = plain({**asked, "draws": draws, "seed": seed, "dimensions": [[n, *a] for n, a in axes.items()]})
     results = run(jobs, None if checkpoint is None else Checkpoint(checkpoint, record), progress, "draw")

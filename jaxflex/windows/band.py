@@ -6,7 +6,7 @@ import math
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxflex._arrays import Array, Module, known, namespace
+from jaxflex._arrays import INFINITY, Array, Module, known, namespace
 from jaxflex.windows.window import Rows
 
 MULTIPLE = 8
@@ -40,6 +40,10 @@ class Band(Module):
         """Values on the `count` rows of the whole window, with zero outside the band."""
         xp = namespace(values, self.members)
         return xp.where(self.weight > 0, values, 0) @ (self.members[:, None] == np.arange(count)).astype(values.dtype)
+
+    def least_wavenumber(self) -> Array:
+        """The mean wavenumber of the longest row."""
+        return namespace(self.weight).where(self.weight > 0, self.rows.wavenumber[1], INFINITY).min()
 
     def thinned(self) -> "Band":
         """The same on fewer nodes. Between them the spectrum is k^-3 times a line in log k."""

@@ -13,7 +13,7 @@ from jaxflex._arrays import Scalar, cast, exact_products, refuse_forked
 from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.deviates import noise
 from jaxflex.domains.plane.geometry import checked_geometry
-from jaxflex.domains.simulation import Simulation, fields_of, source_keys
+from jaxflex.domains.simulation import Simulation, amplitudes_of, fields_of, source_keys
 from jaxflex.physics.erosion import check_simulated, erosion_of
 from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.matrices import total
@@ -80,12 +80,12 @@ def draw(
     k = quadrature.k
     keys = jax.random.split(key, 4)
     stretched = jnp.hypot(quadrature.y.nodes[:, None] / stretch**0.5, quadrature.x.nodes[None] * stretch**0.5)
-    amplitude = jnp.sqrt(model.surface_spectrum(stretched, parameters))
+    amplitudes = amplitudes_of(model, k, parameters, model.surface_spectrum(stretched, parameters))
     deviates = [noise(each, quadrature.noise_shape, k.dtype) for each in source_keys(keys, model)]
 
     def synthesise(gains: Sources) -> Grid:
         return quadrature.synthesise(
-            total(deviates[i] * (amplitude * gain)[None, :, None] for i, gain in gains.items())
+            total(deviates[i] * (amplitudes[i] * gain)[None, :, None] for i, gain in gains.items())
         )
 
     fields = fields_of(model, k, parameters, synthesise)

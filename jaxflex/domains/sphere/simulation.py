@@ -18,7 +18,7 @@ from jaxflex._arrays import Scalar, as_count, as_scalar, cast, exact_products, r
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.deviates import noise
-from jaxflex.domains.simulation import USUAL_LOADS, Simulation, fields_of, source_keys
+from jaxflex.domains.simulation import USUAL_LOADS, Simulation, amplitudes_of, fields_of, source_keys
 from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.erosion import check_simulated, erosion_of
 from jaxflex.physics.gravity import Observer
@@ -119,16 +119,17 @@ def draw(key: PRNGKeyArray, model: Model, parameters: Values, lmax: int) -> Simu
     kept[:, :2] = False
     keys = source_keys(jax.random.split(key, USUAL_LOADS), model)
     deviates = [jnp.where(kept, noise(each, kept.shape, dtype), 0) for each in keys]
-    amplitude = jnp.sqrt(model.surface_spectrum(k, parameters) * math.pi) / radius
+    amplitudes = amplitudes_of(model, k, parameters, model.surface_spectrum(k, parameters))
+    to_coefficient = math.sqrt(math.pi) / radius
 
     def synthesise(gains: Sources) -> Array:
-        return total(deviates[i] * (amplitude * gain)[None, :, None] for i, gain in gains.items())
+        return total(deviates[i] * (to_coefficient * amplitudes[i] * gain)[None, :, None] for i, gain in gains.items())
 
     fields = fields_of(model, k, parameters, synthesise)
     if (density := model.observables[1].noise_spectrum(k, parameters)) is None:
         return fields
-    errors = jnp.where(kept, noise(jax.random.fold_in(key, len(keys)), kept.shape, dtype), 0)
-    return fields._replace(gravity=fields.gravity + errors * (jnp.sqrt(density * math.pi) / radius)[None, :, None])
+    errors = jnp.where(kept, noise(jax.random.fold_in(key, len(keys) - 1), kept.shape, dtype), 0)
+    return fields._replace(gravity=fields.gravity + errors * (to_coefficient * jnp.sqrt(density))[None, :, None])
 
 
 @with_keywords

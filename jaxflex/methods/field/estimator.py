@@ -94,6 +94,7 @@ class FieldEstimator(eqx.Module):
         shortest = usual if min_wavelength is None else as_scalar(min_wavelength, "min_wavelength")
         check_waves(shortest, geometry)
         options = PlaneOptions(min_wavelength=shortest, **vars(physics), **vars(selection))
+        options = dataclasses.replace(options, mantle_support=options.mantle_support or "none")
         model = plane_model(geometry, gravity_kind, plate, observation_height, options)
         self._problem = readings_of(plane_problem(model, geometry, None, options, Search()))[-1]
         if "te" not in self._problem.selection.free:

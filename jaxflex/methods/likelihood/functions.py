@@ -23,9 +23,9 @@ from jaxflex.physics.parameters import Values
 def _values(problem: Problem, parameters: Values) -> dict[str, Scalar]:
     """A value for every parameter of the problem. Derived quantities among those given are passed over."""
     model = problem.model
-    given = {name: value for name, value in parameters.items() if name not in model.derived()}
+    given = {name: value for name, value in parameters.items() if name not in (*model.derived(), "mantle_share")}
     table = model.parameters()
-    usual = {name: table[name].default for name in problem.question.load_model.always_fitted if name in table}
+    usual = {name: table[name].default for name in problem.question.load_model.fitted() if name in table}
     values = model.checked(usual | problem.selection.fixed | model.checked(given, complete=False))
     if missing := [name for name in problem.selection.free if name not in values]:
         raise InputError(f"these parameters need a value: {', '.join(missing)}")

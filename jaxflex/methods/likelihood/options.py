@@ -128,7 +128,7 @@ def sphere_problem(body: Body | str, lmax: int, options: SphereOptions, search: 
     """The problem of fitting a shell in a cap, which is yet to be centred."""
     body = checked_body(body)
     lmax = checked_lmax(lmax)
-    load_model = options.preset(options.gravity_kind, PlanetaryLoads())
+    load_model = options.preset(options.gravity_kind, PlanetaryLoads(body=body.name))
     if options.self_gravitation is None:
         options = dataclasses.replace(options, self_gravitation=not load_model.is_precise)
     physics = shell_model(body, lmax, options)
@@ -139,6 +139,6 @@ def sphere_problem(body: Body | str, lmax: int, options: SphereOptions, search: 
 def reselected(problem: Problem, options: SelectionOptions) -> Problem:
     """The same window and band under another model of the loads, or with other parameters fitted."""
     question = problem.question
-    usual = RealLoads() if isinstance(problem.domain, Rectangle) else PlanetaryLoads()
+    usual = RealLoads() if isinstance(problem.domain, Rectangle) else PlanetaryLoads(body=question.load_model.body)
     flexible = usual if question.load_model.is_precise else question.load_model
     return question._replace(load_model=options.preset(problem.model.gravity_kind, flexible)).posed(options)

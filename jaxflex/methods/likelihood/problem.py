@@ -22,7 +22,7 @@ from jaxflex.inference.maximum import Maximum
 from jaxflex.inference.posterior import Inference
 from jaxflex.likelihoods.exact import Basis, Exact
 from jaxflex.likelihoods.likelihood import Likelihood
-from jaxflex.likelihoods.whittle import Sampling, Sandwich, whittle_likelihood
+from jaxflex.likelihoods.whittle import Sampling, Sandwich, whittle_likelihood, with_mantle_suited
 from jaxflex.models.family import Family
 from jaxflex.models.histories import Histories
 from jaxflex.models.parameters import Belief, Parameters
@@ -85,7 +85,9 @@ class Question(NamedTuple):
         inference: Inference
         if self.histories and (model.target not in selection.free or self.basis is not None):
             raise InputError("erosion 'unknown' needs Te free, and the Whittle likelihood: give a share from 0 to 1")
-        if load_model.is_precise and not self.histories:
+        if load_model.has_mantle and self.basis is not None:
+            raise InputError("mantle_support 'unknown' needs the Whittle likelihood: fix mantle_uplift instead")
+        if load_model.is_precise and not self.histories and not load_model.has_mantle:
             inference = Maximum(search.tolerance or 1e-3, 1.0, self._profiled(selection), search.thorough)
         elif model.target in selection.free:
             inference = Marginal(search.tolerance or 0.02, load_model.widening, search.thorough, self.histories)
@@ -126,6 +128,17 @@ class Problem(Module):
         """The keyword that gives its erosion."""
         stated = self.question.physics.erosion
         return "unknown" if self.question.histories else "none" if stated is None else stated.share
+
+    @property
+    def mantle_support(self) -> str | None:
+        """The keyword that gives its mantle. None if the user fixed or freed the mantle's parameters instead."""
+        if self.question.load_model.has_mantle:
+            return "unknown"
+        return None if "mantle_uplift" in (*self.selection.free, *self.selection.fixed) else "none"
+
+    def model_keywords(self) -> dict[str, Any]:
+        """`load_model` and `mantle_support`, as a file records them."""
+        return {"load_model": self.load_model, "mantle_support": self.mantle_support}
 
     def beliefs(self) -> dict[str, Belief]:
         """The range and the prior of each free parameter."""
@@ -169,6 +182,9 @@ class Problem(Module):
         """`observed` are the fields' spectra in the window's rows, if they are at hand."""
         observed = self.domain.observe(fields) if observed is None else observed
         whittle = whittle_likelihood(family, self.band, observed[:, self.band.members], sound)
+        stated = {*self.selection.priors, *self.selection.bounds}
+        if "mantle_uplift" in self.selection.free and "mantle_uplift" not in stated:
+            whittle = with_mantle_suited(whittle)
         whittle = dataclasses.replace(
             whittle,
             sampling=self.sampling,
@@ -187,7 +203,7 @@ class Problem(Module):
         question = self.question
         return {
             "gravity_kind": self.model.gravity_kind,
-            "load_model": self.load_model,
+            **self.model_keywords(),
             "erosion": self.erosion,
             "likelihood": "whittle" if question.basis is None else "exact",
             "errors": question.errors.name if question.basis is None else "exact Fisher",

@@ -28,7 +28,7 @@ def record_of(problem: Problem) -> dict[str, Any]:
     model = question.physics
     keywords = {
         "gravity_kind": model.gravity_kind,
-        "load_model": problem.load_model,
+        **problem.model_keywords(),
         "plate": dataclasses.asdict(model.plate),
         "observation_height": model.observation_height,
         "erosion": problem.erosion,
@@ -53,6 +53,7 @@ def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray], wideni
     """The problem that a record poses for some fields, whose gaps are its mask, whatever today's defaults are.
 
     Version 1 knew only the Matern model. Version 2 kept no default priors, and had today's.
+    Before version 4 there was no mantle.
     """
     problem = _with_defaults(record, fields)
     load_model = problem.question.load_model
@@ -63,7 +64,7 @@ def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray], wideni
 
 
 def _with_defaults(record: Mapping[str, Any], fields: Sequence[np.ndarray]) -> Problem:
-    keywords = {"load_model": "matern", **record, "plate": Plate(**record["plate"])}
+    keywords = {"load_model": "matern", "mantle_support": "none", **record, "plate": Plate(**record["plate"])}
     if "body" in keywords:
         options = group_from(SphereOptions, keywords)
         return centred(

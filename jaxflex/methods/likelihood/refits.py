@@ -1,5 +1,6 @@
-"""What an estimate of Te rests on: the same fit without each side of its window, and under other histories."""
+"""What an estimate of Te rests on: the same fit without each side, under other histories, and without stated ranges."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,11 +9,13 @@ import numpy as np
 from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError
 from jaxflex.domains.plane.rectangle import Rectangle, rectangle
+from jaxflex.inference.estimates import closed
 from jaxflex.inference.status import Status
 from jaxflex.likelihoods.whittle import Sandwich
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import default_taper
 from jaxflex.models.histories import HISTORIES, Histories
+from jaxflex.models.selection import SelectionOptions
 from jaxflex.physics.model import TE
 from jaxflex.windows.quadrature import Geometry
 
@@ -87,6 +90,35 @@ def erosion(fit: LikelihoodFit) -> Mapping[str, float]:
         return {name: float(value) for name, value in fit.estimates().erosion.items()}
 
 
+def stated(fit: LikelihoodFit) -> dict[str, dict[str, Any]]:
+    """What the data alone say of each parameter that the user gave a prior or bounds, and whether the two conflict.
+
+    The fit is made again with no prior on those parameters, and with bounds that take in the default ones.
+    There is a conflict if the 95% interval then lies wholly outside a range that was stated.
+    """
+    problem = fit.problem
+    selection = problem.selection
+    ranges = selection.stated_ranges()
+    usual = problem.question.load_model.beliefs(problem.model, selection.fixed, problem.domain.span()[0])
+    bounds = {}
+    for name, pairs in ranges.items():
+        ends = [usual[name].parameter.lower, usual[name].parameter.upper, *np.ravel(list(pairs.values()))]
+        bounds[name] = float(min(ends)), float(max(ends))
+    # The default prior on Te only spreads its weight, and says nothing of its value.
+    priors = {name: ends for name, ends in selection.priors.items() if name not in ranges}
+    priors |= dict.fromkeys(ranges.keys() - {"te"})
+    options = dataclasses.replace(SelectionOptions(**selection.keywords()), bounds=bounds, priors=priors)
+    found = fit.posing(problem.question._replace(basis=None, errors=Sandwich()).posed(options)).estimates()
+
+    def compared(name: str) -> dict[str, Any]:
+        low, high = map(float, found.interval(name))
+        conflicts = [kind for kind, (least, greatest) in ranges[name].items() if high < least or low > greatest]
+        low, high = (float(end) for end in closed(found.stderr[name], low, high))
+        return {"estimate": float(found.estimate[name]), "low": low, "high": high, "conflicts": bool(conflicts)}
+
+    return {name: compared(name) for name in ranges}
+
+
 def printed(fit: LikelihoodFit) -> Iterator[str]:
     """The names of those that are part of every printed fit, and of its file."""
     problem = fit.problem
@@ -96,3 +128,5 @@ def printed(fit: LikelihoodFit) -> Iterator[str]:
         yield "erosion"
     if is_real:
         yield "sides"
+    if problem.selection.stated_ranges():
+        yield "stated"

@@ -7,10 +7,12 @@ import numpy as np
 from jaxflex._arrays import double_precision
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.physics.mantle import MANTLE_PARAMETERS
 
 GROUPS = {
     "load_spectra": ("surface_departure", "buried_departure", "load_smoothness", "load_range", "load_ratio_slope"),
     "unexpressed_load_ratio": ("unexpressed_load_ratio", "unexpressed_tilt"),
+    "mantle": MANTLE_PARAMETERS,
 }
 """Parameters that make one unknown together."""
 NEVER_KNOWN = ("te", "load_variance", "load_power_ratio")
@@ -40,7 +42,7 @@ def _costs(fit: LikelihoodFit) -> dict[str, float]:
     grouped = {name for group in GROUPS.values() for name in group}
     single = [str(name) for name in owners if name not in grouped and name not in NEVER_KNOWN]
     unknowns: dict[str, tuple[str, ...]] = {name: (name,) for name in single}
-    unknowns |= {name: group for name, group in GROUPS.items() if name in owners or name == "load_spectra"}
+    unknowns |= {name: group for name, group in GROUPS.items() if np.isin(group, owners).any()}
     costs = {name: max(1 - error_of_te(group) / error_of_te(()), 0.0) for name, group in unknowns.items()}
     return dict(sorted(costs.items(), key=lambda item: -item[1]))
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxflex.inference.estimates import closed
 from jaxflex.io.crs import as_mapping
 from jaxflex.io.units import metres_per
-from jaxflex.results.summary import closed, disagree
+from jaxflex.results.summary import disagree
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.maps.centers import Centers
 from jaxflex.run.summary import STATUS_FLAGS

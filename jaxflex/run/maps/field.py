@@ -109,7 +109,7 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
             settings={
                 "min_wavelength": tiles.tile.shortest,
                 "tile": size,
-                "load_model": tiles.problem.load_model,
+                **tiles.problem.model_keywords(),
                 "margins": recorded_margins(survey, tiles.cutting["without_margins"]),
                 "overlap": None if overlap == UNRECORDED_OVERLAP else overlap,
                 "draws": None,  # They are made from the fitted tiles, so a checkpoint serves any.
@@ -168,6 +168,7 @@ class _Tiles:
         self.te_prior = options.priors.get("te") if isinstance(options.priors, Mapping) else None
         if self.te_prior is not None:
             shared["priors"] = {name: ends for name, ends in shared["priors"].items() if name != "te"}
+        shared["mantle_support"] = shared["mantle_support"] or "none"
         self.plane = PlaneOptions(min_wavelength=shortest, **shared)
         self.tile = cast(Tile(geometry, shortest), np.float32)  # Its large products are then twice as fast.
         self.problem = self.pose(example)

@@ -50,7 +50,7 @@ class Likelihood(FitOptions, MapMethod):
             name: value if name in ALWAYS_RECORDED or value != defaults[name] else None
             for name, value in plain(vars(options)).items()
         }
-        settings["load_model"] = windows.problem.load_model
+        settings |= windows.problem.model_keywords()
         settings["margins"] = recorded_margins(area.survey, windows.without_margins)
         return MapPlan(
             centers,

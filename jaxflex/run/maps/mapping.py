@@ -12,7 +12,7 @@ from jaxflex._keywords import names_in, with_keywords
 from jaxflex.io.cropping import CROPPED_BEYOND, Crop
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, resumed, resumed_load_model
+from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, resumed, resumed_model
 from jaxflex.run.fit import FitOptions
 from jaxflex.run.maps.field import Field
 from jaxflex.run.maps.likelihood import Likelihood
@@ -86,7 +86,7 @@ def map(
     """
     method = _as_method(method, _given(likelihood_options) | options)
     if isinstance(method, Likelihood):
-        method = dataclasses.replace(method, load_model=resumed_load_model(run_options.checkpoint, method.load_model))
+        method = dataclasses.replace(method, **resumed_model(run_options.checkpoint, vars(method)))
     if isinstance(method, Likelihood | Field):
         margins = resumed(run_options.checkpoint, "margins", method.margins, "include")
         method = dataclasses.replace(method, margins=margins)
