@@ -16,10 +16,11 @@ from scipy import stats
 import jaxflex as jf
 from benchmarks import variable_plate as plates
 from benchmarks.baseline import seconds_per_fit
-from benchmarks.real_loads import CRUST, HEIGHT, MANTLE, MOHO, SLAB, SPACING, World, filtered, middle, score
 from benchmarks.scaling import peak_gigabytes
+from benchmarks.scores import score
 from benchmarks.transplant import row
 from jaxflex.run.maps.places import Places
+from jaxflex.run.real_loads import CRUST, HEIGHT, MANTLE, MOHO, SLAB, SPACING, World, filtered, middle
 
 SPOILED = {  # The depth of the buried load, the noise in mGal, and the share that is eroded.
     "plain": (MOHO, 0.0, 0.0),

@@ -9,8 +9,9 @@ import warnings
 import numpy as np
 
 import jaxflex as jf
-from benchmarks.real_loads import HEIGHT, HISTORIES, MANTLES, SPACING, World, score
+from benchmarks.scores import score
 from benchmarks.transplant import DEPTHS, THICKNESSES, row, te_and_interval
+from jaxflex.run.real_loads import HEIGHT, HISTORIES, MANTLES, SPACING, World
 
 MARGINS = ((0.04, 2500.0, 120e3), (0.15, 3500.0, 60e3), (0.02, 1500.0, 250e3))
 """The share of deep sea, its depth and the width of the slope."""

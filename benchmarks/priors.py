@@ -24,7 +24,7 @@ from scipy import optimize, special
 
 import jaxflex as jf
 from benchmarks.mars import files
-from benchmarks.real_loads import HEIGHT, MANTLES, SPACING, World, score
+from benchmarks.scores import score
 from jaxflex._arrays import cast, take
 from jaxflex._keywords import group_from, with_keywords
 from jaxflex.inference.marginal import Marginal
@@ -38,6 +38,7 @@ from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run import sphere
 from jaxflex.run.fit import FitOptions, prepared_fit, window_problem
+from jaxflex.run.real_loads import HEIGHT, MANTLES, SPACING, World
 
 PLACES = (*MANTLE_PRIORS, "moon")
 WINDOW = 1280e3

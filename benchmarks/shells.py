@@ -16,7 +16,7 @@ import numpy as np
 import pyshtools
 
 import jaxflex as jf
-from benchmarks.real_loads import score
+from benchmarks.scores import score
 from benchmarks.transplant import row
 from jaxflex.io.coefficients import read_coefficients
 

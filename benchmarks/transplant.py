@@ -10,7 +10,8 @@ import numpy as np
 
 import jaxflex as jf
 from benchmarks.cases import PAPER
-from benchmarks.real_loads import CONTINENTS, HEIGHT, MOHO, SPACING, World, score
+from benchmarks.scores import score
+from jaxflex.run.real_loads import CONTINENTS, HEIGHT, MOHO, SPACING, World
 
 THICKNESSES = (15e3, 40e3, 80e3)
 DEPTHS = (MOHO, 15e3)

@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 import jaxflex as jf
-from benchmarks.real_loads import CRUST, MANTLE, MOHO, SLAB, filtered, middle, real_loads, wavenumbers
 from jaxflex import synthetic
+from jaxflex.run.real_loads import CRUST, MANTLE, MOHO, SLAB, filtered, middle, real_loads, wavenumbers
 
 SPACING, CELLS, SEEN = 40e3, 112, 72
 MARGIN = 640e3

@@ -48,7 +48,7 @@ print(sorted(seconds_per_fit(repeats=3) * DRAWS / seconds(fit, *grids) for _ in 
 REAL_WINDOWS = """
 import time, jax, numpy as np, jaxflex as jf
 from benchmarks.baseline import seconds_per_fit
-from benchmarks.real_loads import HEIGHT, SPACING, World
+from jaxflex.run.real_loads import HEIGHT, SPACING, World
 worlds = (World(te, depth).windows(20, "americas-australia") for te in (15e3, 40e3, 80e3) for depth in (35e3, 15e3))
 windows = np.concatenate(list(worlds), dtype=np.float32)
 estimator = jf.Estimator((64, 64), SPACING, "bouguer", load_model="flexible", observation_height=HEIGHT)

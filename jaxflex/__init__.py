@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxflex.methods.field.estimator import FieldEstimator
     from jaxflex.methods.likelihood.estimator import Estimator
     from jaxflex.methods.likelihood.functions import blurred_spectrum, fisher_matrix, log_likelihood
+    from jaxflex.methods.likelihood.windows import marginal_likelihood
     from jaxflex.physics.plate import Plate
     from jaxflex.prepare.download import earth_grids
     from jaxflex.results.result import Result
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from jaxflex.run.nested import likelihood_ratio_test
     from jaxflex.run.planning import window_needed
     from jaxflex.run.study import study
+    from jaxflex.run.windows import cut_windows
 
 _SUBPACKAGES = ("claims", "multitaper", "physics", "plot", "sphere", "synthetic", "wavelet")
 _HOMES = {
@@ -44,6 +46,8 @@ _HOMES = {
     "blurred_spectrum": "methods.likelihood.functions",
     "fisher_matrix": "methods.likelihood.functions",
     "compare_models": "run.compare",
+    "cut_windows": "run.windows",
+    "marginal_likelihood": "methods.likelihood.windows",
     "fit": "run.fit",
     "earth_grids": "prepare.download",
     "load": "io.stored",
@@ -71,6 +75,7 @@ __all__ = [
     "blurred_spectrum",
     "claims",
     "compare_models",
+    "cut_windows",
     "earth_grids",
     "fisher_matrix",
     "fit",
@@ -80,6 +85,7 @@ __all__ = [
     "load",
     "log_likelihood",
     "map",
+    "marginal_likelihood",
     "multitaper",
     "physics",
     "plot",

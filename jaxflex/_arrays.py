@@ -52,6 +52,11 @@ def has_accelerator() -> bool:
     return jax.default_backend() != "cpu"
 
 
+def device_memory() -> int:
+    """The bytes that a batch may take on one device: half of what it has, or 1 GB if it does not say."""
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**31) // 2
+
+
 def namespace(*arrays: Any) -> Any:
     """The library that some arrays belong to: `jax.numpy` if any is JAX's, and otherwise NumPy.
 

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import jaxflex as jf
-from benchmarks.real_loads import HEIGHT, SPACING, World
 from examples import region
 from jaxflex._arrays import double_precision
 from jaxflex.inference.estimates import estimates_of
@@ -18,6 +17,7 @@ from jaxflex.inference.sweep import laplace
 from jaxflex.inference.te_curve import NODES, TeCurve
 from jaxflex.likelihoods.whittle import Whittle
 from jaxflex.results.result import fit_of
+from jaxflex.run.real_loads import HEIGHT, SPACING, World
 
 
 @pytest.mark.parametrize(("centre", "spread", "is_open"), [(3.0, 0.05, False), (3.0, 0.5, False), (5.5, 0.6, True)])

@@ -11,10 +11,11 @@ import pytest
 from scipy import fft, stats
 
 import jaxflex as jf
-from benchmarks.real_loads import HEIGHT, SPACING, World, filtered, score, wavenumbers
+from benchmarks.scores import score
 from jaxflex.physics.model import flexure_model
 from jaxflex.results.report import peaks_of
 from jaxflex.results.result import fit_of
+from jaxflex.run.real_loads import HEIGHT, SPACING, World, filtered, wavenumbers
 
 STORED = Path(__file__).parent / "stored"
 GRID = {"spacing": SPACING, "gravity_kind": "bouguer", "observation_height": HEIGHT}
@@ -160,7 +161,7 @@ def test_a_stored_result_keeps_the_mantle_that_it_was_made_with():
     for name, expected in (("result-3", "none"), ("result-4", "unknown")):
         stored = jf.load(STORED / f"{name}.nc")
         assert stored.to_dict()["mantle_support"] == expected
-        assert fit_of(stored).estimates().te == pytest.approx(stored.te, abs=0.05 * stored.stderr["te"])
+        assert fit_of(stored).estimates().te == pytest.approx(stored.te, rel=0.02)
     assert "mantle_share" in jf.load(STORED / "comparison-4.nc")["default"].estimate
 
 
@@ -182,3 +183,21 @@ def test_atla_regio_allows_a_thin_shell_and_a_thick_one(data):
     assert low < 73e3
     assert high > 110e3
     assert atla.interval("mantle_share")[0] > 0.5
+
+
+def test_an_estimate_serves_to_simulate_and_gives_its_own_likelihood():
+    estimator = jf.Estimator((64, 64), load_model="flexible", **GRID)
+    assert jf.log_likelihood(estimator, result().estimate, *supported()) == pytest.approx(result().log_likelihood)
+    drawn = jf.simulate(jax.random.key(1), result().estimate, shape=(64, 64), **GRID)
+    # Draws from the fitted model are about as likely under it as the data are. The scatter of the difference is 25.
+    assert jf.log_likelihood(estimator, result().estimate, *drawn[:2]) == pytest.approx(result().log_likelihood, abs=75)
+
+
+def test_a_plate_under_real_loads_follows_its_key_and_is_recovered(data):
+    first, again, other = (jf.synthetic.under_real_loads(jax.random.key(seed), 25e3) for seed in (0, 0, 1))
+    np.testing.assert_array_equal(first, again)
+    assert not np.allclose(first.topography, other.topography)
+    low, high = jf.fit(*first, **GRID).interval("te", 0.999)
+    assert low < 25e3 < high < 150e3
+    with pytest.raises(jf.InputError, match="mantle must be one of"):
+        jf.synthetic.under_real_loads(jax.random.key(0), 25e3, mantle="hot")

@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 
 import jaxflex as jf
-from benchmarks.real_loads import CRUST, MANTLE, MOHO, SLAB, filtered, middle, wavenumbers
 from jaxflex.methods.field.posterior import likeliest_prior
 from jaxflex.methods.field.problem import tile_likelihood
 from jaxflex.methods.likelihood.estimator import problem_of
@@ -21,6 +20,7 @@ from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.tiling import nodes_of, tiling_of
+from jaxflex.run.real_loads import CRUST, MANTLE, MOHO, SLAB, filtered, middle, wavenumbers
 from jaxflex.windows.cosines import Modes, midpoints
 from jaxflex.windows.tile import Tile
 

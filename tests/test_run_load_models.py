@@ -74,6 +74,8 @@ def test_a_map_is_flexible_by_default_and_each_cell_is_the_fit_of_its_window(tmp
             expected = [result.estimate[name], *result.interval(name)]
             np.testing.assert_allclose(found, expected, atol=0.03 * result.stderr[name])
         assert 0 < cell.goodness_of_fit < 1
+        posterior = result.posterior().interp(te=cell.trial_te.values[1:-1])
+        np.testing.assert_allclose(cell.te_curve[1:-1], posterior, atol=0.02 * posterior.max().item())
 
     jf.save(te_map, tmp_path / "te.nc")
     assert recorded(jf.load(tmp_path / "te.nc"))["load_model"] == "flexible"

@@ -153,3 +153,23 @@ def test_the_window_needed_is_the_first_that_is_good_enough(reference):
 def test_refusals(changes, cause):
     with pytest.raises(jf.InputError, match=cause):
         small_study(**changes)
+
+
+def test_a_study_takes_any_simulator(reference, tmp_path):
+    def simulator(key, truth):
+        fields = jf.simulate(key, TRUTH | truth, shape=(16, 16), spacing=20e3, gravity_kind="moho-relief")
+        return np.array(fields.topography), np.array(fields.gravity)
+
+    held = {"load_correlation": 0.0, "load_ratio_slope": 0.0, "load_smoothness": 2.0, "load_range": 2e4}
+    settings = {"parameters": {"te": TRUTH["te"]}, "fix": held, "checkpoint": tmp_path}
+    study = small_study(simulator=simulator, **settings)
+    assert_same(study.sel(parameter="te"), reference.sel(parameter="te"))
+    assert study.truth.sel(parameter="load_variance").isnull().all()
+
+    def simulator(key):  # The same name, for other draws.
+        return jax.random.normal(key, (2, 16, 16))
+
+    with pytest.raises(jf.InputError, match=r"other settings \(simulator"):
+        small_study(simulator=simulator, **settings)
+    with pytest.raises(jf.InputError, match=r"must return the topography and the gravity, each of shape \(16, 16\)"):
+        small_study({"te": 8e3}, fix=held, simulator=lambda key: np.ones((2, 8, 8)))

@@ -1,7 +1,7 @@
 """Inference for a tile, by Laplace's approximation about the best fit, which chooses the fields' smoothness too."""
 
 import dataclasses
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -64,7 +64,6 @@ class Laplace(Inference):
     tolerance: Scalar
     widening: Scalar
     most_steps: int = eqx.field(static=True, default=12)
-    suits_vmap: ClassVar[bool] = False
 
     def __call__(self, likelihood: Likelihood) -> TilePosterior:
         assert isinstance(likelihood, TileLikelihood)

@@ -8,7 +8,7 @@ where H is the curvature in those parameters. That gives the whole curve, so a s
 Where erosion is unknown, the curves under its histories are summed.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -19,7 +19,7 @@ from jaxtyping import Bool, Float
 from jaxflex._arrays import INFINITY, Array, Scalar, exact_products, frozen, namespace, take
 from jaxflex._linalg import inverse, restrict
 from jaxflex._loops import for_each
-from jaxflex.inference.implicit import differentiable
+from jaxflex.inference.implicit import differentiable, differentiable_curve
 from jaxflex.inference.posterior import Inference, Intervals, Posterior, box_of, normal_quantile
 from jaxflex.inference.solver import follow
 from jaxflex.inference.sweep import NEGLIGIBLE, ROUGH, Sweep, kinks, laplace, nodes_of, sweep
@@ -36,6 +36,13 @@ MIXED = 24
 """The quantiles of Te that stand for its posterior, where another quantity is integrated over it."""
 LOST = 0.25
 """The share of the posterior that may rest on nodes whose fits did not converge, before the whole has failed."""
+
+
+def rests_on_fits(values: AtNodes, converged: Bool[Array, " nodes"]) -> Bool[Array, ""]:
+    """Whether the fits converged about the peak of a curve, and under most of its weight."""
+    density = namespace(values).exp(values.min() - values)
+    has_peak = (converged | (abs(np.arange(NODES) - density.argmax()) > 1)).all()
+    return has_peak & ((density * ~converged).sum() < LOST * density.sum())
 
 
 class Curve(Posterior):
@@ -55,9 +62,7 @@ class Curve(Posterior):
 
     def failed(self) -> Bool[Array, ""]:
         values = self.curve.values.reshape(-1, NODES)[self.likeliest]
-        density = namespace(self.point).exp(values.min() - values)
-        has_peak = (self.converged | (abs(np.arange(NODES) - density.argmax()) > 1)).all()
-        return ~(self.likelihood.valid & has_peak & ((density * ~self.converged).sum() < LOST * density.sum()))
+        return ~(self.likelihood.valid & rests_on_fits(values, self.converged))
 
     def readings(self) -> dict[str, Array]:
         if not self.histories:
@@ -97,7 +102,7 @@ class Curve(Posterior):
         return found._replace(ends=ends, is_open=is_te & self.curve.open_ends(normal_quantile(level) ** 2))
 
 
-def _swept(likelihood: Likelihood, tolerance: Scalar, *, floor: float = SINGLE, **effort: Any) -> Sweep:
+def _swept(likelihood: Likelihood, tolerance: Scalar, *, floor: float, **effort: Any) -> Sweep:
     is_single = tolerance.dtype == np.float32
     return sweep(likelihood, namespace(tolerance).maximum(tolerance, floor) if is_single else tolerance, **effort)
 
@@ -109,7 +114,8 @@ _swept_in_jax = eqx.filter_custom_jvp(_swept)
 @exact_products
 def _swept_jvp(primals: Any, tangents: Any, **effort: Any) -> Any:
     """Each fit moves as its maximum does. That needs fits as close as the precision allows."""
-    swept = _swept(*frozen(primals), floor=0.0, **effort)
+    effort["floor"] = 0.0
+    swept = _swept(*frozen(primals), **effort)
     # A node with no fit borrows the best, so that its derivative, which counts for nothing, is finite.
     fitted = jnp.where(swept.values < INFINITY, np.arange(NODES), swept.values.argmin())
 
@@ -133,6 +139,7 @@ class Marginal(Inference):
         thorough: whether rival fits are sought from starts of their own.
         histories: those of erosion to sum over, in place of the model's own.
         negligible: how far above its least value the curve may be left rough. It is then too high there.
+        floor: the least tolerance in float32.
     """
 
     tolerance: Scalar
@@ -140,30 +147,45 @@ class Marginal(Inference):
     thorough: bool = eqx.field(static=True)
     histories: Histories | None = None
     negligible: float = eqx.field(static=True, default=NEGLIGIBLE)
-    suits_vmap: ClassVar[bool] = False
+    floor: float = eqx.field(static=True, default=SINGLE)
+
+    def curve(self, likelihood: Likelihood, values_only: bool = False) -> tuple[TeCurve, Sweep]:
+        """The curve of Te, and the fits behind it. With histories, those have a leading axis.
+
+        With `values_only` the fits have no derivative, and the curve has a much cheaper one, for reverse mode alone.
+        """
+        parameters = likelihood.parameters
+        xp = namespace(parameters.start)
+        tolerance = frozen(self.reachable_tolerance(parameters.start))
+        nodes = nodes_of(likelihood)
+        index = likelihood.family.target
+        penalties = 0 * nodes if parameters.prior is None else take(parameters.prior, index).expansion(nodes)[0]
+
+        def fit_curve(likelihood: Likelihood) -> tuple[Sweep, AtNodes]:
+            effort: dict[str, Any] = {"floor": self.floor, "thorough": self.thorough, "negligible": self.negligible}
+            if values_only:
+                swept = _swept(frozen(likelihood), tolerance, **effort)
+                swept = swept._replace(values=differentiable_curve(likelihood, swept.fits, swept.values))
+            else:
+                swept = (_swept if xp is np else _swept_in_jax)(likelihood, tolerance, **effort)
+            return swept, xp.where(xp.isfinite(swept.values).any(), filled(swept.values - penalties), HOPELESS)
+
+        if self.histories is None:
+            swept, values = fit_curve(likelihood)
+            return TeCurve(nodes, values + penalties, penalties, self.widening), swept
+        sweeps, values = for_each(lambda erosion: fit_curve(likelihood.after(erosion)), self.histories.erosion)
+        return TeCurve(nodes, values + penalties, penalties, self.widening, -xp.log(self.histories.probability)), sweeps
 
     def __call__(self, likelihood: Likelihood) -> Curve:
         parameters = likelihood.parameters
         xp = namespace(parameters.start)
         index = likelihood.family.target
-        tolerance = frozen(self.reachable_tolerance(parameters.start))
-        nodes = nodes_of(likelihood)
-        penalties = 0 * nodes if parameters.prior is None else take(parameters.prior, index).expansion(nodes)[0]
-
-        def fit_curve(likelihood: Likelihood) -> tuple[Sweep, AtNodes]:
-            swept_here = _swept if xp is np else _swept_in_jax
-            swept = swept_here(likelihood, tolerance, thorough=self.thorough, negligible=self.negligible)
-            return swept, xp.where(xp.isfinite(swept.values).any(), filled(swept.values - penalties), HOPELESS)
-
-        if self.histories is None:
-            swept, values = fit_curve(likelihood)
-            curve = TeCurve(nodes, values + penalties, penalties, self.widening)
-            likeliest = 0
-        else:
-            sweeps, values = for_each(lambda erosion: fit_curve(likelihood.after(erosion)), self.histories.erosion)
-            curve = TeCurve(nodes, values + penalties, penalties, self.widening, -xp.log(self.histories.probability))
+        curve, swept = self.curve(likelihood)
+        nodes = curve.nodes
+        likeliest = 0
+        if self.histories is not None:
             likeliest = curve.falls()[:, abs(curve.log_te() - curve.quantiles(0.5)).argmin()].argmin()
-            swept, erosion = take((sweeps, self.histories.erosion), likeliest)
+            swept, erosion = take((swept, self.histories.erosion), likeliest)
             likelihood = likelihood.after(erosion)
         fits, values, _, _, steps = swept
         points = fits.point[xp.where(values < INFINITY, np.arange(NODES), values.argmin())]

@@ -1,7 +1,7 @@
 """What every inference gives."""
 
 import abc
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -111,12 +111,10 @@ class Inference(Module):
     Attributes:
         tolerance: the search stops this many standard errors from the maximum.
         widening: the factor on the variance of an estimate, for what the likelihood leaves out.
-        suits_vmap: whether a CPU gains by making several at once. One that is a batch of fits in itself does not.
     """
 
     tolerance: eqx.AbstractVar[Scalar]
     widening: eqx.AbstractVar[Scalar]
-    suits_vmap: ClassVar[bool] = True
 
     @abc.abstractmethod
     def __call__(self, likelihood: Likelihood) -> Posterior: ...

@@ -7,6 +7,7 @@ only for those members whose first maximum is in doubt.
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -95,18 +96,30 @@ def _doubtful(likelihood: Whittle, solution: Solution, index: int) -> Array:
     return ~(deep & sharp & converged & fits)
 
 
+def _with_hessian(likelihood: Whittle, point: Point) -> tuple[Local, Float[Array, "free free"]]:
+    """The objective near a point, and its Hessian.
+
+    Under JAX that comes from autodiff. NumPy differences the exact gradient, so that a single fit compiles nothing
+    more.
+    """
+    if namespace(point) is not np:
+        hessian, local = jax.jacfwd(lambda at: ((local := likelihood.scoring(at)).gradient, local), has_aux=True)(point)
+        return local, hessian
+    size = len(point)
+    step = 10 * np.finfo(point.dtype).eps ** 0.5
+    around = likelihood.scoring(point + step * np.eye(size + 1, size, dtype=point.dtype))
+    local = take(around, size)
+    return local, (around.gradient[:size] - local.gradient) / step
+
+
 def _polish(likelihood: Whittle, solution: Solution, tolerance: Scalar) -> Solution:
     """Newton's method, for the fits that scoring is slow to finish."""
     xp = namespace(solution.point)
     box = box_of(likelihood)
-    size = len(solution.point)
-    nudge = 10 * np.finfo(solution.point.dtype).eps ** 0.5
 
     def newton(point: Point) -> Local:
-        """With the Hessian from differences of the gradient, wherever it is positive definite inside the bounds."""
-        around = likelihood.scoring(point + nudge * np.eye(size + 1, size, dtype=point.dtype))
-        local = take(around, size)
-        hessian = (around.gradient[:size] - local.gradient) / nudge
+        """With the Hessian as the curvature, wherever it is positive definite inside the bounds."""
+        local, hessian = _with_hessian(likelihood, point)
         inside = (point > box.lower) & (point < box.upper)
         mixed = xp.where(inside[:, None] & inside, (hessian + hessian.T) / 2, as_diagonal(diagonal(local.curvature)))
         positive = xp.isfinite(solve(ridged(mixed), local.gradient)).all()

@@ -27,9 +27,7 @@ FITS_AT_ONCE = 4
 NEGLIGIBLE = 8.0
 """How far the curve must lie above its least value for a node not to matter, unless the tolerance is fine."""
 ROUGH = 1.0
-"""The tolerance of a fit that hardly matters, in standard errors."""
-HOPE = 1.0
-"""An unfinished fit may yet gain this many times the square of its distance. Half of it is the least."""
+"""The distance from its maximum, in standard errors, within which a fit counts as found."""
 KINK = 0.4
 """Two fits are rivals if the rise from one to the other is this far from what their slopes give."""
 STEPS = 5
@@ -83,13 +81,20 @@ def _excess(values: AtNodes) -> AtNodes:
     return xp.where(values < INFINITY, values - values.min(), INFINITY)
 
 
+def _rough_tolerance(tolerance: Scalar) -> Scalar:
+    """That of a fit that hardly matters. Under a heavy-tailed prior, one that stops at `ROUGH` can still gain much."""
+    return namespace(tolerance).clip(25 * tolerance, ROUGH / 2, ROUGH)
+
+
 def _tolerances(values: AtNodes, tolerance: Scalar, negligible: Scalar) -> AtNodes:
     """Each node's fit is as close as its weight in the posterior requires, or that of the cubics that it is part of."""
     xp = namespace(values)
     apart = abs(np.arange(NODES)[:, None] - np.arange(NODES))
     discount = np.select([apart < 1, apart < 2, apart < 3], [0, 2, 6], INFINITY).astype(values.dtype)
     excess = (_excess(values) + discount).min(axis=1)
-    return xp.where(excess < negligible, xp.minimum(tolerance * xp.exp(excess / 2), ROUGH), INFINITY)
+    return xp.where(
+        excess < negligible, xp.minimum(tolerance * xp.exp(excess / 2), _rough_tolerance(tolerance)), INFINITY
+    )
 
 
 def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar, negligible: Scalar) -> Float[Array, "nodes 5"]:
@@ -111,8 +116,9 @@ def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar, negligible:
         wanted = (~is_fitted & beside_best) | ((~is_fitted | is_rival) & (expected < negligible))
         return xp.where(wanted & (other != np.arange(NODES)), expected, INFINITY)
 
-    hope = excess - HOPE * fits.distance**2
-    may_matter = (fits.distance > ROUGH) & (hope < negligible)
+    rough = _rough_tolerance(tolerance)
+    # An unfinished fit gains at least half the square of its distance, and may gain far more.
+    may_matter = (fits.distance > rough) & (excess - (fits.distance / rough) ** 2 < negligible)
     unfinished = may_matter | (fits.distance > _tolerances(sweep.values, tolerance, negligible))
     onward = xp.where(unfinished & is_fitted, xp.minimum(excess, negligible), INFINITY)
     first = xp.full_like(excess, -1e30)
@@ -142,8 +148,9 @@ def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool, negligible:
         start = select(kind == ONWARD, before, unsolved(select(kind <= RIVAL, afresh, followed)))
 
         # A fit that is started afresh only shows whether its node matters. A rival must finish to be compared.
+        rough = _rough_tolerance(tolerance)
         near_enough = xp.where(
-            kind <= RIVAL, np.float32(ROUGH), xp.minimum(_tolerances(values, tolerance, negligible)[node], ROUGH)
+            kind <= RIVAL, rough, xp.minimum(_tolerances(values, tolerance, negligible)[node], rough)
         )
         limit = active * xp.where((kind != ONWARD) & (values[node] < INFINITY), 2 * STEPS, STEPS)
         found = minimise(likelihood.scoring, start, box_of(likelihood).holding(index, nodes[node]), near_enough, limit)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxflex._arrays import INFINITY, Array, Scalar, namespace
+from jaxflex._arrays import INFINITY, Array, Scalar, frozen, namespace
 from jaxflex.models.priors import HALF_WIDTH
 
 NODES = 24
@@ -35,6 +35,19 @@ def cubic_weights(place: Array) -> Float[Array, "*places nodes"]:
 
 
 _CUBICS = cubic_weights(_PLACES)
+
+
+def _interpolated(
+    values: Float[Array, "curves nodes"], weights: Array, intervals: Array
+) -> Float[Array, "curves places"]:
+    """Curves at some places, given the weights of the cubics there and the node below each.
+
+    A cubic rings beside a jump, as where a fit has stalled. So only the best node may have a deep dip beside it.
+    """
+    xp = namespace(values, weights)
+    floors = xp.minimum(values[:, :-1], values[:, 1:])
+    floors = xp.where(floors > values.min(axis=1, keepdims=True), floors - DIP, -INFINITY)
+    return xp.maximum(values @ xp.asarray(weights, values.dtype).T, floors[:, intervals])
 
 
 def filled(values: AtNodes) -> AtNodes:
@@ -76,14 +89,23 @@ class TeCurve(NamedTuple):
 
     def falls(self, with_prior: bool = True) -> Float[Array, "histories fine"]:
         """That of the log marginal likelihood from its maximum, or of the log posterior, under each history."""
-        xp = namespace(self.values)
         likelihood = (self.values - self.penalties).reshape(-1, NODES)
         at_nodes = (likelihood - likelihood.min()) / self.temperature + with_prior * self.penalties
-        # A cubic rings beside a jump, as where a fit has stalled. So only the best node may have a deep dip beside it.
-        floors = xp.minimum(at_nodes[:, :-1], at_nodes[:, 1:])
-        floors = xp.where(floors > at_nodes.min(axis=1, keepdims=True), floors - DIP, -INFINITY)
-        falls = xp.maximum(self.fine(at_nodes.T).T, floors[:, _INTERVAL]) + xp.reshape(self.odds, (-1, 1))
+        falls = _interpolated(at_nodes, _CUBICS, _INTERVAL) + namespace(self.values).reshape(self.odds, (-1, 1))
         return falls - falls.min()
+
+    def log_likelihood(self, log_te: Float[Array, " values"]) -> Float[Array, " values"]:
+        """The logarithm of the marginal likelihood, over the temperature and summed over the histories.
+
+        It is level beyond the first node and the last.
+        """
+        xp = namespace(self.values, log_te)
+        places = xp.clip((log_te - self.nodes[0]) / (self.nodes[1] - self.nodes[0]), 0, NODES - 1)
+        intervals = xp.minimum(places.astype(np.int32), NODES - 2)
+        at_nodes = (self.values - self.penalties).reshape(-1, NODES) / self.temperature
+        by_history = -_interpolated(at_nodes, cubic_weights(places), intervals) - xp.reshape(self.odds, (-1, 1))
+        greatest = frozen(by_history.max(axis=0))
+        return greatest + xp.log(xp.exp(by_history - greatest).sum(axis=0))
 
     def deviance(self, with_prior: bool) -> Float[Array, " fine"]:
         """Twice the fall of the sum over the histories."""
@@ -110,6 +132,11 @@ class TeCurve(NamedTuple):
     def weights(self) -> Float[Array, " fine"]:
         density = namespace(self.values).exp(-self.deviance(with_prior=True) / 2)
         return density / density.sum()
+
+    def density(self) -> Float[Array, " fine"]:
+        """The posterior density of log Te."""
+        weights = self.weights()
+        return weights / namespace(weights).trapezoid(weights, self.log_te())
 
     def quantiles(self, shares: Scalar) -> Array:
         """The values of log Te below which some shares of the posterior lie."""

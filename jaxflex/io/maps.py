@@ -32,6 +32,11 @@ def _axes(dataset: xr.Dataset) -> tuple[Any, ...]:
     return next(iter(dataset.data_vars.values())).dims[-2:]
 
 
+def _plain_layers(dataset: xr.Dataset) -> xr.Dataset:
+    """A map without its draws and its curves, which have several values in each cell."""
+    return dataset.drop_dims(set(dataset.dims) - set(_axes(dataset)))
+
+
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Coordinates get no fill value, since CF allows them no gaps."""
     encoding: dict[str, dict] = {str(name): {"_FillValue": None} for name in dataset.coords}
@@ -55,7 +60,7 @@ def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
     """One band for each variable, with its unit, north up. Positions are in m or in degrees."""
     rasterio = require("rasterio", "formats")
     y, x = _axes(dataset)
-    bands = dataset.drop_dims("draw", errors="ignore").sortby(y, ascending=False)
+    bands = _plain_layers(dataset).sortby(y, ascending=False)
     crs, scale = _in_system(dataset)
     if crs and pyproj.CRS(crs).is_projected:
         crs = as_mapping(crs, 1.0)["crs_wkt"]
@@ -76,9 +81,7 @@ def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
 def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """One row for each cell, in SI. The last column holds the format version, so that the first line is the header."""
     y, x = _axes(dataset)
-    table = (
-        dataset.drop_dims("draw", errors="ignore").drop_vars("crs", errors="ignore").to_dataframe([y, x]).swaplevel()
-    )
+    table = _plain_layers(dataset).drop_vars("crs", errors="ignore").to_dataframe([y, x]).swaplevel()
     table.assign(format_version=dataset.attrs["format_version"]).to_csv(path, na_rep="NaN")
 
 

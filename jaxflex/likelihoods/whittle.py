@@ -163,10 +163,14 @@ class Whittle(Likelihood):
         return self._log_density(self.expected(point))
 
     def _log_density(self, expected: Matrices) -> Float[Array, ""]:
-        xp = namespace(expected)
-        constant = 1 + math.log(2 * math.pi) + 2 * xp.log(self.family.amplitude)
-        terms = matrices.total(xp.log(power) + constant for power in matrices.diagonal(self.observed))
-        return -self.misfit_of(expected) - (self.weight * terms).sum() / 2
+        return -self.misfit_of(expected) - self.constant()
+
+    def constant(self) -> Float[Array, ""]:
+        """The negative logarithm of the density of the data, less `misfit`. It depends on no parameter."""
+        xp = namespace(self.observed)
+        of_units = 1 + math.log(2 * math.pi) + 2 * xp.log(self.family.amplitude)
+        terms = matrices.total(xp.log(power) + of_units for power in matrices.diagonal(self.observed))
+        return (self.weight * terms).sum() / 2
 
     def misfit_scoring(self, point: Point) -> Local:
         """The score is tr(S^-1 dS S^-1 (S - P)) n / 2, and the Fisher matrix the same with dS in place of S - P.

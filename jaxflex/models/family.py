@@ -88,9 +88,9 @@ class Family(Module):
 
     def expansion(self, k: Array, point: Point) -> tuple[Expansion, Anchoring]:
         """The spectrum at a batch of points, to first order."""
-        vectors, slopes = self.parameters.entrywise(point.reshape(-1, point.shape[-1]))
+        points = point.reshape(-1, point.shape[-1])
         expand = _in_blocks if namespace(k, point) is np else _expand
-        stack, offsets = (each.reshape(point.shape[:-1] + each.shape[1:]) for each in expand(self, k, vectors, slopes))
+        stack, offsets = (each.reshape(point.shape[:-1] + each.shape[1:]) for each in expand(self, k, points))
         return stack, Anchoring(offsets[..., -1], offsets[..., :-1])
 
     def unanchored(self, point: Point, anchoring: Anchoring) -> tuple[Point, Float[Array, "*batch free free"]]:
@@ -107,7 +107,7 @@ class Family(Module):
 
 
 @by_forward_jacobian
-def _expand_one(family: Family, k: Array, values: Point, slopes: Point) -> tuple[Array, ...]:
+def _expand_one(family: Family, k: Array, point: Point) -> tuple[Array, ...]:
     """Forward derivatives along all coordinates at once: of each entry of the spectrum, and of the anchor's offset."""
 
     def spectrum(values: Array) -> tuple[Array, ...]:
@@ -115,6 +115,7 @@ def _expand_one(family: Family, k: Array, values: Point, slopes: Point) -> tuple
         # A constant offset would lack the batch axis that its derivative has, and JAX cannot linearise that.
         return *entries(family.model.spectrum(k, named, family.shear)), offset + 0 * values[:1]
 
+    values, slopes = family.parameters.entrywise(point)
     size = len(values)
     along = jax.vmap(lambda axis: jax.jvp(spectrum, (values,), (axis,)), out_axes=(None, 0))
     pairs = zip(*along(np.eye(size + 1, size, dtype=values.dtype) * slopes[None]), strict=True)
@@ -123,16 +124,15 @@ def _expand_one(family: Family, k: Array, values: Point, slopes: Point) -> tuple
 
 
 @eqx.filter_jit
-def _expand(family: Family, k: Array, vectors: Point, slopes: Point) -> tuple[Expansion, Array]:
-    """`slopes` are those of the parameters' values, `vectors`."""
+def _expand(family: Family, k: Array, points: Point) -> tuple[Expansion, Array]:
     # Bounds and priors do not enter the spectrum, so they need no columns in its Jacobian.
     bare = dataclasses.replace(family.parameters, start=None, lower=None, upper=None, prior=None)
     family = dataclasses.replace(family, parameters=bare)
-    *stack, offsets = jax.vmap(lambda *at: _expand_one(family, k, *at))(vectors, slopes)
+    *stack, offsets = jax.vmap(lambda point: _expand_one(family, k, point))(points)
     return assemble(*stack), offsets[..., 0]
 
 
-def _in_blocks(family: Family, k: Array, vectors: Point, slopes: Point) -> tuple[Expansion, Array]:
+def _in_blocks(family: Family, k: Array, points: Point) -> tuple[Expansion, Array]:
     """`_expand`, for NumPy's arrays."""
 
     def blocks(count: int, size: int) -> np.ndarray:
@@ -140,11 +140,11 @@ def _in_blocks(family: Family, k: Array, vectors: Point, slopes: Point) -> tuple
 
     stacks = []
     offsets = []
-    for points in blocks(len(vectors), POINTS_AT_ONCE):
+    for chosen in blocks(len(points), POINTS_AT_ONCE):
         parts = [
-            in_jax(_expand, family, k[nodes], vectors[points], slopes[points])
-            for nodes in blocks(len(k), NODES_AT_ONCE[vectors.shape[-1] > 12])
+            in_jax(_expand, family, k[nodes], points[chosen])
+            for nodes in blocks(len(k), NODES_AT_ONCE[points.shape[-1] > 12])
         ]
         stacks.append(np.concatenate([stack for stack, _ in parts], axis=-1))
         offsets.append(parts[0][1])
-    return np.concatenate(stacks)[: len(vectors), ..., : len(k)], np.concatenate(offsets)[: len(vectors)]
+    return np.concatenate(stacks)[: len(points), ..., : len(k)], np.concatenate(offsets)[: len(points)]

@@ -50,7 +50,7 @@ class Lithosphere:
 
     Attributes:
         plate: the constants, with those that are among the parameters replaced.
-        stated: the constants as the user gave them, with which the data were reduced.
+        reduction_density: that of the crust in the Bouguer correction of the data, in kg/m^3.
         stiffness: the plate's resistance to bending, in Pa/m.
         self_gravitation: that of a shell, or None where it is left out.
     """
@@ -58,7 +58,7 @@ class Lithosphere:
     k: Array
     parameters: Values
     plate: Plate
-    stated: Plate
+    reduction_density: Scalar
     observer: Observer
     stiffness: Array
     self_gravitation: SelfGravitation | None

@@ -100,3 +100,9 @@ def with_departures(model: Model, shortest: Scalar, longest: Scalar) -> Model:
         surface_spectrum=SurfaceSpectrum(FlexibleShape(spectrum.shape, departure), *spectrum.scales),
         loads=(surface, buried, FlexibleUnexpressedLoad(surface, buried), *extra),
     )
+
+
+def suited_to(model: Model, parameters: Values, shortest: Scalar, longest: Scalar) -> Model:
+    """The model with departures, if some values have any, as the estimate of a flexible fit does."""
+    has_departures = any(str(name).startswith(("surface_departure", "buried_departure")) for name in parameters)
+    return with_departures(model, shortest, longest) if has_departures else model

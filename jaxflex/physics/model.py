@@ -59,6 +59,7 @@ class Model(Module):
         observer: where gravity is measured.
         self_gravitation: that of a shell; None to leave it out.
         erosion: what has become of the buried loads' topography; None for fresh ground.
+        reduction_density: that of the crust in the Bouguer correction, where it was not the plate's.
         target: the parameter that is sought, which a search scans from bound to bound.
         level: the parameter that multiplies the whole spectrum.
         unbounded_with: parameters that grow without limit when another does.
@@ -75,6 +76,7 @@ class Model(Module):
     observer: Observer = dataclasses.field(default_factory=Observer)
     self_gravitation: SelfGravitation | None = None
     erosion: Erosion | None = None
+    reduction_density: Scalar | None = None
 
     target: ClassVar[str] = "te"
     level: ClassVar[str] = "load_variance"
@@ -172,9 +174,10 @@ class Model(Module):
         """The values as floats, once their names and ranges are seen to be possible.
 
         A vector is given whole, or entry by entry as it is reported. Values that are `complete` describe a whole model.
+        They may be a result's estimate, whose derived quantities are passed over.
         """
         table = self.parameters()
-        given = dict(parameters)
+        given = self.without_derived(parameters) if complete else dict(parameters)
         for name, parameter in table.items():
             labels = parameter.labels(name)
             if labels != [name] and set(labels) <= set(given):
@@ -188,6 +191,11 @@ class Model(Module):
         if missing := [name for name, parameter in table.items() if name not in values and not parameter.optional]:
             raise InputError(f"these parameters need a value: {', '.join(missing)}")
         return values
+
+    def without_derived(self, parameters: Values) -> dict[str, Scalar]:
+        """The values without the quantities that follow from others among them."""
+        sources = {name: each.source for name, each in self.derived().items()} | {"mantle_share": "mantle_uplift"}
+        return {name: value for name, value in parameters.items() if sources.get(name) not in parameters}
 
     def with_defaults(self, parameters: Values) -> dict[str, Scalar]:
         """The values, with the default of each parameter that is always in the model and is not among them."""
@@ -207,7 +215,8 @@ class Model(Module):
     def lithosphere(self, k: Array, parameters: Values) -> Lithosphere:
         plate = self.plate_at(parameters)
         stiffness = jnp.full_like(k, jnp.inf) if self.response is None else self.response(k, parameters, plate)
-        return Lithosphere(k, parameters, plate, self.plate, self.observer, stiffness, self.self_gravitation)
+        density = self.plate.crust_density if self.reduction_density is None else self.reduction_density
+        return Lithosphere(k, parameters, plate, density, self.observer, stiffness, self.self_gravitation)
 
     def at_rest(self, index: int, lithosphere: Lithosphere) -> Column:
         """One metre of a load, once the plate has bent and erosion has done its work."""

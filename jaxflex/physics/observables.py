@@ -93,7 +93,7 @@ class BouguerGravity(Observable):
         if "crust_density" not in lithosphere.parameters:
             return gravity
         # The reduction took out the relief at the stated density, whatever the true one is.
-        unreduced = lithosphere.plate.crust_density - lithosphere.stated.crust_density
+        unreduced = lithosphere.plate.crust_density - lithosphere.reduction_density
         return gravity + unreduced * column.surface * lithosphere.attraction(lithosphere.plate.water_depth)
 
     def airy_admittance(self, plate: Plate) -> Scalar:

@@ -32,7 +32,7 @@ class Result:
     Attributes:
         estimate: each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure.
             `mantle_share` is the share of the topography's power that the mantle holds up, in the band's longest
-            octave.
+            octave. A flexible fit also has the coefficients of its spectra's departures, which no table lists.
         stderr: their standard errors. 0 for a fixed one, and NaN for one whose interval is open.
         status: how the fit ended. `message` says more.
         log_likelihood: at the estimate, without the priors.
@@ -241,6 +241,7 @@ class Result:
                     "fixed": self.stderr[name] == 0,
                 }
                 for name, value in self.estimate.items()
+                if name in self._units
             },
             "log_likelihood": number(self.log_likelihood),
             "goodness_of_fit": None if (test := goodness_of(self)) is None else number(test.p_value),

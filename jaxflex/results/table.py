@@ -73,7 +73,8 @@ def _finding_and_advice(result: Summary, te_was_bounded: bool) -> tuple[str, str
 
 def rows(result: Summary) -> list[tuple[str, ...]]:
     table: list[tuple[str, ...]] = []
-    for name, value in result.estimate.items():
+    for name in result.units:
+        value = result.estimate[name]
         scale, unit = drawn_unit(result.units[name])
         error = result.stderr[name]
         if error == 0:

@@ -9,35 +9,25 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxflex._arrays import double_precision, exact_products, take
-from jaxflex.inference.estimates import estimates_of
+from jaxflex._arrays import double_precision, take
 from jaxflex.inference.posterior import Inference
 from jaxflex.inference.status import Status
 from jaxflex.likelihoods.whittle import Linearised, Sampling, Sandwich
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.problem import Problem
 from jaxflex.run.checkpoint import Chunk
-from jaxflex.run.devices import spread
-from jaxflex.run.summary import COLUMNS, with_curvature
+from jaxflex.run.devices import for_each_member
+from jaxflex.run.summary import COLUMNS, map_arrays
 
-BATCH = 8
-"""Fits that are made side by side, where that suits the inference. All wait for the slowest."""
 SPARE = 8
 """Rows and nodes that are added when a fit needs a larger program, so that later ones seldom need another."""
 
 
-@exact_products
-def _solve(shared: tuple[Inference, Sampling, Sandwich, Any], members: Any) -> tuple[dict[str, jax.Array], Linearised]:
+def _solve(shared: tuple[Inference, Sampling, Sandwich, Any], arrays: Any) -> tuple[dict[str, jax.Array], Linearised]:
     inference, sampling, errors, static = shared
-
-    def solve_one(arrays: Any) -> tuple[dict[str, jax.Array], Linearised]:
-        whittle = dataclasses.replace(eqx.combine(arrays, static), sampling=sampling, errors=errors)
-        posterior = inference(whittle)
-        estimates = estimates_of(posterior)
-        found = with_curvature(estimates, posterior.likelihood.family.model, whittle.rows)
-        return found, whittle.linearised(posterior.point)
-
-    return jax.lax.map(solve_one, members, batch_size=min(BATCH, len(members.valid)) if inference.suits_vmap else None)
+    whittle = dataclasses.replace(eqx.combine(arrays, static), sampling=sampling, errors=errors)
+    posterior = inference(whittle)
+    return map_arrays(posterior), whittle.linearised(posterior.point)
 
 
 def _is_alone(fit: LikelihoodFit) -> bool:
@@ -54,19 +44,12 @@ class Batcher:
 
     def solve(self, fits: Sequence[LikelihoodFit | None], length: int) -> Chunk:
         """The arrays of up to `length` fits, with the p-value of each. Where there is no fit they are NaN."""
-        usual = self.usual
-        reported = usual.model.units().keys() & {
-            *usual.parameters.labels,
-            *(each.label for each in usual.parameters.held),
-            *usual.model.derived(),
-            *(["mantle_share"] if "mantle_uplift" in usual.selection.free else []),
-        }
-        chunk: Chunk = {name: np.full((len(fits), len(COLUMNS)), np.nan) for name in sorted(reported)}
-        chunk |= {name: np.full(len(fits), np.nan) for name in ("goodness_of_fit", "log_likelihood", "status")}
+        chunk: Chunk = {name: np.full(len(fits), np.nan) for name in ("goodness_of_fit", "log_likelihood", "status")}
+        chunk["te"] = np.full((len(fits), len(COLUMNS)), np.nan)
 
         def keep(place: int, fit: LikelihoodFit, found: Chunk, there: Linearised) -> None:
             for name, values in found.items():
-                chunk.setdefault(name, np.full(len(fits), np.nan))[place] = values
+                chunk.setdefault(name, np.full((len(fits), *np.shape(values)), np.nan))[place] = values
             if found["status"] != Status.FAILED:
                 chunk["goodness_of_fit"][place] = fit.test(there, rough=True).p_value
 
@@ -75,12 +58,7 @@ class Batcher:
             for place, fit in enumerate(fits):
                 if fit is not None and _is_alone(fit):
                     there = fit.whittle.linearised(fit.posterior.point)
-                    keep(
-                        place,
-                        fit,
-                        jax.device_get(with_curvature(fit.estimates(), fit.problem.model, fit.whittle.rows)),
-                        there,
-                    )
+                    keep(place, fit, jax.device_get(map_arrays(fit.posterior)), there)
                 elif fit is not None:
                     alike[jax.tree.structure((fit.problem.sampling, fit.problem.question.errors))][place] = fit
             for group in alike.values():
@@ -101,4 +79,5 @@ class Batcher:
         members += [dataclasses.replace(members[0], valid=np.array(False))] * (length - len(fits))
         static = eqx.filter(members[0], eqx.is_array, inverse=True)
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(eqx.filter(each, eqx.is_array) for each in members))
-        return spread(_solve, (fits[0].inference, first.sampling, first.errors, static), stacked)
+        shared = fits[0].inference, first.sampling, first.errors, static
+        return for_each_member(_solve, shared, stacked, self.usual.batch_size())

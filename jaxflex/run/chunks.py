@@ -4,8 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -15,9 +14,6 @@ from jaxflex._linalg import one_thread_each
 from jaxflex.run.checkpoint import Checkpoint, Chunk
 from jaxflex.run.devices import agree, lanes, leading
 
-T = TypeVar("T")
-AHEAD = 256
-"""The most members that wait, prepared, in memory."""
 QUIET_SECONDS = 30
 """Where no bar shows, the log gets a line this often."""
 _log = logging.getLogger(__name__)
@@ -29,27 +25,6 @@ class Job(NamedTuple):
     size: int
     chunk_size: int
     compute: Callable[[np.ndarray], Chunk]
-
-
-class Ahead(Generic[T]):
-    """Prepares the members of a job on other threads, while earlier ones are compiled for and solved."""
-
-    def __init__(self, prepare: Callable[[int], T], size: int) -> None:
-        self.prepare = prepare
-        self.size = size
-        self.pending: dict[int, Future[T]] = {}
-        self.pool = ThreadPoolExecutor(lanes())
-
-    def __call__(self, indices: np.ndarray) -> list[T]:
-        following = range(indices[-1] + 1, min(indices[-1] + 1 + AHEAD, self.size))
-        for index in (*indices, *following):
-            if index not in self.pending:
-                self.pending[index] = self.pool.submit(self.prepare, index)
-        try:
-            return [self.pending.pop(index).result() for index in indices]
-        except BaseException:
-            self.pool.shutdown(wait=False, cancel_futures=True)
-            raise
 
 
 class _Collected:

@@ -1,12 +1,13 @@
-"""One batch over every device of every process."""
+"""How a batch of work is shared among the threads of a host, its devices, and the other processes."""
 
 import functools
 import math
 import os
+import queue
 import weakref
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,9 +15,12 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxflex._arrays import double_precision
+from jaxflex._arrays import double_precision, exact_products, has_accelerator
 from jaxflex._loops import cpu_options
 
+T = TypeVar("T")
+PREFETCHED = 256
+"""The most members that wait, prepared, in memory."""
 WHOLE = PartitionSpec()
 """Every device holds all of an array."""
 SPLIT = PartitionSpec("members")
@@ -78,22 +82,73 @@ def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> An
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *pool.map(compute, pieces))
 
 
-def in_turn(function: Callable[[int], Any], indices: np.ndarray) -> Any:
-    """The stacked results of tasks that each keep a device busy. The processes share them, and each gets them all."""
+@exact_products
+def _each_member(shared: tuple[Callable[[Any, Any], Any], Any, int], members: Any) -> Any:
+    function, common, batch_size = shared
+    size = min(batch_size, len(jax.tree.leaves(members)[0]))
+    return jax.lax.map(functools.partial(function, common), members, batch_size=size if size > 1 else None)
+
+
+def for_each_member(function: Callable[[Any, Any], Any], shared: Any, members: Any, batch_size: int) -> Any:
+    """`spread`, for a function of one member. Each device vectorises it over `batch_size` members at a time."""
+    return spread(_each_member, (function, shared, batch_size), members)
+
+
+def on_free_devices(task: Callable[[int], Any], indices: np.ndarray) -> Any:
+    """The stacked results of tasks that the host steers, and that each keep a device busy.
+
+    The processes share the tasks equally, and each gets all the results. Within one, a task takes the next free device.
+    """
     own = np.split(indices, jax.process_count())[jax.process_index()]
     distinct, places = np.unique(own, return_inverse=True)
-    with ThreadPoolExecutor(lanes() if jax.device_count() == 1 else 1) as pool:
-        found = jax.tree.map(lambda *leaves: np.stack(leaves)[places], *pool.map(function, distinct))
+    devices = jax.local_devices() * (lanes() // jax.device_count())
+    free: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for device in devices:
+        free.put(device)
+
+    def on_a_device(index: int) -> Any:
+        device = free.get()
+        try:
+            with jax.default_device(device):
+                return task(index)
+        finally:
+            free.put(device)
+
+    with ThreadPoolExecutor(len(devices)) as pool:
+        found = jax.tree.map(lambda *leaves: np.stack(leaves)[places], *pool.map(on_a_device, distinct))
     with double_precision():
         return found if jax.process_count() == 1 else multihost_utils.process_allgather(found, tiled=True)
 
 
+class Prefetcher(Generic[T]):
+    """Prepares the members of a job on other threads, while earlier ones are being solved."""
+
+    def __init__(self, prepare: Callable[[int], T], size: int) -> None:
+        self.prepare = prepare
+        self.size = size
+        self.pending: dict[int, Future[T]] = {}
+        self.pool = ThreadPoolExecutor(_cores())
+
+    def __call__(self, indices: np.ndarray) -> list[T]:
+        following = range(indices[-1] + 1, min(indices[-1] + 1 + PREFETCHED, self.size))
+        for index in (*indices, *following):
+            if index not in self.pending:
+                self.pending[index] = self.pool.submit(self.prepare, index)
+        try:
+            return [self.pending.pop(index).result() for index in indices]
+        except BaseException:
+            self.pool.shutdown(wait=False, cancel_futures=True)
+            raise
+
+
+def _cores() -> int:
+    """The threads that are worth starting."""
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
+
+
 def lanes() -> int:
     """How many parts of a batch run at once: one on each device, or a few on a lone CPU, which one fit cannot fill."""
-    if jax.device_count() > 1 or jax.default_backend() != "cpu":
-        return jax.device_count()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, 8)
+    return jax.device_count() if jax.device_count() > 1 or has_accelerator() else _cores()
 
 
 def leading() -> bool:

@@ -2,9 +2,10 @@
 
 import inspect
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxflex._arrays import Module
@@ -23,6 +24,8 @@ from jaxflex.windows.quadrature import Geometry
 CHUNK_CELLS = 2**20
 """The grid cells that one device simulates at a time, by default."""
 CHUNK_BODIES = 32
+MOST_DRAWS = 4096
+"""The most in one chunk of an accelerator."""
 
 
 class Experiment(Module):
@@ -36,13 +39,6 @@ class Experiment(Module):
         fields = self.problem.domain.simulate(key, self.model, self.truth)
         return fields.topography, fields.gravity
 
-    def chunk_size(self) -> int:
-        """The draws that a device can hold."""
-        domain = self.problem.domain
-        return (
-            min(max(CHUNK_CELLS // math.prod(domain.shape), 1), 256) if isinstance(domain, Rectangle) else CHUNK_BODIES
-        )
-
     def true_values(self) -> dict[str, Any]:
         """The truth of all that may be reported: a parameter that is not in the true model has its default."""
         on_true_plate = self.model.at(self.model.plate_at(self.truth), self.model.observation_height)
@@ -54,6 +50,40 @@ class Experiment(Module):
             if name in values and (labels := parameter.labels(name)) != [name]:
                 values |= zip(labels, values.pop(name), strict=True)
         return values
+
+
+class OwnExperiment(NamedTuple):
+    """A simulator of the user's with its true values, and the problem that is fitted to its draws."""
+
+    simulator: Callable[..., Any]
+    truth: dict[str, Any]
+    problem: Problem
+
+    def draw(self, key: PRNGKeyArray) -> np.ndarray:
+        """The topography and the gravity. A simulator that has a second argument gets the true values there."""
+        arguments = inspect.signature(self.simulator).parameters.values()
+        required = [
+            each for each in arguments if each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
+        ]
+        drawn = self.simulator(key, dict(self.truth)) if len(required) > 1 else self.simulator(key)
+        shape = self.problem.domain.shape
+        if not hasattr(drawn, "__len__") or [np.shape(field) for field in drawn[:2]] != [shape, shape]:
+            raise InputError(f"the simulator must return the topography and the gravity, each of shape {shape}")
+        return np.array(drawn[:2], float)
+
+    def true_values(self) -> dict[str, Any]:
+        derived = self.problem.model.derived().items()
+        return self.truth | {
+            name: each.function(self.truth[each.source]) for name, each in derived if each.source in self.truth
+        }
+
+
+def chunk_size_of(problem: Problem) -> int:
+    """The draws that a device can hold."""
+    if not isinstance(problem.domain, Rectangle):
+        return CHUNK_BODIES
+    on_cpu = min(max(CHUNK_CELLS // math.prod(problem.domain.shape), 1), 256)
+    return max(on_cpu, min(problem.batch_size(), MOST_DRAWS))
 
 
 def held(fix: Any, truth: Values) -> Any:
@@ -80,23 +110,27 @@ def _fitted(estimator: type, world: Mapping[str, Any], changes: Mapping[str, Any
     return settings | {"fix": held(settings.get("fix"), truth)}
 
 
-def on_plane(
-    parameters: Values, geometry: Geometry, world: Mapping[str, Any], changes: Mapping[str, Any]
-) -> Experiment:
-    """`world` holds the settings that the simulation and the fit share, and `changes` those of the fit alone."""
-    physics = group_from(PhysicsOptions, world)
-    model = plane_model(geometry, world["gravity_kind"], world["plate"], world["observation_height"], physics)
-    truth = model.checked(parameters)
-    estimator = Estimator(*geometry, **_fitted(Estimator, world, changes, truth))
-    return Experiment(model, truth, problem_of(estimator))
+def experiment_of(
+    parameters: Values,
+    place: Geometry | tuple[Body, int],
+    world: Mapping[str, Any],
+    changes: Mapping[str, Any],
+    simulator: Callable[..., Any] | None,
+) -> Experiment | OwnExperiment:
+    """One combination, on a grid or on a body to some degree.
 
-
-def on_sphere(
-    parameters: Values, body: Body, lmax: int, world: Mapping[str, Any], changes: Mapping[str, Any]
-) -> Experiment:
-    model = shell_model(body, lmax, group_from(ShellOptions, world))
-    truth = model.checked(parameters)
-    settings = _fitted(SphereEstimator, world, changes, truth)
-    if "cap" not in settings:
-        raise InputError("a study on a sphere needs cap, the angular radius of its window in degrees")
-    return Experiment(model, truth, problem_of(SphereEstimator(body, lmax, **settings)))
+    `world` holds the settings that the simulation and the fit share, and `changes` those of the fit alone.
+    """
+    estimator: Any
+    if isinstance(place, Geometry):
+        physics = group_from(PhysicsOptions, world)
+        model = plane_model(place, world["gravity_kind"], world["plate"], world["observation_height"], physics)
+        estimator = Estimator
+    else:
+        if "cap" not in {**world, **changes}:
+            raise InputError("a study on a sphere needs cap, the angular radius of its window in degrees")
+        model = shell_model(*place, group_from(ShellOptions, world))
+        estimator = SphereEstimator
+    truth = model.checked(parameters) if simulator is None else dict(parameters)
+    problem = problem_of(estimator(*place, **_fitted(estimator, world, changes, truth)))
+    return Experiment(model, truth, problem) if simulator is None else OwnExperiment(simulator, truth, problem)

@@ -45,11 +45,12 @@ def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
     if is_real and estimates.status == Status.CONVERGED and "te" in estimates.free and not warnings_in(notes):
         notes += warned(flexure_doubts(fit))
     units = {name: unit for name, unit in problem.model.units().items() if name in estimates.estimate}
+    names = [*units, *(name for name in estimates.estimate if name not in units)]
     table = problem.model.parameters()
     shown = [index for index, label in enumerate(estimates.free) if label in units]
     summary = Summary(
-        estimate={name: float(estimates.estimate[name]) for name in units},
-        stderr={name: float(estimates.stderr[name]) for name in units},
+        estimate={name: float(estimates.estimate[name]) for name in names},
+        stderr={name: float(estimates.stderr[name]) for name in names},
         status=Status(int(estimates.status)),
         log_likelihood=float(estimates.log_likelihood),
         free=tuple(estimates.free[index] for index in shown),
@@ -57,7 +58,7 @@ def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
         band=problem.domain.band(),
         taper=problem.domain.taper_name(),
         notes=notes,
-        intervals={name: (float(estimates.interval(name)[0]), float(estimates.interval(name)[1])) for name in units},
+        intervals={name: (float(estimates.interval(name)[0]), float(estimates.interval(name)[1])) for name in names},
         correlation=np.asarray(estimates.correlation)[np.ix_(shown, shown)],
         units=units,
         unknowns=unknowns_of(fit),

@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -19,30 +19,43 @@ from jaxflex._errors import InputError
 from jaxflex._version import __version__
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.sphere.simulation import checked_lmax
-from jaxflex.methods.likelihood.problem import solve
+from jaxflex.methods.likelihood.problem import Problem, solve
 from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response
 from jaxflex.physics.spectra import MATERN, Load
 from jaxflex.run.checkpoint import Checkpoint, Chunk, plain, resumed_model
 from jaxflex.run.chunks import Job, run
 from jaxflex.run.devices import lanes, spread
-from jaxflex.run.experiments import Experiment, on_plane, on_sphere
+from jaxflex.run.experiments import Experiment, OwnExperiment, chunk_size_of, experiment_of
 from jaxflex.run.summary import Cell, as_chunk, tabulate
 
 DRAWS = 1000
 MOST_FITS = 10**7
 
 
-def _recover(shared: tuple[Experiment, jax.Array], indices: jax.Array) -> dict[str, jax.Array]:
+def _fit_draws(problem: Problem, data: Any) -> dict[str, jax.Array]:
+    return as_chunk(jax.vmap(functools.partial(solve, problem))(data), problem.model)
+
+
+def _key(seed: Any, index: Any) -> jax.Array:
+    return jax.random.fold_in(jax.random.key(seed), index)
+
+
+def _draw_and_fit(shared: tuple[Experiment, jax.Array], indices: jax.Array) -> dict[str, jax.Array]:
     experiment, seed = shared
-    data = jax.lax.map(lambda index: experiment.draw(jax.random.fold_in(jax.random.key(seed), index)), indices)
-    return as_chunk(jax.vmap(functools.partial(solve, experiment.problem))(data), experiment.problem.model)
+    return _fit_draws(experiment.problem, jax.lax.map(lambda index: experiment.draw(_key(seed, index)), indices))
 
 
-def _compute(experiment: Experiment, seed: int, indices: np.ndarray) -> Chunk:
+def _compute(experiment: Experiment | OwnExperiment, seed: int, indices: np.ndarray) -> Chunk:
+    """The library's simulator is part of the compiled program. The user's runs on the host, as any code can."""
+    if isinstance(experiment, OwnExperiment):
+        drawn = {index: experiment.draw(_key(seed, index)) for index in np.unique(indices).tolist()}
+        data = tuple(np.stack([drawn[index] for index in indices], axis=1))
+        with double_precision():
+            return spread(_fit_draws, *cast((experiment.problem, data), jnp.result_type(float)))
     with double_precision():
         shared = cast((experiment, np.asarray(seed, np.uint32)), jnp.result_type(float))
-        return spread(_recover, shared, indices.astype(np.uint32))
+        return spread(_draw_and_fit, shared, indices.astype(np.uint32))
 
 
 def _axes(parameters: Any, shape: Any, models: Any) -> dict[str, dict[Any, Any]]:
@@ -78,6 +91,7 @@ def study(
     response: Response = THIN_PLATE,
     load_model: str | None = "matern",
     models: Mapping[str, Mapping[str, Any]] | None = None,
+    simulator: Callable[..., Any] | None = None,
     draws: int = DRAWS,
     seed: int = 0,
     chunk_size: int | None = None,
@@ -105,6 +119,9 @@ def study(
         load_model: the one that is fitted, `"matern"` or `"flexible"`. The draws are the same under both. None takes
             the checkpoint's, or else chooses as `fit` does.
         models: named arguments of `Estimator`, for a dimension `model`. Each overrides `settings`.
+        simulator: your own, in place of `simulate`: a function of a JAX random key that returns the topography and the
+            gravity. It may be any Python code. If it takes a second argument, it gets the combination's `parameters`
+            there. Those are then the truth against which the fits are scored, and need hold no more than `te`.
         draws: for each combination.
         seed: chooses the draws.
         chunk_size: draws in memory at a time. It does not affect the result.
@@ -120,6 +137,8 @@ def study(
     draws = as_count(draws, "draws")
     seed = as_count(seed, "seed", 0)
     axes = _axes(parameters, shape, models)
+    if simulator is not None and not callable(simulator):
+        raise InputError(f"simulator must be a function of a random key, not a {type(simulator).__name__}")
     if seed >= 2**32:
         raise InputError(f"seed must be below 2**32, not {seed}")
     if (total := draws * math.prod(map(len, axes.values()))) > MOST_FITS:
@@ -140,16 +159,19 @@ def study(
     jobs = []
     cells = []
     fitted = []
+    first_draws = []  # They tell a checkpoint whether a simulator has changed.
     for combination in itertools.product(*(axis.values() for axis in axes.values())):
         chosen = dict(zip(axes, combination, strict=True))
         size = chosen.pop("shape", shape)
         changes = chosen.pop("model", {})
         world = {"gravity_kind": gravity_kind, **true}
-        if body is None:
-            experiment = on_plane({**parameters, **chosen}, checked_geometry(size, spacing), world, changes)
-        else:
-            experiment = on_sphere({**parameters, **chosen}, checked_body(body), checked_lmax(lmax), world, changes)
-        length = experiment.chunk_size() * lanes() if chunk_size is None else as_count(chunk_size, "chunk_size")
+        where = checked_geometry(size, spacing) if body is None else (checked_body(body), checked_lmax(lmax))
+        experiment = experiment_of({**parameters, **chosen}, where, world, changes, simulator)
+        if isinstance(experiment, OwnExperiment) and checkpoint is not None:
+            first_draws.append(experiment.draw(_key(seed, 0)).astype(np.float32))
+        length = (
+            chunk_size_of(experiment.problem) * lanes() if chunk_size is None else as_count(chunk_size, "chunk_size")
+        )
         jobs.append(Job(draws, length, functools.partial(_compute, experiment, seed)))
         cells.append(Cell(experiment.true_values(), experiment.problem.selection.free))
         fitted.append(experiment.problem.model_keywords())
@@ -162,6 +184,12 @@ def study(
         asked[name] = dict(zip(axes["model"], values, strict=False)) if len(set(values)) > 1 else values[0]
     asked["priors"] = settings.get("priors") or None
     record = plain({**asked, "draws": draws, "seed": seed, "dimensions": [[n, *a] for n, a in axes.items()]})
-    results = run(jobs, None if checkpoint is None else Checkpoint(checkpoint, record), progress, "draw")
+    record |= {} if simulator is None else plain({"simulator": simulator})
+    kept = (
+        None
+        if checkpoint is None
+        else Checkpoint(checkpoint, record, {"simulator": first_draws} if first_draws else {})
+    )
+    results = run(jobs, kept, progress, "draw")
     labels = {name: list(axis) for name, axis in axes.items()}
     return tabulate(labels, cells, results).assign_attrs(settings=json.dumps(record), jaxflex_version=__version__)

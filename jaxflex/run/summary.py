@@ -1,4 +1,4 @@
-"""The arrays of a study as one labelled dataset."""
+"""Fits as named arrays, for maps and studies, and the arrays of a study as one labelled dataset."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,13 +7,17 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._arrays import namespace
-from jaxflex.inference.estimates import Estimates
+from jaxflex.inference.estimates import Estimates, estimates_of
+from jaxflex.inference.marginal import Curve
+from jaxflex.inference.posterior import Posterior
 from jaxflex.inference.status import Status
+from jaxflex.likelihoods.whittle import Whittle
 from jaxflex.physics.model import Model
 from jaxflex.run.checkpoint import Chunk
-from jaxflex.windows.window import Rows
 
 COLUMNS = ("estimate", "stderr", "low", "high")
+CURVE_STRIDE = 10
+"""A map keeps every tenth point of a curve of Te, so by default they are 5% apart."""
 STATUS_FLAGS = {
     "flag_values": np.array(list(Status), np.int8),
     "flag_meanings": " ".join(s.name.lower() for s in Status),
@@ -38,10 +42,19 @@ def as_chunk(fits: Estimates, model: Model) -> dict[str, Any]:
     return chunk | fits.erosion | {"status": fits.status.astype(np.int8), "log_likelihood": fits.log_likelihood}
 
 
-def with_curvature(fits: Estimates, model: Model, rows: Rows) -> dict[str, Any]:
-    """`as_chunk` of one fit to some rows, with the curvature of its plate, as a map keeps it."""
-    band = 2 * np.pi / rows.wavenumber[2].max(), 2 * np.pi / rows.wavenumber[0].min()
-    return as_chunk(fits, model) | {"curvature": model.curvature(fits.estimate, *band)}
+def map_arrays(posterior: Posterior) -> dict[str, Any]:
+    """What a map keeps of one fit: `as_chunk`, the curvature of its plate, and its curve of Te if it has one."""
+    whittle = posterior.likelihood.pilot
+    assert isinstance(whittle, Whittle)
+    model = whittle.family.model
+    least, _, greatest = whittle.rows.wavenumber
+    fits = estimates_of(posterior)
+    found = as_chunk(fits, model)
+    found["curvature"] = model.curvature(fits.estimate, 2 * np.pi / greatest.max(), 2 * np.pi / least.min())
+    if isinstance(posterior, Curve):
+        density = posterior.curve.density()[::CURVE_STRIDE].astype(np.float32)
+        found["te_curve"] = namespace(density).where(fits.status == Status.FAILED, np.float32(np.nan), density)
+    return found
 
 
 def tabulate(axes: Mapping[str, list[Any]], cells: Sequence[Cell], results: Sequence[Chunk]) -> xr.Dataset:

@@ -177,11 +177,15 @@ class SlepianWindow(OrthonormalWindow):
             lags[row] = fft.idctn(even, 1)[:height, :width] / 2
         return lags * np.outer(*(2 - (np.arange(cells) == 0) for cells in (height, width)))
 
+    def filled(self, fields: Float[Array, "fields y x"]) -> Float[Array, "fields y x"]:
+        """The fields with their small holes bridged."""
+        cells = fields.reshape(len(fields), -1)
+        bridges = (cells[:, self.neighbours] * self.weights).sum(axis=-1)
+        return put(cells, (slice(None), self.holes), bridges).reshape(fields.shape)
+
     def transform(self, fields: Float[Array, "fields y x"]) -> Float[Array, "fields 1 coefficients"]:
         along_y, along_x = self.basis
-        cells = fields.reshape(len(fields), -1)
-        filled = put(cells, (slice(None), self.holes), (cells[:, self.neighbours] * self.weights).sum(axis=-1))
-        products = (along_y @ (filled.reshape(fields.shape) * self.mask) @ along_x.T).reshape(len(fields), -1)
+        products = (along_y @ (self.filled(fields) * self.mask) @ along_x.T).reshape(len(fields), -1)
         return (products @ self.combinations.T)[:, None]
 
     def synthesise(self, coefficients: Float[np.ndarray, "fields coefficients"]) -> Float[np.ndarray, "fields y x"]:

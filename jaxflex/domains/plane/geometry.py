@@ -20,6 +20,8 @@ from jaxflex.windows.window import Window
 LONGEST_SIDE = 2048
 SHORTEST_SIDE = 4
 FEWEST_CELLS = 32
+MOHO_DEPTHS = 3.5
+"""The default shortest wavelength for gravity, in depths of the Moho, whose pull has faded to a sixth there."""
 TAPERS = {"mirror": 0.0, "slepian": 0.0, "cosine": 0.25, "none": 0.0}
 """The share of each side over which a taper rises and falls."""
 DIRECTIONAL_TAPER = 0.5

@@ -13,6 +13,7 @@ from jaxflex._errors import InputError
 from jaxflex.domains.domain import Annuli, Domain, Fields, Fitted
 from jaxflex.domains.plane import checks
 from jaxflex.domains.plane.deconvolution import initial_loads
+from jaxflex.domains.plane.geometry import MOHO_DEPTHS as MOHO_DEPTHS
 from jaxflex.domains.plane.geometry import Taper, checked_taper, packed_mask, unpacked_mask, window_for
 from jaxflex.domains.plane.scores import LeakySampling
 from jaxflex.domains.plane.simulation import draw, waves
@@ -24,6 +25,7 @@ from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Values
 from jaxflex.windows.band import Band
 from jaxflex.windows.crosstalk import correlations
+from jaxflex.windows.dense import DenseWindow
 from jaxflex.windows.fourier import FourierWindow
 from jaxflex.windows.gaps import bridged, cosines_in_band
 from jaxflex.windows.mirror import MirrorWindow
@@ -32,8 +34,6 @@ from jaxflex.windows.window import OrthonormalWindow, Rows, Window, annulus
 
 FEWEST_WAVENUMBERS = 12
 UNLIMITED = 1e30
-MOHO_DEPTHS = 3.5
-"""The default shortest wavelength for gravity, in depths of the Moho, whose pull has faded to a sixth there."""
 BATCH = 32
 """Fits of 64 x 64 cells that a processor works on at once. More would not stay in its cache."""
 
@@ -100,7 +100,7 @@ class Rectangle(Domain):
         return self.window.observe(fields)
 
     def sampling(self, precise: bool) -> Sampling:
-        if isinstance(self.window, OrthonormalWindow) and not precise:
+        if isinstance(self.window, OrthonormalWindow | DenseWindow) and not precise:
             return Sampling()
         if isinstance(self.window, MirrorWindow):
             low, crosstalk = correlations(self.geometry)

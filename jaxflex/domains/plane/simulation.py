@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxflex._arrays import Scalar, cast, exact_products, refuse_forked
+from jaxflex._arrays import Scalar, cast, exact_products, namespace, refuse_forked
 from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.deviates import noise
-from jaxflex.domains.plane.geometry import checked_geometry
+from jaxflex.domains.plane.geometry import MOHO_DEPTHS, checked_geometry
 from jaxflex.domains.simulation import Simulation, amplitudes_of, fields_of, source_keys
+from jaxflex.physics.departures import suited_to
 from jaxflex.physics.erosion import check_simulated, erosion_of
 from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.matrices import total
@@ -114,7 +115,9 @@ def simulate(
 
     Args:
         key: a JAX random key.
-        parameters: the true values. `load_correlation` and `load_ratio_slope` are 0 unless given.
+        parameters: the true values. `load_correlation` and `load_ratio_slope` are 0 unless given, and the mantle gives
+            no support unless `mantle_uplift` is. A result's `estimate` serves: the departures of its spectra from the
+            Matern then span the default band of this grid.
         shape: (rows, columns).
         spacing: m, one number or (dy, dx).
         gravity_kind: `"bouguer"`, `"free-air"` or `"moho-relief"`.
@@ -124,4 +127,7 @@ def simulate(
     check_simulated(physics.erosion)
     geometry = checked_geometry(shape, spacing)
     model = plane_model(geometry, gravity_kind, plate, observation_height, physics)
+    of_moho = MOHO_DEPTHS * plate.moho_depth * model.sees_depth
+    shortest = namespace(of_moho).maximum(of_moho, 2 * max(geometry.spacing))
+    model = suited_to(model, parameters, shortest, 2 * max(geometry.sides))
     return draw(key, *cast((model, model.checked(parameters), waves(geometry)), jnp.result_type(float)))

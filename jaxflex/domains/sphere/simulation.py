@@ -20,6 +20,7 @@ from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.deviates import noise
 from jaxflex.domains.simulation import USUAL_LOADS, Simulation, amplitudes_of, fields_of, source_keys
 from jaxflex.physics.bodies import Body, checked_body
+from jaxflex.physics.departures import suited_to
 from jaxflex.physics.erosion import check_simulated, erosion_of
 from jaxflex.physics.gravity import Observer
 from jaxflex.physics.loads import RATIO_DEGREE, BuriedLoad, DenseSurfaceLoad, SubsurfaceLoad
@@ -145,4 +146,8 @@ def simulate(key: PRNGKeyArray, parameters: Values, *, body: Body | str, lmax: i
     check_simulated(shell.erosion)
     lmax = checked_lmax(lmax)
     model = shell_model(checked_body(body), lmax, shell)
+    circumference = 2 * math.pi * checked_body(body).radius
+    model = suited_to(model, parameters, circumference / (lmax + 0.5), circumference / (LOWEST_DEGREE + 0.5))
+    if shell.gravity_errors is None and "rigidity" in parameters:  # An estimate, of gravity whose errors are not given.
+        parameters = {name: value for name, value in parameters.items() if name != "gravity_error_scale"}
     return draw(key, *cast((model, model.checked(parameters)), jnp.result_type(float)), lmax)

@@ -64,8 +64,7 @@ def posterior_of(fit: LikelihoodFit) -> dict[str, list[float]] | None:
         return None
     log_te = fit.posterior.curve.log_te()
     with double_precision():
-        density = fit.posterior.curve.weights()
-    density /= np.trapezoid(density, log_te)
+        density = fit.posterior.curve.density()
     likely = np.flatnonzero(density > 1e-5 * density.max())
     everywhere = np.linspace(0, log_te.size - 1, POSTERIOR_POINTS // 2).astype(int)
     kept = np.union1d(likely[:: max(likely.size // POSTERIOR_POINTS, 1)], everywhere)

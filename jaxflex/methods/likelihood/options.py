@@ -82,7 +82,7 @@ def _errors(domain: Rectangle, options: PlaneOptions) -> Sandwich:
     return Bootstrap(seed, domain.window, domain.waves) if options.errors == "bootstrap" else Sandwich()
 
 
-def _histories(erosion: Any) -> Histories | None:
+def histories_of(erosion: Any) -> Histories | None:
     return Histories.of(HISTORIES) if is_unknown(erosion) else None
 
 
@@ -114,7 +114,7 @@ def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOpt
             raise InputError("the exact likelihood needs a band that is not traced: give min_wavelength as a number")
         basis = basis_for(geometry, packed, domain.shortest, domain.longest)
     errors = _errors(domain, options)
-    return Question(model, load_model, domain, search, errors, basis, _histories(options.erosion)).posed(options)
+    return Question(model, load_model, domain, search, errors, basis, histories_of(options.erosion)).posed(options)
 
 
 class SphereOptions(ShellOptions, CapOptions, SelectionOptions):
@@ -133,7 +133,7 @@ def sphere_problem(body: Body | str, lmax: int, options: SphereOptions, search: 
         options = dataclasses.replace(options, self_gravitation=not load_model.is_precise)
     physics = shell_model(body, lmax, options)
     domain = spherical_cap(body, lmax, options)
-    return Question(physics, load_model, domain, search, histories=_histories(options.erosion)).posed(options)
+    return Question(physics, load_model, domain, search, histories=histories_of(options.erosion)).posed(options)
 
 
 def reselected(problem: Problem, options: SelectionOptions) -> Problem:

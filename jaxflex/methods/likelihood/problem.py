@@ -4,15 +4,26 @@ model x likelihood x inference --> Posterior --> Estimates
 """
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from jaxflex._arrays import Array, Module, Scalar, cast, exact_products, float_type, frozen, namespace
+from jaxflex._arrays import (
+    Array,
+    Module,
+    Scalar,
+    cast,
+    device_memory,
+    exact_products,
+    float_type,
+    frozen,
+    has_accelerator,
+    namespace,
+)
 from jaxflex._errors import InputError
 from jaxflex._loops import in_chunks
 from jaxflex.domains.domain import Domain, Fields
@@ -20,6 +31,7 @@ from jaxflex.inference.estimates import Estimates, estimates_of
 from jaxflex.inference.marginal import Marginal
 from jaxflex.inference.maximum import Maximum
 from jaxflex.inference.posterior import Inference
+from jaxflex.inference.te_curve import NODES
 from jaxflex.likelihoods.exact import Basis, Exact
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.likelihoods.whittle import Sampling, Sandwich, whittle_likelihood, with_mantle_suited
@@ -33,6 +45,8 @@ from jaxflex.physics.model import Model
 from jaxflex.windows.band import Band
 
 FIELD_NAMES = ("topography", "gravity")
+ARRAYS_PER_FIT = 32
+"""A generous count of the arrays, each the size of a grid or of the derivatives of its spectra, that a fit holds."""
 
 
 class Search(Module):
@@ -178,12 +192,12 @@ class Problem(Module):
     def likelihood(self, data: Sequence[Array]) -> Likelihood:
         return self.likelihood_of(*self.scaled(data))
 
-    def likelihood_of(self, family: Family, fields: Fields, sound: Array, observed: Array | None = None) -> Likelihood:
-        """`observed` are the fields' spectra in the window's rows, if they are at hand."""
+    def likelihood_of(self, family: Family, fields: Any, sound: Array, observed: Array | None = None) -> Likelihood:
+        """`observed` are the fields' spectra in the window's rows. If they are given, they stand for the fields."""
         observed = self.domain.observe(fields) if observed is None else observed
         whittle = whittle_likelihood(family, self.band, observed[:, self.band.members], sound)
         stated = {*self.selection.priors, *self.selection.bounds}
-        if "mantle_uplift" in self.selection.free and "mantle_uplift" not in stated:
+        if "mantle_uplift" in self.parameters.labels and "mantle_uplift" not in stated:
             whittle = with_mantle_suited(whittle)
         whittle = dataclasses.replace(
             whittle,
@@ -193,10 +207,19 @@ class Problem(Module):
         )
         return whittle if self.question.basis is None else Exact.of(whittle, self.question.basis, fields)
 
-    def side_by_side(self) -> int:
-        """How many fits of a batch a CPU should make at once."""
-        in_turn = self.question.basis is not None or not self.inference.suits_vmap
-        return 1 if in_turn else self.domain.batch_size()
+    def batch_size(self) -> int:
+        """How many fits of a batch a device makes at once.
+
+        A CPU takes as many as stay in its cache. An accelerator takes as many as its memory holds.
+        """
+        if self.question.basis is not None:
+            return 1
+        if not has_accelerator():
+            # A curve of Te is already a batch of fits.
+            return 1 if isinstance(self.inference, Marginal) else self.domain.batch_size()
+        derivatives = NODES * len(self.parameters.labels) * (len(self.band.weight) + len(self.band.rows.nodes))
+        numbers = ARRAYS_PER_FIT * (math.prod(self.domain.shape) + 3 * derivatives)
+        return max(device_memory() // (8 * numbers), 1)
 
     def description(self) -> dict[str, Any]:
         """The settings that a reader of the result needs, ready for JSON."""
@@ -225,7 +248,5 @@ def _solve_one(problem: Problem, data: Sequence[Array]) -> Estimates:
 
 @eqx.filter_jit
 def solve(problem: Problem, data: Sequence[Array]) -> Estimates:
-    """The whole fit as one pure function. Under `vmap` a CPU takes the batch in pieces that stay in its cache."""
-    if jax.default_backend() != "cpu":
-        return _solve_one(problem, data)
-    return in_chunks(_solve_one, problem.side_by_side(), problem, data)
+    """The whole fit as one pure function. Under `vmap` it takes the batch in pieces that suit the device."""
+    return in_chunks(_solve_one, problem.batch_size(), problem, data)

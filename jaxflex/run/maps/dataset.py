@@ -10,13 +10,17 @@ import xarray as xr
 from jaxflex.inference.estimates import closed
 from jaxflex.io.crs import as_mapping
 from jaxflex.io.units import metres_per
+from jaxflex.methods.likelihood.problem import Problem
 from jaxflex.results.summary import disagree
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.maps.centers import Centers
 from jaxflex.run.summary import STATUS_FLAGS
 
-Layers = Mapping[str, tuple[np.ndarray, str]]
-"""By name, the values at the chosen centres and their unit. A pure number has the unit ""."""
+Layers = Mapping[str, tuple[Any, str]]
+"""By name, the values at the chosen centres and their unit. A pure number has the unit "".
+
+A layer with several values at each centre is a DataArray, whose last dimension is the centres.
+"""
 
 
 def plain_layers(found: Chunk) -> Layers:
@@ -25,12 +29,13 @@ def plain_layers(found: Chunk) -> Layers:
     return {name: (values, units[name]) for name, values in found.items()}
 
 
-def parameter_layers(found: Chunk, units: Mapping[str, str]) -> Layers:
-    """The layers of a map of likelihood fits: four for each parameter in `units`, and one for each other array.
+def parameter_layers(found: Chunk, problem: Problem) -> Layers:
+    """The layers of a map of likelihood fits: four for each parameter, and one for each other array.
 
     Fixed parameters other than Te are left out, and the open end of an interval is NaN.
     """
-    layers: dict[str, tuple[np.ndarray, str]] = {}
+    units = problem.model.units()
+    layers: dict[str, tuple[Any, str]] = {}
     for name, unit in units.items():
         if name not in found:
             continue
@@ -40,7 +45,15 @@ def parameter_layers(found: Chunk, units: Mapping[str, str]) -> Layers:
             low, high = closed(stderr, low, high)
             columns = {"": estimate, "_stderr": stderr, "_low": low, "_high": high}
             layers |= {name + ending: (values, unit) for ending, values in columns.items()}
-    return with_parting({**layers, **plain_layers({name: found[name] for name in found if name not in units})})
+    layers |= plain_layers({name: found[name] for name in found if name not in units})
+    if "te_curve" in found:
+        te = problem.beliefs()["te"].parameter
+        trials = "trial_te", np.geomspace(te.lower, te.upper, found["te_curve"].shape[1]), {"units": "m"}
+        layers["te_curve"] = (
+            xr.DataArray(found["te_curve"].T.astype(np.float32), {"trial_te": trials}, ("trial_te", "centre")),
+            "",
+        )
+    return with_parting(layers)
 
 
 def with_parting(layers: Layers) -> Layers:
@@ -71,14 +84,18 @@ def as_dataset(
 ) -> xr.Dataset:
     """The layers on the grid of centres, beside the topography. `leading_dims` names any axes before the centres'."""
     variables = {}
+    coordinates: dict[Any, xr.Variable] = _coordinates(centers)
     for name, (values, unit) in layers.items():
         about = STATUS_FLAGS if name == "status" else {"units": unit or "1"}
-        dims = ("draw",) if name.endswith("_draws") else leading_dims
-        variables[name] = xr.Variable((*dims, *centers.dims), centers.gridded(values), about)
+        dims: tuple[Any, ...] = ("draw",) if name.endswith("_draws") else leading_dims
+        if isinstance(values, xr.DataArray):
+            dims = values.dims[:-1]
+            coordinates |= values.coords.variables
+        variables[name] = xr.Variable((*dims, *centers.dims), centers.gridded(np.asarray(values)), about)
     if centers.heights is not None:
         variables["topography"] = xr.Variable(centers.dims, centers.heights, {"units": "m"})
     if centers.crs:
         for variable in variables.values():
             variable.attrs["grid_mapping"] = "crs"
     provenance = {"Conventions": "CF-1.8", "settings": json.dumps(settings), "history": "\n".join(notes)}
-    return xr.Dataset(variables, _coordinates(centers), provenance)
+    return xr.Dataset(variables, coordinates, provenance)

@@ -32,7 +32,7 @@ from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import checked_place
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, Chunk, plain
-from jaxflex.run.devices import in_turn, lanes
+from jaxflex.run.devices import lanes, on_free_devices
 from jaxflex.run.fit import window_problem
 from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.blending import FEWEST_DRAWS, Blend
@@ -218,7 +218,7 @@ class _Tiles:
         return found | {"has_data": np.array(has_data), "kept": kept}
 
     def estimate(self, indices: np.ndarray) -> Chunk:
-        return in_turn(self.fit, indices)
+        return on_free_devices(self.fit, indices)
 
     def layers(self, found: Chunk) -> Layers:
         te = self.problem.beliefs()["te"].parameter

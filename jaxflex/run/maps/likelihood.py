@@ -17,15 +17,15 @@ from jaxflex.prepare.lengths import option_doubts
 from jaxflex.prepare.pair import Pair
 from jaxflex.run.batches import Batcher
 from jaxflex.run.checkpoint import Chunk, plain
-from jaxflex.run.chunks import Ahead
-from jaxflex.run.devices import lanes
+from jaxflex.run.devices import Prefetcher, lanes
 from jaxflex.run.fit import FitOptions, window_problem
 from jaxflex.run.maps.area import NO_WINDOW, Area
 from jaxflex.run.maps.dataset import parameter_layers
 from jaxflex.run.maps.method import MapMethod, MapPlan, recorded_margins
 
 WINDOWS_AT_ONCE = 32
-"""In each lane."""
+MOST_AT_ONCE = 512
+"""The windows in one chunk, for each thread of a CPU and for each accelerator."""
 ALWAYS_RECORDED = (*names_in(BandOptions), "fix", "free", "bounds")
 """The other options are recorded only where they are not the default, as checkpoints that lack them require."""
 
@@ -55,8 +55,8 @@ class Likelihood(FitOptions, MapMethod):
         return MapPlan(
             centers,
             windows.estimate,
-            layers=functools.partial(parameter_layers, units=windows.problem.model.units()),
-            chunk_size=WINDOWS_AT_ONCE * lanes(),
+            layers=functools.partial(parameter_layers, problem=windows.problem),
+            chunk_size=min(max(WINDOWS_AT_ONCE, windows.problem.batch_size()), MOST_AT_ONCE) * lanes(),
             settings=settings,
             notes=(*doubts, "At one of the windows:", *windows.example.notes),
         )
@@ -79,7 +79,7 @@ class _Windows:
         self.posed: dict[tuple[float, ...], Problem] = {}
         whole = np.zeros_like(example.gravity)
         self.problem = self.pose(dataclasses.replace(example, topography=whole, gravity=whole))
-        self.ahead = Ahead(self.fit, len(positions))
+        self.prefetcher = Prefetcher(self.fit, len(positions))
         self.batcher = Batcher(self.problem)
 
     def cut(self, index: int) -> Pair | None:
@@ -113,7 +113,7 @@ class _Windows:
 
     def estimate(self, indices: np.ndarray) -> Chunk:
         distinct, places = np.unique(indices, return_inverse=True)
-        fits = self.ahead(distinct)
+        fits = self.prefetcher(distinct)
         chunk = self.batcher.solve(fits, len(indices))
         if recorded_margins(self.area.survey, self.without_margins):
             chunk["left_out"] = self.left_out[distinct]

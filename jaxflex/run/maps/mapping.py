@@ -81,6 +81,7 @@ def map(
     Returns:
         A CF dataset in the topography's coordinates. Each parameter has `NAME`, `NAME_stderr`, `NAME_low` and
         `NAME_high` in SI, beside `status`, `goodness_of_fit` (a p-value), `log_likelihood` and `topography`.
+        Under the flexible model `te_curve` is each window's posterior density of log Te, along `trial_te`.
         A cell without an estimate is NaN, and so is an open end of an interval. The other methods give
         `te`, `te_low`, `te_high`, `status` and layers of their own.
     """

@@ -40,7 +40,8 @@ def run_plan(
 
     layers = plain_layers(found) if plan.layers is None else plan.layers(found)
     for name, (values, _) in layers.items():
-        if np.shape(values)[name.endswith("_draws") :] != (len(plan.centers),):
+        has_further_axis = name.endswith("_draws") or (isinstance(values, xr.DataArray) and values.ndim > 1)
+        if np.shape(values)[has_further_axis:] != (len(plan.centers),):
             raise InputError(
                 f"the method's layer {name!r} has the shape {np.shape(values)}, "
                 f"and needs one value for each of {len(plan.centers)} centres"

@@ -7,30 +7,31 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxflex._arrays import cast, double_precision, exact_products
-from jaxflex.inference.estimates import estimates_of
 from jaxflex.methods.likelihood.estimator import centred
 from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.models.family import Family
 from jaxflex.run.checkpoint import Chunk
-from jaxflex.run.devices import lanes, spread
+from jaxflex.run.devices import for_each_member, lanes, spread
 from jaxflex.run.maps.centers import Centers
 from jaxflex.run.maps.dataset import parameter_layers
 from jaxflex.run.maps.method import MapPlan
-from jaxflex.run.summary import with_curvature
+from jaxflex.run.summary import map_arrays
+
+CAPS_AT_ONCE = 32
+"""The caps in one chunk, for each thread of a CPU and for each accelerator."""
 
 
 @exact_products
-def _fit_caps(shared: tuple[Problem, jax.Array, jax.Array], positions: jax.Array) -> dict[str, jax.Array]:
-    """The caps are localised side by side, so that the tables of harmonics are read once for them all."""
+def _localise(shared: tuple[Problem, jax.Array, jax.Array], positions: jax.Array) -> jax.Array:
+    """The spectra in each cap. They are found side by side, so that the tables of harmonics are read once for all."""
     problem, *data = shared
-    family, fields, sound = problem.scaled(data)
+    _, fields, _ = problem.scaled(data)
+    return jax.vmap(lambda center: centred(problem, center).domain.observe(fields))(positions)
 
-    def fit(observed: jax.Array) -> dict[str, jax.Array]:
-        posterior = problem.inference(problem.likelihood_of(family, fields, sound, observed))
-        return with_curvature(estimates_of(posterior), problem.model, problem.band.rows)
 
-    observed = jax.vmap(lambda center: centred(problem, center).domain.observe(fields))(positions)
-    at_once = min(problem.side_by_side(), len(positions))
-    return jax.lax.map(fit, observed, batch_size=at_once if at_once > 1 else None)
+def _fit_cap(shared: tuple[Problem, Family, jax.Array], observed: jax.Array) -> dict[str, jax.Array]:
+    problem, family, sound = shared
+    return map_arrays(problem.inference(problem.likelihood_of(family, None, sound, observed)))
 
 
 def plan_caps(
@@ -42,7 +43,9 @@ def plan_caps(
     def estimate(indices: np.ndarray) -> Chunk:
         with double_precision():
             shared, members = cast(((problem, *fields), positions[indices]), jnp.result_type(float))
-            return spread(_fit_caps, shared, members)
+            family, _, sound = shared[0].scaled(shared[1:])
+            observed = spread(_localise, shared, members)
+            return for_each_member(_fit_cap, (shared[0], family, sound), observed, problem.batch_size())
 
-    layers = functools.partial(parameter_layers, units=problem.model.units())
-    return MapPlan(centers, estimate, layers=layers, chunk_size=4 * problem.domain.batch_size() * lanes(), notes=notes)
+    layers = functools.partial(parameter_layers, problem=problem)
+    return MapPlan(centers, estimate, layers=layers, chunk_size=CAPS_AT_ONCE * lanes(), notes=notes)

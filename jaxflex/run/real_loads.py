@@ -1,53 +1,77 @@
-"""Plates of known Te under real loads. Nothing in these worlds comes from jaxflex's models.
+"""Plates of known Te under real loads, for testing an estimator on data that it did not simulate itself.
 
 The surface load is the relief of one place on Earth, and the buried load has the pattern of the Bouguer anomaly of a
 distant place. Such loads are not Matern, Gaussian, isotropic or stationary. Both bend a uniform plate whose edges are
-mirrored, and the middle of it is observed.
+mirrored, and the middle of it is observed. The physics is written out again here on purpose: these plates are a check
+on the library's model, and must share no code with it.
 """
 
 import dataclasses
 import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import boule
+import jax
 import numpy as np
 import pyproj
+from jaxtyping import PRNGKeyArray
 from scipy import fft, ndimage
 
-import jaxflex as jf
+from jaxflex._arrays import as_count, as_scalar
+from jaxflex._errors import InputError, choose
+from jaxflex.prepare.download import earth_grids
 
 SPACING = 20e3
 HEIGHT = 10e3
-CRUST, MANTLE, MOHO = 2670.0, 3270.0, 35e3
+CRUST = 2670.0
+MANTLE = 3270.0
+MOHO = 35e3
 SLAB = 2 * np.pi * 6.6743e-11 * 1e5
-CONTINENTS = {  # Boxes of (west, east, south, north).
+"""The attraction of a sheet of 1 kg/m^2, in mGal."""
+MOST_CELLS = 256
+CONTINENTS = {
     "americas-australia": ((-170, -30, -56, 70), (110, 155, -40, -10)),
     "africa-eurasia": ((-20, 150, -5, 70), (5, 50, -35, -5)),
 }
+"""Boxes of (west, east, south, north), from which loads are taken."""
+HISTORIES: dict[str, Callable[[Any, Any, Any], Any]] = {
+    "fresh": lambda own, bend, k: own + bend,
+    "half": lambda own, bend, k: own + bend / 2,
+    "worn": lambda own, bend, k: own + filtered(bend, 1 / (1 + (k * 600e3 / (2 * np.pi)) ** 2)),
+    "planed": lambda own, bend, k: own,
+    "lowered": lambda own, bend, k: 0.3 * (own + bend),
+    "filled": lambda own, bend, k: np.maximum(own + bend, np.median(own + bend)) + 0.1 * own,
+}
+"""The topography that erosion leaves, from that of the surface load and that of the buried load's bend."""
+MANTLES = {"usual": (250e3, 100.0), "shallow": (150e3, 150.0), "plumes": (350e3, 120.0)}
+"""The depth of the mantle's anomalies, and the rms of their uplift in the octave about 1000 km. Both are in m."""
 
 
-def wavenumbers(cells, spacing=SPACING):
+def wavenumbers(cells: int, spacing: float = SPACING) -> np.ndarray:
+    """Those of the cosines on a square grid."""
     return np.hypot(*np.meshgrid(*2 * [np.pi * np.arange(cells) / (cells * spacing)]))
 
 
-def filtered(field, gain):
+def filtered(field: np.ndarray, gain: Any) -> np.ndarray:
     return fft.idctn(gain * fft.dctn(field, axes=(-2, -1)), axes=(-2, -1))
 
 
-def middle(field, cells):
+def middle(field: np.ndarray, cells: int) -> np.ndarray:
     margin = (field.shape[-1] - cells) // 2
     return field[..., margin : margin + cells, margin : margin + cells]
 
 
 @functools.cache
-def _global_splines():
+def _global_splines() -> list[np.ndarray]:
     """Spline coefficients of the relief as equivalent rock and of the gravity disturbance, at 10 arc-minutes."""
-    relief, gravity = (grid.values[:, :2160] for grid in jf.earth_grids())
+    relief, gravity = (grid.values[:, :2160] for grid in earth_grids())
     normal = boule.WGS84.normal_gravity((None, np.linspace(-90, 90, len(gravity))[:, None], HEIGHT))
     rock = np.where(relief < 0, relief * (1 - 1030 / CRUST), relief)
     return [ndimage.spline_filter(grid, mode="grid-wrap") for grid in (rock, gravity - normal)]
 
 
-def _patch(longitude, latitude, cells, spacing):
+def _patch(longitude: float, latitude: float, cells: int, spacing: float) -> tuple[np.ndarray, np.ndarray]:
     """Relief and Bouguer anomaly on an azimuthal equidistant projection about a place."""
     x, y = np.meshgrid(*2 * [(np.arange(cells) - (cells - 1) / 2) * spacing])
     east, north = pyproj.Proj(proj="aeqd", lon_0=longitude, lat_0=latitude, R=6371e3)(x, y, inverse=True)
@@ -59,7 +83,7 @@ def _patch(longitude, latitude, cells, spacing):
 
 
 @functools.cache
-def places(continents, cells, spacing=SPACING):
+def places(continents: str, cells: int, spacing: float = SPACING) -> tuple[np.ndarray, ...]:
     """The centres, relief and Bouguer anomaly of patches 5 degrees apart whose middle 1280 km is land."""
     found = []
     for west, east, south, north in CONTINENTS[continents]:
@@ -70,14 +94,16 @@ def places(continents, cells, spacing=SPACING):
     return tuple(map(np.array, zip(*found, strict=True)))
 
 
-def real_loads(rng, continents, cells, seen, spacing=SPACING):
+def real_loads(
+    rng: np.random.Generator, continents: str, cells: int, seen: int, spacing: float = SPACING
+) -> np.ndarray:
     """A surface load and two buried ones from distant places, all of the same power from 200 to 600 km."""
     centres, relief, bouguer = places(continents, cells, spacing)
     chosen = [rng.integers(len(centres))]
     for _ in range(2):
         distant = np.all([np.hypot(*(centres - centres[index]).T) > 30 for index in chosen], axis=0)
         chosen.append(rng.choice(np.flatnonzero(distant)))
-    turned = [rng.choice([-1, 1]) * np.rot90(bouguer[index], rng.integers(4)) for index in chosen[1:]]
+    turned = [rng.choice([-1, 1]) * np.rot90(bouguer[index], int(rng.integers(4))) for index in chosen[1:]]
     loads = np.array([relief[chosen[0]], *turned])
     loads -= loads.mean(axis=(1, 2), keepdims=True)
     k = wavenumbers(cells, spacing)
@@ -85,28 +111,13 @@ def real_loads(rng, continents, cells, seen, spacing=SPACING):
     return loads * np.sqrt(power[0] / power)[:, None, None]
 
 
-HISTORIES = {  # The topography that is left, from the surface load's own and the buried load's bend.
-    "fresh": lambda own, bend, k: own + bend,
-    "half": lambda own, bend, k: own + bend / 2,
-    "worn": lambda own, bend, k: own + filtered(bend, 1 / (1 + (k * 600e3 / (2 * np.pi)) ** 2)),
-    "planed": lambda own, bend, k: own,
-    "lowered": lambda own, bend, k: 0.3 * (own + bend),
-    "filled": lambda own, bend, k: np.maximum(own + bend, np.median(own + bend)) + 0.1 * own,
-}
-MANTLES = {  # The depth of the anomalies, and the rms in m of their uplift in the octave about 1000 km.
-    "usual": (250e3, 100.0),
-    "shallow": (150e3, 150.0),
-    "plumes": (350e3, 120.0),
-}
-
-
-def mantle_fields(rng, name, stiffness, k):
+def mantle_fields(rng: np.random.Generator, name: str, stiffness: np.ndarray, k: np.ndarray) -> np.ndarray:
     """What anomalies in a viscous half-space add to the topography and to the Bouguer anomaly (Parsons & Daly 1983)."""
     depth, uplift = MANTLES[name]
     if name == "plumes":
         y, x = SPACING * np.indices(k.shape)
         places = rng.uniform(0, SPACING * len(k), (4, 2))
-        anomalies = sum(np.exp(-((x - east) ** 2 + (y - north) ** 2) / (2 * 130e3**2)) for east, north in places)
+        anomalies = np.sum([np.exp(-((x - a) ** 2 + (y - b) ** 2) / (2 * 130e3**2)) for a, b in places], axis=0)
     else:
         anomalies = filtered(rng.normal(size=k.shape), 1 / np.maximum(k, k[0, 1]))
     stress = filtered(anomalies, (k > 0) * (1 + k * depth) * np.exp(-k * depth))
@@ -141,13 +152,13 @@ class World:
     margin: tuple[float, float, float] | None = None
     mantle: str | None = None
 
-    def mask(self):
+    def mask(self) -> np.ndarray:
         return np.random.default_rng(0).random((self.cells, self.cells)) >= self.missing
 
-    def loads(self, rng, continents, cells):
+    def loads(self, rng: np.random.Generator, continents: str, cells: int) -> np.ndarray:
         return real_loads(rng, continents, cells, self.cells)
 
-    def draw(self, rng, continents):
+    def draw(self, rng: np.random.Generator, continents: str) -> np.ndarray:
         """Topography (m) and Bouguer anomaly (mGal). The buried load has 1/3 to 3 times the surface load's power."""
         cells = max(self.cells + 64, 128)
         surface, own, hidden = self.loads(rng, continents, cells)
@@ -168,8 +179,9 @@ class World:
             fields += mantle_fields(rng, self.mantle, stiffness, k)
         return middle(fields if self.margin is None else self._rifted(rng, fields, k), self.cells)
 
-    def _rifted(self, rng, fields, k):
+    def _rifted(self, rng: np.random.Generator, fields: np.ndarray, k: np.ndarray) -> np.ndarray:
         """Raised into land, and thinned into sea floor on one side, in Airy balance."""
+        assert self.margin is not None
         share, depth, width = self.margin
         land = fields[0] - np.quantile(middle(fields[0], self.cells), 0.01)
         azimuth = rng.uniform(0, 2 * np.pi)
@@ -178,18 +190,69 @@ class World:
         lost = (land + depth) * np.sin(np.pi / 2 * np.clip(offshore / width + 0.5, 0, 1)) ** 2
         return np.array([land - lost, fields[1] + filtered(lost, SLAB * CRUST * np.exp(-k * (MOHO + HEIGHT)))])
 
-    def windows(self, draws, continents, seed=0):
+    def windows(self, draws: int, continents: str, seed: int = 0) -> np.ndarray:
         """An array indexed [draw, topography or gravity, y, x]."""
         rng = np.random.default_rng([seed, round(self.te), round(self.load_depth)])
         return np.array([self.draw(rng, continents) for _ in range(draws)])
 
 
-def score(te, estimate, low, high):
-    """Accuracy and coverage. The interval score (Gneiting & Raftery 2007) charges for width and for misses."""
-    estimate, low, high = (np.log(np.clip(np.nan_to_num(x, nan=1e3), 1e3, 300e3) / te) for x in (estimate, low, high))
-    return {
-        "median": float(np.exp(np.median(estimate))),
-        "rms_log": float(np.sqrt(np.mean(estimate**2))),
-        "coverage": float(np.mean((low <= 0) & (high >= 0))),
-        "interval_score": float(np.mean(high - low + 40 * (np.maximum(low, 0) + np.maximum(-high, 0)))),
-    }
+class Grids(NamedTuple):
+    """Topography in m and the Bouguer anomaly in mGal, indexed [y, x]."""
+
+    topography: np.ndarray
+    gravity: np.ndarray
+
+
+def under_real_loads(
+    key: PRNGKeyArray,
+    te: float,
+    *,
+    cells: int = 64,
+    load_depth: float = 15e3,
+    moho_depth: float = MOHO,
+    load_correlation: float = 0.0,
+    unexpressed_load_ratio: float = 0.0,
+    erosion: str = "fresh",
+    mantle: str | None = None,
+    margin: tuple[float, float, float] | None = None,
+    continents: str = "americas-australia",
+) -> Grids:
+    """A uniform plate of known Te, bent by loads that are taken from the grids of `jaxflex.earth_grids`.
+
+    The cells are 20 km wide, the plate has the constants of `jaxflex.Plate()`, and the gravity is a Bouguer anomaly at
+    a height of 10 km. The buried load has between a third and three times the power of the surface load. The function
+    runs in NumPy, and serves as the `simulator` of `jaxflex.study`.
+
+    Args:
+        key: a JAX random key.
+        te: m.
+        cells: along each side of the window, up to 256.
+        load_depth: of the buried load, m.
+        moho_depth: m.
+        load_correlation: between the surface load and the buried one.
+        unexpressed_load_ratio: the power of a buried load that leaves no topography, over that of the surface load.
+        erosion: what is left of the topography. All of it is on `"fresh"` ground. The buried load's part is reduced to
+            `"half"`, `"worn"` away below 600 km, or `"planed"` off. The whole is `"lowered"` to three tenths, or its
+            hollows are `"filled"`.
+        mantle: support from `"usual"` or `"shallow"` convection, or from `"plumes"`. None gives no support.
+        margin: the share of the window that is deep sea, its depth in m, and the width in m of the slope to it.
+            The topography then counts the sea as rock of the same weight.
+        continents: where the loads come from: `"americas-australia"` or `"africa-eurasia"`.
+    """
+    choose("erosion", erosion, HISTORIES)
+    choose("continents", continents, CONTINENTS)
+    if mantle is not None:
+        choose("mantle", mantle, MANTLES)
+    if as_count(cells, "cells", 8) > MOST_CELLS:
+        raise InputError(f"cells may be up to {MOST_CELLS}, not {cells}")
+    positive = {"te": te, "load_depth": load_depth, "moho_depth": moho_depth}
+    for name, value in (positive | {"unexpressed_load_ratio": unexpressed_load_ratio}).items():
+        if as_scalar(value, name) < 0:
+            raise InputError(f"{name} cannot be negative, as {value:g} is")
+    if abs(as_scalar(load_correlation, "load_correlation")) > 1:
+        raise InputError(f"load_correlation must lie between -1 and 1, not {load_correlation:g}")
+    if margin is not None and (np.shape(margin) != (3,) or not (0 < margin[0] < 1 and min(margin) > 0)):
+        raise InputError(f"margin must be a share between 0 and 1, a depth in m and a width in m, not {margin!r}")
+    loads = load_correlation, unexpressed_load_ratio
+    world = World(te, load_depth, moho_depth, *loads, cells, history=erosion, margin=margin, mantle=mantle)
+    return Grids(*world.draw(np.random.default_rng(np.asarray(jax.random.key_data(key))), continents))
