@@ -22,12 +22,10 @@ from scipy.interpolate import RectBivariateSpline
 
 import jaxflex as jf
 from jaxflex._errors import require
-from jaxflex.cli import cache, main, options, values
-from jaxflex.models.presets import LOAD_MODELS
+from jaxflex.cli import cache, main, values
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.results.comparison import Comparison
-from jaxflex.run.compare import MODELS
 
 FIELD = np.random.default_rng(0).normal(size=(16, 16))
 FIT = "fit topography.nc gravity.nc --gravity-kind bouguer"
@@ -70,20 +68,13 @@ def stub(monkeypatch):
     return record
 
 
-@pytest.mark.parametrize("command", ["--help", "fit --help", "demo -h"])
+@pytest.mark.parametrize("command", ["--help", "fit --help", "sphere map -h"])
 def test_help_imports_nothing_heavy(tmp_path, command):
     done = run(*command.split(), cwd=tmp_path, PYTHONPROFILEIMPORTTIME=1)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.stdout.startswith("Usage: jaxflex")
     assert "click" in imported
     assert not imported & {"jax", "xarray", "numpy", "matplotlib"}
-
-
-def test_help_states_the_true_defaults():
-    for name, (kind, _, _, default) in options.PLATE_CONSTANTS.items():
-        assert kind(default) == getattr(jf.Plate(), name)
-    assert set(MODELS) == set(options.MODELS)
-    assert LOAD_MODELS == options.LOAD_MODELS
 
 
 @pytest.mark.parametrize(("text", "metres"), [("35km", 35e3), ("1e3 m", 1e3), ("-.5KM", -500), ("0", 0)])
@@ -100,7 +91,6 @@ def test_options_reach_the_fit_in_si(invoke, stub):
         " --load-model matern --prior load-depth=10km,25000m --prior load_power_ratio=0.5/2 --prior moho_depth=none"
     )
     assert stub.keywords == {
-        "ocean": False,
         "gravity_kind": "bouguer",
         "plate": jf.Plate(2800, 3300, 40e3, 7e10, 0.3, 3.7),
         "observation_height": 0,
@@ -189,6 +179,9 @@ def test_a_missing_extra_is_a_refusal(invoke, stub):
         (f"{FIT} --load-model flexible --errors fisher", "'matern'"),
         (f"{FIT} --method multitaper --load-model matern", "--load-model belongs to"),
         (f"{FIT} --method multitaper --prior te=none", "--prior belongs to"),
+        (f"{FIT} --time-bandwidth 3", "--time-bandwidth belongs to --method multitaper"),
+        (f"{FIT} --fix mantle_depth=400", "needs its unit"),
+        ("sphere map a b --body mars -o a.tif --plot a.tif", "the same file"),
         (f"{FIT} --likelihood exact --errors fisher", "Whittle"),
         (f"{FIT} --model wobbly", "uncorrelated"),
         ("demo -o absent/figure.png", "no folder absent"),
@@ -217,7 +210,7 @@ def test_a_failed_fit_saves_no_sheet(invoke, stub):
     stub.status = jf.Status.FAILED
     done = invoke(f"{FIT} --plot sheet.png")
     assert (done.exit_code, Path("sheet.png").exists()) == (1, False)
-    assert "no sheet" in done.stderr
+    assert "no figure" in done.stderr
 
 
 @pytest.mark.parametrize(

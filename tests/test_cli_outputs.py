@@ -15,8 +15,9 @@ import xarray as xr
 from click.testing import CliRunner
 
 import jaxflex as jf
-from jaxflex.cli import main, outputs
-from jaxflex.cli.study import _start_devices
+from jaxflex.cli import main
+from jaxflex.cli.devices import start_devices
+from jaxflex.cli.outputs import Outputs
 
 resource = pytest.importorskip("resource")
 
@@ -65,7 +66,7 @@ def test_a_map_that_cannot_be_saved_is_kept_elsewhere(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     te_map = jf.load(MAP)
     with pytest.raises(jf.InputError, match=r"there is no folder .*The work is kept in ") as refusal:
-        outputs.report_map(te_map, tmp_path / "gone" / "te.csv", overwrite=False)
+        Outputs(output=tmp_path / "gone" / "te.csv").save(te_map, is_map=True)
     (copy,) = tmp_path.glob("jaxflex-rescue-*/te.nc")
     assert str(refusal.value).endswith(str(copy))
     # That map has axes in km under a system in m, which saving mends.
@@ -139,11 +140,11 @@ def test_open_mpi_5_is_joined_through_mpi4py(monkeypatch):
     monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
     monkeypatch.setenv("OMPI_MCA_orte_hnp_uri", "set by Open MPI 4")
     monkeypatch.setitem(sys.modules, "mpi4py", None)
-    _start_devices(None, True)
+    start_devices(None, True)
     monkeypatch.delenv("OMPI_MCA_orte_hnp_uri")
     with pytest.raises(jf.InputError, match="Open MPI 5 needs mpi4py"):
-        _start_devices(None, True)
+        start_devices(None, True)
     installed = types.SimpleNamespace(__spec__=importlib.machinery.ModuleSpec("mpi4py", None))
     monkeypatch.setitem(sys.modules, "mpi4py", installed)
-    _start_devices(None, True)
+    start_devices(None, True)
     assert asked == [None, "mpi4py"]

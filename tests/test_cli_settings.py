@@ -1,4 +1,4 @@
-"""Positions with units, settings from a file, grouped help, and word of what is going on."""
+"""Positions with units, settings from a file, grouped help, and the log of progress."""
 
 import logging
 

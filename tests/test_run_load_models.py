@@ -11,7 +11,8 @@ import xarray as xr
 
 import jaxflex as jf
 from benchmarks.cases import CRUST
-from jaxflex.cli import main, study_request
+from jaxflex.cli import main
+from jaxflex.cli.study import arguments
 
 STORED = Path(__file__).parent / "stored"
 GRID = {"spacing": 20e3, "gravity_kind": "bouguer"}
@@ -99,7 +100,7 @@ def test_the_models_of_a_study_command_inherit_its_priors():
     line = ["--load-model", "flexible", "--prior", "load_depth=10km,20km", "--model", "wide: --prior moho_depth=none"]
     line += ["--model", "known: --load-model matern --fix load_depth=15km"]
     parsed = main.get_command(None, "study").make_context("study", line).params
-    _, keywords = study_request.arguments(parsed, window_search=False)
+    _, keywords = arguments(parsed, window_search=False)
     assert keywords["load_model"] == "flexible"
     assert keywords["models"]["wide"]["priors"] == {"load_depth": (10e3, 20e3), "moho_depth": None}
     assert keywords["models"]["known"]["priors"] == {}

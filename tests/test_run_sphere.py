@@ -1,6 +1,7 @@
 """From files of shape and gravity to results and maps on a sphere."""
 
 import json
+import sys
 
 import jax
 import numpy as np
@@ -53,7 +54,7 @@ def test_a_map_holds_the_fit_of_each_cap(fields, result):
     [("mars", ("MarsTopo110.shape", "gmm3_120_sha.tab")), ("venus", ("VenusTopo180.txt", "shgj180u.a01"))],
 )
 def test_the_command_fits_published_files(data, body, files, monkeypatch):
-    monkeypatch.setattr("jaxflex.cli.sphere.keep_compilations", lambda: None)
+    monkeypatch.setattr(sys.modules["jaxflex.cli.fit"], "keep_compilations", lambda: None)
     options = f"--body {body} --center=4/-22 --cap 40 --lmax 40 --json --fix load_smoothness=1 --fix load_range=300km"
     options += " --fix load_ratio_slope=0 --fix load_correlation=0"
     run = CliRunner().invoke(main, ["sphere", "fit", *(str(data / body / name) for name in files), *options.split()])

@@ -8,16 +8,20 @@ import click
 from jaxflex._version import __version__
 from jaxflex.cli.claims import claim, heat_flow
 from jaxflex.cli.demo import demo
-from jaxflex.cli.fit import fit
-from jaxflex.cli.map import map_command
+from jaxflex.cli.fit import fit, sphere_fit
+from jaxflex.cli.map import map_command, sphere_map
 from jaxflex.cli.messages import PlainGroup
-from jaxflex.cli.sphere import sphere_group
 from jaxflex.cli.study import study
+
+
+@click.group(commands=[sphere_fit, sphere_map], short_help="Elastic thickness on a sphere.")
+def sphere() -> None:
+    """Elastic thickness from the SHAPE and GRAVITY of a whole body: files of coefficients, grids, or model names."""
 
 
 @click.group(
     cls=PlainGroup,
-    commands=[claim, demo, fit, heat_flow, map_command, sphere_group, study],
+    commands=[claim, demo, fit, heat_flow, map_command, sphere, study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="jaxflex")

@@ -2,13 +2,16 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 import jaxflex as jf
-from jaxflex.cli import paper, values
+from jaxflex.cli import paper
 from jaxflex.cli.cache import keep_compilations
+from jaxflex.cli.command import Command
+from jaxflex.cli.options import Use
+from jaxflex.cli.outputs import Outputs
 
 if TYPE_CHECKING:
     from jaxflex.plot.recovery import Recovered
@@ -19,17 +22,8 @@ EXPERIMENT = paper.FIGURES["9"]
 SHAPE = EXPERIMENT.shape
 
 
-@click.command(short_help="Simulate a plate, recover it, and draw the result.")
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help=f"The figure: .png, .pdf, .svg, ...  [default: {DEFAULT_OUTPUT}, numbered if that exists]",
-)
-@click.option("--overwrite", is_flag=True, help="Replace the figure if it exists.")
-@click.option("--seed", type=values.SEED, default=0, metavar="N", help="Chooses the random loads.")
-def demo(output: Path | None, overwrite: bool, seed: int) -> None:
+@click.command(cls=Command, use=Use.DEMO, short_help="Simulate a plate, recover it, and draw the result.")
+def demo(outputs: Outputs, seed: int) -> None:
     """Simulate the plate of Figure 9 in Simons & Olhede (2013), fit it, and compare the fit with the truth.
 
     It needs no files and no network.
@@ -39,30 +33,28 @@ def demo(output: Path | None, overwrite: bool, seed: int) -> None:
     from jaxflex._arrays import double_precision
     from jaxflex.io.atomic import free_name
     from jaxflex.plot.recovery import compare, recovery_figure
-    from jaxflex.plot.saving import check_figure_path, save
+    from jaxflex.plot.saving import check_figure_path
 
-    if output is None:
-        output = DEFAULT_OUTPUT if overwrite else free_name(DEFAULT_OUTPUT)
-    check_figure_path(output, overwrite=overwrite)
+    path = outputs.plot or (DEFAULT_OUTPUT if outputs.overwrite else free_name(DEFAULT_OUTPUT))
+    check_figure_path(path, overwrite=outputs.overwrite)
     keep_compilations()
 
-    grid = f"{SHAPE[0]} x {SHAPE[1]} cells of {paper.SPACING / 1e3:g} km"
-    title = f"Simons & Olhede (2013), Figure 9: {grid}, seed {seed}"
+    spacing = paper.SURVEY["spacing"]
+    title = f"Simons & Olhede (2013), Figure 9: {SHAPE[0]} x {SHAPE[1]} cells of {spacing / 1e3:g} km, seed {seed}"
     click.echo(f"{title}\n")
-    plate = jf.Plate(**paper.PLATE)
-    truth = {"te": jf.physics.elastic_thickness(EXPERIMENT.rigidity, plate), **EXPERIMENT.loads}
-    survey: dict[str, Any] = {"spacing": paper.SPACING, "gravity_kind": paper.GRAVITY_KIND, "plate": plate}
+    truth = EXPERIMENT.truth()
+    survey = paper.SURVEY | {"plate": jf.Plate(**paper.PLATE)}
     with double_precision():
-        fields = jf.simulate(jax.random.key(seed), truth | paper.PROPORTIONAL, shape=SHAPE, **survey)
+        fields = jf.simulate(jax.random.key(seed), truth, shape=SHAPE, **survey)
     result = jf.fit(fields.topography, fields.gravity, load_model="matern", fix=paper.PROPORTIONAL, **survey)
     if result.status == jf.Status.FAILED:
         raise click.ClickException("the fit failed; try another --seed")
 
-    rows = compare(result, truth)
+    rows = compare(result, {name: value for name, value in truth.items() if name in result.free})
     click.echo(_table(rows))
-    figure = recovery_figure(fields.topography, fields.moho, paper.SPACING, rows, title=title)
-    save(figure, output, overwrite=overwrite)
-    click.echo(f"\nSaved {output}")
+    figure = recovery_figure(fields.topography, fields.moho, spacing, rows, title=title)
+    jf.plot.save(figure, path, overwrite=outputs.overwrite)
+    click.echo(f"\nSaved {path}")
 
 
 def _table(rows: "list[Recovered]") -> str:

@@ -1,64 +1,24 @@
-"""`jaxflex fit`: one estimate from two grids."""
+"""`jaxflex fit` and `jaxflex sphere fit`: one estimate, or a comparison of models, in one window."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import click
 
 import jaxflex as jf
-from jaxflex.cli import options, outputs, values
 from jaxflex.cli.cache import keep_compilations
 from jaxflex.cli.command import Command
-from jaxflex.cli.inputs import Inputs, read_inputs
+from jaxflex.cli.inputs import Inputs, body_inputs, read_inputs
+from jaxflex.cli.options import FIT, Use, click_options
+from jaxflex.cli.outputs import Outputs
 
-if TYPE_CHECKING:
-    from jaxflex.results.comparison import Comparison
-
-LIKELIHOOD_ONLY: tuple[str, ...] = (
-    "load_model",
-    "prior",
-    "fix",
-    "free",
-    "likelihood",
-    "errors",
-    "seed",
-    "compare",
-    "model",
-)
-LIKELIHOOD_ONLY += ("erosion", "margins", "mantle_support")
-MULTITAPER_ONLY = ("time_bandwidth", "tapers_per_axis")
+METHODS = {"likelihood": Use.LIKELIHOOD_FIT, "multitaper": Use.MULTITAPER_FIT}
 
 
-@click.command(cls=Command, short_help="Estimate elastic thickness from two grids.")
-@options.grid_arguments
-@options.gravity_options
-@click.option("--method", type=click.Choice(["likelihood", "multitaper"]), help="[default: likelihood]")
-@options.place_options
-@options.crust_options
-@options.model_options
-@options.margins_option
-@options.error_options
-@options.multitaper_options
-@options.comparison_options
-@options.file_options
-@click.option(
-    "-o",
-    "--output",
-    type=values.PATH,
-    metavar="FILE",
-    help="Save the result as .nc, for jaxflex.load.",
-)
-@options.output_options
-def fit(
-    compare: bool,
-    models: tuple[str, ...],
-    as_json: bool,
-    details: bool,
-    output: Path | None,
-    plot: Path | None,
-    overwrite: bool,
-    **settings: Any,
-) -> None:
+@click.command(cls=Command, use=FIT, short_help="Estimate elastic thickness from two grids.")
+@click.argument("topography", required=False)
+@click.argument("gravity", required=False)
+def fit(outputs: Outputs, method: str = "likelihood", **settings: Any) -> None:
     """Estimate elastic thickness from grids of TOPOGRAPHY and GRAVITY, or from the global ones with --earth.
 
     The whole grid is fitted unless --center and --window, or --region, choose a part. A LENGTH carries its
@@ -69,47 +29,51 @@ def fit(
     Example:
       jaxflex fit topo.nc bouguer.nc --gravity-kind bouguer --center 115W/39N --window 1280km
     """
-    outputs.check_destinations(output, plot, is_map=False, overwrite=overwrite)
-    method = settings.pop("method")
-    inputs = read_inputs(settings)
-    keep_compilations()
+    outputs.check()
+    inputs = read_inputs(_of_method(method, settings))
     if method == "multitaper":
-        by_flag = {"compare": compare, "model": models, "prior": inputs.keywords.get("priors")}
-        _refuse(inputs.keywords | by_flag, LIKELIHOOD_ONLY, "likelihood")
-        keywords = {name: value for name, value in inputs.keywords.items() if name not in LIKELIHOOD_ONLY}
-        inversion = jf.multitaper.fit(*inputs.grids, **keywords)
-        outputs.report_fit(inversion, output, as_json=as_json, overwrite=overwrite)
-        if inversion.status == jf.Status.FAILED:
-            raise click.ClickException(outputs.FIT_FAILED)
-        if plot is not None:
-            outputs.save_figure(jf.plot.multitaper_fit(inversion), plot, overwrite=overwrite)
-        return
-
-    _refuse(inputs.keywords, MULTITAPER_ONLY, "multitaper")
-    outcome, results = _maximise_likelihood(inputs, compare, models)
-    outputs.report_fit(outcome, output, as_json=as_json, details=details, overwrite=overwrite)
-    succeeded = [title for title, result in results.items() if result.status != jf.Status.FAILED]
-    if not succeeded:
-        unsaved = "" if plot is None else ", and no sheet was saved"
-        raise click.ClickException(outputs.FIT_FAILED + unsaved)
-    if plot is not None:
-        title = succeeded[0]
-        outputs.save_figure(jf.plot.summary(results[title], title=title), plot, overwrite=overwrite)
+        _fit_and_report(jf.multitaper, inputs, outputs, lambda result, title: jf.plot.multitaper_fit(result))
+    else:
+        _fit_and_report(jf, inputs, outputs, lambda result, title: jf.plot.summary(result, title=title))
 
 
-def _refuse(given: dict[str, Any], names: tuple[str, ...], method: str) -> None:
-    """Refuse the options of the other method, which would be ignored."""
-    for name in names:
-        if given.get(name):
-            raise click.UsageError(f"{options.flag(name)} belongs to --method {method}")
+@click.command("fit", cls=Command, use=Use.SPHERE_FIT)
+@click.argument("topography", metavar="SHAPE")
+@click.argument("gravity")
+def sphere_fit(outputs: Outputs, **settings: Any) -> None:
+    """Estimate elastic thickness in one spherical cap. --plot draws its spectra."""
+    outputs.check()
+    _fit_and_report(jf.sphere, body_inputs(settings), outputs, lambda result, title: jf.plot.spectra(result))
 
 
-def _maximise_likelihood(
-    inputs: Inputs, compare: bool, models: tuple[str, ...]
-) -> "tuple[Comparison | jf.Result, dict[str, jf.Result]]":
-    """One fit or a comparison of several, and each result in it by the title of its sheet."""
-    if compare or models:
-        comparison = jf.compare_models(*inputs.grids, models=models or None, **inputs.keywords)
-        return comparison, {f"{inputs.title}: {name} model": result for name, result in comparison.items()}
-    result = jf.fit(*inputs.grids, **inputs.keywords)
-    return result, {inputs.title: result}
+def _of_method(method: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that one method takes. Those of the other are refused, because they would be ignored."""
+    own = {option.name for option in click_options(METHODS[method])}
+    kept = dict(settings)
+    for other, use in METHODS.items():
+        for option in click_options(use):
+            if option.name not in own and kept.pop(str(option.name), None):
+                raise click.UsageError(f"{option.opts[-1]} belongs to --method {other}")
+    return kept
+
+
+def _fit_and_report(module: Any, inputs: Inputs, outputs: Outputs, draw: Callable[[Any, str], Any]) -> None:
+    """Call the `fit` or the `compare_models` of a module. `draw` makes the figure of a result under a title."""
+    keywords = dict(inputs.keywords)
+    models = keywords.pop("models", ())
+    keep_compilations()
+    if keywords.pop("compare", False) or models:
+        outcome = module.compare_models(*inputs.grids, models=models or None, **keywords)
+        results = {f"{inputs.title}: {name} model": result for name, result in outcome.items()}
+    else:
+        outcome = module.fit(*inputs.grids, **keywords)
+        results = {inputs.title: outcome}
+    outputs.show(outcome)
+    outputs.save(outcome)
+
+    title = next((title for title, result in results.items() if result.status != jf.Status.FAILED), None)
+    if title is None:
+        unsaved = "" if outputs.plot is None else ", and no figure was saved"
+        raise click.ClickException(f"the fit failed, so its numbers are not estimates{unsaved}")
+    if outputs.plot is not None:
+        outputs.save_figure(draw(results[title], title), outputs.plot)

@@ -1,12 +1,14 @@
-"""From the arguments of `fit` and `map` to the library's."""
+"""From the settings of a fit or a map to the arguments of the library."""
 
 import contextlib
+import dataclasses
 from typing import Any, NamedTuple
 
 import click
 
 import jaxflex as jf
-from jaxflex.cli import options, places
+from jaxflex.cli import places
+from jaxflex.cli.options import GRAVITY_KINDS
 
 GRIDDED = ("moho_depth", "crust_density", "ice_thickness", "sediment_thickness", "sediment_density")
 FIELDS = ("topography", "gravity")
@@ -16,7 +18,7 @@ EARTH_TITLE = "ETOPO1 (NOAA) and EIGEN-6C4 (Foerste et al. 2014)"
 
 
 class Inputs(NamedTuple):
-    """What `jf.fit` or `jf.map` is called with."""
+    """What a fit or a map is called with."""
 
     grids: tuple[Any, Any]
     """Topography and gravity."""
@@ -25,40 +27,62 @@ class Inputs(NamedTuple):
     """Names the data, for a figure."""
 
 
-def read_inputs(settings: dict[str, Any]) -> Inputs:
-    """Read the files that the options name, and turn the other options into keywords."""
+def take_constants(settings: dict[str, Any]) -> dict[str, float]:
+    """Take the plate's constants out of `settings`. One that names a file stays there, for the library to read."""
+    names = [field.name for field in dataclasses.fields(jf.Plate)]
+    return {name: settings.pop(name) for name in names if isinstance(settings.get(name), float)}
+
+
+def body_inputs(settings: dict[str, Any]) -> Inputs:
+    """The arguments for a sphere. The plate is the body's, with the constants that were given."""
+    from jaxflex.physics.bodies import checked_body
+
+    keywords = dict(settings)
+    keywords |= {name: places.in_degrees(keywords[name]) for name in ("center", "region") if name in keywords}
+    radius = keywords.pop("radius", None)
+    gm = keywords.pop("gm", None)
+    if (radius is None) != (gm is None):
+        raise click.UsageError("another body needs both --radius and --gm")
+    body = checked_body(keywords["body"]) if radius is None else jf.sphere.Body(keywords["body"], radius, gm)
+    plate = jf.Plate(**vars(body.plate) | take_constants(keywords))
+    grids = keywords.pop("topography"), keywords.pop("gravity")
+    return Inputs(grids, keywords | {"body": body, "plate": plate}, f"Elastic thickness of {body.name}")
+
+
+def read_inputs(settings: dict[str, Any], *, is_map: bool = False) -> Inputs:
+    """The arguments for the plane. The files that the settings name are read here."""
     from jaxflex.io.standard import with_source_coordinates
 
-    settings = dict(settings)
-    earth = settings.pop("earth")
-    coordinate_unit = settings.pop("coordinate_unit")
-    files = _take_field_files(settings)
+    keywords = dict(settings)
+    earth = keywords.pop("earth", False)
+    coordinate_unit = keywords.pop("coordinate_unit", None)
+    files = _take_field_files(keywords)
     if earth:
-        _check_earth(files, settings["gravity_kind"])
-        settings.update(gravity_kind="observed", ocean=True)
+        _check_earth(files, keywords.get("gravity_kind"))
+        keywords.update(gravity_kind="observed", ocean=True)
         files = {}
         title = EARTH_TITLE
     else:
-        _check_files(files, settings["gravity_kind"])
+        _check_files(files, keywords.get("gravity_kind"))
         title = " and ".join(click.format_filename(file["path"], shorten=True) for file in files.values())
 
-    keywords = {name: value for name, value in settings.items() if value is not None}
-    # A number belongs to the plate. The name of a file stays a keyword.
-    constants = {name: keywords.pop(name) for name in options.PLATE_CONSTANTS if isinstance(keywords.get(name), float)}
+    constants = take_constants(keywords)
     # The library reads such a file itself, unless it may need the unit of its coordinates.
     if coordinate_unit is not None:
         files |= {name: {"path": keywords[name]} for name in GRIDDED if isinstance(keywords.get(name), str)}
-    files = {name: file | {"crop": _crop(settings)} for name, file in files.items()}
+    files = {name: file | {"crop": _crop(settings, is_map)} for name, file in files.items()}
     keywords |= _read(files, coordinate_unit)
     if earth:
         topography, gravity = jf.earth_grids()
     else:
         topography, gravity = (with_source_coordinates(keywords.pop(name)) for name in FIELDS)
-    keywords |= {name: places.on_grid(keywords[name], topography) for name in ("center", "region") if name in keywords}
+    for name in ("center", "region"):
+        if typed := keywords.get(name):
+            keywords[name] = places.on_grid(typed, topography)
     return Inputs((topography, gravity), keywords | {"plate": jf.Plate(**constants)}, title)
 
 
-def _crop(settings: dict[str, Any]) -> Any:
+def _crop(settings: dict[str, Any], is_map: bool) -> Any:
     """What to read of a huge grid. Only a place in its own coordinates can say, as the grid is yet to be read."""
     from jaxflex.io.cropping import CROPPED_BEYOND, Crop
 
@@ -66,18 +90,18 @@ def _crop(settings: dict[str, Any]) -> Any:
         typed.numbers if (typed := settings.get(name)) and typed.unit != places.METRES else None
         for name in ("center", "region")
     )
-    crop = Crop.about(center, settings.get("window"), region, CROPPED_BEYOND * ("step" in settings))
+    crop = Crop.about(center, settings.get("window"), region, CROPPED_BEYOND if is_map else 0)
     return crop and crop._replace(may_be_degrees=max(map(abs, crop.region)) <= 360)
 
 
 def _take_field_files(settings: dict[str, Any]) -> Files:
     """Take out of `settings` the options that say where topography and gravity are, and how to read them."""
-    nodata = settings.pop("nodata")
+    nodata = settings.pop("nodata", None)
     return {
         field: {
-            "path": settings.pop(field),
-            "variable": settings.pop(f"{field}_variable"),
-            "unit": settings.pop(f"{field}_unit"),
+            "path": settings.pop(field, None),
+            "variable": settings.pop(f"{field}_variable", None),
+            "unit": settings.pop(f"{field}_unit", None),
             "nodata": nodata,
         }
         for field in FIELDS
@@ -95,7 +119,7 @@ def _check_files(files: Files, gravity_kind: str | None) -> None:
     if not all(file["path"] for file in files.values()):
         raise click.UsageError("give two files, TOPOGRAPHY and GRAVITY, or --earth")
     if gravity_kind is None:
-        raise click.UsageError(f"missing option --gravity-kind: say what GRAVITY holds ({', '.join(options.KINDS)})")
+        raise click.UsageError(f"missing option --gravity-kind: say what GRAVITY holds ({', '.join(GRAVITY_KINDS)})")
 
 
 def _read(files: Files, coordinate_unit: str | None) -> dict[str, Any]:

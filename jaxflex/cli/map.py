@@ -1,70 +1,27 @@
-"""`jaxflex map`: Te in moving windows."""
+"""`jaxflex map` and `jaxflex sphere map`: Te over a region or a whole body."""
 
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import jaxflex as jf
-from jaxflex.cli import options, outputs, places, values
 from jaxflex.cli.cache import keep_compilations
 from jaxflex.cli.command import Command
-from jaxflex.cli.inputs import read_inputs
+from jaxflex.cli.devices import check_together, start_devices
+from jaxflex.cli.inputs import Inputs, body_inputs, read_inputs
 from jaxflex.cli.messages import resumable
+from jaxflex.cli.options import Use
+from jaxflex.cli.outputs import Outputs
 
-METHODS = ("likelihood", "field", "multitaper", "wavelet-coherence", "wavelet-admittance", "wavelet-joint")
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-@click.command("map", cls=Command, short_help="Map elastic thickness from two grids.")
-@options.grid_arguments
-@options.gravity_options
-@click.option("--method", type=click.Choice(METHODS), help="[default: likelihood]")
-@click.option("--window", type=values.window, metavar="LENGTH", help="One length, or HEIGHT/WIDTH.  [default: 1280km]")
-@click.option(
-    "--step",
-    type=values.step,
-    metavar="LENGTH",
-    help="Between centres, as 160km or 2deg.  [default: an eighth of the window]",
-)
-@click.option("--region", type=places.region, metavar="W/E/S/N", help="Where the centres lie.")
-@click.option("--land-only", is_flag=True, help="Pass over centres below sea level.")
-@options.crust_options
-@options.model_options
-@options.margins_option
-@click.option("--sides", is_flag=True, default=None, help="Also refit each window without each of its sides.")
-@click.option("--tile", type=values.length, metavar="LENGTH", help="For the field.  [default: 10.7 shortest waves]")
-@click.option("--correlation-length", type=values.length, metavar="LENGTH", help="Of log Te.  [default: the data's]")
-@click.option("--variation", type=float, metavar="NUMBER", help="Standard deviation of that.  [default: the data's]")
-@click.option("--overlap", type=float, metavar="SHARE", help="Of the field's tiles.  [default: 0.4]")
-@click.option("--draws", type=int, metavar="N", help="Joint draws of the field to keep, for `jaxflex claim`.")
-@click.option("--seed", type=values.SEED, metavar="N", help="Of those.  [default: 0]")
-@options.multitaper_options
-@click.option(
-    "--load-depth", type=values.length, metavar="LENGTH", help="For the wavelet methods.  [default: the Moho]"
-)
-@options.file_options
-@click.option(
-    "--checkpoint", type=click.Path(readable=False), metavar="FOLDER", help="Keep finished windows here, and resume."
-)
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    type=values.PATH,
-    metavar="FILE",
-    help=".nc, .tif or .csv.",
-)
-@click.option(
-    "--plot",
-    type=values.PATH,
-    metavar="FILE",
-    help="Save a figure: .png, .pdf, .svg, ...",
-)
-@options.map_figure_options
-@click.option("--overwrite", is_flag=True, help="Replace files that exist.")
-def map_command(
-    output: Path, plot: Path | None, title: str | None, color_range: Any, overwrite: bool, **settings: Any
-) -> None:
+@click.command("map", cls=Command, use=Use.MAP, short_help="Map elastic thickness from two grids.")
+@click.argument("topography", required=False)
+@click.argument("gravity", required=False)
+def map_command(outputs: Outputs, devices: int | None = None, distributed: bool = False, **settings: Any) -> None:
     """Map elastic thickness from grids of TOPOGRAPHY and GRAVITY, or from the global ones with --earth.
 
     A LENGTH carries its unit, as in 35km. A region is in degrees (125W/100W/30N/50N), in lengths, or in plain
@@ -75,15 +32,50 @@ def map_command(
       jaxflex map topo.nc bouguer.nc --gravity-kind bouguer -o te.nc --plot te.png
       jaxflex map --earth --region=112/155/-40/-10 --land-only -o australia.nc
     """
-    outputs.check_destinations(output, plot, is_map=True, overwrite=overwrite)
-    if plot is not None and plot.absolute() == output.absolute():
-        raise click.UsageError("--plot and --output name the same file")
-    inputs = read_inputs(settings)
+    start_devices(devices, distributed)
+    check_together(outputs, is_map=True)
+    _map_and_report(jf.map, read_inputs(settings, is_map=True), outputs)
+
+
+@click.command("map", cls=Command, use=Use.SPHERE_MAP)
+@click.argument("topography", metavar="SHAPE")
+@click.argument("gravity")
+def sphere_map(outputs: Outputs, devices: int | None = None, distributed: bool = False, **settings: Any) -> None:
+    """Map elastic thickness and the other parameters."""
+    start_devices(devices, distributed)
+    check_together(outputs, is_map=True)
+    _map_and_report(jf.sphere.map, body_inputs(settings), outputs)
+
+
+def _map_and_report(make_map: Callable[..., "xr.Dataset"], inputs: Inputs, outputs: Outputs) -> None:
+    """Every process of a job makes the map, and the first one saves it. A map without an estimate is a failure."""
+    from jaxflex.run.devices import leading
+
     keep_compilations()
-    topography, gravity = inputs.grids
-    with resumable(settings["checkpoint"]):
-        dataset = jf.map(topography, gravity, **inputs.keywords)
-    outputs.report_map(dataset, output, overwrite=overwrite)
-    if plot is not None:
-        figure = jf.plot.map(dataset, title=inputs.title if title is None else title, limits=color_range)
-        outputs.save_figure(figure, plot, overwrite=overwrite)
+    with resumable(inputs.keywords.get("checkpoint")):
+        dataset = make_map(*inputs.grids, **inputs.keywords)
+    if not leading():
+        return
+
+    _print_counts(dataset)
+    outputs.save(dataset, is_map=True)
+    if not dataset["te"].notnull().any():
+        raise click.ClickException("every fit failed")
+    if outputs.plot is not None:
+        title = inputs.title if outputs.title is None else outputs.title
+        outputs.save_figure(jf.plot.map(dataset, title=title, limits=outputs.color_range), outputs.plot)
+
+
+def _print_counts(dataset: "xr.Dataset") -> None:
+    """How many of a map's cells ended in each way."""
+    from jaxflex.results.report import REJECTED
+
+    statuses = dataset["status"]
+    total = int(statuses.count())
+    counts = {status: int((statuses == status).sum()) for status in jf.Status}
+    click.echo(f"{total} estimates: {', '.join(f'{count} {status.name.lower()}' for status, count in counts.items())}")
+    if counts[jf.Status.FAILED] < total:
+        shares = f"Te is unresolved in {counts[jf.Status.UNRESOLVED] / total:.0%}"
+        if "goodness_of_fit" in dataset:
+            shares += f", and the model is rejected in {int((dataset['goodness_of_fit'] < REJECTED).sum()) / total:.0%}"
+        click.echo(shares)

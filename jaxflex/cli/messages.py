@@ -1,16 +1,16 @@
-"""How refusals, warnings and word of progress reach the terminal."""
+"""How refusals, warnings and progress reach the terminal, whose streams may be full or closed."""
 
 import contextlib
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TextIO
 
 import click
 
 from jaxflex._errors import InputError, InputWarning
-from jaxflex.cli.streams import Tolerant
 
 
 class Refusal(click.ClickException):
@@ -19,13 +19,47 @@ class Refusal(click.ClickException):
     exit_code = 2
 
 
+class _TolerantStream:
+    """A text stream that notes why a write failed, in `failure`, and discards all that follows."""
+
+    buffer = None  # Given the bytes underneath, click would sometimes write past this class.
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self.stream = stream
+        self.failure: str | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+    def write(self, text: str) -> int:
+        if not isinstance(text, str):
+            raise TypeError(f"a text stream takes str, not {type(text).__name__}")
+        if not text or self.failure is not None:
+            return len(text)
+        if self.stream is None:
+            self.failure = "it is closed"
+            return len(text)
+        try:
+            self.stream.write(text)
+            self.stream.flush()
+        except OSError as error:
+            self.failure = error.strerror or str(error)
+            # Python flushes once more as it exits, and would report that failure with a status of its own.
+            with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self.stream.fileno())
+        return len(text)
+
+    def flush(self) -> None:
+        """Each write has flushed already."""
+
+
 class PlainGroup(click.Group):
     """Runs subcommands so that each refusal or warning about input is one line on standard error."""
 
     def main(self, *arguments: Any, **keywords: Any) -> Any:
         """A stream that is full or closed does not stop the work, so that files are still saved."""
-        output = Tolerant(sys.stdout)
-        with contextlib.redirect_stdout(output), contextlib.redirect_stderr(Tolerant(sys.stderr)):
+        output = _TolerantStream(sys.stdout)
+        with contextlib.redirect_stdout(output), contextlib.redirect_stderr(_TolerantStream(sys.stderr)):
             try:
                 return super().main(*arguments, **keywords)
             except SystemExit as ending:
@@ -35,7 +69,7 @@ class PlainGroup(click.Group):
                 sys.exit(ending.code or Refusal.exit_code)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings(), _progress_told():
+        with warnings.catch_warnings(), _progress_logged():
             show_other = warnings.showwarning
 
             def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
@@ -53,7 +87,7 @@ class PlainGroup(click.Group):
 
 
 @contextlib.contextmanager
-def _progress_told() -> Iterator[None]:
+def _progress_logged() -> Iterator[None]:
     """Send the library's log of what is going on to standard error."""
     handler = logging.StreamHandler(sys.stderr)
     logger = logging.getLogger("jaxflex")

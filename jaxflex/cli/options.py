@@ -1,37 +1,100 @@
-"""Groups of options for commands that fit grids. An option that is left out keeps the library's default."""
+"""The one table of options, from which every command takes its flags, its help and its keywords.
 
-from collections.abc import Callable, Iterator
+An option reaches the library as the keyword of the same name, and one that is left out keeps the library's default.
+So a new keyword needs only a row here. The defaults and the choices are written out, because help must not wait for
+JAX to be imported. `tests/test_cli_options.py` compares them with the library's.
+"""
+
+import enum
+import shlex
 from typing import Any, NamedTuple
 
 import click
 
-from jaxflex.cli import places, values
+from jaxflex.cli import config, places, values
+from jaxflex.cli.values import Kind, choice, or_file, parsed, repeated, required
 
-Decorator = Callable[[Any], Any]
+
+class Use(enum.Flag):
+    """What an option can be passed to: a command, or one part of a command."""
+
+    LIKELIHOOD_FIT = enum.auto()
+    MULTITAPER_FIT = enum.auto()
+    MAP = enum.auto()
+    SPHERE_FIT = enum.auto()
+    SPHERE_MAP = enum.auto()
+    STUDY = enum.auto()
+    STUDY_MODEL = enum.auto()
+    """The options inside one `--model` of a study."""
+    CLAIM = enum.auto()
+    CLAIM_AGAINST = enum.auto()
+    HEAT_FLOW = enum.auto()
+    DEMO = enum.auto()
 
 
-class Constant(NamedTuple):
-    """The option for one of the plate's constants."""
+class Option(NamedTuple):
+    """One row of the table. A flag has several rows where commands mean different things by it."""
 
-    kind: Any
-    metavar: str
+    flags: str
+    uses: Use
+    kind: Kind
     help: str
-    default: str
-    """The library's, written out because help must not import it."""
+    default: str = ""
+    """The library's default as it would be typed, or in words where the library chooses it from the data."""
+    keyword: str = ""
+    """Needed only where it differs from the flag."""
+
+    def for_click(self) -> click.Option:
+        text = f"{self.help}  [default: {self.default}]" if self.default else self.help
+        return click.Option([*self.flags.split(), *self.keyword.split()], help=text, **self.kind)
 
 
-PLATE_CONSTANTS = {
-    "crust_density": Constant(float, "NUMBER", "In kg/m^3.", "2670"),
-    "mantle_density": Constant(float, "NUMBER", "In kg/m^3.", "3270"),
-    "moho_depth": Constant(values.length, "LENGTH", "Below sea level.", "35km"),
-    "youngs_modulus": Constant(float, "NUMBER", "In Pa.", "1e11"),
-    "poisson_ratio": Constant(float, "NUMBER", "No unit.", "0.25"),
-    "surface_gravity": Constant(float, "NUMBER", "In m/s^2.", "9.81"),
-}
-KINDS = ("bouguer", "free-air", "observed", "moho-relief")
-TAPERS = ("mirror", "cosine", "none")
-TAPER_HELP = "How the window's edges are treated: reflected, faded out or cut. slepian reflects around gaps."
-LOAD_MODELS = ("flexible", "matern")
+def click_options(use: Use) -> list[click.Parameter]:
+    """All the options of a command."""
+    return [row.for_click() for rows in TABLE.values() for row in rows if row.uses & use]
+
+
+def _model_settings(name: str, line: str) -> dict[str, Any]:
+    """The options of one `--model` of a study, which are parsed as a command line of their own."""
+    parser = click.Command(None, params=click_options(Use.STUDY_MODEL), add_help_option=False)
+    try:
+        return parser.make_context(name, shlex.split(line)).params
+    except (click.UsageError, ValueError) as error:
+        raise click.BadParameter(f"in {name}: {error}") from error
+
+
+FIT = Use.LIKELIHOOD_FIT | Use.MULTITAPER_FIT
+PLANE = FIT | Use.MAP
+SPHERE = Use.SPHERE_FIT | Use.SPHERE_MAP
+MAPS = Use.MAP | Use.SPHERE_MAP
+SIMULATED = Use.STUDY | Use.STUDY_MODEL
+PLANE_LIKELIHOOD = Use.LIKELIHOOD_FIT | Use.MAP
+LIKELIHOOD = PLANE_LIKELIHOOD | SPHERE
+MULTITAPER = Use.MULTITAPER_FIT | Use.MAP
+COMPARISON = Use.LIKELIHOOD_FIT | Use.SPHERE_FIT
+ON_A_BODY = SPHERE | Use.HEAT_FLOW
+LONG_RUNS = MAPS | Use.STUDY
+CLAIMS = Use.CLAIM | Use.CLAIM_AGAINST
+ALL = ~Use.STUDY_MODEL
+
+SWITCH: Kind = {"is_flag": True, "default": None}
+NAME = parsed(str, "NAME")
+UNIT = parsed(str, "UNIT")
+INTEGER = parsed(int, "N")
+COUNT = parsed(click.IntRange(1), "N")
+SEED = parsed(click.IntRange(0, 2**32 - 1), "N")
+NUMBER = parsed(float, "NUMBER")
+NUMBER_OR_RANGE = parsed(values.number_or_range, "NUMBER|LOW/HIGH")
+LENGTH = parsed(values.length, "LENGTH")
+SIDES = parsed(values.window, "LENGTH")
+ANGLE = parsed(values.angle, "DEGREES")
+REGION = parsed(places.region, "W/E/S/N")
+FILE = parsed(values.PATH, "FILE")
+
+GRAVITY_KINDS = ("bouguer", "free-air", "observed", "moho-relief")
+LOAD_MODELS = choice("flexible", "matern")
+MAP_METHODS = choice("likelihood", "field", "multitaper", "wavelet-coherence", "wavelet-admittance", "wavelet-joint")
+ROCKS = choice("wet-diabase", "dry-diabase", "wet-olivine", "dry-olivine")
 MODELS = (
     "default",
     "matern",
@@ -45,220 +108,179 @@ MODELS = (
     "load-density",
 )
 
-
-def flag(name: str) -> str:
-    """The option that stands for a keyword of the library."""
-    return f"--{name.replace('_', '-')}"
-
-
-def together(*options: Decorator) -> Decorator:
-    """One decorator that adds these options, in this order."""
-
-    def decorate(command: Any) -> Any:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-def _length(name: str, text: str) -> Decorator:
-    return click.option(name, type=values.length, metavar="LENGTH", help=text)
-
-
-grid_arguments = together(
-    click.argument("topography", required=False, type=click.Path(readable=False)),
-    click.argument("gravity", required=False, type=click.Path(readable=False)),
-    click.option("--earth", is_flag=True, help="Use the public 10 arc-minute grids, with --ocean, in place of files."),
-)
-
-gravity_options = together(
-    click.option(
-        "--gravity-kind",
-        type=click.Choice(KINDS),
-        help="What GRAVITY holds: an anomaly or all of gravity in mGal, or Moho relief in m. Required with files.",
-    ),
-    _length("--observation-height", "Height of the gravity above sea level.  [default: the file's, or else 0]"),
-    click.option("--ocean", is_flag=True, help="Heights below zero lie under sea water."),
-    click.option(
-        "--equivalent-rock",
-        is_flag=True,
-        default=None,
-        help="TOPOGRAPHY already counts water, ice and sediments as rock.",
-    ),
-)
-
-simulated_gravity_options = together(
-    click.option(
-        "--gravity-kind", type=click.Choice([kind for kind in KINDS if kind != "observed"]), help="The second field."
-    ),
-    _length("--observation-height", "Height of the gravity above sea level.  [default: 0]"),
-)
-
-place_options = together(
-    click.option("--center", type=places.center, metavar="X/Y", help="Centre of the window, as 115W/39N or 9km/4km."),
-    click.option("--window", type=values.window, metavar="LENGTH", help="Its size: one length, or HEIGHT/WIDTH."),
-    click.option("--region", type=places.region, metavar="W/E/S/N", help="The part to fit, by its edges."),
-)
-
-
-def _constants(gridded: tuple[str, ...], on_body: bool = False) -> Iterator[Decorator]:
-    """An option for each of the plate's constants. Those in `gridded` may also name a file."""
-    for name, (kind, metavar, text, default) in PLATE_CONSTANTS.items():
-        if on_body and name not in ("youngs_modulus", "poisson_ratio"):
-            default = "the body's"
-        if name in gridded:
-            kind = values.or_grid(kind)
-            metavar += "|FILE"
-        yield click.option(flag(name), type=kind, metavar=metavar, help=f"{text}  [default: {default}]")
-
-
-plate_options = together(*_constants(()))
-
-body_plate_options = together(*_constants((), on_body=True))
-
-crust_options = together(
-    *_constants(("moho_depth", "crust_density")),
-    click.option(
-        "--ice-thickness",
-        type=values.or_grid(values.length),
-        metavar="LENGTH|FILE",
-        help="Of the ice that lies under TOPOGRAPHY.",
-    ),
-    click.option(
-        "--sediment-thickness",
-        type=values.or_grid(values.length),
-        metavar="LENGTH|FILE",
-        help="Of the sediments under any sea and ice.",
-    ),
-    click.option(
-        "--sediment-density",
-        type=values.or_grid(float),
-        metavar="NUMBER|FILE",
-        help="In kg/m^3. Required with --sediment-thickness.",
-    ),
-)
-
-parameter_options = together(
-    click.option(
-        "--load-model",
-        type=click.Choice(LOAD_MODELS),
-        help="The flexible one allows for real loads.  [default: flexible, unless other options belong to the Matern]",
-    ),
-    click.option(
-        "--mantle-support",
-        type=click.Choice(["unknown", "none"]),
-        help="Whether the mantle may hold up relief that has no root.  [default: unknown, unless Matern]",
-    ),
-    click.option(
-        "--erosion",
-        type=values.erosion,
-        metavar="none|unknown|SHARE",
-        help="Of the buried loads' topography, from 0 to 1. unknown sums over histories.  [default: none]",
-    ),
-    click.option(
-        "--fix",
-        multiple=True,
-        callback=values.assignments,
-        metavar="NAME=VALUE",
-        help="Hold a parameter, as in load_correlation=0 or te=30km. May be repeated.",
-    ),
-    click.option(
-        "--free",
-        multiple=True,
-        type=values.parameter_name,
-        metavar="NAME",
-        help="Also fit a parameter that is normally known, such as moho_depth. May be repeated.",
-    ),
-    click.option(
-        "--bounds",
-        multiple=True,
-        callback=values.ranges,
-        metavar="NAME=LOW/HIGH",
-        help="The range to search, as in te=5km/150km. May be repeated.",
-    ),
-    click.option(
-        "--prior",
-        "priors",
-        multiple=True,
-        callback=values.priors,
-        metavar="NAME=LOW,HIGH",
-        help="The range that holds 95% of a prior, as in load_depth=10km,25km. NAME=none removes it. May be repeated.",
-    ),
-)
-
-margins_option = click.option(
-    "--margins",
-    type=click.Choice(["exclude", "include"]),
-    help="Whether to leave out the other kind of crust, with the slope to it.  [default: exclude, unless Matern]",
-)
-
-model_options = together(
-    _length("--min-wavelength", "Shortest wavelength to fit."),
-    _length("--max-wavelength", "Longest wavelength to fit."),
-    click.option("--taper", type=click.Choice([*TAPERS, "slepian"]), help=TAPER_HELP),
-    parameter_options,
-)
-
-error_options = together(
-    click.option(
-        "--likelihood",
-        type=click.Choice(["whittle", "exact"]),
-        help="whittle takes wavenumbers as independent. exact is slower, for up to 64 x 64 cells.  [default: whittle]",
-    ),
-    click.option(
-        "--errors",
-        type=click.Choice(["sandwich", "fisher", "bootstrap"]),
-        help="sandwich allows for the window, fisher ignores it, and bootstrap simulates.  [default: sandwich]",
-    ),
-    click.option("--seed", type=values.SEED, metavar="N", help="Of the bootstrap.  [default: 0]"),
-)
-
-multitaper_options = together(
-    click.option("--time-bandwidth", type=float, metavar="NUMBER", help="Of the multitaper method.  [default: 4]"),
-    click.option("--tapers-per-axis", type=int, metavar="N", help="Its tapers.  [default: twice that, less 1]"),
-)
-
-comparison_options = together(
-    click.option("--compare", is_flag=True, help="Fit every model that applies, and tabulate Te under each."),
-    click.option(
-        "--model",
-        "models",
-        multiple=True,
-        type=click.Choice(MODELS),
-        metavar="NAME",
-        help=f"Compare only these: {', '.join(MODELS)}. May be repeated, and implies --compare.",
-    ),
-)
-
-map_figure_options = together(
-    click.option("--title", metavar="TEXT", help="Of the figure."),
-    click.option("--color-range", type=values.color_range, metavar="LOW/HIGH", help="Of its Te, as in 5km/150km."),
-)
-
-details_option = click.option("--details", is_flag=True, help="Print every parameter and prior.")
-
-output_options = together(
-    details_option,
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI units, instead of the table."),
-    click.option(
-        "--plot",
-        type=values.PATH,
-        metavar="FILE",
-        help="Save a summary sheet: .png, .pdf, .svg, ... In a comparison, that of the first model that did not fail.",
-    ),
-    click.option("--overwrite", is_flag=True, help="Replace files that exist."),
-)
-
-file_options = together(
-    click.option(
-        "--coordinate-unit",
-        metavar="UNIT",
-        help="Unit of x and y (m, km, degree) in the files that state none. If all state one, it overrules them.",
-    ),
-    click.option("--nodata", type=float, metavar="NUMBER", help="A value that marks missing cells in either file."),
-    click.option("--topography-unit", metavar="UNIT", help="m, km or ft.  [default: the file's, or else m]"),
-    click.option("--gravity-unit", metavar="UNIT", help="mGal, m/s2, ...  [default: the file's, or else mGal]"),
-    click.option("--topography-variable", metavar="NAME", help="Which grid, if TOPOGRAPHY holds several."),
-    click.option("--gravity-variable", metavar="NAME", help="Which grid, if GRAVITY holds several."),
-)
+# The formatter would give each field a line of its own. Here a row has one line, or two if its help is long.
+# fmt: off
+TABLE: dict[str, list[Option]] = {
+    "The data": [
+        Option("--earth", PLANE, SWITCH, "Use the public 10 arc-minute grids, with --ocean, in place of files."),
+        Option("--body", SPHERE, required(NAME), "mars, venus, moon, mercury, earth, or your own."),
+        Option("--body", Use.HEAT_FLOW, NAME, "Take the plate of mars, venus, ...", "the file's, or the Earth's"),
+        Option("--radius", SPHERE, LENGTH, "Mean radius of another body."),
+        Option("--gm", SPHERE, NUMBER, "Its GM, in m^3/s^2."),
+        Option("--gravity-kind", PLANE, choice(*GRAVITY_KINDS),
+               "What GRAVITY holds: an anomaly or all of gravity in mGal, or Moho relief in m. Required with files."),
+        Option("--gravity-kind", SPHERE, choice(*GRAVITY_KINDS), "What GRAVITY holds.", "observed"),
+        Option("--gravity-kind", Use.STUDY, choice("bouguer", "free-air", "moho-relief"),
+               "What is simulated beside the topography."),
+        Option("--observation-height", PLANE, LENGTH, "Of the gravity, above sea level.", "the file's, or else 0"),
+        Option("--observation-height", SIMULATED, LENGTH, "Of the gravity, above sea level.", "0"),
+        Option("--ocean", PLANE, SWITCH, "Heights below zero lie under sea water."),
+        Option("--equivalent-rock", PLANE, SWITCH, "TOPOGRAPHY already counts water, ice and sediments as rock."),
+        Option("--second-field", SPHERE, choice("bouguer", "moho-relief"),
+               "What is fitted beside the topography.", "bouguer"),
+        Option("--lmax", SPHERE, INTEGER, "Highest degree.", "as far as gravity is resolved, up to 100"),
+    ],
+    "The simulated world": [
+        Option("--figure", Use.STUDY, choice("6", "7", "8", "9"), "Start from this figure of the paper."),
+        Option("--true", Use.STUDY, values.named(values.true_values, "NAME=V1,V2"), "True values. May be repeated."),
+        Option("--shape", Use.STUDY, repeated(parsed(values.shape, "ROWSxCOLUMNS")), "As in 64x64. May be repeated."),
+        Option("--spacing", Use.STUDY, SIDES, "Of the cells: one length, or DY/DX."),
+        Option("--window-for", Use.STUDY, parsed(values.share, "PERCENT"),
+               "Find the window that gives Te within this.", keyword="precision"),
+        Option("--draws", Use.STUDY, COUNT, "For each combination, or 400 by default with --window-for.", "1000"),
+        Option("--seed", Use.STUDY, SEED, "Chooses the draws.", "0"),
+        Option("--seed", Use.DEMO, SEED | {"default": 0}, "Chooses the random loads.", "0"),
+    ],
+    "Where": [
+        Option("--center", FIT, parsed(places.center, "X/Y"), "Centre of the window, as 115W/39N or 9km/4km."),
+        Option("--center", Use.SPHERE_FIT, required(parsed(places.center, "LON/LAT")), "Of the cap, in degrees."),
+        Option("--window", FIT, SIDES, "Its size: one length, or HEIGHT/WIDTH."),
+        Option("--window", Use.MAP, SIDES, "One length, or HEIGHT/WIDTH.", "1280km"),
+        Option("--cap", SPHERE, ANGLE, "Angular radius of the window.", "1800 / lmax"),
+        Option("--tapers", SPHERE, INTEGER, "How many.", "1, 3 or 6, to suit the cap"),
+        Option("--step", Use.MAP, parsed(values.step, "LENGTH"),
+               "Between centres, as 160km or 2deg.", "an eighth of the window"),
+        Option("--step", Use.SPHERE_MAP, ANGLE, "Between centres.", "4"),
+        Option("--region", FIT, REGION, "The part to fit, by its edges."),
+        Option("--region", MAPS, REGION, "Where the centres lie.", "everywhere"),
+        Option("--region", Use.CLAIM_AGAINST, parsed(str, "REGION"), "The part of the map to use."),
+        Option("--land-only", Use.MAP, SWITCH, "Pass over centres below sea level."),
+    ],
+    "The crust and its cover": [
+        Option("--crust-density", PLANE, or_file(NUMBER), "In kg/m^3.", "2670"),
+        Option("--crust-density", SIMULATED, NUMBER, "In kg/m^3.", "2670"),
+        Option("--crust-density", ON_A_BODY, NUMBER, "In kg/m^3.", "the body's"),
+        Option("--mantle-density", PLANE | SIMULATED, NUMBER, "In kg/m^3.", "3270"),
+        Option("--mantle-density", ON_A_BODY, NUMBER, "In kg/m^3.", "the body's"),
+        Option("--moho-depth", PLANE, or_file(LENGTH), "Below sea level.", "35km"),
+        Option("--moho-depth", SIMULATED, LENGTH, "Below sea level.", "35km"),
+        Option("--moho-depth", ON_A_BODY, LENGTH, "Below sea level.", "the body's"),
+        Option("--youngs-modulus", PLANE | SIMULATED | ON_A_BODY, NUMBER, "In Pa.", "1e11"),
+        Option("--poisson-ratio", PLANE | SIMULATED | ON_A_BODY, NUMBER, "No unit.", "0.25"),
+        Option("--surface-gravity", PLANE | SIMULATED, NUMBER, "In m/s^2.", "9.81"),
+        Option("--surface-gravity", ON_A_BODY, NUMBER, "In m/s^2.", "the body's"),
+        Option("--ice-thickness", PLANE, or_file(LENGTH), "Of the ice that lies under TOPOGRAPHY."),
+        Option("--sediment-thickness", PLANE, or_file(LENGTH), "Of the sediments under any sea and ice."),
+        Option("--sediment-density", PLANE, or_file(NUMBER), "In kg/m^3. Required with --sediment-thickness."),
+    ],
+    "Bending and rheology": [
+        Option("--curvature", Use.HEAT_FLOW, NUMBER_OR_RANGE,
+               "In 1/m. Positive puts the top in tension.", "the fitted one"),
+        Option("--surface-temperature", Use.HEAT_FLOW, NUMBER_OR_RANGE, "In K.", "273, on the Earth"),
+        Option("--strain-rate", Use.HEAT_FLOW, NUMBER_OR_RANGE, "In 1/s.", "1e-16"),
+        Option("--crust", Use.HEAT_FLOW, ROCKS | {"default": "wet-diabase"}, "Its flow law.", "wet-diabase"),
+        Option("--mantle", Use.HEAT_FLOW, ROCKS | {"default": "wet-olivine"}, "Its flow law.", "wet-olivine"),
+        Option("--heat-production", Use.HEAT_FLOW, NUMBER, "In the crust, W/m^3.", "0"),
+        Option("--welded", Use.HEAT_FLOW, SWITCH, "Never let the crust decouple from the mantle."),
+    ],
+    "The model": [
+        Option("--method", FIT, choice("likelihood", "multitaper"), "How Te is estimated.", "likelihood"),
+        Option("--method", Use.MAP, MAP_METHODS, "How Te is estimated.", "likelihood"),
+        Option("--load-model", LIKELIHOOD, LOAD_MODELS,
+               "The flexible one allows for real loads.", "flexible, unless other options belong to the Matern"),
+        Option("--load-model", SIMULATED, LOAD_MODELS,
+               "The one that is fitted. The loads that are drawn are Matern.", "matern"),
+        Option("--mantle-support", LIKELIHOOD | SIMULATED, choice("unknown", "none"),
+               "Whether the mantle may hold up relief that has no root.", "unknown, unless Matern"),
+        Option("--erosion", LIKELIHOOD | SIMULATED, parsed(values.erosion, "none|unknown|SHARE"),
+               "Of the buried loads' topography, from 0 to 1. unknown sums over histories.", "none"),
+        Option("--margins", PLANE_LIKELIHOOD, choice("exclude", "include"),
+               "Whether to leave out the other kind of crust, with the slope to it.", "exclude, unless Matern"),
+        Option("--fix", LIKELIHOOD, values.named(values.parameter_value, "NAME=VALUE"),
+               "Hold a parameter, as in load_correlation=0 or te=30km. May be repeated."),
+        Option("--fix", SIMULATED, values.named(values.value_or_truth, "NAME=VALUE"),
+               "Hold a parameter, as in te=30km or load_range=truth. May be repeated."),
+        Option("--free", LIKELIHOOD | SIMULATED, repeated(parsed(values.parameter_name, "NAME")),
+               "Also fit a parameter that is normally known, such as moho_depth. May be repeated."),
+        Option("--bounds", PLANE | SPHERE | SIMULATED, values.named(values.bounds, "NAME=LOW/HIGH"),
+               "The range to search, as in te=5km/150km. May be repeated."),
+        Option("--prior", LIKELIHOOD | SIMULATED, values.named(values.prior, "NAME=LOW,HIGH"),
+               "The range that holds 95% of a prior, as in load_depth=10km,25km. NAME=none removes it. "
+               "May be repeated.", keyword="priors"),
+        Option("--min-wavelength", PLANE | SIMULATED, LENGTH, "Shortest wavelength to fit."),
+        Option("--max-wavelength", PLANE | SIMULATED, LENGTH, "Longest wavelength to fit."),
+        Option("--min-degree", SPHERE, INTEGER, "Lowest localised degree.", "the bandwidth"),
+        Option("--max-degree", SPHERE, INTEGER, "Highest.", "lmax less the bandwidth"),
+        Option("--compare", COMPARISON, SWITCH, "Fit every model that applies, and tabulate Te under each."),
+        Option("--model", COMPARISON, repeated(parsed(click.Choice(MODELS), "NAME")),
+               f"Compare only these: {', '.join(MODELS)}. May be repeated, and implies --compare.", keyword="models"),
+        Option("--model", Use.STUDY, values.named(_model_settings, "'NAME: OPTIONS'", sign=":"),
+               "A fitted model, as in 'boxcar: --taper none'. Its options leave the truth alone. May be repeated.",
+               keyword="models"),
+    ],
+    "Settings of a method": [
+        Option("--taper", PLANE, choice("mirror", "cosine", "none", "slepian"),
+               "How the window's edges are treated: reflected, faded out or cut. slepian reflects around gaps."),
+        Option("--taper", SIMULATED, choice("mirror", "cosine", "none"),
+               "How the window's edges are treated: reflected, faded out or cut."),
+        Option("--likelihood", Use.LIKELIHOOD_FIT | SIMULATED, choice("whittle", "exact"),
+               "whittle takes wavenumbers as independent. exact is slower, for up to 64 x 64 cells.", "whittle"),
+        Option("--errors", Use.LIKELIHOOD_FIT | SIMULATED, choice("sandwich", "fisher", "bootstrap"),
+               "sandwich allows for the window, fisher ignores it, and bootstrap simulates.", "sandwich"),
+        Option("--seed", Use.LIKELIHOOD_FIT, SEED, "Of the bootstrap.", "0"),
+        Option("--scan", SIMULATED, choice("auto", "full"),
+               "Search all of Te's range only where a fit is ambiguous, or always.", "auto"),
+        Option("--sides", Use.MAP, SWITCH, "Also refit each window without each of its sides."),
+        Option("--tile", Use.MAP, LENGTH, "The side of the field's tiles.", "10.7 times the shortest wavelength"),
+        Option("--overlap", Use.MAP, parsed(float, "SHARE"), "Of the field's tiles.", "0.4"),
+        Option("--correlation-length", Use.MAP, LENGTH, "Of log Te in the field.", "fitted to the data"),
+        Option("--variation", Use.MAP, NUMBER, "Standard deviation of log Te in the field.", "fitted to the data"),
+        Option("--draws", Use.MAP, INTEGER, "Joint draws of the field to keep, for `jaxflex claim`."),
+        Option("--seed", Use.MAP, SEED, "Of those draws.", "0"),
+        Option("--time-bandwidth", MULTITAPER, NUMBER, "Of the multitaper method.", "4"),
+        Option("--tapers-per-axis", MULTITAPER, INTEGER, "Its tapers.", "twice that, less 1"),
+        Option("--load-depth", Use.MAP, LENGTH, "For the wavelet methods.", "the Moho"),
+        Option("--filter-degree", SPHERE, parsed(float, "N"), "Where the Moho's filter is 1/2.", "70"),
+        Option("--minimum-thickness", SPHERE, LENGTH, "Of the crust, which sets the depth of the inverted Moho."),
+        Option("--load", SPHERE, choice("chordal", "legendre"), "The Matern spectrum.", "chordal"),
+        Option("--bins", Use.CLAIM_AGAINST, INTEGER | {"default": 8}, "Each holds the same area.", "8"),
+    ],
+    "Reading files": [
+        Option("--coordinate-unit", PLANE, UNIT,
+               "Unit of x and y (m, km, degree) in the files that state none. If all state one, it overrules them."),
+        Option("--nodata", PLANE, NUMBER, "A value that marks missing cells in either file."),
+        Option("--topography-unit", PLANE, UNIT, "m, km or ft.", "the file's, or else m"),
+        Option("--topography-unit", SPHERE, UNIT, "Of a table of shape.", "m"),
+        Option("--gravity-unit", PLANE, UNIT, "mGal, m/s2, ...", "the file's, or else mGal"),
+        Option("--topography-variable", PLANE, NAME, "Which grid, if TOPOGRAPHY holds several."),
+        Option("--gravity-variable", PLANE, NAME, "Which grid, if GRAVITY holds several."),
+    ],
+    "Running": [
+        Option("--config", PLANE | SPHERE | Use.STUDY, config.SETTINGS_FILE,
+               'Take options from this file, as in window = "1280km". The command line overrules it.'),
+        Option("--checkpoint", LONG_RUNS, parsed(values.PATH, "FOLDER"), "Keep finished work here, and resume."),
+        Option("--chunk-size", Use.STUDY, COUNT, "Draws in memory at a time."),
+        Option("--devices", LONG_RUNS, parsed(click.IntRange(1, 1024), "N"), "CPU devices in each process."),
+        Option("--distributed", LONG_RUNS, SWITCH, "Join the other processes of a cluster job."),
+    ],
+    "Output": [
+        Option("-o --output", FIT | Use.SPHERE_FIT, FILE, "Save the result as .nc, for jaxflex.load."),
+        Option("-o --output", MAPS, required(FILE), "Save the map: .nc, .tif or .csv."),
+        Option("-o --output", Use.STUDY, FILE, "Save every draw as .nc."),
+        Option("-o --output", Use.HEAT_FLOW, FILE, "For the heat flow of a map: .nc, .tif or .csv."),
+        Option("-o --output", Use.DEMO, FILE,
+               "The figure: .png, .pdf, .svg, ...", "jaxflex-demo.png, numbered if that exists", keyword="plot"),
+        Option("--plot", FIT | Use.SPHERE_FIT, FILE,
+               "Save a figure: .png, .pdf, .svg, ... In a comparison, that of the first model that did not fail."),
+        Option("--plot", MAPS | CLAIMS | Use.HEAT_FLOW, FILE, "Save a figure: .png, .pdf, .svg, ..."),
+        Option("--plot", Use.STUDY, FILE, "Save figures: a.png gives a-recovery.png and two more."),
+        Option("--title", MAPS, parsed(str, "TEXT"), "Of the figure."),
+        Option("--color-range", MAPS, parsed(values.color_range, "LOW/HIGH"), "Of its Te, as in 5km/150km."),
+        Option("--details", FIT | Use.SPHERE_FIT, SWITCH, "Print every parameter and prior."),
+        Option("--json", FIT | Use.SPHERE_FIT | Use.STUDY | CLAIMS | Use.HEAT_FLOW, SWITCH,
+               "Print one JSON object, in SI units, instead of the text.", keyword="as_json"),
+        Option("--overwrite", ALL, SWITCH, "Replace files that exist."),
+    ],
+}
+"""The options under each heading of the help."""
+# fmt: on

@@ -1,54 +1,81 @@
-"""What the commands that fit grids print and save."""
+"""What the commands print and save."""
 
 import contextlib
+import dataclasses
 import json
 import shutil
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import jaxflex as jf
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-FIT_FAILED = "the fit failed, so its numbers are not estimates"
 LEAST_SIZE = 8192
 """Bytes: about the smallest netCDF file."""
 
 
-def check_destinations(
-    output: Path | None, *figures: Path | None, is_map: bool, overwrite: bool, size: int = 0
-) -> None:
-    """Refuse a file that could not be written, before the work that would fill it.
+@dataclasses.dataclass(frozen=True)
+class Outputs:
+    """The options under the heading "Output", which say what becomes of a command's work."""
 
-    `size` is the least number of bytes that the output will hold, where that is known.
-    """
-    from jaxflex.io.atomic import check_space
+    output: Path | None = None
+    plot: Path | None = None
+    title: str | None = None
+    color_range: tuple[float, float] | None = None
+    details: bool = False
+    as_json: bool = False
+    overwrite: bool = False
 
-    if output is not None:
-        from jaxflex.io.stored import check_path
+    def check(self, *, is_map: bool = False, size: int = 0, figures: Sequence[Path] = ()) -> None:
+        """Refuse a file that could not be written, before the work that would fill it.
 
-        check_path(output, is_map, overwrite)
-        check_space(output, max(size, LEAST_SIZE))
-    for figure in filter(None, figures):
-        from jaxflex.plot.saving import check_figure_path
+        Args:
+            is_map: whether the output is a map, which has more formats than a result.
+            size: the least number of bytes that the output will hold, where that is known.
+            figures: the files that `plot` stands for, if there are several.
+        """
+        from jaxflex.io.atomic import check_space
 
-        check_figure_path(figure, overwrite=overwrite)
-        check_space(figure, LEAST_SIZE)
+        if self.output is not None:
+            from jaxflex.io.stored import check_path
 
+            check_path(self.output, is_map, self.overwrite)
+            check_space(self.output, max(size, LEAST_SIZE))
+        if self.plot is not None:
+            from jaxflex.plot.saving import check_figure_path
 
-def save(outcome: Any, output: Path, *, overwrite: bool) -> None:
-    """Save finished work. If its own file cannot be written, the refusal names a copy that was kept elsewhere."""
-    try:
-        jf.save(outcome, output, overwrite=overwrite)
-    except jf.InputError as error:
-        copy = _rescue(outcome, output.with_suffix(".nc").name)
-        if copy is None:
-            raise jf.InputError(f"{error}. The temporary, home and current folders had no room for a copy") from error
-        raise jf.InputError(f"{error}. The work is kept in {copy}") from error
+            for figure in figures or [self.plot]:
+                check_figure_path(figure, overwrite=self.overwrite)
+                check_space(figure, LEAST_SIZE)
+                if self.output is not None and figure.absolute() == self.output.absolute():
+                    raise click.UsageError("--plot and --output name the same file")
+
+    def show(self, outcome: Any) -> None:
+        """Print a fit, a comparison of fits, a claim or a heat flow."""
+        if self.as_json:
+            click.echo(json.dumps(outcome.to_dict(), allow_nan=False))
+        else:
+            click.echo(outcome.details() if self.details and isinstance(outcome, jf.Result) else str(outcome))
+
+    def save(self, outcome: Any, *, is_map: bool = False) -> None:
+        """Save finished work, if there is a file for it. If that fails, the refusal names a copy kept elsewhere."""
+        if self.output is None:
+            return
+        try:
+            jf.save(outcome, self.output, overwrite=self.overwrite)
+        except jf.InputError as error:
+            copy = _rescue(outcome, self.output.with_suffix(".nc").name)
+            no_copy = "The temporary, home and current folders had no room for a copy"
+            raise jf.InputError(f"{error}. {f'The work is kept in {copy}' if copy else no_copy}") from error
+        # Only a map is never printed as JSON, which must stand alone on standard output.
+        click.echo(f"Saved {click.format_filename(self.output)}", err=not is_map)
+
+    def save_figure(self, figure: Any, path: Path) -> None:
+        jf.plot.save(figure, path, overwrite=self.overwrite)
+        click.echo(f"Saved {click.format_filename(path)}", err=True)
 
 
 def _rescue(outcome: Any, name: str) -> Path | None:
@@ -64,38 +91,3 @@ def _rescue(outcome: Any, name: str) -> Path | None:
             else:
                 return folder / name
     return None
-
-
-def save_figure(figure: Any, path: Path, *, overwrite: bool) -> None:
-    jf.plot.save(figure, path, overwrite=overwrite)
-    click.echo(f"Saved {click.format_filename(path)}", err=True)
-
-
-def report_fit(outcome: Any, output: Path | None, *, as_json: bool, details: bool = False, overwrite: bool) -> None:
-    """Print a fit or a comparison of fits, and save it if there is a file for it."""
-    if as_json:
-        click.echo(json.dumps(outcome.to_dict(), allow_nan=False))
-    else:
-        click.echo(outcome.details() if details and isinstance(outcome, jf.Result) else str(outcome))
-    if output is not None:
-        save(outcome, output, overwrite=overwrite)
-        click.echo(f"Saved {click.format_filename(output)}", err=True)
-
-
-def report_map(dataset: "xr.Dataset", output: Path, *, overwrite: bool) -> None:
-    """Save a map, and print how many of its cells ended in each way. A map without an estimate is a failure."""
-    from jaxflex.results.report import REJECTED
-
-    save(dataset, output, overwrite=overwrite)
-    statuses = dataset["status"]
-    total = int(statuses.count())
-    counts = {status: int((statuses == status).sum()) for status in jf.Status}
-    click.echo(f"{total} estimates: {', '.join(f'{count} {status.name.lower()}' for status, count in counts.items())}")
-    if counts[jf.Status.FAILED] < total:
-        shares = f"Te is unresolved in {counts[jf.Status.UNRESOLVED] / total:.0%}"
-        if "goodness_of_fit" in dataset:
-            shares += f", and the model is rejected in {int((dataset['goodness_of_fit'] < REJECTED).sum()) / total:.0%}"
-        click.echo(shares)
-    click.echo(f"Saved {click.format_filename(output)}")
-    if not dataset["te"].notnull().any():
-        raise click.ClickException("every fit failed")

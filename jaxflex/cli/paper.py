@@ -1,9 +1,10 @@
 """The simulated plates of Figures 6 to 9 in Simons & Olhede (2013), for `jaxflex demo` and `jaxflex study`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-SPACING = 20e3
-GRAVITY_KIND = "moho-relief"
+import jaxflex as jf
+
+SURVEY: dict[str, Any] = {"spacing": 20e3, "gravity_kind": "moho-relief"}
 PLATE = {"crust_density": 2670.0, "mantle_density": 3300.0, "youngs_modulus": 1.4e11}
 PROPORTIONAL = {"load_ratio_slope": 0.0}
 """In the paper, the two loads have spectra of the same shape."""
@@ -27,6 +28,10 @@ class Experiment(NamedTuple):
     shape: tuple[int, int]
     known: tuple[str, ...]
     """The parameters that the fit holds at their true values."""
+
+    def truth(self) -> dict[str, float]:
+        """The true value of every parameter."""
+        return {"te": jf.physics.elastic_thickness(self.rigidity, jf.Plate(**PLATE)), **self.loads, **PROPORTIONAL}
 
 
 FIGURES = {

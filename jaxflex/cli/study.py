@@ -1,53 +1,27 @@
 """`jaxflex study`: simulate and recover many times."""
 
-import importlib.util
 import math
-import os
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import click
 
 import jaxflex as jf
-from jaxflex.cli import paper, study_report, study_request, values
+from jaxflex.cli import paper, study_report, values
 from jaxflex.cli.cache import keep_compilations
 from jaxflex.cli.command import Command
+from jaxflex.cli.devices import check_together, start_devices
+from jaxflex.cli.inputs import take_constants
 from jaxflex.cli.messages import resumable
-from jaxflex.cli.outputs import check_destinations, save
-from jaxflex.cli.values import PATH, SEED
+from jaxflex.cli.options import Use
+from jaxflex.cli.outputs import Outputs
 
 BYTES_PER_FIT = 160
 """At least: an estimate, its error and its interval in double precision, for each of five parameters."""
 
 
-@click.command(cls=Command, short_help="Simulate and recover many times: bias, spread and coverage.")
-@click.option("--figure", type=click.Choice(list(paper.FIGURES)), help="Start from this figure of the paper.")
-@click.option(
-    "--true", multiple=True, callback=values.true_values, metavar="NAME=V1,V2", help="True values. May be repeated."
-)
-@click.option("--shape", multiple=True, type=values.shape, metavar="ROWSxCOLUMNS", help="As in 64x64. May be repeated.")
-@click.option("--spacing", type=values.window, metavar="LENGTH", help="Of the cells: one length, or DY/DX.")
-@click.option("--gravity-kind", type=click.Choice(["bouguer", "free-air", "moho-relief"]), help="The second field.")
-@click.option(
-    "--model",
-    "models",
-    multiple=True,
-    callback=study_request.fitted_models,
-    metavar="'NAME: OPTIONS'",
-    help="A fitted model, as in 'boxcar: --taper none'. Its options leave the truth alone. May be repeated.",
-)
-@click.option("--window-for", type=values.share, metavar="PERCENT", help="Find the window that gives Te within this.")
-@click.option("--draws", type=click.IntRange(1), metavar="N", help="[default: 1000, or 400 with --window-for]")
-@click.option("--seed", type=SEED, metavar="N", help="Chooses the draws.  [default: 0]")
-@click.option("--chunk-size", type=click.IntRange(1), metavar="N", help="Draws in memory at a time.")
-@click.option("--checkpoint", type=PATH, metavar="FOLDER", help="Keep finished chunks here, and resume from them.")
-@click.option("--devices", type=click.IntRange(1, 1024), metavar="N", help="CPU devices in each process.")
-@click.option("--distributed", is_flag=True, help="Join the other processes of a cluster job.")
-@click.option("-o", "--output", type=PATH, metavar="FILE.nc", help="Save every draw as netCDF.")
-@click.option("--plot", type=PATH, metavar="FILE", help="Save figures: a.png gives a-recovery.png and two more.")
-@click.option("--overwrite", is_flag=True, help="Replace files that exist.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI units, instead of the table.")
-def study(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool, **settings: Any) -> None:
+@click.command(cls=Command, use=Use.STUDY, short_help="Simulate and recover many times: bias, spread and coverage.")
+def study(outputs: Outputs, devices: int | None = None, distributed: bool = False, **settings: Any) -> None:
     """Simulate and recover, for every combination of true values, shape and fitted model.
 
     Without --true it starts from Figure 9 of Simons & Olhede (2013). With --true and no --figure, give every
@@ -61,61 +35,89 @@ def study(output: Path | None, plot: Path | None, overwrite: bool, as_json: bool
     from jaxflex.run.devices import leading
     from jaxflex.run.study import DRAWS, MOST_FITS
 
-    _start_devices(settings.pop("devices"), settings.pop("distributed"))
-    precision = settings.pop("window_for")
-    truth, keywords = study_request.arguments(settings, window_search=precision is not None)
+    start_devices(devices, distributed)
+    is_search = "precision" in settings
+    truth, keywords = arguments(settings, window_search=is_search)
     combinations = _count_combinations(truth, keywords)
-    figures = [] if plot is None else study_report.figure_paths(plot, combinations)
-    fits = combinations * keywords.get("draws", DRAWS if precision is None else 1)
+    figures = [] if outputs.plot is None else study_report.figure_paths(outputs.plot, combinations)
+    fits = combinations * keywords.get("draws", 1 if is_search else DRAWS)
     # A study that is too large is refused for that reason, not for the room that it would take.
-    _check_paths(output, figures, overwrite, BYTES_PER_FIT * fits if fits <= MOST_FITS else 0)
+    size = BYTES_PER_FIT * fits if fits <= MOST_FITS else 0
+    check_together(outputs, size=size, figures=[path for files in figures for path in files.values()])
     keep_compilations()
 
-    if precision is None:
+    if is_search:
+        needed = jf.window_needed(truth, **keywords)
+        dataset = needed.study
+    else:
         needed = None
         with resumable(keywords.get("checkpoint")):
             dataset = jf.study(truth, **keywords)
-    else:
-        needed = jf.window_needed(truth, precision=precision, **keywords)
-        dataset = needed.study
     if not leading():
         return
 
-    report = study_report.as_json if as_json else study_report.as_text
+    report = study_report.as_json if outputs.as_json else study_report.as_text
     click.echo(report(dataset, needed))
-    if output is not None:
-        save(dataset, output, overwrite=overwrite)
-        click.echo(f"Saved {click.format_filename(output)}", err=True)
+    outputs.save(dataset)
     if (dataset["failed"] == dataset.sizes["draw"]).all():
         raise click.ClickException("every fit failed")
-    if plot is not None:
-        study_report.save_figures(dataset, figures, overwrite)
+    if figures:
+        study_report.save_figures(dataset, figures, outputs)
 
 
-study.params.extend(study_request.estimator_options())
+def arguments(settings: Mapping[str, Any], *, window_search: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The true values and the keywords of `jf.study`, or of `jf.window_needed` for a search."""
+    given = _given(settings)
+    truth = given.pop("true", {})
+    models = given.pop("models", {})
+    several_truths = any(isinstance(value, list) for value in truth.values())
+    if window_search and (several_truths or models or "shape" in given or "checkpoint" in given):
+        raise click.UsageError("--window-for takes one true value of each, and no --shape, --model or --checkpoint")
+    if "shape" in given:
+        given["shape"] = values.one_or_list(given["shape"])
+
+    if figure := given.pop("figure", None if truth else "9"):
+        experiment = paper.FIGURES[figure]
+        truth = experiment.truth() | truth
+        preset = {**paper.SURVEY, **paper.PLATE, "fix": dict.fromkeys(experiment.known, "truth")}
+        if not window_search:
+            preset["shape"] = experiment.shape
+        given = _overridden(preset, given)
+    required = ("spacing", "gravity_kind") if window_search else ("shape", "spacing", "gravity_kind")
+    if missing := [f"--{name.replace('_', '-')}" for name in required if name not in given]:
+        raise click.UsageError(f"a study of your own needs {', '.join(missing)}; or start from --figure 9")
+
+    constants = take_constants(given)
+    keywords: dict[str, Any] = given | {"plate": jf.Plate(**constants)}
+    # A model's keyword replaces the study's whole, so those with several parts are merged here.
+    inherited = constants | {name: given[name] for name in ("fix", "free", "bounds", "priors") if name in given}
+    for name, changes in models.items():
+        model = _overridden(inherited, _given(changes))
+        model["plate"] = jf.Plate(**take_constants(model))
+        keywords.setdefault("models", {})[name] = model
+    return truth, keywords
 
 
-def _start_devices(devices: int | None, distributed: bool) -> None:
-    """JAX takes these settings only before its first computation."""
-    import jax
-
-    if devices is not None:
-        jax.config.update("jax_num_cpu_devices", devices)
-    if distributed:
-        detection = _cluster_detection()
-        try:
-            jax.distributed.initialize(cluster_detection_method=detection)
-        except (ValueError, RuntimeError) as error:
-            raise jf.InputError(f"--distributed found no job to join; start it with srun or mpirun: {error}") from error
+def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that were not left out. One that may be repeated is empty if it was."""
+    return {name: value for name, value in settings.items() if value not in (None, (), {})}
 
 
-def _cluster_detection() -> str | None:
-    """JAX knows `mpirun` by a variable that Open MPI 5 dropped, and would take it for no job or for SLURM's own."""
-    if "OMPI_COMM_WORLD_SIZE" not in os.environ or "OMPI_MCA_orte_hnp_uri" in os.environ:
-        return None
-    if importlib.util.find_spec("mpi4py") is None:
-        raise jf.InputError("--distributed under Open MPI 5 needs mpi4py: install it, or start the job with srun")
-    return "mpi4py"
+def _overridden(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` on top, parameter by parameter: freeing one releases it, and fixing one holds it."""
+    newly_fixed = changes.get("fix", {})
+    newly_free = changes.get("free", ())
+    still_fixed = {name: value for name, value in base.get("fix", {}).items() if name not in newly_free}
+    still_free = [name for name in base.get("free", ()) if name not in (*newly_fixed, *newly_free)]
+    still_bounded = {name: ends for name, ends in base.get("bounds", {}).items() if name not in newly_fixed}
+    kept_priors = {name: ends for name, ends in base.get("priors", {}).items() if name not in newly_fixed}
+    merged = {
+        "fix": still_fixed | newly_fixed,
+        "free": [*still_free, *newly_free],
+        "bounds": still_bounded | changes.get("bounds", {}),
+        "priors": kept_priors | changes.get("priors", {}),
+    }
+    return {**base, **changes} | {name: value for name, value in merged.items() if value or name in base}
 
 
 def _count_combinations(truth: dict[str, Any], keywords: dict[str, Any]) -> int:
@@ -123,18 +125,3 @@ def _count_combinations(truth: dict[str, Any], keywords: dict[str, Any]) -> int:
     lists = [each for each in (*truth.values(), keywords.get("shape")) if isinstance(each, list)]
     models = len(keywords["models"]) if "models" in keywords else 1
     return models * math.prod(map(len, lists))
-
-
-def _check_paths(output: Path | None, figures: list[dict[str, Path]], overwrite: bool, size: int) -> None:
-    """Only the process that writes looks at the paths. If it refuses one, the others stop with it."""
-    from jaxflex.run.devices import agree, leading
-
-    try:
-        if leading():
-            paths = [path for files in figures for path in files.values()]
-            check_destinations(output, *paths, is_map=False, overwrite=overwrite, size=size)
-    except jf.InputError:
-        agree(1)
-        raise
-    if not agree(0):
-        raise click.exceptions.Exit(2)

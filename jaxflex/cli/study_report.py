@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import jaxflex as jf
+from jaxflex.cli.outputs import Outputs
 from jaxflex.cli.values import LENGTH_PARAMETERS
 
 if TYPE_CHECKING:
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
 
 FIGURES = ("recovery", "correlation", "curves")
 STATISTICS = ("truth", "bias", "spread", "coverage")
-UNITS = {"load_variance": " (m2)", "gravity_noise": " (mGal)", "crust_density": " (kg/m3)", "rigidity": " (N m)"}
 
 
 def as_text(study: "xr.Dataset", needed: "NeededWindow | None") -> str:
@@ -45,15 +45,14 @@ def figure_paths(plot: Path, combinations: int) -> list[dict[str, Path]]:
     return [{kind: plot.parent / f"{stem}-{kind}{plot.suffix}" for kind in FIGURES} for stem in stems]
 
 
-def save_figures(study: "xr.Dataset", paths: list[dict[str, Path]], overwrite: bool) -> None:
+def save_figures(study: "xr.Dataset", paths: list[dict[str, Path]], outputs: Outputs) -> None:
     """Save every figure that can be drawn, and then name those that cannot."""
     problems = []
     for combination, files in zip(_combinations(study), paths, strict=True):
         for kind, path in files.items():
             draw = getattr(jf.plot, f"study_{kind}")
             try:
-                jf.plot.save(draw(combination), path, overwrite=overwrite)
-                click.echo(f"Saved {click.format_filename(path)}", err=True)
+                outputs.save_figure(draw(combination), path)
             except jf.InputError as error:
                 problems.append(f"{click.format_filename(path)} was not saved: {error}")
     if problems:
@@ -103,8 +102,10 @@ def _label(name: str, value: Any) -> str:
 
 
 def _row(name: str, numbers: dict[str, float | None]) -> list[str]:
-    unit, size = (" (km)", 1e3) if name in LENGTH_PARAMETERS else (UNITS.get(name, ""), 1)
-    cells = [name + unit]
+    from jaxflex.physics.model import flexure_model
+
+    unit, size = ("km", 1e3) if name in LENGTH_PARAMETERS else (flexure_model().units().get(name), 1)
+    cells = [f"{name} ({unit})" if unit else name]
     for statistic, value in numbers.items():
         if value is None:
             cells.append("-")

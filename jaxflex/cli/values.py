@@ -1,4 +1,4 @@
-"""The kinds of value that options take."""
+"""The kinds of value that options take, and the parsers that turn their text into SI."""
 
 import math
 import os
@@ -9,10 +9,51 @@ from typing import Any
 
 import click
 
-LENGTH_PARAMETERS = ("te", "load_range", "load_depth", "moho_depth")
+Kind = dict[str, Any]
+"""How the value of an option is read, as keywords of `click.Option`."""
+LENGTH_PARAMETERS = ("te", "load_range", "load_depth", "moho_depth", "mantle_uplift", "mantle_depth")
 METRES_PER_DEGREE = 111_195.0
 PATH = click.Path(path_type=Path, readable=False)
-SEED = click.IntRange(0, 2**32 - 1)
+
+
+def parsed(parse: Any, form: str) -> Kind:
+    """A value that a function or a type of click reads. `form` stands for it in the help."""
+    return {"type": parse, "metavar": form}
+
+
+def choice(*words: str) -> Kind:
+    return {"type": click.Choice(words)}
+
+
+def required(kind: Kind) -> Kind:
+    return kind | {"required": True}
+
+
+def repeated(kind: Kind) -> Kind:
+    return kind | {"multiple": True}
+
+
+def or_file(kind: Kind) -> Kind:
+    return parsed(or_grid(kind["type"]), f"{kind['metavar']}|FILE")
+
+
+def named(parse: Callable[[str, str], Any], form: str, *, sign: str = "=") -> Kind:
+    """A repeated NAME=TEXT, which gives a dictionary of `parse(name, text)`. A name before "=" is a parameter's."""
+
+    def as_dictionary(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, Any]:
+        found = {}
+        for text in texts:
+            name, separator, rest = map(str.strip, text.partition(sign))
+            if sign == "=":
+                name = parameter_name(name)
+            if not (name and separator):
+                raise click.BadParameter(f"{text!r} is not of the form {form}")
+            if name in found:
+                raise click.BadParameter(f"{name} is given twice")
+            found[name] = parse(name, rest)
+        return found
+
+    return repeated({"callback": as_dictionary, "metavar": form})
 
 
 def number(text: str) -> float:
@@ -57,12 +98,18 @@ def angle(text: str) -> float:
     return number(re.sub(r"\s*(deg|degrees?|°)$", "", text.strip().lower()))
 
 
-def or_grid(kind: Callable[[str], float]) -> Callable[[str], float | str]:
-    """A kind of value that may also be the name of a grid's file."""
+def number_or_range(text: str) -> float | tuple[float, ...]:
+    """One number, or LOW/HIGH."""
+    numbers = tuple(map(number, text.split("/")))
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def or_grid(parse: Callable[[str], float]) -> Callable[[str], float | str]:
+    """A parser that also takes the name of a grid's file."""
 
     def value_or_path(text: str) -> float | str:
-        starts_like_anumber = re.match(r"\s*[-+]?\.?\d", text)
-        return kind(text) if starts_like_anumber and not os.path.isfile(text) else text
+        starts_like_a_number = re.match(r"\s*[-+]?\.?\d", text)
+        return parse(text) if starts_like_a_number and not os.path.isfile(text) else text
 
     return value_or_path
 
@@ -102,64 +149,18 @@ def parameter_name(text: str) -> str:
     return text.strip().replace("-", "_")
 
 
-def _named(texts: Iterable[str], form: str, parts: int) -> dict[str, tuple[float, ...]]:
-    """From texts such as te=5km/9km, the `parts` numbers of each parameter, in SI."""
-    values: dict[str, tuple[float, ...]] = {}
-    for text in texts:
-        name, equals, value = text.partition("=")
-        name = parameter_name(name)
-        pieces = value.split("/")
-        if not (name and equals) or len(pieces) != parts:
-            raise click.BadParameter(f"{text!r} is not of the form {form}")
-        if name in values:
-            raise click.BadParameter(f"{name} is given twice")
-        values[name] = tuple(map(length if name in LENGTH_PARAMETERS else number, pieces))
-    return values
+def parameter_value(name: str, text: str) -> float:
+    """A length if the parameter is one, and otherwise a plain number."""
+    return length(text) if name in LENGTH_PARAMETERS else number(text)
 
 
-def assignments(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, float]:
-    """The values of a repeated NAME=VALUE option, in SI."""
-    return {name: value for name, (value,) in _named(texts, "NAME=VALUE", 1).items()}
+def value_or_truth(name: str, text: str) -> float | str:
+    return text if text == "truth" else parameter_value(name, text)
 
 
-def ranges(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, tuple[float, ...]]:
-    """The ends of a repeated NAME=LOW/HIGH option, in SI."""
-    return _named(texts, "NAME=LOW/HIGH", 2)
-
-
-def priors(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, Any] | None:
-    """The ends of a repeated NAME=LOW,HIGH option in SI, or None for NAME=none. LOW/HIGH will do, as for bounds."""
-    form = "NAME=LOW,HIGH or NAME=none"
-    found: dict[str, Any] = {}
-    for name, text in by_name(texts, form).items():
-        ends = re.split("[,/]", text)
-        if text.lower() == "none":
-            found[name] = None
-        elif len(ends) == 2:
-            found[name] = tuple(_value_of(name, end) for end in ends)
-        else:
-            raise click.BadParameter(f"{f'{name}={text}'!r} is not of the form {form}")
-    return found or None
-
-
-def by_name(texts: Iterable[str], form: str, *, sign: str = "=") -> dict[str, str]:
-    """What follows the sign in each text, by the name before it. A name before "=" is a parameter's."""
-    found: dict[str, str] = {}
-    for text in texts:
-        name, separator, rest = map(str.strip, text.partition(sign))
-        if sign == "=":
-            name = parameter_name(name)
-        if not (name and separator):
-            raise click.BadParameter(f"{text!r} is not of the form {form}")
-        if name in found:
-            raise click.BadParameter(f"{name} is given twice")
-        found[name] = rest
-    return found
-
-
-def _value_of(name: str, text: str) -> float:
-    (value,) = _named([f"{name}={text}"], "NAME=VALUE", 1)[name]
-    return value
+def true_values(name: str, text: str) -> float | list[float]:
+    """One value, or V1,V2,..."""
+    return one_or_list([parameter_value(name, each) for each in text.split(",")])
 
 
 def one_or_list(items: Sequence[Any]) -> Any:
@@ -167,16 +168,18 @@ def one_or_list(items: Sequence[Any]) -> Any:
     return list(items) if len(items) > 1 else items[0]
 
 
-def true_values(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, Any]:
-    """The values of a repeated NAME=V1,V2 option, in SI."""
-    return {
-        name: one_or_list([_value_of(name, each) for each in text.split(",")])
-        for name, text in by_name(texts, "NAME=V1,V2").items()
-    }
+def bounds(name: str, text: str) -> tuple[float, ...]:
+    """LOW/HIGH."""
+    return _two_ends(name, text, "/", "NAME=LOW/HIGH")
 
 
-def held_values(ctx: click.Context, option: click.Parameter, texts: Iterable[str]) -> dict[str, Any]:
-    """The values of a repeated NAME=VALUE option, each in SI or the word "truth"."""
-    return {
-        name: text if text == "truth" else _value_of(name, text) for name, text in by_name(texts, "NAME=VALUE").items()
-    }
+def prior(name: str, text: str) -> tuple[float, ...] | None:
+    """LOW,HIGH, or "none" for no prior. LOW/HIGH will do too, as for bounds."""
+    return None if text.lower() == "none" else _two_ends(name, text, "[,/]", "NAME=LOW,HIGH or NAME=none")
+
+
+def _two_ends(name: str, text: str, separator: str, form: str) -> tuple[float, ...]:
+    ends = re.split(separator, text)
+    if len(ends) != 2:
+        raise click.BadParameter(f"{f'{name}={text}'!r} is not of the form {form}")
+    return tuple(parameter_value(name, end) for end in ends)
