@@ -48,6 +48,12 @@ def test_an_open_end_runs_to_the_edge_with_an_arrow(interval, span, edges):
         assert [text.xy[0] for text in axes.texts if text.get_text() == "open"] == edges
 
 
+def test_any_fit_that_has_a_posterior_shows_it_whatever_its_load_model():
+    posterior = {"te": [10e3, 20e3, 40e3], "density": [0.1, 1.3, 0.1]}
+    near, _ = jf.plot.profile(dataclasses.replace(cases.result(), _posterior=posterior)).axes
+    np.testing.assert_allclose(curve(near, "posterior"), [[10, 20, 40], posterior["density"]])
+
+
 def test_each_residual_is_drawn_once_beside_its_law():
     grid = cases.result().residuals()
     histogram, quantiles, plane = jf.plot.residuals(cases.result()).axes
@@ -160,6 +166,20 @@ def test_an_unresolved_cell_shows_its_bound_and_the_window_its_size():
 def small_map(dims, y, x):
     te = xr.DataArray(np.full((len(y), len(x)), 30e3), dict(zip(dims, (y, x), strict=True)), dims, attrs={"units": "m"})
     return xr.Dataset({"te": te, "te_low": te / 2, "te_high": te * 2, "status": 0 * te, "topography": te / 300})
+
+
+def test_a_map_passes_over_variables_that_are_not_two_dimensional():
+    te_map = small_map(("y", "x"), [0, 1e6, 2e6], [0, 1e6])
+    te_map["te"] *= xr.DataArray([1, 1.5], dims="x")
+    for name in ("te_curve", "te_curve_low", "te_curve_high", "topography"):
+        te_map[name] = te_map.te.expand_dims(trial=4)
+    te_map["resolution"] = ("trial", np.full(4, 1e5))
+    axes = jf.plot.map(te_map).axes[0]
+    np.testing.assert_allclose(cells(axes, 3, 2), [[30, 45]] * 3)
+    assert "footprint" not in [child.get_label() for child in axes.get_children()]
+    for dataset, name in ((te_map, "te_curve"), (te_map.isel(y=0), "te")):
+        with pytest.raises(jf.InputError, match="in two dimensions"):
+            jf.plot.map(dataset, name)
 
 
 def test_a_line_is_drawn_in_the_maps_own_coordinates_on_the_users_axes():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,10 +11,11 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from jaxflex._errors import InputError
+from jaxflex.inference.estimates import closed
 from jaxflex.inference.status import Status
-from jaxflex.plot import style
-from jaxflex.results import table
-from jaxflex.results.result import Result, fit_of, summary_of
+from jaxflex.plot import panels, style
+from jaxflex.results.result import Result, fit_of
+from jaxflex.results.table import interval_text
 
 THRESHOLD = float(stats.chi2.ppf(0.95, 1))
 """The deviance at the ends of a 95% interval for one parameter, 3.84."""
@@ -21,13 +23,16 @@ MISFIT = "Misfit above the best"
 """The deviance: twice the fall in log-likelihood."""
 RESIDUAL_LAW = stats.chi2(4, scale=0.5)
 """The distribution of a quadratic residual where the model holds: two complex fields give 4 degrees of freedom."""
+LARGEST_RESIDUAL = float(RESIDUAL_LAW.ppf(0.9995))
+"""Where the histogram and the colours end."""
+RESIDUAL_COLOURS: dict[str, Any] = {"cmap": "magma_r", "vmin": 0, "vmax": LARGEST_RESIDUAL, "extend": "max"}
 
 
-def check_result(result: Result) -> None:
-    """Refuse anything but a fit that found a maximum."""
-    if not isinstance(result, Result):
-        raise InputError(f"this figure needs the result of one fit, not a {type(result).__name__}")
-    if result.status == Status.FAILED:
+def check_result(result: Any, kind: type = Result, source: str = "one fit") -> None:
+    """Refuse anything but a result of this kind that did not fail. `source` says what makes one."""
+    if not isinstance(result, kind):
+        raise InputError(f"this figure needs the result of {source}, not a {type(result).__name__}")
+    if getattr(result, "status", None) == Status.FAILED:
         raise InputError("the fit failed, so there is nothing to draw")
 
 
@@ -42,7 +47,7 @@ def profile(result: Result, name: str = "te") -> Figure:
     """The profile likelihood of a free parameter, near its estimate and over the whole range searched.
 
     The 95% interval is shaded, and lies where the misfit is below its limit. An end that the data leave open is an
-    arrow. A rival maximum is a second dip.
+    arrow. Another local maximum is a second dip.
 
     For Te under the flexible model the first panel is the posterior, whose central 95% is the interval. The second
     is then the likelihood with the other parameters integrated out.
@@ -78,30 +83,31 @@ def spectra(result: Result) -> Figure:
     return figure
 
 
-def draw_profile(panels: Sequence[Axes], result: Result, name: str) -> None:
+def draw_profile(both: Sequence[Axes], result: Result, name: str) -> None:
     """Fill two panels: near the estimate, and the whole range."""
     if name in result.fixed:
         raise InputError(f"{name} was fixed, so it has no profile: choose one of {', '.join(result.free)}")
     curve = result.profile(name)
-    size, unit = (1e3, "km") if summary_of(result).units[name] == "m" else (1.0, summary_of(result).units[name])
+    model = fit_of(result).problem.model
+    unit, size = style.drawn_unit(name, model.units())
     values = curve[name].values / size
     deviance = curve.values
     estimate = result.estimate[name] / size
     searched = values[[0, -1]]
     # An open end is NaN, and its shading runs to the end of the range searched.
-    ends = np.array(summary_of(result).closed_ends(name)) / size
+    ends = np.array(closed(result.stderr[name], *result.interval(name))) / size
     low, high = np.where(np.isnan(ends), searched, ends)
-    logarithmic = getattr(fit_of(result).problem.model.parameters().get(name), "scale", None) == "log"
+    logarithmic = getattr(model.parameters().get(name), "scale", None) == "log"
     close_up = np.clip(_with_margins(low, high, logarithmic), *searched)
 
-    near, whole = panels
-    has_posterior = name == "te" and summary_of(result).posterior is not None
-    if has_posterior:
+    near, whole = both
+    if name == "te" and _has_posterior(result):
         peaks = _draw_posterior(near, result.posterior())
         close_up = np.array([min(close_up[0], peaks[0]), max(close_up[1], peaks[-1])])
     else:
         _draw_deviance(near, values, deviance)
-        _label_close_up(near)
+        style.tidy(near, ylim=(0, 12), ylabel=MISFIT)
+        near.text(0.02, THRESHOLD + 0.15, "95% limit", color=style.RED, transform=near.get_yaxis_transform())
     _draw_deviance(whole, values, deviance)
     for axes, limits in ((near, close_up), (whole, searched)):
         axes.axvspan(low, high, color=style.BLUE, alpha=0.15, linewidth=0, label="95% interval")
@@ -112,8 +118,17 @@ def draw_profile(panels: Sequence[Axes], result: Result, name: str) -> None:
         for end, edge in zip(ends, (0, 1), strict=True):
             if math.isnan(end):
                 _mark_open(axes, edge)
-    _title_interval(near, ends, unit)
+    title = f"95% interval: {interval_text(*ends)} {'' if np.isnan(ends).all() else unit}"
+    near.set_title(title.strip(), fontsize=11, **style.VERBATIM)
     _label_whole_range(whole, deviance)
+
+
+def _has_posterior(result: Result) -> bool:
+    try:
+        result.posterior()
+    except InputError:
+        return False
+    return True
 
 
 def _draw_deviance(axes: Axes, values: np.ndarray, deviance: np.ndarray) -> None:
@@ -136,18 +151,6 @@ def _with_margins(low: float, high: float, logarithmic: bool) -> np.ndarray:
         return np.exp(_with_margins(np.log(low), np.log(high), False))
     margin = 0.6 * (high - low)
     return np.array([low - margin, high + margin])
-
-
-def _title_interval(axes: Axes, ends: np.ndarray, unit: str) -> None:
-    title = f"95% interval: {table.interval_text(*ends)}"
-    if not np.isnan(ends).all():
-        title += f" {unit}"
-    axes.set_title(title.strip(), fontsize=11, **style.VERBATIM)
-
-
-def _label_close_up(axes: Axes) -> None:
-    style.tidy(axes, ylim=(0, 12), ylabel=MISFIT)
-    axes.text(0.02, THRESHOLD + 0.15, "95% limit", color=style.RED, transform=axes.get_yaxis_transform())
 
 
 def _label_whole_range(axes: Axes, deviance: np.ndarray) -> None:
@@ -176,16 +179,21 @@ def _mark_open(axes: Axes, edge: int) -> None:
     )
 
 
-def draw_residuals(panels: Sequence[Axes], result: Result) -> None:
+def draw_residuals(row: Sequence[Axes], result: Result) -> None:
     """Fill three panels: the histogram, the quantiles and the plane."""
-    histogram, quantiles, plane = panels
+    histogram, quantiles, plane = row
     grid = result.residuals()
     on_sphere = "degree" in grid.dims
     ordered = np.sort(grid.values[np.isfinite(grid.values)]) if on_sphere else _distinct_residuals(grid.values)
-    top = float(RESIDUAL_LAW.ppf(0.9995))
-    _draw_histogram(histogram, ordered, top)
-    _draw_quantiles(quantiles, ordered)
-    (_draw_by_degree if on_sphere else _draw_by_wavevector)(plane, grid, top)
+    _draw_histogram(histogram, ordered)
+
+    probabilities = np.arange(1, ordered.size + 1) / (ordered.size + 1)
+    panels.quantiles(quantiles, RESIDUAL_LAW.ppf(probabilities), ordered, through=0)
+    style.tidy(quantiles, xlabel="Expected squared residual", ylabel="Observed", title="Quantiles")
+    quantiles.set(xlim=(0, None), ylim=(0, None))
+
+    (_draw_by_degree if on_sphere else _draw_by_wavevector)(plane, grid)
+    plane.set_facecolor(style.GREY)
 
 
 def _distinct_residuals(grid: np.ndarray) -> np.ndarray:
@@ -196,89 +204,70 @@ def _distinct_residuals(grid: np.ndarray) -> np.ndarray:
     return np.sort(grid[half_plane & np.isfinite(grid)])
 
 
-def _draw_histogram(axes: Axes, values: np.ndarray, top: float) -> None:
+def _draw_histogram(axes: Axes, values: np.ndarray) -> None:
     bins = int(np.clip(np.sqrt(values.size), 10, 40))
-    edges = np.linspace(0, top, bins + 1)
-    counts, _ = np.histogram(values, edges)
-    # Residuals beyond the last bin still count in the total, so a poor model is not rescaled into a good one.
-    density = counts / (values.size * edges[1])
-    axes.stairs(density, edges, fill=True, color=style.BLUE, alpha=0.45, label="observed")
-    x = np.linspace(0, top, 200)
+    panels.histogram(axes, values, np.linspace(0, LARGEST_RESIDUAL, bins + 1))
+    x = np.linspace(0, LARGEST_RESIDUAL, 200)
     axes.plot(x, RESIDUAL_LAW.pdf(x), color=style.INK, label="if the model holds")
 
     title = f"{values.size} residuals"
-    if beyond := np.count_nonzero(values > top):
+    if beyond := np.count_nonzero(values > LARGEST_RESIDUAL):
         title += f", {beyond} off the scale"
-    style.tidy(axes, xlim=(0, top), xlabel="Squared residual", ylabel="Probability density", title=title)
+    style.tidy(axes, xlim=x[[0, -1]], xlabel="Squared residual", ylabel="Probability density", title=title)
     style.legend(axes)
 
 
-def _draw_quantiles(axes: Axes, ordered: np.ndarray) -> None:
-    probabilities = np.arange(1, ordered.size + 1) / (ordered.size + 1)
-    axes.axline((0, 0), slope=1, color=style.INK, linewidth=1)
-    axes.plot(RESIDUAL_LAW.ppf(probabilities), ordered, ".", color=style.BLUE, markersize=4, label="observed")
-    style.tidy(axes, xlabel="Expected squared residual", ylabel="Observed", title="Quantiles")
-    axes.set(xlim=(0, None), ylim=(0, None))
-
-
-def _draw_by_wavevector(axes: Axes, grid: xr.DataArray, top: float) -> None:
+def _draw_by_wavevector(axes: Axes, grid: xr.DataArray) -> None:
+    panels.wavevector_plane(axes, grid, "Squared residual", **RESIDUAL_COLOURS)
     kx = grid.kx.values * 1e3
     ky = grid.ky.values * 1e3
-    image = axes.pcolormesh(kx, ky, grid.values, cmap="magma_r", vmin=0, vmax=top, rasterized=True)
     fitted = np.isfinite(grid.values)
-    axes.set_xlim(style.outer_edges(kx[fitted.any(axis=0)], kx[1] - kx[0]))
-    axes.set_ylim(style.outer_edges(ky[fitted.any(axis=1)], ky[1] - ky[0]))
-    axes.set(aspect="equal", xlabel="$k_x$ (rad/km)", ylabel="$k_y$ (rad/km)", facecolor=style.GREY)
+    axes.set_xlim(panels.outer_edges(kx[fitted.any(axis=0)], kx[1] - kx[0]))
+    axes.set_ylim(panels.outer_edges(ky[fitted.any(axis=1)], ky[1] - ky[0]))
     axes.set_title("By wavevector", fontsize=11)
-    axes.locator_params(nbins=5)
-    style.colour_bar(axes, image, "Squared residual", extend="max")
 
 
-def _draw_by_degree(axes: Axes, grid: xr.DataArray, top: float) -> None:
+def _draw_by_degree(axes: Axes, grid: xr.DataArray) -> None:
     grid = grid.dropna("degree", how="all").dropna("order", how="all")
-    image = axes.pcolormesh(grid.degree, grid.order, grid.values.T, cmap="magma_r", vmin=0, vmax=top, rasterized=True)
-    axes.set(xlabel="Degree", ylabel="Order about the centre", facecolor=style.GREY)
+    panels.cells(axes, grid.degree, grid.order, grid.values.T, "Squared residual", **RESIDUAL_COLOURS)
+    axes.set(xlabel="Degree", ylabel="Order about the centre")
     axes.set_title("By coefficient", fontsize=11)
-    style.colour_bar(axes, image, "Squared residual", extend="max")
 
 
-def draw_spectra(panels: Sequence[Axes], result: Result) -> None:
+def draw_spectra(row: Sequence[Axes], result: Result) -> None:
     """Fill four panels, or one for a single field."""
     rings = result.spectra()
     wavelength = rings.wavelength.values / 1e3
-    shortest = wavelength.min() / 1.1
-    longest = wavelength.max() * 1.1
-    unit = style.gravity_unit(result.gravity_kind)
-    labels = {"topography_power": "Power (m²)"}
+    span = wavelength.min() / 1.1, wavelength.max() * 1.1
+    powers = {"topography_power": "Power (m²)"}
     if fit_of(result).paired:
-        model = result.curves(np.geomspace(shortest, longest, 100) * 1e3)
-        labels = {
+        powers = {
             "topography_power": "Topography power (m²)",
-            "gravity_power": f"{gravity_name(result)} power ({unit}²)",
-            "admittance": f"Admittance ({unit}/m)",
-            "coherence": r"Coherence $\gamma^2$",
+            "gravity_power": f"{gravity_name(result)} power ({style.gravity_unit(result.gravity_kind)}²)",
         }
-    for axes, (name, text) in zip(panels, labels.items(), strict=True):
-        fitted = rings[f"fitted_{name}"]
-        band = _scatter(rings, name, "fitted_", 0.95)
-        axes.fill_between(wavelength, *band, color=style.BLUE, alpha=0.18, linewidth=0, label="95% of points")
-        bars = abs(_scatter(rings, name, "", 0.6827) - rings[name].values)
-        axes.vlines(wavelength, rings[name] - bars[0], rings[name] + bars[1], style.INK, linewidth=0.8)
-        axes.scatter(wavelength, rings[name], 14, style.INK, linewidths=0, zorder=3, label="observed")
-        axes.plot(wavelength, fitted, color=style.BLUE, label="fitted, blurred by the window")
-        if name.endswith("power"):
-            axes.set_yscale("log")
-        else:
+        model = result.curves(np.geomspace(*span, 100) * 1e3)
+        for axes, name in zip(row[2:], ("admittance", "coherence"), strict=True):
+            _draw_annuli(axes, rings, name)
             axes.plot(model.wavelength / 1e3, model[name], "--", color=style.RED, linewidth=1, label="unblurred")
-        if name == "coherence":
-            axes.set_ylim(-0.02, 1.02)
-        axes.set_ylabel(text)
-        style.wavelength_axis(axes, shortest, longest)
-    style.legend(panels[0], loc="lower left")
-    if fit_of(result).paired:
-        # The first legend explains all but the dashed line.
-        handles, _ = panels[2].get_legend_handles_labels()
-        style.legend(panels[2], handles=handles[-1:])
+            panels.label_spectrum(axes, name, result.gravity_kind, span)
+        # The legend of the first panel explains all but the dashed line.
+        style.legend(row[2], handles=row[2].lines[-1:])
+    for axes, (name, text) in zip(row, powers.items(), strict=False):
+        _draw_annuli(axes, rings, name)
+        axes.set(yscale="log", ylabel=text)
+        style.wavelength_axis(axes, span)
+    style.legend(row[0], loc="lower left")
+
+
+def _draw_annuli(axes: Axes, rings: xr.Dataset, name: str) -> None:
+    """One observed spectrum with its standard errors, and the fitted one in a band that should hold 95% of it."""
+    wavelength = rings.wavelength.values / 1e3
+    band = _scatter(rings, name, "fitted_", 0.95)
+    axes.fill_between(wavelength, *band, color=style.BLUE, alpha=0.18, linewidth=0, label="95% of points")
+    bars = abs(_scatter(rings, name, "", 0.6827) - rings[name].values)
+    axes.vlines(wavelength, rings[name] - bars[0], rings[name] + bars[1], style.INK, linewidth=0.8)
+    axes.scatter(wavelength, rings[name], 14, style.INK, linewidths=0, zorder=3, label="observed")
+    axes.plot(wavelength, rings[f"fitted_{name}"], color=style.BLUE, label="fitted, blurred by the window")
 
 
 def _scatter(rings: xr.Dataset, name: str, prefix: str, level: float) -> np.ndarray:

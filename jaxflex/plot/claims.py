@@ -15,11 +15,10 @@ TE = style.label("te", "km")
 
 
 def claim(found: Claim) -> Figure:
-    """A claim under its own words: the draws of a mean or a ratio, a profile beside the topography, or binned means."""
+    """The draws of a mean or a ratio, a profile beside the topography, or binned means, titled with the result."""
     if not isinstance(found, Claim):
         raise InputError(f"this draws what jaxflex.claims returns, not a {type(found).__name__}")
-    figure = style.blank(8, 4.8)
-    figure.suptitle(textwrap.fill(str(found).splitlines()[0], 90), fontsize=11, **style.VERBATIM)
+    figure = style.blank(8, 4.8, textwrap.fill(str(found).splitlines()[0], 90), fontsize=11)
     te, low, high = (found.table[name].values / 1e3 for name in ("te", "te_low", "te_high"))
     if found.kind == "profile":
         axes, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
@@ -78,12 +77,11 @@ def strength(found: Strength | HeatFlow) -> Figure:
     right.plot(np.asarray(envelope.temperature)[depth <= base], depth[depth <= base], color=style.RED)
     for axes in (left, right):
         axes.axhline(base, color=style.INK, linestyle=":", label=f"mechanical thickness, {base:.0f} km")
-    title = f"$T_e$ = {float(envelope.te) / 1e3:.0f} km" + ", with crust and mantle decoupled" * bool(
-        envelope.is_decoupled
-    )
-    style.tidy(
-        left, xlabel="Stress (MPa; tension is positive)", ylabel="Depth (km)", ylim=(1.25 * base, 0), title=title
-    )
+    title = f"$T_e$ = {float(envelope.te) / 1e3:.0f} km"
+    if envelope.is_decoupled:
+        title += ", with crust and mantle decoupled"
+    left.set(xlabel="Stress (MPa; tension is positive)", ylabel="Depth (km)", ylim=(1.25 * base, 0))
+    style.tidy(left, title=title)
     style.tidy(right, xlabel="Temperature (K)", title="Geotherm")
     style.legend(left, loc="lower left", ncols=3, fontsize=8)
     return figure

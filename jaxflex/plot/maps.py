@@ -76,8 +76,11 @@ def map(
         relief: whether to shade the topography. By default only a planet's is.
     """
     choose("panel", panel, PANELS)
-    if not isinstance(dataset, xr.Dataset) or f"{name}_low" not in dataset:
-        raise InputError(f"this is not a map that holds {name!r} with its interval")
+    if isinstance(dataset, xr.Dataset):
+        # Draws and curves have a dimension of their own, so they are no layers of the map.
+        dataset = dataset.drop_vars([key for key, variable in dataset.items() if variable.ndim != 2])
+    if not isinstance(dataset, xr.Dataset) or not {name, f"{name}_low", f"{name}_high", "status"} <= set(dataset):
+        raise InputError(f"this is not a map that holds {name!r} with its interval, in two dimensions")
     if not dataset[name].notnull().any():
         raise InputError("the map holds no estimate")
     page = Page(dataset, dataset[name])
@@ -127,7 +130,7 @@ def _given(axes: Any, count: int) -> tuple[Any, np.ndarray]:
 
 
 def _heights(dataset: xr.Dataset, layer: xr.DataArray, topography: xr.DataArray | None) -> xr.DataArray | None:
-    """In the map's own coordinates. Its layer of topography is no stand-in, being as coarse as its step."""
+    """The topography in the map's own coordinates. The map's layer of topography is too coarse for a coast."""
     if topography is None:
         return backdrop.unpacked(dataset.attrs["backdrop"], layer) if "backdrop" in dataset.attrs else None
     heights = standardize(topography, "topography", default_coordinate_unit="m")
@@ -155,9 +158,8 @@ def _panels(page: Page, count: int) -> tuple[Figure, np.ndarray]:
 
 def _layers(dataset: xr.Dataset, name: str, limits: Any) -> tuple[_Layer, _Layer]:
     """The estimate or its bound, and half of its interval. A positive parameter has logarithmic scales."""
-    unit = dataset[name].attrs.get("units", "")
-    size = 1e3 if unit == "m" else 1.0
-    unit = "km" if unit == "m" else unit.strip("1")  # netCDF writes the unit of a pure number as "1".
+    stated = dataset[name].attrs.get("units", "")
+    unit, size = style.drawn_unit(name, {name: "" if stated == "1" else stated})  # "1" is netCDF's for a pure number.
     estimate, low, high = (dataset[name + ending].values / size for ending in ("", "_low", "_high"))
     unresolved = dataset["status"].values == Status.UNRESOLVED
     is_open = unresolved & np.isnan(low + high)

@@ -1,4 +1,8 @@
-"""Where a map's places lie on the page, with its graticule and its scale. The page is measured in km."""
+"""The projection of a map onto the page, with its graticule and its scale. The page is measured in km.
+
+pyproj does the projecting. Cartopy would be a second way beside this one, since every map must be drawn without an
+extra, and on plain Matplotlib axes that the user may bring.
+"""
 
 import json
 import weakref
@@ -27,7 +31,7 @@ WIDE = 150
 """The degrees of longitude from which a map is drawn in Mollweide's projection, and not Lambert's azimuthal one."""
 
 
-def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
+def _settings_of(dataset: xr.Dataset) -> dict[str, Any]:
     try:
         return dict(json.loads(dataset.attrs["settings"]))
     except (KeyError, TypeError, ValueError):
@@ -72,39 +76,39 @@ class Page:
         self.y_edges = _edges(y, x)
         self.x_edges = _edges(x, y)
         self.geographic = layer.dims[0] == "lat"
-        self.settings = settings_of(dataset)
+        self.settings = _settings_of(dataset)
         crs = dataset["crs"].attrs.get("crs_wkt") if "crs" in dataset.coords else None
         self.radius = self.settings.get("body", {}).get("radius") or globe_of(crs).radius
-        self._transform: Callable[..., Pair] | None = None
+        self._projection: pyproj.Transformer | None = None
         self._km_per_unit = 1e-3
         if self.geographic:
             self.y_edges = np.clip(self.y_edges, -90, 90)
             wide = np.ptp(self.x_edges) >= WIDE
             middle = {"lon_0": self.x_edges[[0, -1]].mean(), "lat_0": 0 if wide else self.y_edges[[0, -1]].mean()}
-            self._transform = pyproj.Proj(proj="moll" if wide else "laea", R=self.radius, over=True, **middle)
+            self._projection = pyproj.Proj(proj="moll" if wide else "laea", R=self.radius, over=True, **middle)
             return
         self._km_per_own_unit = metres_per(layer[layer.dims[1]].attrs.get("units", "m"), "the map") / 1e3
         system = pyproj.CRS(crs) if crs else None
         if system is not None and system.is_projected:
-            self._transform = pyproj.Transformer.from_crs(graticule_of(system), system, always_xy=True).transform
+            self._projection = pyproj.Transformer.from_crs(graticule_of(system), system, always_xy=True)
             self._km_per_unit *= system.axis_info[0].unit_conversion_factor
 
     def from_degrees(self, longitude: Any, latitude: Any) -> Pair:
-        assert self._transform is not None
-        x, y = np.array(self._transform(*np.broadcast_arrays(longitude, latitude))) * self._km_per_unit
+        assert self._projection is not None
+        longitude, latitude = np.broadcast_arrays(longitude, latitude)
+        x, y = np.array(self._projection.transform(longitude, latitude)) * self._km_per_unit
         known = np.isfinite(x + y)
         return np.where(known, x, np.nan), np.where(known, y, np.nan)
 
     def to_degrees(self, x: Any, y: Any) -> Pair:
-        assert self._transform is not None
-        inverse = {"inverse": True} if self.geographic else {"direction": "INVERSE"}
-        return self._transform(x / self._km_per_unit, y / self._km_per_unit, **inverse)
+        assert self._projection is not None
+        return self._projection.transform(x / self._km_per_unit, y / self._km_per_unit, direction="INVERSE")
 
     def transform(self, lonlat: bool) -> Transform:
         """From the map's own coordinates, or from longitude and latitude, to the page."""
         if not (lonlat or self.geographic):
             return Affine2D().scale(self._km_per_own_unit)
-        if self._transform is None:
+        if self._projection is None:
             raise InputError("the map states no coordinate system, so draw in its own coordinates")
         middle = self.x_edges[[0, -1]].mean() if self.geographic else 0.0
 
@@ -120,6 +124,7 @@ class Page:
         return self.from_degrees(x, y) if self.geographic else (x * self._km_per_own_unit, y * self._km_per_own_unit)
 
     def lattice(self) -> Pair:
+        """Points on the page that cover the map evenly, from which to find its extent."""
         return self.place(*(np.linspace(edges[0], edges[-1], 91) for edges in (self.x_edges, self.y_edges)))
 
     def _extent_in_degrees(self) -> tuple[float, float, float, float]:
@@ -133,7 +138,7 @@ class Page:
         """Limits and labels: meridians and parallels where the map has a coordinate system, and km otherwise."""
         x, y = self.lattice()
         axes.set(xlim=(np.nanmin(x), np.nanmax(x)), ylim=(np.nanmin(y), np.nanmax(y)), aspect="equal")
-        if self._transform is None:
+        if self._projection is None:
             axes.set(xlabel="x (km)", ylabel="y (km)")
             return
         axes.set(xticks=[], yticks=[], frame_on=not self.geographic)
@@ -178,7 +183,7 @@ class Page:
         )
 
     def draw_scale(self, axes: Axes, resolution: float | None) -> None:
-        """A bar of round length in one lower corner, and the ground behind one estimate in the other."""
+        """A bar of round length in one lower corner, and the area that one estimate rests on in the other."""
         (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
         margin = 0.03 * min(right - left, top - bottom)
         length = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, right - left)[1]

@@ -1,28 +1,17 @@
-"""A simulated plate beside what a fit made of it."""
+"""The figure of `jaxflex demo`: a simulated plate, and the estimates beside their true values."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from jaxflex.plot import style
-
-if TYPE_CHECKING:
-    from jaxflex.results.result import Result
-
-# The unit in which a parameter is shown, and its size in SI.
-_UNITS = {
-    **dict.fromkeys(("te", "load_range", "load_depth", "moho_depth"), ("km", 1e3)),
-    "load_variance": ("m2", 1.0),
-    "gravity_noise": ("mGal", 1.0),
-    "crust_density": ("kg/m3", 1.0),
-}
+from jaxflex.plot import panels, style
+from jaxflex.results.result import Result
 
 
 class Recovered(NamedTuple):
@@ -41,11 +30,11 @@ class Recovered(NamedTuple):
         return self.low <= self.truth <= self.high
 
 
-def compare(result: "Result", truth: Mapping[str, float]) -> list[Recovered]:
+def compare(result: Result, truth: Mapping[str, float]) -> list[Recovered]:
     """Set a result beside the true values (SI) of the parameters named in `truth`, with lengths in km."""
     rows = []
     for name, value in truth.items():
-        unit, size = _UNITS.get(name, ("", 1.0))
+        unit, size = style.drawn_unit(name)
         numbers = (value, result.estimate[name], *result.interval(name))
         rows.append(Recovered(name, unit, *(float(number) / size for number in numbers)))
     return rows
@@ -56,16 +45,16 @@ def recovery_figure(
 ) -> Figure:
     """Maps of surface and Moho relief (m, on cells of `spacing` m), above each estimate and its true value."""
     lines = math.ceil(len(rows) / 3)
-    figure = Figure(figsize=(10, 5.2 + 1.15 * lines), layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.08))
-    figure.suptitle(title, fontsize=13, **style.VERBATIM)
+    figure = style.blank(10, 5.2 + 1.15 * lines, title, fontsize=13)
+    figure.set_layout_engine("constrained", w_pad=0.15, h_pad=0.08)
     halves = figure.add_gridspec(2, 1, height_ratios=(4.2, 0.5 + 1.15 * lines))
     maps = figure.add_subfigure(halves[0])
     estimates = figure.add_subfigure(halves[1])
 
     left, right = maps.subplots(1, 2)
     y, x = (spacing * (np.arange(count) + 0.5) for count in np.shape(topography))
-    style.draw_map(left, topography, y, x, "Topography", "m", style.TOPOGRAPHY_COLORS)
-    style.draw_map(right, moho, y, x, "Moho relief", "m", style.GRAVITY_COLORS)
+    panels.field(left, topography, y, x, "Topography", "m", style.TOPOGRAPHY_COLORS)
+    panels.field(right, moho, y, x, "Moho relief", "m", style.GRAVITY_COLORS)
 
     cells = estimates.add_gridspec(lines, 3, wspace=0.1, hspace=0.12)
     for index, row in enumerate(rows):

@@ -13,7 +13,7 @@ from jaxflex.domains.sphere.cap import SphericalCap
 from jaxflex.domains.sphere.checks import within_cap
 from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.fit import LikelihoodFit
-from jaxflex.plot import checks, style
+from jaxflex.plot import checks, panels, style
 from jaxflex.prepare.margins import LEFT_OUT
 from jaxflex.results import report, table
 from jaxflex.results.result import Result, findings_of, fit_of, summary_of
@@ -66,13 +66,12 @@ def summary(result: Result, *, title: str = "") -> Figure:
 def _draw_field(axes: Axes, fit: LikelihoodFit, index: int, name: str, unit: str, colors: str) -> None:
     domain = fit.problem.domain
     if not isinstance(domain, SphericalCap):
-        style.draw_map(axes, fit.fields[index], fit.y, fit.x, name, unit, colors)
+        panels.field(axes, fit.fields[index], fit.y, fit.x, name, unit, colors)
         return
     coefficients = np.asarray(domain.levelled(jnp.reshape(fit.fields[index], (1, *domain.shape))))
     (field,) = within_cap(coefficients, np.asarray(domain.center), float(domain.cap))
-    image = axes.pcolormesh(field.lon, field.lat, field, cmap=colors, rasterized=True)
+    panels.cells(axes, field.lon, field.lat, field, unit, cmap=colors)
     style.tidy(axes, xlabel="Longitude (°)", ylabel="Latitude (°)", title=f"{name}, from degree 3")
-    style.colour_bar(axes, image, unit)
 
 
 def _remarks(result: Result) -> list[str]:

@@ -18,25 +18,11 @@ from jaxflex.methods.likelihood.estimator import Estimator, problem_of
 from jaxflex.methods.likelihood.functions import fisher_matrix
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.model import flexure_model
-from jaxflex.plot import style
-from jaxflex.plot.study_case import Case, drawn_unit, read_case, stored_estimator, stored_plate
+from jaxflex.plot import panels, style
+from jaxflex.plot.study_case import Case, read_case, stored_estimator, stored_plate
 
 REACH = 4.0
 """The half-width of a histogram, in standard deviations."""
-SYMBOLS = {
-    "te": "$T_e$",
-    "load_power_ratio": "$f^2$",
-    "load_correlation": "$r$",
-    "load_variance": r"$\sigma^2$",
-    "load_smoothness": r"$\nu$",
-    "load_range": r"$\rho$",
-}
-
-
-def _titled_figure(case: Case, width: float, height: float) -> Figure:
-    figure = style.blank(width, height)
-    figure.suptitle(case.title, fontsize=12, **style.VERBATIM)
-    return figure
 
 
 def study_recovery(study: xr.Dataset) -> Figure:
@@ -49,7 +35,7 @@ def study_recovery(study: xr.Dataset) -> Figure:
         study: one combination of what `jaxflex.study` returns; pick it with `.sel`.
     """
     case = read_case(study)
-    figure = _titled_figure(case, max(2.9 * len(case.free), 6.5), 6.2)
+    figure = style.blank(max(2.9 * len(case.free), 6.5), 6.2, case.title)
     histograms, quantile_plots = figure.subplots(2, len(case.free), squeeze=False)
     for name, histogram, quantiles in zip(case.free, histograms, quantile_plots, strict=True):
         sample = _sample(case, name)
@@ -81,7 +67,7 @@ class _Sample(NamedTuple):
 
 def _sample(case: Case, name: str) -> _Sample:
     draws = case.draws.sel(parameter=name)
-    unit, size = drawn_unit(name)
+    unit, size = style.drawn_unit(name)
     return _Sample(
         name=name,
         unit=unit,
@@ -100,11 +86,9 @@ def _draw_histogram(axes: Axes, sample: _Sample) -> None:
     middle = np.median(estimates)
     bins = int(np.clip(1.5 * np.sqrt(estimates.size), 8, 50))
     edges = np.linspace(middle - REACH * width, middle + REACH * width, bins + 1)
-    counts, _ = np.histogram(estimates, edges)
-    density = counts / (estimates.size * np.diff(edges))
-    axes.stairs(density, edges, fill=True, color=style.BLUE, alpha=0.45, label="observed")
+    panels.histogram(axes, estimates, edges)
 
-    title = f"{counts.sum() / estimates.size:.0%} shown"
+    title = f"{np.mean(abs(estimates - middle) <= REACH * width):.0%} shown"
     if sample.has_prediction:
         x = sample.truth + sample.stderr * np.linspace(-REACH, REACH, 201)
         axes.plot(x, stats.norm.pdf(x, sample.truth, sample.stderr), color=style.INK, label="predicted")
@@ -123,9 +107,7 @@ def _draw_quantiles(axes: Axes, sample: _Sample) -> None:
     if sample.has_prediction:
         quantiles = sample.truth + sample.stderr * quantiles
         label = "Predicted quantile (km)" if sample.unit == "km" else "Predicted quantile"
-    axes.plot(quantiles, sample.estimates, ".", color=style.BLUE, markersize=4)
-    if sample.has_prediction:
-        axes.axline((sample.truth, sample.truth), slope=1, color=style.INK, linewidth=1)
+    panels.quantiles(axes, quantiles, sample.estimates, through=sample.truth if sample.has_prediction else None)
     style.tidy(axes, xlabel=label, title=f"mean {sample.estimates.mean():.4g}, truth {sample.truth:.4g}")
 
 
@@ -148,7 +130,7 @@ def study_correlation(study: xr.Dataset, *, estimator: Estimator | None = None) 
     observed = _correlation(np.atleast_2d(np.cov(estimates)))
 
     side = max(0.62 * len(case.free) + 1, 3.6)
-    figure = _titled_figure(case, 2 * side + 1.2, side + 0.6)
+    figure = style.blank(2 * side + 1.2, side + 0.6, case.title)
     left, right = figure.subplots(1, 2)
     _draw_matrix(left, predicted, case.free, "Predicted by the Fisher matrix")
     image = _draw_matrix(right, observed, case.free, "Observed")
@@ -176,8 +158,8 @@ def _draw_matrix(axes: Axes, correlation: np.ndarray, names: list[str], title: s
             colour = "white" if abs(value) > 0.6 else style.INK
             axes.text(column, row, f"{value:z.2f}", ha="center", va="center", color=colour, fontsize=9)
     # A parameter without a symbol is spelled out, and needs a slant to fit.
-    labels = [SYMBOLS.get(name, style.label(name.removeprefix("load_"), "").lower()) for name in names]
-    slant: dict[str, Any] = {} if set(names) <= set(SYMBOLS) else {"rotation": 30, "ha": "right"}
+    labels = [style.SYMBOLS.get(name, style.label(name.removeprefix("load_"), "").lower()) for name in names]
+    slant: dict[str, Any] = {} if set(names) <= set(style.SYMBOLS) else {"rotation": 30, "ha": "right"}
     axes.set_xticks(range(len(labels)), labels, **slant)
     axes.set_yticks(range(len(labels)), labels)
     axes.set_title(title, fontsize=11)
@@ -225,19 +207,14 @@ def study_curves(study: xr.Dataset, *, draws: int = 100) -> Figure:
         true = _curves(case.simulator_settings, wavelength, true_values)
         recovered = _curves(case.estimator_settings, wavelength, estimates)
 
-    figure = _titled_figure(case, 10, 4.2)
-    unit = style.gravity_unit(case.simulator_settings["gravity_kind"])
-    labels = (f"Admittance ({unit}/m)", r"Coherence $\gamma^2$")
-    panels = figure.subplots(1, 2)
-    for axes, truth, curves, label in zip(panels, true, recovered, labels, strict=True):
+    figure = style.blank(10, 4.2, case.title)
+    row = figure.subplots(1, 2)
+    for axes, truth, curves, name in zip(row, true, recovered, ("admittance", "coherence"), strict=True):
         lines = axes.plot(wavelength / 1e3, curves.T, color=style.BLUE, alpha=0.2, linewidth=0.8)
         lines[0].set_label(f"{len(lines)} recoveries")
         axes.plot(wavelength / 1e3, truth[0], color=style.RED, linestyle="--", label="truth")
-        axes.set_ylabel(label)
-        style.wavelength_axis(axes, wavelength[0] / 1e3, wavelength[-1] / 1e3)
-    _, coherence = panels
-    coherence.set_ylim(-0.02, 1.02)
-    style.legend(coherence, loc="best")
+        panels.label_spectrum(axes, name, case.simulator_settings["gravity_kind"], wavelength / 1e3)
+    style.legend(row[1], loc="best")
     return figure
 
 

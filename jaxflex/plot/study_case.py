@@ -12,6 +12,7 @@ from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.estimator import Estimator
 from jaxflex.physics.model import flexure_model
 from jaxflex.physics.plate import Plate
+from jaxflex.plot.style import drawn_unit
 
 FEWEST_DRAWS = 3
 
@@ -26,13 +27,6 @@ class Case(NamedTuple):
     simulator_settings: dict[str, Any]
     estimator_settings: dict[str, Any]
     title: str
-
-
-def drawn_unit(name: str) -> tuple[str, float]:
-    """The unit in which a parameter is drawn, and its size in SI."""
-    parameter = flexure_model().parameters().get(name)
-    unit = "" if parameter is None else parameter.unit
-    return ("km", 1e3) if unit == "m" else (unit, 1.0)
 
 
 def read_case(study: xr.Dataset) -> Case:

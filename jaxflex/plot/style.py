@@ -1,6 +1,7 @@
-"""The colours, labels, axes and maps that the figures share."""
+"""The colours, labels, units and axes that the figures share."""
 
 import io
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
+from jaxflex.physics.model import flexure_model
+
 BLUE = "#1f5f9e"
 RED = "#d1495b"
 INK = "#222222"
@@ -22,22 +25,30 @@ GRAVITY_COLORS = "PuOr_r"
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Settings for text that may hold a user's words, in which a dollar sign is a dollar sign."""
 
-_LABELS = {
-    "te": "Elastic thickness $T_e$",
-    "load_power_ratio": "Load power ratio $f^2$",
-    "load_correlation": "Load correlation $r$",
-    "load_variance": r"Load variance $\sigma^2$",
-    "load_smoothness": r"Load smoothness $\nu$",
-    "load_range": r"Load range $\rho$",
+SYMBOLS = {
+    "te": "$T_e$",
+    "load_power_ratio": "$f^2$",
+    "load_correlation": "$r$",
+    "load_variance": r"$\sigma^2$",
+    "load_smoothness": r"$\nu$",
+    "load_range": r"$\rho$",
 }
+"""Those of Simons & Olhede (2013)."""
 
 
 def label(name: str, unit: str) -> str:
-    """A parameter and its unit, for an axis."""
-    spelled_out = name.replace("_", " ").replace("$", r"\$").capitalize()
-    words = _LABELS.get(name, spelled_out)
+    """A parameter with its symbol and its unit, for an axis."""
+    words = "Elastic thickness" if name == "te" else name.replace("_", " ").replace("$", r"\$").capitalize()
+    if name in SYMBOLS:
+        words += f" {SYMBOLS[name]}"
     unit = unit.replace("$", r"\$").replace("m2", "m²").replace("m3", "m³")
     return f"{words} ({unit})" if unit else words
+
+
+def drawn_unit(name: str, units: Mapping[str, str] | None = None) -> tuple[str, float]:
+    """The unit in which a parameter is drawn, and its size in SI. `units` are by default those of the usual model."""
+    unit = (units or flexure_model().units()).get(name, "")
+    return ("km", 1e3) if unit == "m" else (unit, 1.0)
 
 
 def gravity_unit(gravity_kind: str | None) -> str:
@@ -54,9 +65,12 @@ class _NotebookFigure(Figure):
         return buffer.getvalue()
 
 
-def blank(width: float, height: float) -> Figure:
-    """An empty figure of this size in inches."""
-    return _NotebookFigure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08))
+def blank(width: float, height: float, title: str = "", fontsize: float = 12) -> Figure:
+    """An empty figure of this size in inches. Its title is drawn as it is written."""
+    figure = _NotebookFigure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.08))
+    if title:
+        figure.suptitle(title, fontsize=fontsize, **VERBATIM)
+    return figure
 
 
 def tidy(axes: Axes, **settings: Any) -> None:
@@ -84,9 +98,9 @@ def plain_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def wavelength_axis(axes: Axes, shortest: float, longest: float) -> None:
-    """Wavelength in km, falling to the right so that wavenumber rises."""
-    tidy(axes, xscale="log", xlim=(longest, shortest), xlabel="Wavelength (km)")
+def wavelength_axis(axes: Axes, wavelengths: ArrayLike) -> None:
+    """An axis that spans some wavelengths in km. They fall to the right, so that wavenumber rises."""
+    tidy(axes, xscale="log", xlim=(np.max(wavelengths), np.min(wavelengths)), xlabel="Wavelength (km)")
     plain_ticks(axes.xaxis)
 
 
@@ -96,23 +110,3 @@ def colour_bar(axes: Axes, image: Any, text: str, **settings: Any) -> Colorbar:
     bar = axes.figure.colorbar(image, cax=strip, **settings)
     bar.set_label(text, labelpad=1)
     return bar
-
-
-def outer_edges(nodes: np.ndarray, step: float) -> tuple[float, float]:
-    """Where a row of cells, centred on these nodes, begins and ends."""
-    return nodes[0] - step / 2, nodes[-1] + step / 2
-
-
-def draw_map(axes: Axes, field: ArrayLike, y: np.ndarray, x: np.ndarray, title: str, unit: str, colors: str) -> None:
-    """A grid on coordinates in m, coloured symmetrically about its mean. Missing cells are grey."""
-    values = np.asarray(field)
-    middle = np.nanmean(values)
-    reach = np.nanmax(np.abs(values - middle))
-    west, east = outer_edges(x, x[1] - x[0])
-    south, north = outer_edges(y, y[1] - y[0])
-    extent = (west / 1e3, east / 1e3, south / 1e3, north / 1e3)
-    image = axes.imshow(values, colors, origin="lower", extent=extent, vmin=middle - reach, vmax=middle + reach)
-    axes.set(xlabel="x (km)", ylabel="y (km)", facecolor="#999999")
-    axes.set_title(title, fontsize=11)
-    axes.locator_params(nbins=5)
-    colour_bar(axes, image, unit)

@@ -17,7 +17,7 @@ from jaxflex.physics.curves import admittance, coherence
 from jaxflex.physics.model import flexure_model
 from jaxflex.physics.plate import Plate
 from jaxflex.physics.spectra import MATERN
-from jaxflex.plot import style
+from jaxflex.plot import panels, style
 
 PAPER_PLATE = Plate(crust_density=2670.0, mantle_density=3300.0, youngs_modulus=1.4e11)
 SHAPE = (128, 128)
@@ -91,17 +91,17 @@ def flexure(
     ceiling = highest / 1e3 + 3
 
     figure = style.blank(12, 6)
-    panels = figure.subplot_mosaic("abg;cde", sharex=True)
+    graphs = figure.subplot_mosaic("abg;cde", sharex=True)
     for letter, section in sections.items():
-        _draw_section(panels[letter], section, plate, floor)
-        style.tidy(panels[letter], title=section.title, ylabel="Height (km)", ylim=(floor, ceiling))
+        _draw_section(graphs[letter], section, plate, floor)
+        style.tidy(graphs[letter], title=section.title, ylabel="Height (km)", ylim=(floor, ceiling))
     for letter in "cde":
-        panels[letter].set(xlabel="Distance (km)", xlim=NODES[[0, -1]] / 1e3)
+        graphs[letter].set(xlabel="Distance (km)", xlim=NODES[[0, -1]] / 1e3)
     moho_height = -plate.moho_depth / 1e3
     for name, height in (("crust", moho_height / 2), ("mantle", (floor + moho_height) / 2)):
-        panels["a"].text(NODES.mean() / 1e3, height, name, ha="center", va="center", color=style.INK)
-    panels["g"].plot(NODES / 1e3, both.gravity, color=style.INK, label="gravity")
-    style.tidy(panels["g"], title="Bouguer gravity", ylabel="Anomaly (mGal)")
+        graphs["a"].text(NODES.mean() / 1e3, height, name, ha="center", va="center", color=style.INK)
+    graphs["g"].plot(NODES / 1e3, both.gravity, color=style.INK, label="gravity")
+    style.tidy(graphs["g"], title="Bouguer gravity", ylabel="Anomaly (mGal)")
     figure.suptitle(f"$T_e$ = {te / 1e3:g} km,  $f^2$ = {load_power_ratio:g},  $r$ = {load_correlation:g}")
     return figure
 
@@ -143,8 +143,8 @@ def response_curves(*, gravity_kind: str = "bouguer", plate: Plate = PAPER_PLATE
             return np.asarray(function(wavenumber, HELD | changes, gravity_kind=gravity_kind, plate=plate))
 
     figure = style.blank(10, 9.5)
-    panels = figure.subplots(3, 2)
-    for (left, right), (name, values, size, symbol, title) in zip(panels, families, strict=True):
+    graphs = figure.subplots(3, 2)
+    for (left, right), (name, values, size, symbol, title) in zip(graphs, families, strict=True):
         colours = colormaps["viridis"](np.linspace(0, 0.85, len(values)))
         for value, colour in zip(values, colours, strict=True):
             line = {"color": colour, "label": f"{value / size:g}"}
@@ -154,16 +154,15 @@ def response_curves(*, gravity_kind: str = "bouguer", plate: Plate = PAPER_PLATE
                 left.plot(WAVELENGTHS, curve(admittance, te=value, load_power_ratio=BURIED_ONLY), "--", color=colour)
             else:
                 left.plot(WAVELENGTHS, curve(admittance, **{name: value}), **line)
-        style.tidy(left, title=title, ylabel=f"Admittance ({style.gravity_unit(gravity_kind)}/m)")
-        style.tidy(right, title=title, ylabel=r"Coherence $\gamma^2$", ylim=(-0.02, 1.02))
+        for axes, quantity in ((left, "admittance"), (right, "coherence")):
+            axes.set_title(title)
+            panels.label_spectrum(axes, quantity, gravity_kind, WAVELENGTHS)
         style.legend(right, title=symbol, loc="center left", bbox_to_anchor=(1, 0.5))
-        for axes in (left, right):
-            style.wavelength_axis(axes, WAVELENGTHS[0], WAVELENGTHS[-1])
 
     # Under buried loads alone the admittance can be enormous, so the surface loads set the scale.
     largest = np.abs(curve(admittance, load_power_ratio=0.0)).max()
     top = (1.1 if gravity_kind == "free-air" else 0.1) * largest
-    style.tidy(panels[0, 0], title=r"$f^2$ = 0 (solid) and $f^2 = \infty$ (dashed)", ylim=(-2.5 * largest, top))
+    style.tidy(graphs[0, 0], title=r"$f^2$ = 0 (solid) and $f^2 = \infty$ (dashed)", ylim=(-2.5 * largest, top))
     return figure
 
 
@@ -193,7 +192,7 @@ def matern(loads: Sequence[tuple[float, float, float]] = MATERN_LOADS, *, seed: 
         graph.sharey(above[0])
         title = rf"$\sigma$ = {variance**0.5:.4g} m,  $\nu$ = {smoothness:g},  $\rho$ = {length / 1e3:g} km"
         style.tidy(graph, yscale="log", title=title, ylabel="Spectral density (m² km²)")
-        style.wavelength_axis(graph, wavelength[0], wavelength[-1])
+        style.wavelength_axis(graph, wavelength)
         field = _simulated(seed, {"te": 30e3, "load_power_ratio": 0.0, **load}, PAPER_PLATE).surface_load
-        style.draw_map(picture, field, NODES, NODES, "", "m", style.TOPOGRAPHY_COLORS)
+        panels.field(picture, field, NODES, NODES, "", "m", style.TOPOGRAPHY_COLORS)
     return figure
