@@ -11,8 +11,8 @@ import numpy as np
 
 import jaxflex as jf
 from benchmarks.scaling import peak_gigabytes
-from jaxflex.results.result import summary_of
-from jaxflex.results.table import interval_text
+from jaxflex.results.formatting import interval_text
+from jaxflex.results.report import closed_ends
 
 FILES = {
     "mars": ("MarsTopo110.shape", "gmm3_120_sha.tab"),
@@ -49,7 +49,7 @@ def fit(body, center, **options):
 
 
 def thickness(result):
-    ends = np.round(np.array(summary_of(result).closed_ends("te")) / 1e3)
+    ends = np.round(np.array(closed_ends(result, "te")) / 1e3)
     return interval_text(*ends) if np.isnan(ends).any() else f"{result.te / 1e3:.0f} ({interval_text(*ends)})"
 
 

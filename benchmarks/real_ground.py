@@ -16,7 +16,7 @@ import xarray as xr
 
 import jaxflex as jf
 from jaxflex.results.report import reading
-from jaxflex.results.summary import disagree
+from jaxflex.run.maps.dataset import disagree
 
 ISLANDS = {  # Longitude, latitude and the published Te in km.
     "Hawaii": (-157.0, 21.0, "25 to 35"),

@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from benchmarks.baseline import seconds_per_fit
 
@@ -71,7 +72,25 @@ fields = jf.simulate(jax.random.key(0), truth, shape=(64, 64), spacing=20e3, gra
 assert np.isfinite(jax.jit(jax.grad(lambda *pair: estimator(*pair).te, (0, 1)))(*fields)).all()
 print(peak_gigabytes())
 """
-RELEASE = "eb555ed"
+EVIDENCE = """
+import time, jax, numpy as np, jaxflex as jf
+from benchmarks.baseline import seconds_per_fit
+from benchmarks.priors import SEA_FLOOR, spiral
+from benchmarks.real_ground import share_of_land
+from benchmarks.scaling import peak_gigabytes
+centers = [place for place in spiral(300) if abs(place[1]) < 55 and share_of_land(*place) < 0.1][:100]
+ground = dict(gravity_kind="observed", ocean=True, plate=SEA_FLOOR)
+windows = jf.cut_windows(*jf.earth_grids(), centers=centers, window=960e3, **ground)
+def evidence(density, windows):
+    curves = jf.marginal_likelihood(windows, np.geomspace(1e3, 300e3, 100), plate=jf.Plate(density, 3300, 12e3))
+    return jax.scipy.special.logsumexp(curves, axis=1).sum()
+both = jax.jit(jax.value_and_grad(evidence))
+def seconds():
+    begun = time.perf_counter()
+    jax.block_until_ready(both(2750.0, windows))
+    return time.perf_counter() - begun
+print(np.median([seconds() for _ in range(4)][1:]) / seconds_per_fit(), peak_gigabytes())
+"""
 STUDY = "from benchmarks.study import seconds; seconds(250); print(seconds(5000)[0] / 5000)"
 
 
@@ -97,7 +116,7 @@ def command():
     line += " --center=413000/6453000 --window 1280km"
     start = np.median([run("-c", START)[0] for _ in range(3)])
     with tempfile.TemporaryDirectory() as cache:
-        for work, reach in (("`jaxflex fit`, empty cache, over starting JAX", 3.5), ("the same, a second time", 2)):
+        for work, reach in (("`jaxflex fit`, empty cache, over starting JAX", 3.3), ("the same, a second time", 2)):
             show(work, run("-m", "jaxflex.cli", *line.split(), cache=cache)[0] / start, reach)
 
 
@@ -110,30 +129,28 @@ def later():
 
 
 def default():
-    show("the default model in float32 under `lax.map`, times the baseline's rate", float(run("-c", DEFAULT)[1]), 50)
+    show("the default model in float32 under `lax.map`, times the baseline's rate", float(run("-c", DEFAULT)[1]), 100)
 
 
 def gradient():
     show("peak memory of `jit(grad)` of one default fit, GB", float(run("-c", GRADIENT)[1]), 1.5)
 
 
-def tests():
-    """Against the release before this engine, which is unpacked from the repository."""
-    project = Path(__file__).parents[1]
+def evidence():
+    units, gigabytes = map(float, run("-c", EVIDENCE)[1].split())
+    show("value and gradient of the summed evidence of 100 windows, in baseline fits", units, 10)
+    show("its peak memory, GB", gigabytes, 2)
 
-    def seconds(folder):
-        command = [sys.executable, "-m", "pytest", "-n", "2", "--dist", "loadfile", "-m", "not slow", "-q"]
-        begun = time.perf_counter()
-        subprocess.run(
-            command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, capture_output=True, check=True
-        )
-        return time.perf_counter() - begun
 
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=project, check=True, capture_output=True).stdout
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-        before, now = seconds(release), seconds(project)
-    show(f"`make test`, {now:.0f} s, over that of {RELEASE}", now / before, 0.5)
+def africa():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "te.nc")
+        line = f"-m jaxflex.cli map --earth --land-only --step 3deg --region=-20/60/-35/37 -o {path}"
+        seconds = run(*line.split())[0]
+        count = int(xr.load_dataset(path).status.count())
+    show(
+        f"`jaxflex map` of Africa, baseline fits for each of {count} windows", seconds / count / seconds_per_fit(), 0.2
+    )
 
 
 def batch():
@@ -165,9 +182,8 @@ def mars():
 
 
 if __name__ == "__main__":
-    rows = {
-        row.__name__: row for row in (default, batch, study, command, later, america, coasts, mars, gradient, tests)
-    }
+    every = default, batch, study, command, later, america, coasts, africa, mars, gradient, evidence
+    rows = {row.__name__: row for row in every}
     print("| work | measured | aim |")
     for name in sys.argv[1:] or rows:
         rows[name]()

@@ -135,7 +135,7 @@ def test_gradients_match_differences_and_a_flagged_window_adds_nothing():
     for index in range(3):
         beside_flagged = windows()[[index, 3]]
         gradient = both(numbers, beside_flagged)[1]
-        for step in np.diag(0.005 * numbers):
+        for step in np.diag([0.005, 0.05, 0.005, 0.005] * numbers):
             values = [both(numbers + multiple * step, beside_flagged)[0] for multiple in (-1.5, -0.5, 0.5, 1.5)]
             # A curve steps a little where another local maximum takes over at one Te. The median passes over that.
             assert step @ gradient == pytest.approx(np.median(np.diff(values)), rel=0.05)

@@ -18,11 +18,10 @@ from jaxflex.io import maps, stored_multitaper
 from jaxflex.io.atomic import check_destination, write_atomically
 from jaxflex.io.hdf5 import check_heaps
 from jaxflex.methods.likelihood.fit import LikelihoodFit
-from jaxflex.methods.likelihood.record import problem_from, record_of
+from jaxflex.methods.likelihood.record import problem_from, settings_of
 from jaxflex.methods.multitaper.inversion import Fit
 from jaxflex.results.comparison import Comparison
-from jaxflex.results.result import Result, fit_of, goodness_of, refits_of, result_of, summary_of
-from jaxflex.results.summary import Summary
+from jaxflex.results.result import Result, fit_of, goodness_of, record_of, refits_of, result_from
 
 FORMAT_VERSIONS = {"result": 4, "comparison": 4}
 """By content; the others have version 1.
@@ -35,8 +34,8 @@ GRIDS = ("topography", "gravity")
 
 def _record(result: Result) -> dict[str, Any]:
     fit = fit_of(result)
-    return vars(summary_of(result)) | {
-        "settings": record_of(fit.problem),
+    return record_of(result) | {
+        "settings": settings_of(fit.problem),
         "paired": fit.paired,
         "goodness": goodness_of(result),
         "refits": refits_of(result),
@@ -48,7 +47,7 @@ def _result(record: dict[str, Any], stored: xr.Dataset) -> Result:
     problem = problem_from(record["settings"], fields, (record.get("unknowns") or {}).get("widening", 1.0))
     goodness = Test(*record["goodness"]) if record.get("goodness") else None
     fit = LikelihoodFit(problem, fields, stored["y"].values, stored["x"].values, True, goodness, record.get("refits"))
-    return result_of(Summary.from_record(record), fit)
+    return result_from(record, fit)
 
 
 def _results_dataset(results: Mapping[str, Result], content: str) -> xr.Dataset:

@@ -48,8 +48,10 @@ class LoadModel(Module):
     """The model of Simons & Olhede (2013), which others extend.
 
     Attributes:
-        is_precise: whether its errors are taken at their word. If so, the correlation between coefficients is worked
-            out in full. Otherwise `widening` stands for more than is left out.
+        is_calibrated: whether its intervals were calibrated on real loads. Te then comes from its marginal posterior,
+            and `widening` stands for the correlation between coefficients, which is otherwise worked out in full.
+        taper_for_gaps: its window where cells are missing.
+        has_self_gravitation: whether a shell feels the geoid of its loads, unless the user says.
         always_fitted: the optional parameters that it fits unless they are fixed.
         widening: the factor by which its loads multiply the variance of an estimate.
         has_mantle: whether support from the mantle is unknown, and so is fitted.
@@ -58,7 +60,9 @@ class LoadModel(Module):
     """
 
     name: ClassVar[str] = "matern"
-    is_precise: ClassVar[bool] = True
+    is_calibrated: ClassVar[bool] = False
+    taper_for_gaps: ClassVar[str] = "cosine"
+    has_self_gravitation: ClassVar[bool] = False
     always_fitted: ClassVar[tuple[str, ...]] = ()
     widening: Scalar = 1.0
     has_mantle: bool = eqx.field(static=True, default=False)
@@ -110,7 +114,9 @@ class RealLoads(LoadModel):
     """The flexible model."""
 
     name: ClassVar[str] = "flexible"
-    is_precise: ClassVar[bool] = False
+    is_calibrated: ClassVar[bool] = True
+    taper_for_gaps: ClassVar[str] = "slepian"
+    has_self_gravitation: ClassVar[bool] = True
     always_fitted: ClassVar[tuple[str, ...]] = ("load_depth", "unexpressed_load_ratio", "moho_depth", "crust_density")
     widening: Scalar = WIDENING
     has_mantle: bool = eqx.field(static=True, default=True)

@@ -14,8 +14,8 @@ from jaxflex._errors import InputError
 from jaxflex.inference.estimates import closed
 from jaxflex.inference.status import Status
 from jaxflex.plot import panels, style
+from jaxflex.results.formatting import interval_text
 from jaxflex.results.result import Result, fit_of
-from jaxflex.results.table import interval_text
 
 THRESHOLD = float(stats.chi2.ppf(0.95, 1))
 """The deviance at the ends of a 95% interval for one parameter, 3.84."""

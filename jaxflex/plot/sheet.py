@@ -15,8 +15,8 @@ from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.plot import checks, panels, style
 from jaxflex.prepare.margins import LEFT_OUT
-from jaxflex.results import report, table
-from jaxflex.results.result import Result, findings_of, fit_of, summary_of
+from jaxflex.results import formatting, report
+from jaxflex.results.result import Result, findings_of, fit_of
 
 ROW_HEIGHT = 3.3
 """Of a row of panels, in inches."""
@@ -33,7 +33,7 @@ def summary(result: Result, *, title: str = "") -> Figure:
     """
     checks.check_result(result)
     fit = fit_of(result)
-    estimates = table.columns([table.HEADINGS, *table.rows(summary_of(result))])
+    estimates = formatting.columns([report.HEADINGS, *report.rows(result)])
     remarks = _remarks(result)
     heading = textwrap.wrap(title, 120)
     # The status and a gap stand above the remarks.
@@ -82,7 +82,7 @@ def _remarks(result: Result) -> list[str]:
         *(findings_of(result) if fit.paired else [result.message]),
         "",
         *(f"{name}: {text}" for name, text in assumed.items()),
-        *(line for line in table.unknown_lines(summary_of(result)) if line not in table.costliest(summary_of(result))),
+        *(line for line in report.unknown_lines(result) if line not in report.costliest(result)),
         *(f"note: {note}" for note in result.notes if not (fit.paired and note.startswith(MARK))),
     ]
     return [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, 105) or [""]]
@@ -94,7 +94,7 @@ def _write(area: SubFigure, result: Result, estimates: list[str], remarks: list[
     axes.set_axis_off()
     common: dict[str, Any] = {"va": "top", "fontsize": 9.5, "linespacing": 1.3, "in_layout": False, **style.VERBATIM}
     axes.text(0.01, 1, "\n".join(estimates), family="monospace", **common)
-    heading = report.headline(summary_of(result)) if fit_of(result).paired else result.status.name
+    heading = report.headline(result) if fit_of(result).paired else result.status.name
     colour = style.BLUE if result.status == Status.CONVERGED else style.RED
     axes.text(0.48, 1, heading, color=colour, weight="bold", **common)
     axes.annotate("\n".join(remarks), (0.48, 1), (0, -20), textcoords="offset points", **common)

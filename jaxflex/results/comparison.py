@@ -5,21 +5,22 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxflex._notes import warning_lines
-from jaxflex.results import table
-from jaxflex.results.result import Result, fit_of, summary_of
+from jaxflex.results.formatting import columns, html_table, html_warnings, interval_text, number
+from jaxflex.results.report import closed_ends
+from jaxflex.results.result import Result, fit_of
 
 HEADINGS = ("model", "loads", "Te, km", "95% interval", "free", "log-likelihood", "status")
 
 
 def _row(name: str, result: Result) -> tuple[str, ...]:
     failed = math.isnan(result.te)
-    interval = table.interval_text(*(end / 1e3 for end in summary_of(result).closed_ends("te")))
+    interval = interval_text(*(end / 1e3 for end in closed_ends(result, "te")))
     # The coefficients of flexible spectra count too, though no table lists them.
     free = len(fit_of(result).problem.parameters.labels)
     return (
         name,
         result.load_model,
-        table.number(result.te / 1e3),
+        number(result.te / 1e3),
         "-" if failed else interval,
         str(free),
         "-" if failed else f"{result.log_likelihood:.1f}",
@@ -54,7 +55,7 @@ class Comparison(Mapping[str, Result]):
 
     def __repr__(self) -> str:
         settings = fit_of(next(iter(self.values()))).problem.lines()
-        return "\n".join([*warning_lines(self._notes()), *table.columns([HEADINGS, *self._rows()]), "", *settings])
+        return "\n".join([*warning_lines(self._notes()), *columns([HEADINGS, *self._rows()]), "", *settings])
 
     def _repr_html_(self) -> str:
-        return table.html_warnings(self._notes()) + table.html_table(HEADINGS, self._rows())
+        return html_warnings(self._notes()) + html_table(HEADINGS, self._rows())

@@ -1,19 +1,25 @@
-"""A result as a person first reads it: Te, whether the model fits, and what was assumed."""
+"""A result in words: the short report that it prints, and its full table.
+
+This module is a part of `Result`, and reads its private fields.
+"""
 
 import html
 import math
 import textwrap
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxflex._notes import MARK, warning_lines
+from jaxflex._notes import MARK, warning_lines, warnings_in
+from jaxflex.inference.estimates import closed
 from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.fit import LikelihoodFit
-from jaxflex.results import table
-from jaxflex.results.summary import Summary
+from jaxflex.results.formatting import columns, drawn_unit, html_table, interval_text, number
+
+if TYPE_CHECKING:
+    from jaxflex.results.result import Result
 
 REJECTED = 0.05
 """The p-value below which a model counts as not fitting."""
@@ -44,18 +50,28 @@ LOADS = {
 }
 
 
+HEADINGS = ("parameter", "estimate", "stderr", "95% interval", "unit")
+RESTS = "the assumptions and priors, as well as the data, set its"
+
+
+def closed_ends(result: "Result", name: str) -> tuple[float, float]:
+    """An interval with NaN for an open end."""
+    low, high = closed(result.stderr[name], *result.interval(name))
+    return float(low), float(high)
+
+
 def _km(metres: float, digits: int = 2) -> str:
     """Whole km from 10 up, and two figures below."""
     km = metres / 1e3
     return f"{km:.0f}" if km >= 10 ** (digits - 1) else f"{km:.{digits}g}"
 
 
-def headline(result: Summary) -> str:
+def headline(result: "Result") -> str:
     if result.status == Status.FAILED:
         return "The fit failed, so there is no estimate of Te."
     if "te" not in result.free:
         return f"Te was fixed at {_km(result.estimate['te'])} km."
-    low, high = result.closed_ends("te")
+    low, high = closed_ends(result, "te")
     if math.isnan(low):
         return "Te is unresolved" if math.isnan(high) else f"Te is below {_km(high)} km (95%), and otherwise unresolved"
     if math.isnan(high):
@@ -78,7 +94,7 @@ def verdict(test: Test | None, fit: LikelihoodFit) -> str:
         return "Whether the model fits is not known here: see goodness_of_fit()."
     if test.p_value >= REJECTED:
         return f"The model fits the data (p = {test.p_value:.2g})."
-    if fit.problem.question.load_model.is_precise:
+    if not fit.problem.question.load_model.is_calibrated:
         return (
             f"The model does not fit the data in detail (p = {test.p_value:.2g}). "
             "The interval is likely too narrow: try the flexible load model."
@@ -128,8 +144,8 @@ def peaks_of(posterior: Mapping[str, list[float]]) -> list[tuple[float, float]]:
     return [(top, share) for top, share in zip(tops, shares, strict=True) if share >= LEAST_PEAK]
 
 
-def _on_peaks(result: Summary) -> list[str]:
-    peaks = peaks_of(result.posterior) if result.posterior else []
+def _on_peaks(result: "Result") -> list[str]:
+    peaks = peaks_of(result._posterior) if result._posterior else []
     if len(peaks) < 2:
         return []
     named = [f"near {_km(te)} km (probability {share:.0%})" for te, share in peaks]
@@ -140,11 +156,11 @@ def _percent(share: float) -> str:
     return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
-def _on_mantle(result: Summary, fit: LikelihoodFit) -> list[str]:
+def _on_mantle(result: "Result") -> list[str]:
     if math.isnan(share := result.estimate.get("mantle_share", math.nan)):
         return []
-    low, high = result.intervals["mantle_share"]
-    longest = 2 * math.pi / float(fit.problem.band.least_wavenumber())
+    low, high = result.interval("mantle_share")
+    longest = 2 * math.pi / float(result._fit.problem.band.least_wavenumber())
     interval = "" if high < 0.01 else f" (95%: {_percent(low)} to {_percent(high)})"
     return [
         f"The mantle holds up {_percent(share)}{interval} of the relief's power at wavelengths of "
@@ -152,14 +168,14 @@ def _on_mantle(result: Summary, fit: LikelihoodFit) -> list[str]:
     ]
 
 
-def _on_stated(result: Summary, fit: LikelihoodFit, alone: Mapping[str, Any]) -> list[str]:
+def _on_stated(result: "Result", alone: Mapping[str, Any]) -> list[str]:
     """The user's priors and bounds, and any conflict with what the data say without them."""
     paragraphs = []
-    for name, ranges in fit.problem.selection.stated_ranges().items():
-        scale, unit = table.drawn_unit(result.units.get(name, ""))
+    for name, ranges in result._fit.problem.selection.stated_ranges().items():
+        scale, unit = drawn_unit(result._units.get(name, ""))
 
         def span(ends: Any, scale: float = scale, unit: str = unit) -> str:
-            return f"{table.interval_text(*(float(f'{end / scale:.3g}') for end in ends))} {unit}".rstrip()
+            return f"{interval_text(*(float(f'{end / scale:.3g}') for end in ends))} {unit}".rstrip()
 
         given = " and ".join(f"{'a ' * (kind == 'prior')}{kind} of {span(ends)}" for kind, ends in ranges.items())
         found = alone.get(name, {})
@@ -169,20 +185,20 @@ def _on_stated(result: Summary, fit: LikelihoodFit, alone: Mapping[str, Any]) ->
     return paragraphs
 
 
-def findings(result: Summary, message: str, fit: LikelihoodFit, test: Test | None, refits: Any) -> list[str]:
+def findings(result: "Result", test: Test | None, refits: Any) -> list[str]:
     """The paragraphs below the headline."""
     paragraphs = warning_lines(result.notes)
     if result.status != Status.CONVERGED or paragraphs:
-        paragraphs.append(message)
+        paragraphs.append(result.message)
     paragraphs += _on_peaks(result)
-    paragraphs += _on_stated(result, fit, refits.get("stated", {}))
-    paragraphs += _on_mantle(result, fit)
+    paragraphs += _on_stated(result, refits.get("stated", {}))
+    paragraphs += _on_mantle(result)
     paragraphs += _on_sides(refits.get("sides", {}))
     if "erosion" in refits:
-        paragraphs.append(_on_erosion(refits["erosion"], fit.problem.erosion))
+        paragraphs.append(_on_erosion(refits["erosion"], result._fit.problem.erosion))
     if result.status != Status.FAILED:
-        paragraphs.append(verdict(test, fit))
-    return paragraphs + [f"{line[0].upper()}{line[1:]}." for line in table.costliest(result)]
+        paragraphs.append(verdict(test, result._fit))
+    return paragraphs + [f"{line[0].upper()}{line[1:]}." for line in costliest(result)]
 
 
 def assumptions(fit: LikelihoodFit) -> dict[str, str]:
@@ -208,30 +224,128 @@ def assumptions(fit: LikelihoodFit) -> dict[str, str]:
     }
 
 
-def _rows(result: Summary, fit: LikelihoodFit) -> list[tuple[str, ...]]:
+def _rows(result: "Result") -> list[tuple[str, ...]]:
     """What was assumed, and each step that was taken."""
-    rows: list[tuple[str, ...]] = list(assumptions(fit).items())
+    assumed: list[tuple[str, ...]] = list(assumptions(result._fit).items())
     if held := [
-        f"{name} = {value} {unit}".rstrip()
-        for name, value, error, _, unit in table.rows(result)
-        if name in result.fixed
+        f"{name} = {value} {unit}".rstrip() for name, value, error, _, unit in rows(result) if name in result.fixed
     ]:
-        rows.append(("fixed", ", ".join(held)))
-    return rows + [("note", note) for note in result.notes if not note.startswith(MARK)]
+        assumed.append(("fixed", ", ".join(held)))
+    return assumed + [("note", note) for note in result.notes if not note.startswith(MARK)]
 
 
-def as_text(result: Summary, fit: LikelihoodFit, paragraphs: list[str]) -> str:
-    rows = _rows(result, fit)
+def as_text(result: "Result", paragraphs: list[str]) -> str:
+    assumed = _rows(result)
     wrapped = [each if each.startswith("WARNING") else textwrap.fill(each, 110) for each in paragraphs]
-    return "\n".join([headline(result), *wrapped, "", *(f"{name:<13}{text}" for name, text in rows), "", MORE])
+    return "\n".join([headline(result), *wrapped, "", *(f"{name:<13}{text}" for name, text in assumed), "", MORE])
 
 
-def as_html(result: Summary, fit: LikelihoodFit, paragraphs: list[str], details: str) -> str:
+def as_html(result: "Result", paragraphs: list[str]) -> str:
     return "".join(
         [
             f"<p><b>{html.escape(headline(result))}</b></p>",
             *(f"<p>{html.escape(paragraph)}</p>" for paragraph in paragraphs),
-            table.html_table(("", "assumed"), _rows(result, fit)),
-            f"<details><summary>Every parameter and prior</summary><pre>{html.escape(details)}</pre></details>",
+            html_table(("", "assumed"), _rows(result)),
+            f"<details><summary>Every parameter and prior</summary><pre>{html.escape(details(result))}</pre></details>",
         ]
     )
+
+
+# The full table
+
+
+def message(result: "Result") -> str:
+    """What was found and what would help. A warning takes the place of advice, which assumes sound input."""
+    finding, advice = _finding_and_advice(result)
+    if doubts := warnings_in(result.notes):
+        advice = f"But the input is in doubt: see the warning{'s' if len(doubts) > 1 else ''} first."
+    return f"{finding} {advice}".rstrip()
+
+
+def _finding_and_advice(result: "Result") -> tuple[str, str]:
+    if result.status == Status.FAILED:
+        return (
+            "No maximum was found.",
+            "Check that neither grid is a plane or a multiple of the other, "
+            "and try a narrower band or fewer free parameters.",
+        )
+    if result.status == Status.CONVERGED:
+        return (
+            "The maximum was found."
+            if "te" not in result.free
+            else "Under the assumptions, Te is bounded on both sides.",
+            "",
+        )
+    low, high = (end / 1e3 for end in closed_ends(result, "te"))
+    wider = "a larger window"
+    finer = "shorter wavelengths (a smaller min_wavelength, or a finer grid)"
+    fixing = "or fixing load_correlation or load_ratio_slope if they are known"
+    if costs := result._unknowns.get("costs"):
+        knowable = [name for name in costs if name in result.free]
+        fixing = f"or fixing {' or '.join(knowable[:2])} if known" if knowable else "or narrower priors"
+    if "te" in result._fit.problem.selection.bounds:
+        fixing = f"wider bounds on Te, {fixing}"
+    if "resolving_cap" in result._unknowns:
+        wider = finer = "gravity that is resolved to a higher degree"
+        if (cap := result._unknowns["resolving_cap"]) is not None:
+            wider = finer = f"a cap of {cap:g} degrees, which resolves Te here but takes in other ground"
+        else:
+            fixing += ". A cap three times as wide does not resolve it"
+    if not math.isnan(low):
+        return f"Te has no upper limit, and {RESTS} lower one.", f"What would help: {wider}, {fixing}."
+    if not math.isnan(high):
+        return f"Te has no lower limit, and {RESTS} upper one.", f"What would help: {finer}, {fixing}."
+    both = wider if wider == finer else f"{wider}, {finer}"
+    return "The data do not bound Te on either side.", f"What would help: {both}, {fixing}."
+
+
+def rows(result: "Result") -> list[tuple[str, ...]]:
+    table: list[tuple[str, ...]] = []
+    for name in result._units:
+        value = result.estimate[name]
+        scale, unit = drawn_unit(result._units[name])
+        error = result.stderr[name]
+        if error == 0:
+            spread = "fixed", ""
+        elif math.isnan(value):
+            spread = "-", "-"
+        else:
+            spread = number(error / scale, 2), interval_text(*(end / scale for end in closed_ends(result, name)))
+        table.append((name, number(value / scale), *spread, unit))
+    return table
+
+
+def costliest(result: "Result") -> list[str]:
+    """A line on the parameter that costs most, among those that a user can know and fix."""
+    return [
+        f"the costliest unknown is {name}: knowing it (fix, priors) would narrow the interval of Te by {share:.0%}"
+        for name, share in result._unknowns.get("costs", {}).items()
+        if name in result.free
+    ][:1]
+
+
+def unknown_lines(result: "Result") -> list[str]:
+    """The priors, and the unknown that costs most, in words."""
+    ranges = []
+    for name, prior in result._unknowns.get("priors", {}).items():
+        scale, unit = drawn_unit(result._units[name])
+        low, high = (number(float(f"{end / scale:.3g}")) for end in prior["range"])
+        ranges.append(f"{name} {low} to {high} {'x ' + prior['times'] if prior['times'] else unit}".rstrip())
+    lines = textwrap.wrap(f"priors (95%): {'; '.join(ranges)}", 100, subsequent_indent="  ") if ranges else []
+    lines += costliest(result)
+    if "widening" in result._unknowns:
+        lines.append(f"flexible loads; variance widened by {result._unknowns['widening']:g} as they are not stationary")
+    return lines
+
+
+def _footer(result: "Result") -> list[str]:
+    likelihood = "" if math.isnan(result.log_likelihood) else f"; log-likelihood {result.log_likelihood:.2f}"
+    *lines, last = result._fit.problem.lines()
+    notes = [f"note: {note}" for note in result.notes if not note.startswith(MARK)]
+    return [*lines, last + likelihood, *unknown_lines(result), *notes]
+
+
+def details(result: "Result") -> str:
+    heading = textwrap.fill(f"{result.status.name}: {result.message}", 100)
+    table = columns([HEADINGS, *rows(result)])
+    return "\n".join([heading, *warning_lines(result.notes), "", *table, "", *_footer(result)])

@@ -19,8 +19,7 @@ from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood import diagnostics, refits
 from jaxflex.methods.likelihood.fit import LikelihoodFit, checked_level
 from jaxflex.physics.plate import Plate
-from jaxflex.results import report, table
-from jaxflex.results.summary import Summary
+from jaxflex.results import report
 
 T = TypeVar("T")
 
@@ -103,7 +102,7 @@ class Result:
     @functools.cached_property
     def message(self) -> str:
         """What the status means for this fit, and what would help."""
-        return table.message(summary_of(self), "te" in self._fit.problem.selection.bounds)
+        return report.message(self)
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """A parameter's interval: from the posterior under the flexible model, and from its profile under the Matern.
@@ -236,7 +235,7 @@ class Result:
                 name: {
                     "estimate": number(value),
                     "stderr": number(self.stderr[name]),
-                    "interval": [number(end) for end in summary_of(self).closed_ends(name)],
+                    "interval": [number(end) for end in report.closed_ends(self, name)],
                     "unit": self._units[name],
                     "fixed": self.stderr[name] == 0,
                 }
@@ -258,17 +257,17 @@ class Result:
 
     def details(self) -> str:
         """The full table, in km: every parameter with its interval, the priors, and the settings of the method."""
-        return table.as_text(summary_of(self), self.message, self._fit.problem.lines())
+        return report.details(self)
 
     def __repr__(self) -> str:
         if not self._fit.paired:
             return self.details()
-        return report.as_text(summary_of(self), self._fit, findings_of(self))
+        return report.as_text(self, findings_of(self))
 
     def _repr_html_(self) -> str:
         if not self._fit.paired:
             return f"<pre>{html.escape(self.details())}</pre>"
-        return report.as_html(summary_of(self), self._fit, findings_of(self), self.details())
+        return report.as_html(self, findings_of(self))
 
 
 def goodness_of(result: Result) -> Test | None:
@@ -290,20 +289,24 @@ def refits_of(result: Result) -> dict[str, Any]:
 
 
 def findings_of(result: Result) -> list[str]:
-    return report.findings(summary_of(result), result.message, fit_of(result), goodness_of(result), refits_of(result))
+    return report.findings(result, goodness_of(result), refits_of(result))
 
 
-def result_of(summary: Summary, fit: LikelihoodFit) -> Result:
-    names = [field.name for field in dataclasses.fields(Result) if field.name != "_fit"]
-    return Result(_fit=fit, **{name: getattr(summary, name.lstrip("_")) for name in names})
+def record_of(result: Result) -> dict[str, Any]:
+    """A result's numbers as plain data, for a file."""
+    return {field.name.lstrip("_"): vars(result)[field.name] for field in dataclasses.fields(Result)[:-1]}
 
 
-def summary_of(result: Result) -> Summary:
-    """The library's own way to a result's plain data. Every public attribute is promised to users, and this is not."""
-    fields = {name.lstrip("_"): value for name, value in vars(result).items()}
-    return Summary(**{field.name: fields[field.name] for field in dataclasses.fields(Summary)})
+def result_from(record: Mapping[str, Any], fit: LikelihoodFit) -> Result:
+    """The inverse of `record_of`, also after a trip through JSON. Version 1 had no priors and no posterior."""
+    record = {"unknowns": {}, "posterior": None, **record}
+    record |= {name: tuple(record[name]) for name in ("free", "fixed", "band", "notes")}
+    record["status"] = Status(record["status"])
+    record["intervals"] = {name: (low, high) for name, (low, high) in record["intervals"].items()}
+    record["correlation"] = np.array(record["correlation"])
+    return Result(_fit=fit, **{field.name: record[field.name.lstrip("_")] for field in dataclasses.fields(Result)[:-1]})
 
 
 def fit_of(result: Result) -> LikelihoodFit:
-    """Likewise, to the problem and the data behind a result."""
+    """The library's own way to the problem and the data behind a result. Users are promised only public attributes."""
     return vars(result)["_fit"]

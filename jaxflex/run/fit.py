@@ -25,8 +25,7 @@ from jaxflex.prepare.margins import MarginOptions
 from jaxflex.prepare.options import PlaceOptions, SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.survey import Survey
-from jaxflex.results.result import Result, result_of
-from jaxflex.results.summary import Summary
+from jaxflex.results.result import Result
 
 
 class FitOptions(MarginOptions, PlaneOptions):
@@ -40,7 +39,7 @@ def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
     """Solve a problem, and bring its numbers out of JAX."""
     problem = fit.problem
     estimates = fit.estimates()
-    is_real = problem.model.gravity_kind == "bouguer" and not problem.question.load_model.is_precise
+    is_real = problem.model.gravity_kind == "bouguer" and problem.question.load_model.is_calibrated
     is_real &= isinstance(problem.domain, Rectangle)
     if is_real and estimates.status == Status.CONVERGED and "te" in estimates.free and not warnings_in(notes):
         notes += warned(flexure_doubts(fit))
@@ -48,7 +47,7 @@ def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
     names = [*units, *(name for name in estimates.estimate if name not in units)]
     table = problem.model.parameters()
     shown = [index for index, label in enumerate(estimates.free) if label in units]
-    summary = Summary(
+    return Result(
         estimate={name: float(estimates.estimate[name]) for name in names},
         stderr={name: float(estimates.stderr[name]) for name in names},
         status=Status(int(estimates.status)),
@@ -58,13 +57,13 @@ def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
         band=problem.domain.band(),
         taper=problem.domain.taper_name(),
         notes=notes,
-        intervals={name: (float(estimates.interval(name)[0]), float(estimates.interval(name)[1])) for name in names},
-        correlation=np.asarray(estimates.correlation)[np.ix_(shown, shown)],
-        units=units,
-        unknowns=unknowns_of(fit),
-        posterior=None if estimates.status == Status.FAILED else posterior_of(fit),
+        _intervals={name: (float(estimates.interval(name)[0]), float(estimates.interval(name)[1])) for name in names},
+        _correlation=np.asarray(estimates.correlation)[np.ix_(shown, shown)],
+        _units=units,
+        _unknowns=unknowns_of(fit),
+        _posterior=None if estimates.status == Status.FAILED else posterior_of(fit),
+        _fit=fit,
     )
-    return result_of(summary, fit)
 
 
 def _with_band(options: PlaneOptions, pair: Pair, gravity_kind: str) -> PlaneOptions:

@@ -24,7 +24,8 @@ from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.physics.strength import FLOW_LAWS, FlowLaw, Rheology, Strength
 from jaxflex.prepare.lengths import LEAST
 from jaxflex.results.claim import HeatFlow
-from jaxflex.results.result import Result, fit_of, summary_of
+from jaxflex.results.report import closed_ends
+from jaxflex.results.result import Result, fit_of, record_of
 
 RANGED = ("strain_rate", "curvature", "surface_temperature")
 POSITIVE = ("strain_rate", "surface_temperature", "crust_conductivity", "mantle_conductivity", "least_stress")
@@ -236,10 +237,9 @@ def _of_result(result: Result, options: RheologyOptions, rng: np.random.Generato
     if result.status == Status.FAILED or "te" not in result.estimate:
         raise InputError("this result has no Te, so it gives no heat flow")
     count = SAMPLES[0]
-    summary = summary_of(result)
-    low, high = summary.closed_ends("te")
-    if summary.posterior:
-        log_te, density = np.log(summary.posterior["te"]), np.array(summary.posterior["density"])
+    low, high = closed_ends(result, "te")
+    if posterior := record_of(result)["posterior"]:
+        log_te, density = np.log(posterior["te"]), np.array(posterior["density"])
         below = np.r_[0, np.cumsum(np.diff(log_te) * (density[1:] + density[:-1]))]
         te = np.exp(np.interp((np.arange(count) + 0.5) / count, below / below[-1], log_te))
     else:

@@ -26,7 +26,7 @@ from jaxflex.physics.plate import Plate
 from jaxflex.prepare.global_survey import GlobalSurvey
 from jaxflex.prepare.lengths import option_doubts
 from jaxflex.results.comparison import Comparison
-from jaxflex.results.result import Result, result_of, summary_of
+from jaxflex.results.result import Result, record_of
 from jaxflex.run.checkpoint import resumed_model
 from jaxflex.run.compare import compare
 from jaxflex.run.fit import run_fit
@@ -252,9 +252,8 @@ def fit(
     result = run_fit(prepared, notes)
     if result.status != Status.UNRESOLVED:
         return result
-    summary = summary_of(result)
-    unknowns = {**summary.unknowns, "resolving_cap": _resolving_cap(prepared, window)}
-    return result_of(dataclasses.replace(summary, unknowns=unknowns), prepared)
+    unknowns = {**record_of(result)["unknowns"], "resolving_cap": _resolving_cap(prepared, window)}
+    return dataclasses.replace(result, _unknowns=unknowns)
 
 
 def compare_models(

@@ -88,7 +88,7 @@ def histories_of(erosion: Any) -> Histories | None:
 
 def default_taper(load_model: LoadModel, geometry: Geometry, mask: Any, shortest: Scalar) -> Taper | None:
     """None leaves the choice to the domain."""
-    suits = not load_model.is_precise and suits_slepian(geometry, packed_mask(mask, geometry), shortest)
+    suits = load_model.taper_for_gaps == "slepian" and suits_slepian(geometry, packed_mask(mask, geometry), shortest)
     return "slepian" if suits else None
 
 
@@ -99,7 +99,7 @@ def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOpt
     load_model = options.preset(model.gravity_kind, RealLoads())
     exact = options.likelihood == "exact"
     packed = packed_mask(mask, geometry)
-    if not load_model.is_precise and (exact or options.errors == "fisher"):
+    if load_model.is_calibrated and (exact or options.errors == "fisher"):
         raise InputError("the exact likelihood and Fisher errors belong to load_model 'matern'")
     if exact:
         check_size(geometry, packed)
@@ -130,7 +130,7 @@ def sphere_problem(body: Body | str, lmax: int, options: SphereOptions, search: 
     lmax = checked_lmax(lmax)
     load_model = options.preset(options.gravity_kind, PlanetaryLoads(body=body.name))
     if options.self_gravitation is None:
-        options = dataclasses.replace(options, self_gravitation=not load_model.is_precise)
+        options = dataclasses.replace(options, self_gravitation=load_model.has_self_gravitation)
     physics = shell_model(body, lmax, options)
     domain = spherical_cap(body, lmax, options)
     return Question(physics, load_model, domain, search, histories=histories_of(options.erosion)).posed(options)
@@ -140,5 +140,5 @@ def reselected(problem: Problem, options: SelectionOptions) -> Problem:
     """The same window and band under another model of the loads, or with other parameters fitted."""
     question = problem.question
     usual = RealLoads() if isinstance(problem.domain, Rectangle) else PlanetaryLoads(body=question.load_model.body)
-    flexible = usual if question.load_model.is_precise else question.load_model
+    flexible = question.load_model if question.load_model.is_calibrated else usual
     return question._replace(load_model=options.preset(problem.model.gravity_kind, flexible)).posed(options)

@@ -87,7 +87,7 @@ class Question(NamedTuple):
         domain = self.domain
         shortest, longest = domain.span()
         model = load_model.spectra(self.physics, shortest, longest)
-        if model.erosion is None and (self.histories or not load_model.is_precise):
+        if model.erosion is None and (self.histories or load_model.is_calibrated):
             model = dataclasses.replace(model, erosion=Erosion())  # Every history then shares one program.
         selection = Selection(model, load_model, options.fix, options.free, options.bounds, options.priors)
         parameters = Parameters.of(selection.beliefs(model, load_model, shortest), selection.free, selection.fixed)
@@ -101,14 +101,16 @@ class Question(NamedTuple):
             raise InputError("erosion 'unknown' needs Te free, and the Whittle likelihood: give a share from 0 to 1")
         if load_model.has_mantle and self.basis is not None:
             raise InputError("mantle_support 'unknown' needs the Whittle likelihood: fix mantle_uplift instead")
-        if load_model.is_precise and not self.histories and not load_model.has_mantle:
+        if not (load_model.is_calibrated or self.histories or load_model.has_mantle):
             inference = Maximum(search.tolerance or 1e-3, 1.0, self._profiled(selection), search.thorough)
         elif model.target in selection.free:
             inference = Marginal(search.tolerance or 0.02, load_model.widening, search.thorough, self.histories)
         else:  # Priors keep the other parameters near normal, so they need no profiles.
             inference = Maximum(search.tolerance or 1e-3, load_model.widening, (), search.thorough)
-        band = band if load_model.is_precise else band.thinned()
-        return Problem(self, model, selection, parameters, band, domain.sampling(load_model.is_precise), inference)
+        band = band.thinned() if load_model.is_calibrated else band
+        return Problem(
+            self, model, selection, parameters, band, domain.sampling(not load_model.is_calibrated), inference
+        )
 
     def _profiled(self, selection: Selection) -> tuple[str, ...]:
         asked = self.search.profile

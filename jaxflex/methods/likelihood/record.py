@@ -22,7 +22,7 @@ from jaxflex.physics.plate import Plate, ThinPlate
 from jaxflex.physics.spectra import MATERN, Matern
 
 
-def record_of(problem: Problem) -> dict[str, Any]:
+def settings_of(problem: Problem) -> dict[str, Any]:
     """The keywords of a problem, with each free parameter's bounds and prior. The user's own code has no record."""
     question = problem.question
     model = question.physics

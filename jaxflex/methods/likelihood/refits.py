@@ -123,7 +123,7 @@ def printed(fit: LikelihoodFit) -> Iterator[str]:
     """The names of those that are part of every printed fit, and of its file."""
     problem = fit.problem
     is_plane = isinstance(problem.domain, Rectangle)
-    is_real = is_plane and not problem.question.load_model.is_precise and "te" in problem.selection.free
+    is_real = is_plane and problem.question.load_model.is_calibrated and "te" in problem.selection.free
     if problem.question.histories or (is_real and np.nanmedian(fit.fields[0]) > SEA_FLOOR):
         yield "erosion"
     if is_real:

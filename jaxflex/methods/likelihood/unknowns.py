@@ -51,6 +51,6 @@ def unknowns_of(fit: LikelihoodFit) -> dict[str, Any]:
     """`priors`, and under the flexible model the `widening` and the `costs`, largest first. Ready for JSON."""
     with double_precision():
         priors = _priors(fit.problem)
-        if (load_model := fit.problem.question.load_model).is_precise:
+        if not (load_model := fit.problem.question.load_model).is_calibrated:
             return {"priors": priors} if priors else {}
         return {"priors": priors, "widening": float(load_model.widening), "costs": _costs(fit)}

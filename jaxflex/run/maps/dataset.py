@@ -11,7 +11,6 @@ from jaxflex.inference.estimates import closed
 from jaxflex.io.crs import as_mapping
 from jaxflex.io.units import metres_per
 from jaxflex.methods.likelihood.problem import Problem
-from jaxflex.results.summary import disagree
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.maps.centers import Centers
 from jaxflex.run.summary import STATUS_FLAGS
@@ -54,6 +53,11 @@ def parameter_layers(found: Chunk, problem: Problem) -> Layers:
             "",
         )
     return with_parting(layers)
+
+
+def disagree(first: Any, second: Any) -> Any:
+    """Whether either of two estimates, each as (Te, low, high), lies outside the other's interval."""
+    return (first[0] < second[1]) | (first[0] > second[2]) | (second[0] < first[1]) | (second[0] > first[2])
 
 
 def with_parting(layers: Layers) -> Layers:
