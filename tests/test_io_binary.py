@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 from jaxflex import InputError, InputWarning
 from jaxflex.io import read_grid
-from jaxflex.io.hdf5 import check_heaps
+from jaxflex.io.netcdf import check_heaps
 from jaxflex.io.standard import is_geographic, source_scale, standardize, with_source_coordinates
 
 VALUES = np.arange(12.0).reshape(3, 4) ** 2

@@ -274,6 +274,10 @@ def test_a_workbook_and_a_zarr_store_are_read(tmp_path):
     grid().to_dataset().to_zarr(tmp_path / "a.zarr")
     for name in ("a.xlsx", "a.zarr"):
         assert_is_the_grid(jf.read_grid(tmp_path / name))
+    book.active["C9"] = "#DIV/0!"
+    book.save(tmp_path / "b.xlsx")
+    with pytest.raises(jf.InputError, match=r"line 9: .*failed formula"):
+        jf.read_grid(tmp_path / "b.xlsx")
 
 
 def test_an_image_of_smith_and_sandwell_is_named(tmp_path):

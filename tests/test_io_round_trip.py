@@ -1,6 +1,7 @@
 """Seeded random grids, written in each format, unit, axis order and packing, and read back."""
 
 import struct
+import sys
 
 import numpy as np
 import pytest
@@ -142,15 +143,68 @@ def grass(case):
 
 
 @pytest.mark.parametrize("write", [gxf, zmap, grass])
-def test_text_for_gdal(case, tmp_path, write):
+def test_text_matrices_need_no_extra(case, tmp_path, monkeypatch, write):
+    monkeypatch.setitem(sys.modules, "rasterio", None)
     path = tmp_path / "a.txt"
     text = write(case)
     path.write_text(text, encoding=case.random.choice(["utf-16", "utf-8-sig"]), newline="\r\n")
     case.check(read_grid(path, **case.given))
-    for damaged, cause in ((text[:-1] + "x\n", "not a number"), (text + "1.0\n", "values follow")):
+    for damaged, cause in ((text[:-1] + "x\n", "not a number"), (text + "1.0\n", "too many values")):
         path.write_text(damaged)
         with pytest.raises(InputError, match=cause):
             read_grid(path, **case.given)
+
+
+def test_zmap_has_gaps_only_where_it_says_so(tmp_path):
+    """Its header declares no no-data value, so a zero is a value."""
+    (tmp_path / "a.dat").write_text("@a, GRID, 2\n15, , , 7, 1\n2, 2, 0, 1, 0, 1\n0, 0, 0\n@\n0.0 NaN\n3.5-4.5\n")
+    np.testing.assert_array_equal(read_grid(tmp_path / "a.dat", coordinate_unit="m"), [[np.nan, -4.5], [0, 3.5]])
+
+
+COMPRESSED_GXF = """#POINTS
+5
+#ROWS
+3
+#PTSEPARATION
+10
+#RWSEPARATION
+20
+#TRANSFORM
+0.5 -100
+#UNIT_LENGTH
+"m",1
+#MAP_PROJECTION
+"NAD83 / UTM zone 17N"
+"NAD83",6378137,0.0818191910428158,0
+"Transverse Mercator",0,-81,0.9996,500000,0
+#GTYPE
+2
+#GRID
+%%%&&%~~!!
+""%)Az5%
+""%(!!
+0a1b
+"""
+
+
+def test_compressed_gxf_is_read_as_gdal_reads_it_and_refused_when_damaged(tmp_path):
+    path = tmp_path / "a.gxf"
+    path.write_text(COMPRESSED_GXF)
+    grid = read_grid(path)
+    np.testing.assert_array_equal(grid[0], [-100, -99.5, -55, 3949.5, np.nan])
+    with rasterio.open(path) as file:
+        # GDAL puts the format's default dummy in the gaps, without declaring it.
+        np.testing.assert_array_equal(grid[::-1].fillna(np.float32(-1e12)), file.read(1))
+        assert grid.crs == file.crs.to_wkt()
+    for sound, damaged, cause in (
+        ("0a1b", "0a", "cut short"),
+        ("0a1b", "0a1b2c", "too many values"),
+        ("0a1b", "0a#b", "base 90"),
+        ("#GTYPE", "#ROTATION\n30\n#GTYPE", "rotated"),
+    ):
+        path.write_text(COMPRESSED_GXF.replace(sound, damaged))
+        with pytest.raises(InputError, match=cause):
+            read_grid(path)
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

@@ -8,7 +8,7 @@ import lzma
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -22,10 +22,11 @@ _ZIP = b"PK\x03\x04"
 _BLOCK = 1 << 20
 _MOST_MEMBERS = 1000
 _SIDECARS = (".prj", ".xml", ".hdr", ".tfw", ".wld", ".msk", ".ovr", ".stx", ".lbl", ".ers", ".sgrd", ".rdc")
-_PAPERS = (".pdf", ".md", ".htm", ".html", ".png", ".jpg", ".doc", ".docx", ".json")
+_DOCUMENTS = (".pdf", ".md", ".htm", ".html", ".png", ".jpg", ".doc", ".docx", ".json")
 
 
 def recognizes(head: bytes) -> bool:
+    """Whether a file that begins with these bytes is an archive. A workbook is a zip archive too."""
     return head.startswith((*_STREAMS, _ZIP))
 
 
@@ -36,63 +37,79 @@ def _check_size(size: int, path: Path, limit: int) -> None:
 
 @contextmanager
 def unpacked(path: Path, limit: int) -> Iterator[Path]:
-    """A temporary copy of the one file of data in an archive, beside its sidecars. Any other file stands for itself.
+    """The file to read: a temporary copy of the one file of data in an archive, or else the file itself.
 
-    The size that an archive states is checked before anything is unpacked, and the true one as it is.
+    An archive may unpack to `limit` bytes. A file that cannot be opened or read is raised as an `InputError`.
     """
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"cannot read {path}: it is a folder, a pipe or a device, not a file")
+        if not recognizes(head := read_head(path)):
+            yield path
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            with library_errors(path, "an archive"):
+                content = (_unzip if head.startswith(_ZIP) else _decompress)(path, Path(folder), limit)
+            if content != path and recognizes(read_head(content)) and content.suffix.lower() != ".xlsx":
+                raise InputError(f"{path} holds another archive: unpack it")
+            try:
+                yield content
+            except InputError as error:
+                name = str(path) if content == path else f"{content.name} in {path}"
+                raise type(error)(str(error).replace(str(content), name)) from error
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: no such file") from error
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+def _decompress(path: Path, folder: Path, limit: int) -> Path:
+    """Unpack a gzip, bzip2 or xz file into a folder. Only gzip states its size, and that may be false."""
     head = read_head(path)
-    if not recognizes(head):
-        yield path
-        return
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        with library_errors(path, "an archive"):
-            members = _members(path, head, limit, stack)
-        size = 0
-        for name, opened in (members or {}).items():
-            with (folder / name).open("wb") as target, library_errors(path, "an archive"), opened() as stream:
-                while block := stream.read(_BLOCK):
-                    size += target.write(block)
-                    _check_size(size, path, limit)
-        yield path if members is None else folder / _of_data(list(members), path)
-
-
-def _members(path: Path, head: bytes, limit: int, stack: ExitStack) -> dict[str, Callable[[], Any]] | None:
-    """What opens each file, by a name without its folder. None for NumPy's arrays and for a workbook."""
     if head.startswith(_GZIP):
         with path.open("rb") as stream:
             stream.seek(-4, 2)
             stated = int.from_bytes(stream.read(4), "little")
         # The last bytes of a file that is cut short are no size. Deflate packs about a thousandfold at the most.
-        _check_size(stated * (stated < 1100 * path.stat().st_size), path, limit)
-    for signature, opener in _STREAMS.items():
-        if head.startswith(signature):
-            return {path.stem: lambda opener=opener: opener(path)}  # type: ignore[misc]
-    archive = stack.enter_context(zipfile.ZipFile(path))
-    # The Finder adds a folder of its own to every archive.
-    files = [each for each in archive.infolist() if not each.is_dir() and not each.filename.startswith("__MACOSX/")]
-    _check_size(sum(each.file_size for each in files), path, limit)
-    names = [PurePosixPath(each.filename.replace("\\", "/")).name for each in files]
-    if "workbook.xml" in names or (len(names) > 1 and all(name.endswith(".npy") for name in names)):
-        return None
-    if len(set(names)) < len(names) or len(names) > _MOST_MEMBERS or {"", ".."} & set(names):
-        raise InputError(f"{path} holds many files or folders: unpack it, and name the one to read")
-    return {name: lambda each=each: archive.open(each) for name, each in zip(names, files, strict=True)}  # type: ignore[misc]
+        if stated < 1100 * path.stat().st_size:
+            _check_size(stated, path, limit)
+    opener = next(opener for signature, opener in _STREAMS.items() if head.startswith(signature))
+    with opener(path) as stream, (folder / path.stem).open("wb") as target:
+        while block := stream.read(_BLOCK):
+            target.write(block)
+            _check_size(target.tell(), path, limit)
+    return folder / path.stem
 
 
-def _of_data(names: list[str], path: Path) -> str:
-    def is_data(name: str) -> bool:
-        return not name.lower().endswith(_SIDECARS + _PAPERS) and not name.lower().startswith(("readme", "licen", "."))
-
-    found = names if len(names) == 1 else list(filter(is_data, names))
+def _unzip(path: Path, folder: Path, limit: int) -> Path:
+    """Unpack all files side by side, and return the one of data. A workbook and NumPy's .npz stay packed."""
+    with zipfile.ZipFile(path) as archive:
+        # The Finder adds a folder of its own to every archive.
+        files = [each for each in archive.infolist() if not each.is_dir() and not each.filename.startswith("__MACOSX/")]
+        # zipfile never unpacks more of a file than its stated size.
+        _check_size(sum(each.file_size for each in files), path, limit)
+        names = [PurePosixPath(each.filename.replace("\\", "/")).name for each in files]
+        if "workbook.xml" in names or (len(names) > 1 and all(name.endswith(".npy") for name in names)):
+            return path
+        if len(set(names)) < len(names) or len(names) > _MOST_MEMBERS or {"", ".."} & set(names):
+            raise InputError(f"{path} holds many files or folders: unpack it, and name the one to read")
+        for name, member in zip(names, files, strict=True):
+            member.filename = name
+            archive.extract(member, folder)
+    found = names if len(names) == 1 else list(filter(_is_data, names))
     if len(found) != 1:
         listed = ", ".join(found[:8]) or "no file of data"
         raise InputError(f"{path} must hold one grid, and holds {listed}: unpack it, and name the one to read")
-    return found[0]
+    return folder / found[0]
+
+
+def _is_data(name: str) -> bool:
+    return not name.lower().endswith(_SIDECARS + _DOCUMENTS) and not name.lower().startswith(("readme", "licen", "."))
 
 
 def read_sheet(path: Path) -> text.Lines:
     """The rows of the one sheet of a workbook that has a table, as lines of CSV."""
+    # pandas.read_excel would turn a failed formula into a gap without a word.
     openpyxl = require("openpyxl", "formats")
     with library_errors(path, "an Excel workbook"), path.open("rb") as stream:
         _check_size(sum(each.file_size for each in zipfile.ZipFile(stream).infolist()), path, text.MAX_BYTES)

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from jaxflex._errors import InputError
+from jaxflex.io.guards import with_notes
 
 TOLERANCE = 0.02
 """How far a node may lie from its place on a regular grid, in cells. Files often hold rounded coordinates."""
@@ -16,30 +17,9 @@ _LATITUDE = ("lat", "latitude", "latitud", "latitudine", "breite", "breitengrad"
 ANGLES = _LONGITUDE + _LATITUDE
 _EAST = ("degrees_east", "degree_east", "degrees_e", "degree_e", "degreese", "degreee")
 _NORTH = ("degrees_north", "degree_north", "degrees_n", "degree_n", "degreesn", "degreen")
-_NAMES = {
-    "x": (
-        "x",
-        "easting",
-        "east",
-        "este",
-        "rechtswert",
-        "projection_x_coordinate",
-        "grid_longitude",
-        *_EAST,
-        *_LONGITUDE,
-    ),
-    "y": (
-        "y",
-        "northing",
-        "north",
-        "norte",
-        "hochwert",
-        "projection_y_coordinate",
-        "grid_latitude",
-        *_NORTH,
-        *_LATITUDE,
-    ),
-}
+_X = ("x", "easting", "east", "este", "rechtswert", "projection_x_coordinate", "grid_longitude")
+_Y = ("y", "northing", "north", "norte", "hochwert", "projection_y_coordinate", "grid_latitude")
+_NAMES = {"x": _X + _EAST + _LONGITUDE, "y": _Y + _NORTH + _LATITUDE}
 
 
 def stated_unit(array: xr.DataArray) -> str | None:
@@ -102,6 +82,34 @@ def step(nodes: NDArray[np.float64]) -> float:
     return float((nodes[-1] - nodes[0]) / (nodes.size - 1))
 
 
+def nodes_between(first: float, last: float, count: int, *, edges: bool) -> NDArray[np.float64]:
+    """Evenly spaced nodes between two limits, which are the outer nodes, or with `edges` the cells' outer edges."""
+    inset = (last - first) / count / 2 if edges else 0.0
+    return np.linspace(first + inset, last - inset, count)
+
+
+def _is_even(nodes: NDArray[np.float64], tolerance: float = TOLERANCE) -> bool:
+    """Whether the nodes rise or fall in equal steps, to within `tolerance` of a step."""
+    even = np.linspace(nodes[0], nodes[-1], nodes.size)
+    return bool(step(nodes) != 0 and np.abs(nodes - even).max() <= tolerance * abs(step(nodes)))
+
+
+def joined(longitudes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Longitudes in any order, with 360 added to the lower ones if the meridian of 0 or 180 splits their region.
+
+    The split shows as a gap that is clearly wider than both the usual one and the one across that meridian.
+    """
+    seen = np.unique(longitudes)
+    if seen.size < 3 or np.ptp(seen) > 360:
+        return longitudes
+    gaps = np.diff(seen)
+    across_seam = 360 - np.ptp(seen)
+    usual = np.quantile(gaps, 0.5, method="lower")
+    if gaps.max() <= 1.5 * max(across_seam, usual):
+        return longitudes
+    return np.where(longitudes <= seen[gaps.argmax()], longitudes + 360, longitudes)
+
+
 def _unwrapped(longitudes: NDArray[np.float64]) -> NDArray[np.float64]:
     """Longitudes without their jump of 360 degrees. The western end keeps its value."""
     nodes = np.unwrap(longitudes, period=360)
@@ -109,18 +117,70 @@ def _unwrapped(longitudes: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def regular_nodes(coordinate: xr.DataArray, label: str, *, longitude: bool = False) -> NDArray[np.float64]:
-    """A coordinate's values, once they are seen to rise or fall evenly."""
+    """A coordinate's values as float64. They are refused unless they rise or fall evenly."""
     name = coordinate.name
     if coordinate.dtype.kind not in "iuf" or not np.isfinite(coordinate.values).all():
         raise InputError(f"{label}: the {name} coordinates must be finite numbers")
     nodes = coordinate.values.astype(np.float64)
     if longitude:
         nodes = _unwrapped(nodes)
-    even = np.linspace(nodes[0], nodes[-1], nodes.size)
-    if step(nodes) == 0 or np.abs(nodes - even).max() > TOLERANCE * abs(step(nodes)):
+    if not _is_even(nodes):
         steps = np.diff(nodes)
         raise InputError(
             f"{label}: the {name} coordinates are not evenly spaced (steps from {steps.min():g} to {steps.max():g}); "
             "resample to a regular grid"
         )
     return nodes
+
+
+def _northing(latitudes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Mercator's y on the unit sphere."""
+    return np.arcsinh(np.tan(np.radians(latitudes)))
+
+
+def mercator_rows(latitudes: NDArray[np.float64], tolerance: float = TOLERANCE) -> NDArray[np.float64] | None:
+    """The latitudes without their rounding, if they are even in Mercator to `tolerance` cells and not in degrees."""
+    if latitudes.size < 4 or not (np.abs(latitudes) < 90).all() or _is_even(latitudes):
+        return None
+    northing = _northing(latitudes)
+    if not _is_even(northing, tolerance):
+        return None
+    rows = np.degrees(np.arctan(np.sinh(np.linspace(northing[0], northing[-1], northing.size))))
+    return np.concatenate([latitudes[:1], rows[1:-1], latitudes[-1:]])
+
+
+def with_even_rows(grid: xr.DataArray) -> xr.DataArray:
+    """A geographic grid, resampled to even latitudes if its rows are even in Mercator, as Smith and Sandwell's are."""
+    dim = grid.dims[0]
+    if dim not in grid.coords or grid[dim].dtype.kind != "f" or mercator_rows(grid[dim].values.astype(float)) is None:
+        return grid
+    grid = grid.sortby(dim)
+    rows = grid[dim].values.astype(np.float64)
+    even = np.linspace(rows[0], rows[-1], rows.size)
+    place = np.interp(_northing(even), _northing(rows), np.arange(rows.size))
+    coordinates = {
+        name: coordinate.variable.copy(data=_between_rows(coordinate.values, place))
+        for name, coordinate in grid.coords.items()
+        if name == "height" and dim in coordinate.dims
+    }
+    coordinates[str(dim)] = xr.Variable(dim, even, grid[dim].attrs)
+    resampled = grid.copy(data=_between_rows(grid.values, place)).assign_coords(coordinates)
+    return with_notes(resampled, "resampled rows that are evenly spaced in Mercator to even steps of latitude")
+
+
+def _between_rows(values: NDArray[np.float64], place: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The values at fractional row numbers, by a cubic through four rows, as a line would damp short waves.
+
+    Beside a gap a line has to do, and between a gap and a value there is a gap.
+    """
+    shape = (-1,) + (1,) * (values.ndim - 1)
+    first = np.clip(np.floor(place).astype(int) - 1, 0, len(values) - 4)
+    distance = (place - first).reshape(shape)
+    cubic = np.zeros(values.shape)
+    for node in range(4):
+        weight = np.prod([(distance - other) / (node - other) for other in range(4) if other != node], axis=0)
+        cubic += weight * values[first + node]
+    below = values[np.floor(place).astype(int)]
+    above = values[np.ceil(place).astype(int)]
+    linear = below + (place % 1).reshape(shape) * (above - below)
+    return np.where(np.isnan(cubic), linear, cubic)

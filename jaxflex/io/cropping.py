@@ -9,27 +9,27 @@ import xarray as xr
 
 from jaxflex._errors import InputError
 from jaxflex.io.axes import axis_unit, find_axes, step, with_axes_as_dimensions
-from jaxflex.io.conventions import decode
 from jaxflex.io.crs import crs_unit, parse_crs, stated_crs
-from jaxflex.io.notes import with_notes
+from jaxflex.io.guards import with_notes
 from jaxflex.io.units import is_degree, meaning
+from jaxflex.io.values import decode
 
 HUGE = 25_000_000
-"""The cells from which a grid is cut down before it is read."""
+"""A grid with more cells than this is cropped before it is read."""
 FINEST = (1024, 320)
 """A window with more cells on a side than the first is averaged down to no more than the second."""
 MOST_KEPT = 16_000_000
-"""Likewise, the cells of a region."""
+"""A region with more cells than this is averaged down to about this many."""
 CROPPED_BEYOND = 2000e3
 """How far beyond its region a map reads, in m."""
 STRIP = 2_000_000
-"""Cells that are in memory at a time."""
+"""How many cells are read at a time."""
 
 
 class Crop(NamedTuple):
     """A region (west, east, south, north) in a grid's own coordinates, and how far beyond it data are needed, in m.
 
-    A window is the region of its centre alone. A place that `may_be_degrees` cuts no projected grid.
+    A window's region is its centre. If the region `may_be_degrees`, a projected grid is not cropped to it.
     """
 
     region: tuple[float, ...]
@@ -38,7 +38,7 @@ class Crop(NamedTuple):
 
     @classmethod
     def about(cls, center: Any, window: Any, region: Any, beyond: float = 0.0) -> "Crop | None":
-        """None if there is no place, or if it is malformed, which is refused later."""
+        """The crop for a window or a region. None if neither is given, or if it is malformed and so refused later."""
         try:
             if region is None:
                 x, y = map(float, center)

@@ -1,18 +1,16 @@
-"""The coordinate reference system that a grid states."""
+"""The coordinate reference system (CRS) of a grid, from its attributes or from a file beside it."""
 
 import html
 import re
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pyproj
 import xarray as xr
 
 from jaxflex.io.units import meaning
-
-if TYPE_CHECKING:
-    import pyproj
 
 _LONGEST_PRJ = 100_000
 _NAMES = (
@@ -22,10 +20,8 @@ _NAMES = (
 
 
 @lru_cache(maxsize=32)
-def parse_crs(text: str) -> "pyproj.CRS | None":
+def parse_crs(text: str) -> pyproj.CRS | None:
     """The system that a text describes, or None if pyproj cannot read it."""
-    import pyproj
-
     # PROJ would open a file or an address that the text names.
     if re.search(r"(init|grids|file)\s*=\s*\S*[/\\]", text):
         return None
@@ -62,9 +58,9 @@ def named_mappings(grid: xr.DataArray) -> list[str]:
 
 
 def stated_crs(grid: xr.DataArray, dataset: xr.Dataset | None = None) -> str | None:
-    """That of the grid's attributes, of its grid mapping, or of the dataset's attributes.
+    """The CRS in the grid's attributes, or else in its grid mapping, or else in the dataset's attributes.
 
-    Where the grid names no mapping that is there, the only one in the file stands for it.
+    If the grid names no mapping, or one that is missing, the file's only mapping is used.
     """
     variables = grid.coords if dataset is None else dataset.variables
     mappings = [variables[name].attrs for name in named_mappings(grid) if name in variables][:1]
@@ -85,8 +81,6 @@ def _metres_per_axis_unit(grid: xr.DataArray) -> float:
 
 def as_mapping(crs: str, metres: float) -> dict[str, Any]:
     """The attributes of a CF grid mapping, for axes whose unit is so many m. GDAL takes that unit from the system."""
-    import pyproj
-
     system = pyproj.CRS(crs)
     if not system.is_projected or abs(system.axis_info[0].unit_conversion_factor / metres - 1) < 1e-9:
         return system.to_cf()
@@ -122,9 +116,7 @@ def sidecar_crs(path: Path) -> str | None:
 
 
 def _from_parameters(mapping: Mapping[str, Any], metres: float) -> str | None:
-    """CF states the false easting and northing in the unit of the axes, and pyproj takes them as m."""
-    import pyproj
-
+    """The WKT of a CF grid mapping. CF gives the false origin in the unit of the axes, and pyproj takes it as m."""
     try:
         offsets = {
             name: float(mapping[name]) * metres for name in ("false_easting", "false_northing") if name in mapping

@@ -1,10 +1,9 @@
-"""Grids from the ICGEM calculation service (.gdf).
+"""Grids from the ICGEM calculation service (.gdf), and the header that they share with its coefficients (.gfc).
 
-Lines of `keyword value` end with the columns' names, their units and `end_of_head`. One row for each node follows.
-They are read as tables, because harmonica's loader takes the order of the rows on trust and keeps gaps as numbers.
+Lines of `keyword value` end with `end_of_head`. In a grid the two lines above that give the columns' names and units.
+The rows are read as a table, because harmonica's loader takes their order on trust and keeps gaps as numbers.
 """
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,52 +11,67 @@ import xarray as xr
 
 from jaxflex._errors import InputError
 from jaxflex.io.guards import check_size
-from jaxflex.io.lattice import Lattice, find_lattice
-from jaxflex.io.table import Table, read_table
+from jaxflex.io.lattice import find_lattice
+from jaxflex.io.table import read_table
 from jaxflex.io.text import Lines, to_number
 from jaxflex.io.variables import choose_name
 
-_LONGEST_HEADER = 1000
 _HEIGHTS = {"h_over_geoid": "height above the geoid", "h_over_ell": "height above the ellipsoid"}
 
 
-class _Header(NamedTuple):
-    """The words after each keyword."""
+class Header(NamedTuple):
+    """The words of each line of a header, the words after each keyword, and the lines below the header."""
 
-    path: Path
+    rows: list[list[str]]
     entries: dict[str, list[str]]
+    body: Lines
+    is_grid: bool
+
+    def word(self, key: str, default: str = "") -> str:
+        """The first word after a keyword, in lower case."""
+        return self.entries.get(key, [default])[0].lower()
 
     def number(self, key: str) -> float:
+        """The number after a keyword, with either decimal mark."""
         try:
             return to_number(self.entries[key][0].replace(",", "."))
         except (KeyError, ValueError):
-            raise InputError(f"{self.path}: the ICGEM header gives no number for {key}") from None
+            raise InputError(f"{self.body.path}: the ICGEM header gives no number for {key}") from None
 
 
-def _end_of_head(lines: Lines) -> int | None:
-    starts = (line.lstrip().lower().startswith("end_of_head") for line in lines.texts[:_LONGEST_HEADER])
-    return next((index for index, found in enumerate(starts) if found), None)
+def find_header(lines: Lines) -> Header | None:
+    """The ICGEM header with which a file begins, if any."""
+    end = lines.find(r'["\s]*end_of_head.*')
+    if end is None:
+        return None
+    rows = [line.replace('"', " ").split() for line in lines.texts[:end]]
+    # In a .gfc file, free text may stand above `begin_of_head`. Only a line of two words is an entry there.
+    is_grid = lines.find(r'["\s]*latitude_parallels.*') is not None
+    begin = 0 if is_grid else lines.find(r'["\s]*begin_of_head.*') or 0
+    entries = [row for index, row in enumerate(rows) if len(row) == 2 or (len(row) > 2 and index >= begin)]
+    return Header(rows, {row[0].lower(): row[1:] for row in entries}, lines.after(end + 1), is_grid)
 
 
-def recognizes(lines: Lines) -> bool:
-    """Whether the lines begin with an ICGEM header."""
-    return _end_of_head(lines) is not None
+def read(header: Header, variable: str | None) -> xr.DataArray:
+    """One functional of a grid, with the height at which it was computed if the file gives it."""
+    path = header.body.path
+    if "max_degree" in header.entries and not header.is_grid:
+        raise InputError(f"{path} holds spherical harmonic coefficients, not a grid: ICGEM computes a .gdf from them")
+    counts = header.number("latitude_parallels"), header.number("longitude_parallels")
+    rows, columns = (int(count) if np.isfinite(count) else 0 for count in counts)
+    check_size((rows, columns), path)
 
-
-def read(lines: Lines, variable: str | None) -> xr.DataArray:
-    """One functional, with the height at which it was computed if the file gives it."""
-    path = lines.path
-    end = _end_of_head(lines) or 0
-    rows = [line.split() for line in lines.texts[:end]]
-    header = _Header(path, {row[0].lower(): row[1:] for row in rows if len(row) > 1})
-    shape = _claimed_shape(header)
-
-    names = [name.lower() for name in rows[-2]]
-    units = [unit.strip("[]") for unit in rows[-1]]
-    table = read_table(lines.after(end + 1))
+    names = [name.lower() for name in header.rows[-2]]
+    units = [unit.strip("[]") for unit in header.rows[-1]]
+    table = read_table(header.body)
     if not (len(names) == len(units) == table.fields.shape[1] and {"longitude", "latitude"} <= set(names)):
         raise InputError(f"{path}: the two lines above end_of_head must give the name and the unit of each column")
-    lattice = _lattice(table, names, shape)
+    if (found := len(table.fields)) < rows * columns:
+        raise InputError(f"{path} is cut short: its header describes {rows} x {columns} nodes, and {found} follow")
+    latitude, longitude = (table.column(names.index(name)) for name in ("latitude", "longitude"))
+    lattice = find_lattice(latitude, longitude, table.body, geographic=True)
+    if (nodes := (lattice.y.size, lattice.x.size)) != (rows, columns):
+        raise InputError(f"{path} holds {nodes[0]} x {nodes[1]} nodes, and its header says {rows} x {columns}")
 
     def plane(name: str, long_name: str) -> xr.Variable:
         column = names.index(name)
@@ -81,39 +95,14 @@ def read(lines: Lines, variable: str | None) -> xr.DataArray:
     return xr.DataArray(plane(name, name), coordinates, name=name).assign_attrs(_provenance(header))
 
 
-def _claimed_shape(header: _Header) -> tuple[int, ...]:
-    if "max_degree" in header.entries and "latitude_parallels" not in header.entries:
-        raise InputError(
-            f"{header.path} holds spherical harmonic coefficients, not a grid: ICGEM computes a .gdf from them"
-        )
-    counts = header.number("latitude_parallels"), header.number("longitude_parallels")
-    shape = tuple(int(count) if np.isfinite(count) else 0 for count in counts)
-    check_size(shape, header.path)
-    return shape
-
-
-def _lattice(table: Table, names: list[str], shape: tuple[int, ...]) -> Lattice:
-    """The nodes of the rows, which must be as many as the header says."""
-    path = table.body.path
-    found = len(table.fields)
-    if found < shape[0] * shape[1]:
-        raise InputError(f"{path} is cut short: its header describes {shape[0]} x {shape[1]} nodes, and {found} follow")
-    latitude = table.column(names.index("latitude"))
-    longitude = table.column(names.index("longitude"))
-    lattice = find_lattice(latitude, longitude, table.body, geographic=True)
-    nodes = lattice.y.size, lattice.x.size
-    if nodes != shape:
-        raise InputError(f"{path} holds {nodes[0]} x {nodes[1]} nodes, and its header says {shape[0]} x {shape[1]}")
-    return lattice
-
-
-def _provenance(header: _Header) -> dict[str, Any]:
+def _provenance(header: Header) -> dict[str, Any]:
+    """The attributes that name the model, the CRS and the last degree."""
     attrs: dict[str, Any] = {}
     if "modelname" in header.entries:
         attrs["source"] = f"{header.entries['modelname'][0]}, through ICGEM"
-    if header.entries.get("refsysname", [""])[0].upper() == "WGS84":
+    if header.word("refsysname") == "wgs84":
         attrs["crs"] = "EPSG:4326"
-    if header.entries.get("body", ["earth"])[0].lower() != "earth" and "radiusrefpot" in header.entries:
+    if header.word("body", "earth") != "earth" and "radiusrefpot" in header.entries:
         in_km = header.entries["radiusrefpot"][1:2] == ["km"]
         attrs["crs"] = f"+proj=longlat +R={header.number('radiusrefpot') * (1e3 if in_km else 1)} +type=crs"
     if "max_used_degree" in header.entries:

@@ -1,6 +1,6 @@
-"""The text labels and other files that lie beside a raster, or at its head.
+"""The PDS, ISIS and ER Mapper labels of rasters, and GDAL's sidecar files.
 
-GDAL follows whatever they name, be it an address. So they are checked before it sees them.
+GDAL opens any file or network address that they name, so they are checked before it sees them.
 """
 
 import html
@@ -12,7 +12,9 @@ import pyproj
 import xarray as xr
 
 from jaxflex._errors import InputError
+from jaxflex.io import text
 from jaxflex.io.crs import parse_crs
+from jaxflex.io.guards import beside, read_head
 from jaxflex.io.units import meaning
 
 _LONGEST = 10_000_000
@@ -29,40 +31,38 @@ _OTHER_FILE = re.compile(r"OVERVIEW_FILE|SourceFilename|/vsi|(init|grids|file)\s
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-def _start(path: Path, size: int = _LONGEST) -> bytes:
-    with path.open("rb") as stream:
-        return stream.read(size)
-
-
-def _beside(path: Path, *names: str) -> list[Path]:
-    """The files in the same folder that have these names, in any case."""
-    wanted = {name.lower() for name in names}
-    return sorted(file for file in path.parent.iterdir() if file.name.lower() in wanted and file.is_file())
-
-
 def label_driver(path: Path) -> str | None:
     """GDAL's name for the format, if the file begins with a label."""
-    head = _start(path, 2048)
+    head = read_head(path, 2048)
     return next((driver for driver, signature in _DRIVERS.items() if re.search(signature, head)), None)
 
 
 def find_label(path: Path) -> Path | None:
-    """The file itself if it begins with a label, or else the label of the same name beside it."""
+    """The file itself if it begins with a label. Otherwise a binary file may have a label of its name beside it."""
     if label_driver(path):
         return path
+    if text.recognizes(read_head(path)):
+        return None
     names = [stem + ending for stem in (path.name, path.stem) for ending in (".lbl", ".ers", ".xml")]
-    return next(filter(label_driver, _beside(path, *names)), None)
+    return next(filter(label_driver, beside(path, *names)), None)
 
 
 def read_label(path: Path) -> str:
-    """A label's text, once it is seen to name only plain values in its own folder."""
-    label = _start(path).decode("latin-1")
+    """A label's text. It is refused unless it names only files of plain values in its own folder."""
+    label = read_head(path, _LONGEST).decode("latin-1")
     if wrapper := _WRAPPER.search(label):
         raise InputError(f"{path} only wraps a file in another format ({wrapper[1]}): name that file, or convert it")
     for pointer in _POINTER.finditer(label):
         if re.search(r"[/\\:]", pointer[1].partition("/*")[0]):
             raise InputError(f"{path} points outside its folder, to {pointer[1][:80]!r}: put the data beside the label")
     return label
+
+
+def describes_image(path: Path) -> bool:
+    """Whether a file begins with the label of an image. A PDS3 label may describe a table instead."""
+    if (driver := label_driver(path)) != "PDS":
+        return driver is not None
+    return re.search(rb"^\s*OBJECT\s*=\s*IMAGE\s*$", read_head(path, 200_000), re.M) is not None
 
 
 def label_unit(label: str) -> str:
@@ -97,21 +97,22 @@ def shift_to_limits(label: str, crs: str | None, y: np.ndarray, x: np.ndarray) -
     return rise, run
 
 
-def auxiliary(path: Path) -> str:
+def _auxiliary(path: Path) -> str:
     """The text of the .aux.xml file in which GDAL keeps what a grid's own format cannot; empty if there is none."""
-    return "".join(_start(file).decode("utf-8", "replace") for file in _beside(path, f"{path.name}.aux.xml")[:1])
+    files = beside(path, f"{path.name}.aux.xml")
+    return read_head(files[0], _LONGEST).decode("utf-8", "replace") if files else ""
 
 
 def with_auxiliary_gaps(grid: xr.DataArray, path: Path) -> xr.DataArray:
-    """A grid of text with the no-data value of that file, as GDAL would read it."""
-    found = re.search(r"<NoDataValue[^>]*>\s*([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*<", auxiliary(path))
+    """A text grid with the no-data value that its .aux.xml file declares, as GDAL would read it."""
+    found = re.search(r"<NoDataValue[^>]*>\s*([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*<", _auxiliary(path))
     return grid.assign_attrs(nodata=float(found[1])) if found else grid
 
 
 def check_sidecars(path: Path) -> None:
     """Refuse a sidecar that leads to other files or addresses, which GDAL would open with any driver."""
-    for file in _beside(path, f"{path.name}.msk", f"{path.name}.ovr"):
-        if _start(file, 4) not in TIFF_SIGNATURES:
+    for file in beside(path, f"{path.name}.msk", f"{path.name}.ovr"):
+        if read_head(file, 4) not in TIFF_SIGNATURES:
             raise InputError(f"{file} lies beside the grid as its mask or overview, but is not a TIFF: move it away")
-    if _OTHER_FILE.search(html.unescape(auxiliary(path))):
+    if _OTHER_FILE.search(html.unescape(_auxiliary(path))):
         raise InputError(f"{path}.aux.xml names another file: move it away, or merge it with gdal_translate")

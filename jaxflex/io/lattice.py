@@ -1,4 +1,4 @@
-"""From points in any order to the regular grid that they lie on."""
+"""The regular grid on which the rows of a table lie. They may be in any order, and their coordinates rounded."""
 
 import warnings
 from typing import NamedTuple
@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxflex._errors import InputError, InputWarning
-from jaxflex.io.axes import TOLERANCE
+from jaxflex.io.axes import TOLERANCE, joined, mercator_rows
 from jaxflex.io.guards import check_size
-from jaxflex.io.mercator import mercator_rows
 from jaxflex.io.text import Lines
 
 _COARSEST_ROUNDING = 0.15
@@ -39,22 +38,6 @@ class Lattice(NamedTuple):
             problem = f"gives {values[first]:g} for a node that has {values[last]:g} on line {self.lines.numbers[last]}"
             raise self.lines.error(first, problem)
         return plane.reshape(self.y.size, self.x.size)
-
-
-def _joined(longitudes: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Longitudes in one piece, if the file's convention cuts the region in two.
-
-    The cut shows as a gap that is clearly wider than both the usual one and the one across the seam.
-    """
-    seen = np.unique(longitudes)
-    if seen.size < 3 or np.ptp(seen) > 360:
-        return longitudes
-    gaps = np.diff(seen)
-    across_seam = 360 - np.ptp(seen)
-    usual = np.quantile(gaps, 0.5, method="lower")
-    if gaps.max() <= 1.5 * max(across_seam, usual):
-        return longitudes
-    return np.where(longitudes <= seen[gaps.argmax()], longitudes + 360, longitudes)
 
 
 def _last_digit(values: NDArray[np.float64]) -> float:
@@ -99,7 +82,7 @@ def find_lattice(y: NDArray[np.float64], x: NDArray[np.float64], lines: Lines, *
     if bad.any():
         raise lines.error(int(bad.argmax()), "a coordinate is missing or is not finite")
     north, rows = _axis(y, "y", lines, latitude=geographic)
-    east, columns = _axis(_joined(x) if geographic else x, "x", lines)
+    east, columns = _axis(joined(x) if geographic else x, "x", lines)
     check_size((north.size, east.size), lines.path)
     places = rows * east.size + columns
     size = north.size * east.size

@@ -8,8 +8,7 @@ from scipy.io import loadmat, whosmat
 
 from jaxflex._errors import InputError
 from jaxflex.io.axes import axis_named
-from jaxflex.io.guards import check_size, library_errors
-from jaxflex.io.notes import with_notes
+from jaxflex.io.guards import check_size, library_errors, with_notes
 from jaxflex.io.variables import choose_name
 
 

@@ -1,5 +1,6 @@
-"""GeoTIFF and the other rasters that GDAL reads, through rasterio."""
+"""The rasters that need the formats extra: those that GDAL reads through rasterio, and Geosoft's through harmonica."""
 
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,8 @@ from jaxflex._errors import InputError, require
 from jaxflex.io import labels
 from jaxflex.io.cropping import Crop, cropped
 from jaxflex.io.crs import parse_crs
-from jaxflex.io.guards import LONGEST_SIDE, check_size, library_errors
-from jaxflex.io.notes import with_notes
+from jaxflex.io.guards import LONGEST_SIDE, check_size, library_errors, with_notes
+from jaxflex.io.text import Lines
 from jaxflex.io.units import meaning
 from jaxflex.io.variables import choose_name
 
@@ -27,70 +28,56 @@ _OTHER_DRIVERS = (
 """Drivers for files that hold their own values. Those for virtual rasters, catalogues and services are left out."""
 
 _LOCAL = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_ONE_BIG_READ": "NO", "GDAL_CACHEMAX": 128}
-_THIS_FILE_ONLY = _LOCAL | {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
+
+_GEOSOFT_HEADER = struct.Struct("<5i32xd")
+"""The size of an element, its kind, the elements of a vector, the vectors, the storage order and the rotation."""
+_GEOSOFT_COMPRESSED = 1024
+"""Added to the size of an element in a compressed file."""
+_GEOSOFT_COLOUR = 3
+"""The kind of element after unsigned integers, signed integers and floats."""
 
 
-def recognizes(head: bytes) -> bool:
-    """Whether a file that begins with these bytes is a TIFF or a binary Surfer grid."""
-    return head[:4] in _SIGNATURES
+def recognizes(path: Path, head: bytes) -> bool:
+    """Whether a file is a TIFF, a binary Surfer grid or an image with a label. Only GDAL can tell its other formats."""
+    return head[:4] in _SIGNATURES or labels.find_label(path) is not None
 
 
-def read(path: Path, head: bytes, variable: str | None, crop: Crop | None) -> xr.DataArray:
-    """One band of a TIFF or a binary Surfer grid."""
+def read(path: Path, head: bytes, variable: str | None, crop: Crop | None) -> xr.DataArray | None:
+    """One band of a raster, or None if GDAL does not know the file. Either a label or its values may be named."""
     rasterio = require("rasterio", "formats")
-    driver, kind = _SIGNATURES[head[:4]]
-    labels.check_sidecars(path)
-    with library_errors(path, kind), rasterio.Env(**_LOCAL), rasterio.open(path.absolute(), driver=driver) as source:
-        return _band(source, path, variable, crop)
-
-
-def read_labelled(path: Path, label_path: Path, variable: str | None, crop: Crop | None) -> xr.DataArray:
-    """One band of a PDS, ISIS or ER Mapper image. `path` is the label or the values that it describes."""
-    rasterio = require("rasterio", "formats")
-    label = labels.read_label(label_path)
-    driver = labels.label_driver(label_path)
-    labels.check_sidecars(label_path)
-    with (
-        library_errors(path, f"a label with its values beside it ({driver})"),
-        rasterio.Env(**_LOCAL),
-        rasterio.open(label_path.absolute(), driver=driver) as source,
-    ):
-        if path.name.lower() not in {Path(file).name.lower() for file in source.files}:
-            raise InputError(f"{path} is not in a known format, and the label {label_path} describes another file")
-        return _band(source, path, variable, crop, label)
-
-
-def read_other(path: Path, variable: str | None, crop: Crop | None) -> xr.DataArray | None:
-    """One band of any other raster, or None if GDAL does not know the file."""
-    rasterio = require("rasterio", "formats")
-    labels.check_sidecars(path)
-    with library_errors(path, "a raster"), rasterio.Env(**_LOCAL):
+    driver, kind = _SIGNATURES.get(head[:4], (None, "a raster"))
+    label_path = None if driver else labels.find_label(path)
+    label = ""
+    if label_path:
+        label = labels.read_label(label_path)
+        driver = labels.label_driver(label_path)
+        kind = f"a label with its values beside it ({driver})"
+    file = (label_path or path).absolute()
+    labels.check_sidecars(file)
+    with library_errors(path, kind), rasterio.Env(**_LOCAL):
         try:
-            source = rasterio.io.DatasetReader(str(path.absolute()), driver=list(_OTHER_DRIVERS))
+            source = rasterio.io.DatasetReader(str(file), driver=[driver] if driver else list(_OTHER_DRIVERS))
         except rasterio.errors.RasterioIOError as error:
-            if "not recognized as" in str(error):
+            if driver is None and "not recognized as" in str(error):
                 return None
             raise
         with source:
+            if label_path and path.name.lower() not in {Path(name).name.lower() for name in source.files}:
+                raise InputError(f"{path} is not in a known format, and the label {label_path} describes another file")
             if source.driver == "ENVI":
                 _check_envi_length(source, path)
-            return _band(source, path, variable, crop)
+            return _band(source, path, variable, crop, label)
 
 
-def read_text(content: str, path: Path, driver: str, options: dict[str, str]) -> xr.DataArray:
-    """The grid in a text that stands for the file at `path`."""
+def gxf_crs(header: Lines) -> str | None:
+    """The WKT of the projection in a GXF header, if GDAL knows it."""
     rasterio = require("rasterio", "formats")
-    precision = {"GXF_DATATYPE": "Float64", "GRASSASCIIGRID_DATATYPE": "Float64"}
-    with (
-        library_errors(path, f"a {driver} grid"),
-        rasterio.Env(**_THIS_FILE_ONLY, **precision, **options),
-        rasterio.MemoryFile(content.encode("ascii", "replace")) as copy,
-        copy.open(driver=driver) as source,
-    ):
-        return _band(source, path, None, None).rename("z")
+    content = "".join(f"{line.strip()}\n" for line in header.texts).encode("ascii", "replace")
+    with library_errors(header.path, "a GXF grid"), rasterio.MemoryFile(content) as copy, copy.open("GXF") as source:
+        return source.crs.to_wkt() if source.crs else None
 
 
-def _band(source: Any, path: Path, variable: str | None, crop: Crop | None, label: str = "") -> xr.DataArray:
+def _band(source: Any, path: Path, variable: str | None, crop: Crop | None, label: str) -> xr.DataArray:
     """One band at the centres of its cells. A band is named by its description, or else "band1", "band2" and so on."""
     transform = source.transform
     _check_is_grid(source, transform, path)
@@ -156,3 +143,26 @@ def _check_is_grid(source: Any, transform: Any, path: Path) -> None:
         raise InputError(f"{path} is a rotated grid: resample it along x and y, for example with gdalwarp")
     if {"red", "palette"} & {colour.name for colour in source.colorinterp}:
         raise InputError(f"{path} is a colour picture, not a grid of values")
+
+
+def is_geosoft(head: bytes) -> bool:
+    """Whether these bytes begin a Geosoft (Oasis montaj) grid. It has no signature, so its flags stand in for one."""
+    if len(head) < _GEOSOFT_HEADER.size:
+        return False
+    size, kind, _, _, order, _ = _GEOSOFT_HEADER.unpack_from(head)
+    return size & ~_GEOSOFT_COMPRESSED in (1, 2, 4, 8) and 0 <= kind <= _GEOSOFT_COLOUR and 1 <= abs(order) <= 4
+
+
+def read_geosoft(path: Path, head: bytes) -> xr.DataArray:
+    """A Geosoft grid, with NaN for its dummy value. The format states no units."""
+    _, kind, elements, vectors, order, rotation = _GEOSOFT_HEADER.unpack_from(head)
+    check_size((vectors, elements), path)
+    if rotation != 0:
+        raise InputError(f"{path} is a grid rotated by {rotation:g} degrees: resample it along x and y")
+    if kind == _GEOSOFT_COLOUR:
+        raise InputError(f"{path} is a colour picture, not a grid of values")
+    if abs(order) != 1:
+        raise InputError(f"{path} is a Geosoft grid in storage order {order}; only 1 and -1 are supported")
+    harmonica = require("harmonica", "formats")
+    with library_errors(path, "a Geosoft grid"):
+        return harmonica.load_oasis_montaj_grid(path).drop_attrs().rename("z")

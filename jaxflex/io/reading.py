@@ -1,4 +1,4 @@
-"""From a path to a grid. The format is told by the file's content, not by its name."""
+"""Reading a grid from a file. The format is told by the file's content, not by its name."""
 
 import numbers
 import os
@@ -9,14 +9,12 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError
-from jaxflex.io import archive, esri, exchange, geosoft, icgem, labels, matlab, netcdf, raster, surfer, text, xyz
-from jaxflex.io.conventions import decode
+from jaxflex.io import archive, icgem, labels, matlab, matrix, netcdf, raster, text, xyz
 from jaxflex.io.cropping import Crop
 from jaxflex.io.crs import crs_unit, sidecar_crs
-from jaxflex.io.gaps import mask_gaps
-from jaxflex.io.guards import MAX_CELLS, read_head
-from jaxflex.io.notes import with_notes
+from jaxflex.io.guards import MAX_CELLS, read_head, with_notes
 from jaxflex.io.standard import standardize
+from jaxflex.io.values import decode, mask_gaps
 from jaxflex.io.variables import choose_name
 
 _SANDWELL = {2 * rows * 10800 * fine**2 for rows in (6336, 8640) for fine in (1, 2)}
@@ -73,52 +71,28 @@ def read_part(
     coordinate_unit: str | None = None,
     nodata: float | None = None,
 ) -> xr.DataArray:
-    """`read_grid`, which of a huge grid reads only what some place needs."""
+    """Like `read_grid`, but of a huge grid it reads only the part that `crop` needs."""
     if nodata is not None and not isinstance(nodata, numbers.Real):
         raise InputError(f"nodata must be a number, not {nodata!r}")
     file = Path(path).expanduser()
     # Damaged numbers overflow on their way to the checks that refuse them.
     with np.errstate(all="ignore"):
-        try:
-            source = _unpack_and_read(file, variable, coordinate_unit, crop)
-        except FileNotFoundError as error:
-            raise InputError(f"{file}: no such file") from error
-        except OSError as error:
-            raise InputError(f"cannot read {file}: {error.strerror}") from error
+        if netcdf.is_zarr(file):
+            source = netcdf.read(file, variable, crop)
+        else:
+            with archive.unpacked(file, 8 * MAX_CELLS) as content:
+                source = _read(content, variable, coordinate_unit, crop)
         if source.dtype.kind in "iuf" and source.size:
             if nodata is not None and np.isnan(nodata):
-                source.attrs.pop(esri.DEFAULT_GAP, None)
+                source.attrs.pop(matrix.ESRI_DEFAULT_GAP, None)
             source = decode(source, str(file))
             source = with_notes(source, *mask_gaps(source.values, nodata, str(file)))
             if np.isnan(source.values).all():
                 raise InputError(f"{file} holds no values: every cell is a gap")
-        _check_coordinates(source, file)
+        plane = source.squeeze()
+        if plane.ndim == 2 and (bare := [dim for dim in plane.dims if dim not in plane.coords]):
+            raise InputError(f"{file} has no {bare[0]} coordinates, so its spacing is unknown")
         return standardize(source, str(file), unit=unit, coordinate_unit=coordinate_unit)
-
-
-def _check_coordinates(source: xr.DataArray, file: Path) -> None:
-    plane = source.squeeze()
-    if plane.ndim != 2:
-        return  # `standardize` refuses it for its shape.
-    for dim in plane.dims:
-        if plane.sizes[dim] > 1 and dim not in plane.coords:
-            raise InputError(f"{file} has no {dim} coordinates, so its spacing is unknown")
-
-
-def _unpack_and_read(file: Path, variable: str | None, coordinate_unit: str | None, crop: Crop | None) -> xr.DataArray:
-    if netcdf.is_zarr(file):
-        return netcdf.read_zarr(file, variable, crop)
-    if file.exists() and not file.is_file():
-        raise InputError(f"cannot read {file}: it is a folder, a pipe or a device, not a file")
-    with archive.unpacked(file, 8 * MAX_CELLS) as content:
-        if content == file:
-            return _read(file, variable, coordinate_unit, crop)
-        if archive.recognizes(read_head(content)) and content.suffix.lower() != ".xlsx":
-            raise InputError(f"{file} holds another archive: unpack it")
-        try:
-            return _read(content, variable, coordinate_unit, crop)
-        except InputError as error:
-            raise type(error)(str(error).replace(str(content), f"{content.name} in {file}")) from error
 
 
 def _read(file: Path, variable: str | None, coordinate_unit: str | None, crop: Crop | None) -> xr.DataArray:
@@ -127,56 +101,42 @@ def _read(file: Path, variable: str | None, coordinate_unit: str | None, crop: C
     if matlab.recognizes(head):
         return matlab.read(file, head, variable)
     if netcdf.recognizes(head):
-        return netcdf.read(file, head, variable, crop)
+        return netcdf.read(file, variable, crop)
 
     crs = sidecar_crs(file)
-    if archive.recognizes(head):
+    is_text = text.recognizes(head)
+    may_be_raster = (not is_text or file.suffix.lower() in _GDAL_TEXT) and find_spec("rasterio") is not None
+    grid = None
+    if archive.recognizes(head):  # The one archive that holds a grid and is still packed is a workbook.
         grid = xyz.read(archive.read_sheet(file), variable, coordinate_unit, crs_unit(crs))
-    elif raster.recognizes(head):
+    elif raster.is_geosoft(head):
+        grid = raster.read_geosoft(file, head)
+    elif may_be_raster or raster.recognizes(file, head):
         grid = raster.read(file, head, variable, crop)
-    elif geosoft.recognizes(head):
-        grid = geosoft.read(file, head)
-    elif labels.label_driver(file):
-        grid = raster.read_labelled(file, file, variable, crop)
-    elif text.recognizes(head) and file.suffix.lower() not in _GDAL_TEXT:
+    if grid is None and is_text:
         grid = _read_text(text.read_lines(file), variable, coordinate_unit, crs_unit(crs))
         grid = labels.with_auxiliary_gaps(grid, file)
-    else:
-        grid = _read_unsigned(file, head, variable, coordinate_unit, crop)
+    if grid is None:
+        raise _unknown_format(file)
     choose_name([grid.name], variable, str(file))  # A format that holds one grid must refuse a wrong name too.
     return grid if crs is None or "crs" in grid.attrs else grid.assign_attrs(crs=crs)
 
 
-def _read_unsigned(
-    file: Path, head: bytes, variable: str | None, coordinate_unit: str | None, crop: Crop | None
-) -> xr.DataArray:
-    """A file that only a label beside it, or GDAL, can tell."""
-    is_text = text.recognizes(head)
-    if not is_text and (label := labels.find_label(file)):
-        return raster.read_labelled(file, label, variable, crop)
-    has_gdal = find_spec("rasterio") is not None
-    if has_gdal and (grid := raster.read_other(file, variable, crop)) is not None:
-        return grid
-    if file.stat().st_size in _SANDWELL:
-        raise InputError(
-            f"{file} has the size of a Smith and Sandwell .img, which states neither what it holds nor its unit: "
-            "convert it with gmt img2grd"
-        )
-    if is_text:
-        return _read_text(text.read_lines(file), variable, coordinate_unit, crs_unit(sidecar_crs(file)))
-    advice = "" if has_gdal else ". Those of GDAL need the formats extra"
-    raise InputError(f"{file} is not in a known format; those are {_FORMATS}{advice}")
-
-
 def _read_text(lines: text.Lines, variable: str | None, given_unit: str | None, crs_unit: str | None) -> xr.DataArray:
-    if surfer.recognizes(lines):
-        return surfer.read(lines)
-    if esri.recognizes(lines):
-        return esri.read(lines)
-    if icgem.recognizes(lines):
-        return icgem.read(lines, variable)
-    if exchange.recognizes(lines):
-        return exchange.read(lines)
+    if read := matrix.find_reader(lines):
+        return read(lines)
+    if header := icgem.find_header(lines):
+        return icgem.read(header, variable)
     if lines.path.suffix.lower() in _HEADERS:
         raise InputError(f"{lines.path} only describes a grid: name the file beside it that holds the values")
     return xyz.read(lines, variable, given_unit, crs_unit)
+
+
+def _unknown_format(file: Path) -> InputError:
+    if file.stat().st_size in _SANDWELL:
+        return InputError(
+            f"{file} has the size of a Smith and Sandwell .img, which states neither what it holds nor its unit: "
+            "convert it with gmt img2grd"
+        )
+    advice = "" if find_spec("rasterio") else ". Those of GDAL need the formats extra"
+    return InputError(f"{file} is not in a known format; those are {_FORMATS}{advice}")

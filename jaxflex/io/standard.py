@@ -1,4 +1,4 @@
-"""The one form in which grids are handed on: float64, on ascending (y, x) in metres or (lat, lon) in degrees."""
+"""The standard form of a grid: float64, on ascending (y, x) in metres or (lat, lon) in degrees."""
 
 import warnings
 from collections.abc import Hashable
@@ -9,12 +9,11 @@ import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning
 from jaxflex._notes import warned
-from jaxflex.io.axes import TOLERANCE, axis_unit, find_axes, regular_nodes, stated_unit, step, with_axes_as_dimensions
-from jaxflex.io.conventions import decode, with_heights_upward
+from jaxflex.io import axes
 from jaxflex.io.crs import crs_unit, named_mappings, stated_crs
-from jaxflex.io.mercator import with_even_rows
-from jaxflex.io.notes import NOTES, with_notes
+from jaxflex.io.guards import NOTES, with_notes
 from jaxflex.io.units import is_degree, metres_per, value_unit
+from jaxflex.io.values import decode, with_heights_upward
 
 _DESCRIPTIONS = ("long_name", "standard_name", "source", "references", "max_degree", NOTES)
 _HEIGHTS = ("upward", "altitude", "height_above_reference_ellipsoid", "height_above_mean_sea_level", "height")
@@ -53,34 +52,34 @@ def standardize(
     if grid.ndim > 2:
         grid = grid.squeeze()
     check_plane(grid.shape, grid.dtype, label)
-    grid = with_axes_as_dimensions(decode(grid, label))
-    dims = find_axes(grid, label)
+    grid = axes.with_axes_as_dimensions(decode(grid, label))
+    dims = axes.find_axes(grid, label)
     grid = grid.transpose(*dims)
 
     crs = stated_crs(grid)
-    stated = [axis_unit(grid, dim) or crs_unit(crs) for dim in dims]
+    stated = [axes.axis_unit(grid, dim) or crs_unit(crs) for dim in dims]
     units = _coordinate_units(stated, coordinate_unit, default_coordinate_unit, label)
     geographic = is_degree(units[0])
     # rioxarray gives a raster without a system an empty mapping.
-    names = [
+    mappings = [
         name for name in named_mappings(grid) if name not in grid.coords or "grid_mapping_name" in grid[name].attrs
     ]
-    if crs is None and not geographic and names:
-        doubt = (
-            f"{label} names the grid mapping {names[0]!r}, which is missing or unreadable, so its lengths are taken as "
-            'true: pass the path, or open the file with decode_coords="all"'
+    if crs is None and not geographic and mappings:
+        message = (
+            f"{label} names the grid mapping {mappings[0]!r}, which is missing or unreadable, so its lengths are "
+            'taken as true: pass the path, or open the file with decode_coords="all"'
         )
-        grid = with_notes(grid, *warned([doubt]))
+        grid = with_notes(grid, *warned([message]))
     if is_degree(crs_unit(crs)) != geographic:
         crs = None  # It describes other coordinates than these.
 
     grid = _with_height_named(grid)
     if geographic:
-        grid = with_even_rows(_in_one_piece(grid))
+        grid = axes.with_even_rows(_in_one_piece(grid))
 
-    axes = ("lat", "lon") if geographic else ("y", "x")
+    names = ("lat", "lon") if geographic else ("y", "x")
     coordinates = {}
-    for axis, dim, source_unit in zip(axes, dims, units, strict=True):
+    for axis, dim, source_unit in zip(names, dims, units, strict=True):
         if dim in grid.coords:
             nodes = _coordinate(grid[dim], axis, source_unit, label)
             if nodes[0] > nodes[-1]:
@@ -90,31 +89,26 @@ def standardize(
         elif geographic:
             raise InputError(f"{label} has no {axis} coordinates, so its place on the globe is unknown")
     if "height" in grid.coords and "height" not in dims:
-        coordinates["height"] = _height(grid, axes, label)
+        coordinates["height"] = _height(grid, names, label)
 
     attrs = _descriptions(grid)
     if crs is not None:
         attrs["crs"] = crs
     scale = 1.0
-    if unit := unit or stated_unit(grid):
+    if unit := unit or axes.stated_unit(grid):
         attrs["units"], scale = value_unit(unit, label)
     values = np.ascontiguousarray(grid.values)
     values *= scale  # `decode` made the copy.
-    return with_heights_upward(xr.DataArray(values, coordinates, axes, grid.name, attrs), grid)
+    return with_heights_upward(xr.DataArray(values, coordinates, names, grid.name, attrs), grid)
 
 
 def _in_one_piece(grid: xr.DataArray) -> xr.DataArray:
-    """The grid with its columns in order, if sorting has parted them at the meridian of 0 or 180 degrees."""
+    """The grid with its columns in order, if the meridian of 0 or 180 degrees splits it."""
     dim = grid.dims[1]
     if dim not in grid.coords or grid[dim].dtype.kind not in "iuf":
         return grid
-    steps = np.diff(grid[dim].values.astype(float))
-    if steps.min() < 0 < steps.max():
-        return grid
-    steps = abs(steps)
-    seam = 360 - np.ptp(grid[dim].values.astype(float))
-    is_parted = steps.max() > 1.5 * seam and abs(seam - np.median(steps)) < 2 * TOLERANCE * seam
-    return grid.roll({dim: -1 - int(steps.argmax())}, roll_coords=True) if is_parted else grid
+    longitudes = axes.joined(grid[dim].values.astype(float))
+    return grid if (longitudes == grid[dim].values).all() else grid.isel({dim: longitudes.argsort()})
 
 
 def _with_height_named(grid: xr.DataArray) -> xr.DataArray:
@@ -123,7 +117,7 @@ def _with_height_named(grid: xr.DataArray) -> xr.DataArray:
         return grid
     for name, coordinate in grid.coords.items():
         if name not in grid.dims and (name in _HEIGHTS or coordinate.attrs.get("standard_name") in _HEIGHTS):
-            unit = "" if stated_unit(coordinate) else ", in metres"
+            unit = "" if axes.stated_unit(coordinate) else ", in metres"
             note = f"took the coordinate {name!r} as the height of observation{unit}"
             return with_notes(grid.rename({name: "height"}), note)
     return grid
@@ -158,12 +152,12 @@ def _coordinate(source: xr.DataArray, axis: str, unit: str | None, label: str) -
         )
     if {"scale_factor", "add_offset"} & set(source.attrs):
         source = decode(source, label)
-    nodes = regular_nodes(source, label, longitude=axis == "lon")
+    nodes = axes.regular_nodes(source, label, longitude=axis == "lon")
     if axis not in _DEGREES:
         return xr.Variable(axis, nodes * metres_per(unit, label), {"units": "m"}, {"source_units": unit})
     given = source.values
-    cell = abs(step(nodes))
-    largest = 90 + TOLERANCE * cell if axis == "lat" else 720
+    cell = abs(axes.step(nodes))
+    largest = 90 + axes.TOLERANCE * cell if axis == "lat" else 720
     if np.abs(given).max() > largest or np.ptp(nodes) > 360 + 2 * cell:
         raise InputError(
             f"{label}: the {axis} coordinates run from {given.min():g} to {given.max():g}, which cannot be degrees "
@@ -172,10 +166,10 @@ def _coordinate(source: xr.DataArray, axis: str, unit: str | None, label: str) -
     return xr.Variable(axis, nodes, {"units": _DEGREES[axis]})
 
 
-def _height(grid: xr.DataArray, axes: tuple[Hashable, Hashable], label: str) -> xr.Variable:
+def _height(grid: xr.DataArray, names: tuple[Hashable, Hashable], label: str) -> xr.Variable:
     """The height of observation in metres: one number if it is the same everywhere."""
     height = grid.coords["height"]
-    base, scale = value_unit(stated_unit(height) or "m", f"the height of {label}")
+    base, scale = value_unit(axes.stated_unit(height) or "m", f"the height of {label}")
     if base != "m" or height.dtype.kind not in "iuf":
         raise InputError(f"{label}: the coordinate 'height' must be a length")
     height = decode(height, f"the height of {label}")
@@ -184,7 +178,7 @@ def _height(grid: xr.DataArray, axes: tuple[Hashable, Hashable], label: str) -> 
     attrs = _descriptions(height) | {"units": "m"}
     if (height.values == height.values.flat[0]).all():
         return xr.Variable((), float(height.values.flat[0]) * scale, attrs)
-    return xr.Variable(axes, height.variable.set_dims(dict(grid.sizes)).values.astype(np.float64) * scale, attrs)
+    return xr.Variable(names, height.variable.set_dims(dict(grid.sizes)).values.astype(np.float64) * scale, attrs)
 
 
 def source_scale(grid: xr.DataArray) -> tuple[float, float]:
@@ -196,7 +190,7 @@ def source_scale(grid: xr.DataArray) -> tuple[float, float]:
 
 
 def with_source_coordinates(grid: xr.DataArray) -> xr.DataArray:
-    """A standard grid with its coordinates back in the unit they came in, the one its owner gives positions in."""
+    """A standard grid with its coordinates back in the unit they came in, in which the user gives positions."""
     if is_geographic(grid):
         return grid
     return grid.assign_coords(

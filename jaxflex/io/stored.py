@@ -16,7 +16,7 @@ from jaxflex.domains.sphere.cap import SphericalCap
 from jaxflex.inference.hypotheses import Test
 from jaxflex.io import maps, stored_multitaper
 from jaxflex.io.atomic import check_destination, write_atomically
-from jaxflex.io.hdf5 import check_heaps
+from jaxflex.io.netcdf import check_heaps
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.record import problem_from, record_of
 from jaxflex.methods.multitaper.inversion import Fit

@@ -1,4 +1,8 @@
-"""Columns of numbers in text: where they start, what separates them, and their values."""
+"""Tables of numbers in text, for grids and for coefficients alike.
+
+pandas parses the numbers. The first row and the separator are found here, because titles and decimal commas mislead
+its own search, and because a refusal must name the line.
+"""
 
 import csv
 import io
@@ -126,7 +130,7 @@ def read_table(lines: Lines) -> Table:
 
     start = next(index for index, line in enumerate(texts) if is_row(line))
     header = [re.sub(r"^\s*[#%!/>]+ *", "", line) for line in lines.texts[: kept[start]]]
-    body = Lines(lines.path, [lines.numbers[index] for index in kept[start:]], texts[start:])
+    body = lines.take(kept[start:])._replace(texts=texts[start:])
     _check_skipped(lines, body)
     body = _with_tabs(body, separator, width)
     # Spreadsheets separate with semicolons where the comma marks decimals, and there a point may group thousands.
@@ -142,7 +146,7 @@ def _with_tabs(body: Lines, separator: str, width: int) -> Lines:
         if len(fields) < width or any(fields[width:]):
             raise body.error(index, f"{line.strip()[:60]!r} has {len(fields)} fields, and the other rows have {width}")
         texts.append("\t".join(fields[:width]))
-    return Lines(body.path, body.numbers, texts)
+    return body._replace(texts=texts)
 
 
 def _parse(body: Lines) -> pd.DataFrame:

@@ -1,7 +1,8 @@
-"""From the bytes of a text file to its lines and numbers, however it was saved."""
+"""The lines and numbers of a text file, whatever its encoding, line ends and decimal mark."""
 
 import codecs
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,8 +14,11 @@ MAX_BYTES = 500_000_000
 NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 """A number with either decimal mark."""
 
-MISSING = ("", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "nodata", "*", "-", "--")
+_MISSING = ("", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "nodata", "*", "-", "--")
 """Words for a missing value, in lower case."""
+
+_LONGEST_HEADER = 2000
+"""How many lines are searched for a keyword."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,8 +43,27 @@ class Lines(NamedTuple):
         """All but the first `count` lines."""
         return Lines(self.path, self.numbers[count:], self.texts[count:])
 
+    def take(self, indices: list[int]) -> "Lines":
+        """The lines at these indices."""
+        return Lines(self.path, [self.numbers[index] for index in indices], [self.texts[index] for index in indices])
+
+    def find(self, pattern: str, start: int = 0) -> int | None:
+        """The index of the first line of the header that matches a regular expression, in any case."""
+        header = enumerate(self.texts[start:_LONGEST_HEADER], start)
+        return next((index for index, line in header if re.fullmatch(pattern, line.strip(), re.I)), None)
+
+    def parse(self, index: int, words: Iterable[str]) -> list[float]:
+        """Words of one line as numbers. A word that is not a number is refused."""
+        values = []
+        for word in words:
+            try:
+                values.append(to_number(word))
+            except ValueError:
+                raise self.error(index, f"{word[:40]!r} is not a number") from None
+        return values
+
     def error(self, index: int, problem: str) -> InputError:
-        """A refusal that names a line."""
+        """An error that names the file and the line."""
         return InputError(f"{self.path}, line {self.numbers[index]}: {problem}")
 
 
@@ -73,14 +96,14 @@ def recognizes(head: bytes) -> bool:
 
 
 def read_lines(path: Path) -> Lines:
-    """The lines that hold more than blanks and separators."""
+    """The lines of a text file that hold more than blanks and separators."""
     if (size := path.stat().st_size) > MAX_BYTES:
         raise InputError(f"{path} has {size:,} bytes of text, over the limit of {MAX_BYTES:,}: convert it to netCDF")
     return lines_of(_decode(path.read_bytes()).rstrip("\x1a\0"), path)
 
 
 def lines_of(text: str, path: Path) -> Lines:
-    """Likewise, of a text that stands for a file."""
+    """The lines of a text that hold more than blanks and separators. `path` names the text in messages."""
     for odd, plain in _PLAIN.items():
         text = text.replace(odd, plain)
     if not text.isascii():
@@ -96,9 +119,9 @@ def lines_of(text: str, path: Path) -> Lines:
 
 
 def with_decimal_points(lines: Lines, *, points_may_group: bool = False) -> Lines:
-    """Lines whose commas separate no fields, with decimal commas as points. A mark that may be grouping is refused.
+    """The lines with decimal commas turned into points. Their commas must not separate fields.
 
-    `points_may_group` is for files from places where a thousand is written 1.000.
+    A mark that may be a thousands separator is refused. `points_may_group` says that a thousand may be written 1.000.
     """
     text = "\n".join(lines.texts)
 
@@ -141,7 +164,7 @@ def to_number(word: str) -> float:
         ValueError: for any other word.
     """
     word = word.strip().lower()
-    if word in MISSING:
+    if word in _MISSING:
         return float("nan")
     # Python would read 1_000 as a number.
     return float(word.replace("d", "e").replace("_", "?"))

@@ -38,6 +38,11 @@ def meaning(unit: object) -> tuple[str, float] | None:
     return _UNITS.get("".join(letter for letter in plain if letter not in " ^*._·"))
 
 
+def is_length(unit: object) -> bool:
+    """Whether a unit is a known unit of length."""
+    return (meaning(unit) or ("",))[0] == "m"
+
+
 def is_degree(unit: object) -> bool:
     """Whether a unit is the degree of arc, in any of its usual spellings.
 

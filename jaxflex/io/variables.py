@@ -1,4 +1,4 @@
-"""Which of the grids in a file or a dataset is meant."""
+"""Choosing one grid of a file or a dataset, together with its axes, its CRS and its height of observation."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -12,7 +12,7 @@ from jaxflex._errors import InputError
 from jaxflex.io.axes import ANGLES, TOLERANCE, axis_named, is_axis, step, with_axes_as_dimensions
 from jaxflex.io.crs import parse_crs, stated_crs
 from jaxflex.io.guards import MAX_CELLS
-from jaxflex.io.units import meaning
+from jaxflex.io.units import is_length
 
 _HEIGHT_NAMES = ("height", "h_ell", "h_over_ell", "h_over_geoid", "observation_height", "obs_height", "flight_height")
 _OF_OBSERVATION = re.compile(r"observ|flight|sensor|station|measure|comput|height_above_reference_ellipsoid", re.I)
@@ -61,7 +61,7 @@ def _angle(array: xr.DataArray) -> str | None:
 
 
 def _with_projected_axes(grid: xr.DataArray, crs: str) -> xr.DataArray:
-    """A grid that has no axes, with those on which its longitudes and latitudes are regular in its projection."""
+    """Give x and y to a grid that has only 2-D longitudes and latitudes, if these are regular in its projection."""
     angles = {_angle(each): each for each in grid.coords.values() if each.ndim == 2}
     system = parse_crs(crs)
     if grid.ndim != 2 or grid.size > MAX_CELLS or any(dim in grid.coords for dim in grid.dims):
@@ -87,9 +87,9 @@ def _observation_height(dataset: xr.Dataset, variable: str | None) -> Hashable |
     for name, array in dataset.data_vars.items():
         words = " ".join(str(array.attrs.get(key, "")) for key in ("long_name", "standard_name", "description"))
         is_named = str(name).lower() in _HEIGHT_NAMES
-        is_length = (meaning(array.attrs.get("units", "m")) or ("",))[0] == "m"
         is_described = bool(_OF_OBSERVATION.search(words)) and (is_named or "height" in words.lower())
         says_so = name == "upward" or is_described or (is_named and (name != "height" or not array.ndim))
-        if says_so and is_length and array.ndim != 1 and name != variable and planes - {name}:
+        is_beside_grid = array.ndim != 1 and name != variable and bool(planes - {name})
+        if says_so and is_beside_grid and is_length(array.attrs.get("units", "m")):
             return name
     return None

@@ -1,4 +1,4 @@
-"""Text with one node a row: x, y and one or more values."""
+"""Tables with one node to a row: x, y and one or more values. Headings or remarks above them may state units."""
 
 import re
 import warnings
@@ -11,21 +11,28 @@ import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning
 from jaxflex.io.axes import ANGLES, axis_named
+from jaxflex.io.guards import with_notes
 from jaxflex.io.lattice import find_lattice
-from jaxflex.io.notes import with_notes
-from jaxflex.io.remarks import Remarks, read_remarks
 from jaxflex.io.table import SEPARATORS, Table, explain_cells, read_table, split
 from jaxflex.io.text import NUMBER, Lines
-from jaxflex.io.units import is_degree, is_unit, meaning, split_unit
+from jaxflex.io.units import is_degree, is_length, is_unit, meaning, split_unit
 from jaxflex.io.variables import SeveralGridsError, choose_name
 
 _NARROWEST_MATRIX = 6
 _ROW_LABELS = ("", "id", "index", "fid")
 _DECLARED_GAP = re.compile(r"(?:no[ _-]?data|(?:data|missing|gap|fill)[ _]?value)[:=\s]+([+-]?\d+\.?\d*(?:e[+-]?\d+)?)")
 
+_COORDINATES = r"x|y|xy|coord(inate)?s?|eastings?|northings?|horizontal|distances?|map|lon|lat|longitude|latitude"
+_VALUES = r"z|values?|data|vertical|heights?|elevations?|depths?|topography|bathymetry|gravity|anomal(y|ies)|bouguer"
+_KEYWORD = r"(?:units?|unidad(?:es)?|unités?|einheit(?:en)?)"
+_STATEMENT = re.compile(rf"(?P<before>[\w ,/]*?)(?<![^\W_]){_KEYWORD}\b(?P<after>[\w ]*[:=]|[\s,;])(?P<unit>.+)", re.I)
+_PHRASE = re.compile(
+    rf"\b(?P<subject>{_COORDINATES}|{_VALUES})(\s+(are|is))?(\s+in\s|\s*[:=(\[])\s*(?P<unit>[^,;]+)", re.I
+)
+
 
 class _Column(NamedTuple):
-    """A heading, parted into its name and its unit."""
+    """A heading, split into its name and its unit."""
 
     name: str
     unit: str | None = None
@@ -64,7 +71,7 @@ def _columns(table: Table) -> list[_Column] | None:
         if fields is None:
             continue
         if re.match(r"\W*units?\b", line, re.I):
-            continue  # `read_remarks` reads these.
+            continue  # `_read_remarks` reads these.
         bare = [field.strip("()[] ") for field in fields]
         if sum(map(is_unit, bare)) >= 2:
             units = [unit or None for unit in bare]
@@ -140,7 +147,60 @@ def _explain_matrix(table: Table) -> None:
         )
 
 
-def _remarked_value_unit(remarks: Remarks, coordinate_unit: str | None, path: Path) -> tuple[str | None, list[str]]:
+class _Remarks(NamedTuple):
+    """What the lines above a table say in words, such as "# units: km" or "heights in feet"."""
+
+    coordinates: str | None = None
+    values: str | None = None
+    unassigned: str | None = None
+    """A unit that is said to be of neither the coordinates nor the values."""
+    unread: str | None = None
+    """A statement of units that could not be understood."""
+    positive: str = ""
+    """The direction in which the values count, "up" or "down"."""
+    quantity: str = ""
+    """What the values are called, such as "depth"."""
+
+
+def _leading_unit(text: str) -> str | None:
+    """The longest run of first words that is a unit."""
+    words = text.split()[:4]
+    runs = (" ".join(words[:count]).strip("()[]\"'.,; ") for count in range(len(words), 0, -1))
+    return next(filter(is_unit, runs), None)
+
+
+def _subject(text: str) -> str:
+    """The field of `_Remarks` that the words beside a unit refer to."""
+    words = re.split(r"[\W_]+", text.lower())
+    if any(re.fullmatch(_VALUES, word) for word in words):
+        return "values"
+    return "coordinates" if any(re.fullmatch(_COORDINATES, word) for word in words) else "unassigned"
+
+
+def _read_remarks(header: list[str]) -> _Remarks:
+    """What the header of a table says about units."""
+    found: dict[str, str] = {}
+    for line in (line.strip(' \t,;"')[:300] for line in header):
+        # A phrase can start within the one before it: "x in km and z in m".
+        phrases = filter(None, (_PHRASE.match(line, word.start()) for word in re.finditer(r"\b\w", line)))
+        stated = {_subject(one["subject"]): unit for one in phrases if (unit := _leading_unit(one["unit"]))}
+        if not stated and (statement := _STATEMENT.search(line)):
+            listed = [word.strip("()[]") for word in re.split(r"[,;\s]+", statement["unit"].strip())]
+            if len(listed) == 3 and all(map(is_unit, listed)) and meaning(listed[0]) == meaning(listed[1]):
+                stated = {"coordinates": listed[0], "values": listed[2]}
+            elif unit := _leading_unit(statement["unit"].lstrip(",; \t")):
+                stated = {_subject(f"{statement['before']} {statement['after']}"): unit}
+            elif statement["after"].endswith((":", "=")):
+                stated = {"unread": line}
+        found |= stated
+        if direction := re.search(r"\bpositive[\s:=\"]+(up|down)", line, re.I):
+            found["positive"] = direction[1].lower()
+        if "values" in stated and re.search(r"(?<!moho )\bdepths?\s*(in\b|[:=(\[])", line, re.I):
+            found["quantity"] = "depth"
+    return _Remarks(**found)
+
+
+def _remarked_value_unit(remarks: _Remarks, coordinate_unit: str | None, path: Path) -> tuple[str | None, list[str]]:
     """The unit of the values that the lines above the table give, and a note on it."""
     unit = remarks.values or remarks.unassigned
     if unit is None or is_degree(unit):
@@ -148,14 +208,14 @@ def _remarked_value_unit(remarks: Remarks, coordinate_unit: str | None, path: Pa
             warnings.warn(f"{path} says {remarks.unread!r}, which names no known unit", InputWarning, stacklevel=3)
         return None, []
     note = f"took {unit}, which the header states, as the unit of the values"
-    if remarks.values is None and coordinate_unit is None and (meaning(unit) or ("",))[0] == "m":
+    if remarks.values is None and coordinate_unit is None and is_length(unit):
         advice = "if it is that of the coordinates only, give read_grid's unit, or write 'coordinate units:'"
         warnings.warn(f"{path}: {note}; {advice}", InputWarning, stacklevel=3)
     return unit, [note]
 
 
 def read(lines: Lines, variable: str | None, given_unit: str | None, crs_unit: str | None) -> xr.DataArray:
-    """One column of values on the grid of its rows."""
+    """One column of values as a grid. `given_unit` is the user's unit of the coordinates, and `crs_unit` the CRS's."""
     try:
         return _from_table(read_table(lines), variable, given_unit, crs_unit)
     except SeveralGridsError:
@@ -169,7 +229,7 @@ def _from_table(table: Table, variable: str | None, given_unit: str | None, crs_
     path = table.body.path
     headed = _columns(table)
     columns = headed or _default_columns(table)
-    remarks = read_remarks(table.header)
+    remarks = _read_remarks(table.header)
     pairs = _coordinate_columns(columns)
     for y, x in pairs:
         units = {index: columns[index].coordinate_unit or remarks.coordinates for index in (y, x)}

@@ -12,11 +12,10 @@ from jaxflex._errors import InputError
 from jaxflex._notes import MARK, warned
 from jaxflex.io.axes import find_axes, stated_unit, with_axes_as_dimensions
 from jaxflex.io.cropping import Crop, cropped
-from jaxflex.io.gaps import likely_gaps
-from jaxflex.io.guards import MAX_CELLS, check_size
-from jaxflex.io.notes import notes_of
+from jaxflex.io.guards import MAX_CELLS, check_size, notes_of
 from jaxflex.io.reading import read_part
 from jaxflex.io.standard import check_plane, is_geographic, standardize
+from jaxflex.io.values import likely_gaps
 from jaxflex.io.variables import select_variable
 
 Values = NDArray[np.float64]

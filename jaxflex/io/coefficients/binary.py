@@ -1,7 +1,4 @@
-"""The binary files that pyshtools writes: netCDF, bshc and NumPy's .npy.
-
-Each reader takes the file with the `content`, which may be an unpacked copy, and the `path` to name in messages.
-"""
+"""The binary files that pyshtools writes: netCDF, bshc and NumPy's .npy. They are read without that extra."""
 
 import math
 import struct
@@ -12,10 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from jaxflex._errors import InputError
+from jaxflex.io import netcdf
 from jaxflex.io.coefficients.field import Coefficients, as_potential, checked, in_unit, normalised
 from jaxflex.io.coefficients.table import check_degree
 from jaxflex.io.guards import library_errors
-from jaxflex.io.hdf5 import check_heaps
 
 NPY = b"\x93NUMPY"
 _BSHC_DEGREES = struct.Struct("<2d")
@@ -29,7 +26,7 @@ def is_bshc(head: bytes) -> bool:
     return bool(0 <= lmin <= lmax and 0 < lmax < 1e5 and lmin.is_integer() and lmax.is_integer())
 
 
-def read_bshc(content: Path, path: Path, head: bytes, unit: str | None) -> Coefficients | None:
+def read_bshc(path: Path, head: bytes, unit: str | None) -> Coefficients | None:
     """After the two degrees come all cosine terms, degree by degree, and then all sine terms. It has no constants.
 
     None if the file is too long for its degrees, as a bare image may be that begins with whole numbers.
@@ -37,7 +34,7 @@ def read_bshc(content: Path, path: Path, head: bytes, unit: str | None) -> Coeff
     lmin, lmax = map(int, _BSHC_DEGREES.unpack_from(head))
     count = ((lmax + 1) * (lmax + 2) - lmin * (lmin + 1)) // 2
     needed = _BSHC_DEGREES.size + 2 * 8 * count
-    size = content.stat().st_size
+    size = path.stat().st_size
     if size > needed:
         return None
     if size < needed:
@@ -45,31 +42,25 @@ def read_bshc(content: Path, path: Path, head: bytes, unit: str | None) -> Coeff
     check_degree(lmax, path)
     degree, order = np.tril_indices(lmax + 1)
     values = np.zeros((2, lmax + 1, lmax + 1))
-    values[:, degree[-count:], order[-count:]] = np.fromfile(content, "<f8", offset=_BSHC_DEGREES.size).reshape(2, -1)
+    values[:, degree[-count:], order[-count:]] = np.fromfile(path, "<f8", offset=_BSHC_DEGREES.size).reshape(2, -1)
     return in_unit(checked(values, str(path)), unit, str(path))
 
 
-def read_npy(content: Path, path: Path, unit: str | None) -> Coefficients:
+def read_npy(path: Path, unit: str | None) -> Coefficients:
     """An array [cosine or sine, l, m]. It is mapped, so that a shape that the file cannot hold takes no memory."""
     with library_errors(path, "a NumPy array"):
-        values = np.load(content, mmap_mode="r", allow_pickle=False)
+        values = np.load(path, mmap_mode="r", allow_pickle=False)
     return in_unit(checked(values, str(path)), unit, str(path))
 
 
-def read_netcdf(content: Path, path: Path, head: bytes, unit: str | None) -> Coefficients | None:
+def read_netcdf(path: Path, unit: str | None) -> Coefficients | None:
     """The variables `coeffs` and `errors` on (degree, order). None if there are none, so that it may be a grid."""
-    if head.startswith(b"\x89HDF"):
-        check_heaps(content)
-    # The netCDF library would read past the end of a classic file as zeros.
-    engine = "scipy" if head.startswith((b"CDF\x01", b"CDF\x02")) else "netcdf4"
-    with library_errors(path, "netCDF"), content.open("rb") as stream:
-        source = stream if engine == "scipy" else content.resolve()
-        with xr.open_dataset(source, engine=engine, decode_times=False, decode_timedelta=False) as dataset:
-            if "coeffs" not in dataset or set(dataset["coeffs"].dims) != {"degree", "order"}:
-                return None
-            attrs = dataset["coeffs"].attrs
-            values = _unfolded(dataset["coeffs"], path)
-            errors = _unfolded(dataset["errors"], path) if "errors" in dataset else None
+    with netcdf.opened(path) as dataset:
+        if "coeffs" not in dataset or set(dataset["coeffs"].dims) != {"degree", "order"}:
+            return None
+        attrs = dataset["coeffs"].attrs
+        values = _unfolded(dataset["coeffs"], path)
+        errors = _unfolded(dataset["errors"], path) if "errors" in dataset else None
         constants = [float(attrs[name]) for name in ("GM", "r0") if name in attrs]
         phase = int(attrs.get("csphase", 1))
 

@@ -1,4 +1,4 @@
-"""The one form in which coefficients are handed on: 4-pi normalised, in m, in mGal or as a potential."""
+"""The standard form of coefficients: 4-pi normalised, and in m, in mGal or as a potential."""
 
 import dataclasses
 from typing import Any
@@ -91,7 +91,7 @@ def in_unit(field: Coefficients, unit: str | None, label: str) -> Coefficients:
 
 
 def as_potential(field: Coefficients, gm: float, radius: float) -> Coefficients:
-    """A gravitational potential, from a reader's own arrays. Files leave out C_00, which is 1 by GM's definition."""
+    """A gravitational potential. Files leave out C_00, which is 1 by the definition of GM, so it is set in place."""
     field.values[0, 0, 0] = field.values[0, 0, 0] or 1.0
     return dataclasses.replace(field, gm=gm, radius=radius)
 

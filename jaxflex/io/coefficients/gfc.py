@@ -7,6 +7,7 @@ import warnings
 from jaxflex._errors import InputError, InputWarning
 from jaxflex.io.coefficients.field import Coefficients, as_potential, in_unit, normalised
 from jaxflex.io.coefficients.table import as_field, check_degree, leading_numbers
+from jaxflex.io.icgem import Header
 from jaxflex.io.table import Table, read_table
 from jaxflex.io.text import Lines
 
@@ -17,18 +18,13 @@ _DATE = re.compile(r"\d{8}([.,]\d*)?")
 _NORMS = {"fully_normalized": "4pi", "unnormalized": "unnorm"}
 
 
-def read(lines: Lines, end: int, unit: str | None) -> Coefficients:
-    """A model whose header ends at `end`. Of one that varies in time, the trends and periodic terms are left out."""
-    path = lines.path
-    rows = [line.replace('"', " ").split() for line in lines.texts[:end]]
-    # Free text may stand above the keywords.
-    begin = next((index for index, row in enumerate(rows) if row and row[0].lower().startswith("begin_of_head")), 0)
-    header = {row[0].lower(): row[1].lower() for row in rows[:begin] if len(row) == 2}
-    header |= {row[0].lower(): row[1].lower() for row in rows[begin:] if len(row) > 1}
+def read(header: Header, unit: str | None) -> Coefficients:
+    """The model below a header. If it varies in time, its trends and periodic terms are left out."""
+    path = header.body.path
 
     def number(ending: str) -> float:
         # A keyword may carry the body's name, as in earth_gravity_constant.
-        word = header.get(ending) or next((word for key, word in header.items() if key.endswith(ending)), "")
+        word = header.word(ending) or next((header.word(key) for key in header.entries if key.endswith(ending)), "")
         found = leading_numbers(word)
         if len(found) != 1 or not 0 < found[0] < math.inf:
             raise InputError(f"{path} needs a positive {ending} in its header, not {word!r}")
@@ -36,12 +32,12 @@ def read(lines: Lines, end: int, unit: str | None) -> Coefficients:
 
     lmax = number("max_degree")
     check_degree(lmax, path)
-    norm = header.get("norm", "fully_normalized")
+    norm = header.word("norm", "fully_normalized")
     if norm not in _NORMS:
         raise InputError(f"{path} has the norm {norm!r}, and only fully_normalized and unnormalized are defined")
-    table = _static_rows(lines.after(end + 1), has_errors=header.get("errors") != "no")
+    table = _static_rows(header.body, has_errors=header.word("errors") != "no")
     field = normalised(as_field(table, max_degree=lmax, max_order=0), _NORMS[norm], 1, str(path))
-    if header.get("product_type") == "topography":
+    if header.word("product_type") == "topography":
         return in_unit(field, unit, str(path))
     if unit is not None:
         raise InputError(f"{path} holds a potential in SI, which takes no unit, not {unit!r}")
@@ -66,7 +62,7 @@ def _static_rows(body: Lines, has_errors: bool) -> Table:
         rows[index] = fields[:4] + (errors if has_errors and len(errors) == 2 else ["nan", "nan"])
     _keep_last_periods(rows, list(periods.values()), body)
 
-    kept = Lines(body.path, [body.numbers[index] for index in rows], [" ".join(row) for row in rows.values()])
+    kept = body.take(list(rows))._replace(texts=[" ".join(row) for row in rows.values()])
     table = read_table(kept) if rows else None
     if table is None or table.header or table.fields.shape[1] != 6:
         raise InputError(f"{body.path} is cut short or damaged: rows of the form gfc l m C S must follow its header")

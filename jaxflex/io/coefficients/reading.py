@@ -1,4 +1,4 @@
-"""From a file, a grid, an array or a pyshtools object to spherical harmonic coefficients."""
+"""Spherical harmonic coefficients from a file, a grid, an array or a pyshtools object."""
 
 import dataclasses
 import os
@@ -9,12 +9,11 @@ from typing import Any
 import xarray as xr
 
 from jaxflex._errors import InputError, require
-from jaxflex.io import esri, netcdf, surfer, text
+from jaxflex.io import icgem, labels, matrix, netcdf, text
 from jaxflex.io.archive import unpacked
 from jaxflex.io.coefficients import binary, gfc, shadr
 from jaxflex.io.coefficients.field import Coefficients, checked, in_unit, normalised
 from jaxflex.io.coefficients.grid import from_grid
-from jaxflex.io.coefficients.label import described_file, describes_image, split_label
 from jaxflex.io.coefficients.table import check_no_lost_rows, holds_coefficients, read_plain, with_constants_above
 from jaxflex.io.crs import sidecar_crs
 from jaxflex.io.guards import read_head
@@ -24,11 +23,6 @@ from jaxflex.io.table import read_table
 from jaxflex.io.units import value_unit
 
 _MODEL_NAME = re.compile(r"[A-Z][a-z]+(\.[A-Za-z]\w*)+")
-_IMAGE_HEADER = re.compile(
-    rb"PDS_VERSION_ID|DatasetHeader Begin|Object\s*=\s*IsisCube|<Product_Observational|<VRTDataset"
-)
-"""PDS3, ERMapper, ISIS, PDS4 and VRT. Only the first may also describe a table."""
-_LONGEST_LABEL = 200_000
 _FORMATS = "SHADR, ICGEM .gfc, tables of l m C S, and the shtools, dov, bshc, npy and netCDF files of pyshtools"
 
 
@@ -47,16 +41,12 @@ def read_coefficients(path: str | os.PathLike[str], *, unit: str | None = None) 
     """
     file = Path(path).expanduser()
     coordinate_unit = None
-    try:
-        if file.is_file():
-            with unpacked(file, text.MAX_BYTES) as content:
-                found = _from_file(content, file, unit)
-            if found is not None:
+    if not netcdf.is_zarr(file):
+        with unpacked(file, text.MAX_BYTES) as content:
+            if (found := _from_file(content, file, unit)) is not None:
                 return found
             if _is_bare_text(file):
                 coordinate_unit = "degree"  # Text seldom says so, but a global grid has no other.
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from error
     try:
         grid = read_grid(file, unit=unit, coordinate_unit=coordinate_unit)
     except InputError as error:
@@ -71,45 +61,34 @@ def _is_bare_text(file: Path) -> bool:
     head = read_head(file)
     if netcdf.recognizes(head) or not text.recognizes(head):
         return False
-    return _IMAGE_HEADER.search(head) is None and sidecar_crs(file) is None
+    return labels.label_driver(file) is None and sidecar_crs(file) is None
 
 
 def _from_file(content: Path, path: Path, unit: str | None) -> Coefficients | None:
-    """None if it may be a grid. `content` is the file at `path`, or an unpacked copy."""
+    """The coefficients in a file, or None if it may be a grid. `content` is the file at `path` or an unpacked copy."""
     head = read_head(content)
     if netcdf.recognizes(head):
-        return binary.read_netcdf(content, path, head, unit)
+        return binary.read_netcdf(content, unit)
     if head.startswith(binary.NPY):
-        return binary.read_npy(content, path, unit)
+        return binary.read_npy(content, unit)
     if binary.is_bshc(head):
-        return binary.read_bshc(content, path, head, unit)
-    if not text.recognizes(head):
+        return binary.read_bshc(content, head, unit)
+    if not text.recognizes(head) or labels.describes_image(content):
         return None
-    if _IMAGE_HEADER.search(head) and _has_image(content):
-        return None
+    # A detached label lies beside the archive, and not beside the copy.
     return _from_text(text.read_lines(content)._replace(path=path), unit)
 
 
-def _has_image(content: Path) -> bool:
-    """Whether a header is that of an image, whose bytes may follow it and are no text."""
-    with content.open("rb") as stream:
-        start = stream.read(_LONGEST_LABEL).decode("latin-1")
-    return "PDS_VERSION_ID" not in start or describes_image(start)
-
-
 def _from_text(lines: text.Lines, unit: str | None) -> Coefficients | None:
-    """None if the text may be a grid."""
-    if surfer.recognizes(lines) or esri.recognizes(lines):
+    """The coefficients in a text, or None if it may be a grid."""
+    if matrix.find_reader(lines):
         return None
-    keys = [line.lstrip(' \t"').lower()[:20] for line in lines.texts[:2000]]
-    end_of_head = next((index for index, key in enumerate(keys) if key.startswith("end_of_head")), None)
-    if end_of_head is not None:
-        is_icgem_grid = any(key.startswith("latitude_parallels") for key in keys)
-        return None if is_icgem_grid else gfc.read(lines, end_of_head, unit)
+    if keywords := icgem.find_header(lines):
+        return None if keywords.is_grid else gfc.read(keywords, unit)
 
-    label, lines = split_label(lines)
+    label, lines = shadr.split_label(lines)
     if not lines.texts:
-        _, lines = split_label(text.read_lines(described_file(label, lines.path)))
+        _, lines = shadr.split_label(text.read_lines(shadr.described_file(label, lines.path)))
     try:
         table = read_table(lines)
     except InputError as error:
@@ -165,7 +144,7 @@ def _from_own(source: Coefficients, label: str, unit: str | None) -> Coefficient
 
 
 def as_coefficients(source: Any, label: str, unit: str | None = None) -> Coefficients:
-    """Coefficients of our own from a path, a published model's name, a pyshtools object, a grid or an array."""
+    """A new `Coefficients` from a path, a published model's name, a pyshtools object, a grid or an array."""
     if isinstance(source, str) and _MODEL_NAME.fullmatch(source) and not os.path.lexists(source):
         source = _published(source)
     if isinstance(source, str | os.PathLike):

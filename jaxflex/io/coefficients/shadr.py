@@ -1,7 +1,7 @@
 """The Planetary Data System's SHADR files: a header of eight numbers, then rows of l m C S.
 
 Files differ in whether the radius or GM comes first, and in whether they are in km or in m. Physics settles most
-cases, and the PDS label the rest. What neither settles is refused.
+cases, and the PDS3 label the rest. The label stands above the table or in a file beside it.
 
 pyshtools puts a shorter header above the same rows: the radius and GM in SI, the rotation rate and the degree.
 """
@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 from jaxflex._errors import InputError
 from jaxflex.io.coefficients.field import Coefficients, as_potential, in_unit, normalised, scaled
-from jaxflex.io.coefficients.label import label_beside
 from jaxflex.io.coefficients.table import as_field, check_degree, in_stated_convention, leading_numbers
+from jaxflex.io.guards import beside
 from jaxflex.io.table import Table
-from jaxflex.io.text import Lines
+from jaxflex.io.text import Lines, read_lines
 from jaxflex.io.units import meaning, value_unit
 
 DENSITIES = (300.0, 25_000.0)
@@ -27,6 +27,11 @@ LARGEST_PLANET = 1e5
 """No planet has a larger radius, in km."""
 _GRAVITATIONAL_CONSTANT = 6.6743e-11
 _PYSHTOOLS = re.compile(r"(-?\d\.\d{16}e[+-]\d\d\W+){3}\d+")
+_LABEL_START = re.compile(r"PDS_VERSION_ID|^\W*CCSD3Z", re.IGNORECASE)
+_LABEL_END = re.compile(r'[\s"]*END(?=[\s",;]*($|CCSD|[+-]?\.?\d))', re.IGNORECASE)
+_MARKERS = re.compile(r"^[\s\"]*((CCSD|NJPL)\S{16}\s*)+")
+"""The 20-byte SFDU labels that close a label. No line end need follow them."""
+_POINTER = re.compile(r'\^SHADR_\w+_TABLE\s*=\s*\(?\s*"([^"]+)"')
 
 
 class Header(NamedTuple):
@@ -78,7 +83,7 @@ def read(table: Table, header: Header, label: str, unit: str | None) -> Coeffici
     path = table.body.path
     check_degree(header.max_degree or 0, path)
     field = as_field(table, header.max_degree, header.max_order)
-    stated = _parse_label(label or "\n".join([*table.header, label_beside(path)]))
+    stated = _parse_label(label or "\n".join([*table.header, _label_beside(path)]))
     if header.normalisation is None:
         field = in_stated_convention(field, table)
     elif 1 in (header.first, header.second):
@@ -164,3 +169,38 @@ def _parse_label(text: str) -> _Label:
         radius_first=radius.start() < constant.start() if radius and constant else None,
         metres_per_unit=known[1] if known else None,
     )
+
+
+def split_label(lines: Lines) -> tuple[str, Lines]:
+    """The text of the label with which a file begins, if any, and the lines after it."""
+    ends = []
+    if any(_LABEL_START.search(line) for line in lines.texts[:5]):
+        ends = [index for index, line in enumerate(lines.texts) if _LABEL_END.match(line)]
+    if not ends:
+        return "", lines
+    rest = lines.after(ends[-1])
+    # The label is padded to whole records with blanks, so the table may begin on its last line.
+    rest.texts[0] = _LABEL_END.sub("", rest.texts[0], count=1)
+    while rest.texts:
+        rest.texts[0] = _MARKERS.sub("", rest.texts[0])
+        if rest.texts[0].strip(' \t",;'):
+            break
+        rest = rest.after(1)
+    return "\n".join(lines.texts[: ends[-1]]), rest
+
+
+def described_file(label: str, path: Path) -> Path:
+    """The file of coefficients that a detached label describes."""
+    pointer = _POINTER.search(label)
+    if files := beside(path, pointer[1] if pointer else "", path.name.lower().replace("_lbl", "_sha")):
+        return files[0]
+    missing = f", as {pointer[1]} is not beside it" if pointer else ""
+    raise InputError(f"{path} is a PDS label: give the file of coefficients that it describes{missing}")
+
+
+def _label_beside(path: Path) -> str:
+    """The text of a table's detached label, which is empty if there is none."""
+    table = path.with_suffix("") if path.suffix.lower() in (".gz", ".zip") else path
+    names = [table.with_suffix(".lbl"), table.with_suffix(".LBL"), table.with_name(table.name.replace("_sha", "_lbl"))]
+    label = next((name for name in names if name not in (path, table) and name.is_file()), None)
+    return "\n".join(read_lines(label).texts) if label else ""

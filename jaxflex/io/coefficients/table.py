@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jaxflex._errors import InputError, InputWarning
@@ -118,12 +119,17 @@ def as_field(table: Table, max_degree: float | None = None, max_order: float | N
 
     A `max_order` of zero allows any rows to be left out, up to half of them.
     """
-    rows, lines = _paired_rows(table) if _is_dov(table) else _rows(table)
+    if _is_dov(table):
+        rows, lines = _paired_rows(table)
+    else:
+        columns = _columns(table)
+        rows = np.array([table.column(index) for index in columns + _error_columns(table, columns)])
+        lines = table.body
     # Order 0 has no sine, which some files leave blank.
     rows[3::2, rows[1] == 0] = 0
     _check_rows(rows[:4], lines)
     degree, order = rows[:2].astype(int)
-    _check_unique(degree, order, lines)
+    _unique_index(degree, order, lines)
     lmax = int(degree.max())
     if max_degree is not None and max_degree != lmax:
         raise InputError(f"{lines.path} claims degree {max_degree:g} but reaches {lmax}: it is cut short or damaged")
@@ -141,33 +147,21 @@ def as_field(table: Table, max_degree: float | None = None, max_order: float | N
     return Coefficients(terms[:2], errors=terms[2:] if len(terms) == 4 else None)
 
 
-def _rows(table: Table) -> tuple[NDArray[np.float64], Lines]:
-    """The columns l m C S, and those of the errors if there are any."""
-    columns = _columns(table)
-    return np.array([table.column(index) for index in columns + _error_columns(table, columns)]), table.body
-
-
 def _paired_rows(table: Table) -> tuple[NDArray[np.float64], Lines]:
-    """The same columns from the dov layout, and the lines of the cosine terms."""
+    """The columns l m C S and those of the errors, from the dov layout, and the lines of the cosine terms."""
     lines = table.body
     has_errors = table.fields.shape[1] > 3 and table.holds_numbers(3)
     degree, order, *terms = (table.column(index) for index in range(4 if has_errors else 3))
     _check_rows(np.array([degree, abs(order), terms[0]]), lines)
-    _check_unique(degree.astype(int), order.astype(int), lines)
-    places = degree * (degree + 1) + abs(order)
-    is_sine = order < 0
-    paired = np.where(is_sine, np.isin(places, places[~is_sine]), np.isin(places, places[is_sine]) | (order == 0))
-    if not paired.all():
-        index = int(paired.argmin())
-        raise lines.error(index, f"degree {degree[index]:g} has order {order[index]:g} but not {-order[index]:g}")
-
-    cosines = np.flatnonzero(~is_sine)
-    sines = np.flatnonzero(is_sine)
-    sines = sines[places[sines].argsort()]
-    # Order 0 finds the sine of order 1, which the caller sets to zero.
-    partners = sines[np.searchsorted(places[sines], places[cosines]).clip(max=sines.size - 1)]
-    rows = [degree[cosines], order[cosines], *(column[side] for column in terms for side in (cosines, partners))]
-    return np.array(rows), Lines(lines.path, [lines.numbers[i] for i in cosines], [lines.texts[i] for i in cosines])
+    index = _unique_index(degree, order, lines)
+    # Order 0 is its own partner, and the caller sets its sine to zero.
+    partners = index.get_indexer(pd.MultiIndex.from_arrays([degree, -order]))
+    if partners[lone := int(partners.argmin())] < 0:
+        raise lines.error(lone, f"degree {degree[lone]:g} has order {order[lone]:g} but not {-order[lone]:g}")
+    cosines = np.flatnonzero(order >= 0)
+    sides = cosines, partners[cosines]
+    rows = [degree[cosines], order[cosines], *(column[side] for column in terms for side in sides)]
+    return np.array(rows), lines.take(cosines.tolist())
 
 
 def leading_numbers(line: str) -> list[float]:
@@ -192,8 +186,9 @@ def _last_lines(table: Table) -> list[list[str]]:
     return words if are_headings[0] and not are_headings[-1] else words[-1:]
 
 
-def _headings(table: Table) -> list[str]:
-    return _last_lines(table)[0]
+def _names(table: Table) -> list[str]:
+    """The headings in lower case, without their units."""
+    return [split_unit(heading)[0].lower() for heading in _last_lines(table)[0]]
 
 
 def _stated_units(table: Table) -> set[str]:
@@ -208,14 +203,14 @@ def _stated_units(table: Table) -> set[str]:
 
 def _columns(table: Table) -> list[int]:
     """Where l, m, C and S stand: as the headings say, or else first."""
-    names = [split_unit(heading)[0].lower() for heading in _headings(table)]
+    names = _names(table)
     found = [index for known in _HEADINGS for index, name in enumerate(names) if name in known]
     return found if len(found) == 4 and len(names) == table.fields.shape[1] else [0, 1, 2, 3]
 
 
 def _error_columns(table: Table, columns: list[int]) -> list[int]:
     """Where the errors of C and S stand: as the headings say, or else after the first four, in the order of C and S."""
-    names = [split_unit(heading)[0].lower() for heading in _headings(table)]
+    names = _names(table)
     width = table.fields.shape[1]
     if len(names) == width and names[columns[0]] in (*_HEADINGS[0], "n"):
         others = [index for index in range(width) if index not in columns]
@@ -242,16 +237,17 @@ def _check_rows(rows: NDArray[np.float64], lines: Lines) -> None:
             raise lines.error(index, f"{problem}: {' '.join(lines.texts[index].split())[:60]!r}")
 
 
-def _check_unique(degree: NDArray[np.int_], order: NDArray[np.int_], lines: Lines) -> None:
-    places = degree * (degree + 1) + order
-    _, firsts = np.unique(places, return_index=True)
-    if firsts.size < places.size:
-        index = int(np.setdiff1d(np.arange(places.size), firsts)[0])
-        raise lines.error(index, f"degree {degree[index]}, order {order[index]} appears twice")
+def _unique_index(degree: np.ndarray, order: np.ndarray, lines: Lines) -> pd.MultiIndex:
+    """An index of the rows by their degree and order. A term that appears twice is refused."""
+    index = pd.MultiIndex.from_arrays([degree, order])
+    if not index.is_unique:
+        row = int(index.duplicated().argmax())
+        raise lines.error(row, f"degree {degree[row]:g}, order {order[row]:g} appears twice")
+    return index
 
 
 def _check_complete(degree: NDArray[np.int_], max_order: float, lines: Lines) -> None:
-    """Degree l has min(l, max_order) + 1 rows."""
+    """Refuse a table that lacks rows. From degree 2 on, a degree l has min(l, max_order) + 1 of them."""
     lmax = int(degree.max())
     counts = np.bincount(degree)
     wanted = np.minimum(np.arange(lmax + 1), max_order or lmax) + 1
