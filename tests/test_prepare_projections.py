@@ -7,6 +7,8 @@ import xarray as xr
 
 import jaxflex as jf
 from jaxflex.prepare.options import SurveyOptions
+from jaxflex.prepare.patch import Place
+from jaxflex.prepare.resampling import tabulated
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.wavelet_nodes import choose_nodes
@@ -91,6 +93,76 @@ def test_a_window_of_true_scale_keeps_its_cells(crs, place):
     bare = survey(grid.drop_attrs()).cut(center, 600e3)
     np.testing.assert_array_equal(stated.topography, bare.topography)
     assert (stated.spacing, stated.resolved_wavelength) == (bare.spacing, 0)
+
+
+@pytest.mark.parametrize(
+    ("crs", "longitude", "latitude", "handedness"),
+    [
+        ("EPSG:32633", 18, 50, 1),
+        ("EPSG:3413", 60, 55, 1),
+        ("EPSG:3031", -120, -75, 1),
+        (FEET, -80, 60, 1),
+        ("ESRI:54008", 40, 40, 1),
+        ("+proj=utm +zone=33 +ellps=WGS84 +axis=wnu", 18, 50, -1),
+        ("+proj=utm +zone=33 +ellps=WGS84 +axis=wsu", 18, 50, 1),
+    ],
+)
+def test_the_orientation_of_a_window_turns_its_directions_into_azimuths(crs, longitude, latitude, handedness):
+    system = pyproj.CRS(crs)
+    to_map = pyproj.Transformer.from_crs(system.geodetic_crs, system, always_xy=True).transform
+    center = to_map(longitude, latitude)
+    y, x = (middle + 15e3 * np.arange(-40, 41) for middle in center[::-1])
+    grids = survey(xr.DataArray(ripples(y[:, None], x), {"y": y, "x": x}, ("y", "x"), attrs={"crs": crs}))
+    found = grids.orientation(center, 105e3)
+    assert found.handedness == handedness
+
+    # A short geodesic in the direction that was found runs straight up the map.
+    across, along = np.subtract(to_map(*system.get_geod().fwd(longitude, latitude, found.azimuth, 100)[:2]), center)
+    assert np.degrees(np.arctan2(across, along)) == pytest.approx(0, abs=2e-3)
+
+    # One at any other azimuth has that azimuth in the window too.
+    end_x, end_y = np.array(to_map(*system.get_geod().fwd(longitude, latitude, 70, 100)[:2]))
+    up, right = grids.layout.from_middle(Place(center, (105e3, 105e3)), end_y, end_x)
+    azimuth = found.azimuth + found.handedness * np.degrees(np.arctan2(right, up))
+    assert azimuth % 360 == pytest.approx(70, abs=2e-3)
+
+
+def test_the_y_axis_is_true_north_or_grid_north_or_unknown():
+    assert survey(lonlat_grid("EPSG:4326", 6371e3).drop_attrs(deep=False)).orientation((2, -3), 300e3) == (0, 1)
+    grid, center = ground_grid("EPSG:32633", 18, 50, count=41)
+    assert survey(grid.drop_attrs()).orientation(center, 105e3) is None
+    convergence = pyproj.Proj("EPSG:32633").get_factors(18, 50).meridian_convergence
+    assert survey(grid).orientation() == pytest.approx((convergence, 1), abs=1e-3)
+
+
+@pytest.mark.parametrize("crs", ["+proj=ortho +lat_0=40 +R=6371000", "ESRI:54009"])
+def test_a_window_off_the_edge_of_the_map_is_refused(crs):
+    y, x = 200e3 * np.arange(-50, 51), 200e3 * np.arange(-95, 96)
+    grids = survey(xr.DataArray(ripples(y[:, None] / 9, x / 9), {"y": y, "x": x}, ("y", "x"), attrs={"crs": crs}))
+    assert np.isfinite(grids.cut((1000e3, 3000e3), 2000e3).topography).all()
+    for place in ({}, {"center": (17e6, 8e6), "window": 2000e3}):
+        with pytest.raises(jf.InputError, match=r"can show|too much of the globe"):
+            grids.cut(**place)
+
+
+def test_a_window_around_a_pole_needs_the_pole_in_its_grid():
+    lat, lon = np.arange(60, 88.1, 0.5), np.arange(0, 360.0)
+    grids = survey(xr.DataArray(lat[:, None] + np.cos(np.radians(lon)), {"lat": lat, "lon": lon}))
+    assert grids.holds((0, 75), 1500e3)
+    assert not grids.holds((0, 89), 1500e3)  # Its outline lies inside the grid all the way round.
+
+
+@pytest.mark.parametrize(("function", "is_smooth"), [(np.exp, True), (np.abs, False)])
+def test_only_smooth_functions_are_interpolated(function, is_smooth):
+    y, x = np.linspace(-1, 1, 70), np.linspace(0, 1, 50)
+    evaluated = []
+
+    def counted(y, x):
+        evaluated.append(y.size * x.size)
+        return function(y + x / 3)
+
+    np.testing.assert_allclose(tabulated(counted, y, x, 1e-12), function(y[:, None] + x / 3), rtol=0, atol=1e-12)
+    assert (sum(evaluated) < y.size * x.size) == is_smooth
 
 
 def test_short_waves_are_not_aliased_where_the_map_is_finer_than_the_window():

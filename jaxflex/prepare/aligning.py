@@ -9,8 +9,7 @@ from jaxflex._errors import InputError
 from jaxflex.io.axes import TOLERANCE, step
 from jaxflex.io.standard import is_geographic
 from jaxflex.prepare.grids import Values, as_lengths, axes_of, has_nodes, warn_and_note
-from jaxflex.prepare.ground import WGS84, Globe, globe_of, graticule_of
-from jaxflex.prepare.projections import parsed_crs, same_crs, transformed
+from jaxflex.prepare.ground import WGS84, Globe, globe_of, graticule_of, parsed_crs, same_crs, transformed
 from jaxflex.prepare.resampling import RESOLVED_CELLS, Sampler, columns_per_turn, nearest_turn
 
 Nodes = tuple[Values, Values]

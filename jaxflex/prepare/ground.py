@@ -1,13 +1,16 @@
-"""The body that a coordinate system lies on, and what its coordinates measure on the ground."""
+"""Coordinate systems: the body that one lies on, whether two agree, and what their coordinates measure."""
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
+import xarray as xr
 
+from jaxflex._errors import InputError
 from jaxflex.io.crs import parse_crs
+from jaxflex.io.standard import is_geographic
 from jaxflex.physics.bodies import BODIES
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare.grids import Values, warn_and_note
@@ -15,8 +18,8 @@ from jaxflex.prepare.resampling import METRES_PER_DEGREE, nearest_turn
 
 _SAME_RADIUS = 0.01
 """The spheres and ellipsoids in use for one body differ by less than this share, and no two presets do."""
-_PROBE = 10.0
-"""The length on the map over which scale is measured, m."""
+_SHORT_STEP = 10.0
+"""The length on the map over which scale and direction are measured, m."""
 
 
 class Globe(NamedTuple):
@@ -96,19 +99,135 @@ def graticule_of(crs: pyproj.CRS) -> pyproj.CRS | None:
     return None if geodetic is None else pyproj.crs.GeographicCRS(datum=geodetic.datum)
 
 
+def parsed_crs(crs: Any) -> pyproj.CRS:
+    """A system from anything that pyproj takes for one."""
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"the grid's crs, {crs!r}, is not a coordinate system that pyproj knows") from error
+
+
+def same_crs(first: Any, second: Any) -> bool:
+    """Whether two projections put points within 10 m of each other. One that is not stated agrees with any."""
+    if not first or not second or first == second:
+        return True
+    first = parsed_crs(first)
+    second = parsed_crs(second)
+    if first.equals(second, ignore_axis_order=True):
+        return True
+    # Formats spell one projection in many ways, so see whether points move.
+    y = np.array([4e5, 6e5])
+    x = np.array([1e6, 3e6])
+    return bool(np.allclose(transformed(y, x, first, second), (y, x), rtol=0, atol=10))
+
+
+def _axis_unit(crs: pyproj.CRS) -> float:
+    """Metres per unit of a projection's axes. Degrees stay degrees: 1."""
+    return 1.0 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
+
+
+def transformed(y: Values, x: Values, source: Any, target: Any) -> tuple[Values, Values]:
+    """Points in another coordinate system. Both are in degrees or in m, whatever unit the systems state."""
+    source = parsed_crs(source)
+    target = parsed_crs(target)
+    source_unit = _axis_unit(source)
+    target_unit = _axis_unit(target)
+    try:
+        transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(f"positions in {source.name!r} cannot be converted to {target.name!r}") from error
+    x, y = np.broadcast_arrays(x / source_unit, y / source_unit)
+    x, y = transformer.transform(x, y)
+    return y * target_unit, x * target_unit
+
+
+def shared_crs(topography: xr.DataArray, gravity: xr.DataArray) -> str | None:
+    """The coordinate system of topography and gravity, which must be the same."""
+    geographic = is_geographic(topography)
+    if geographic != is_geographic(gravity):
+        angular, flat = ("topography", "gravity") if geographic else ("gravity", "topography")
+        raise InputError(
+            f"{angular} is in longitude and latitude but {flat} is projected: "
+            "give both in the same coordinates, for example with gmt grdproject or gdalwarp"
+        )
+    if not geographic and not same_crs(topography.attrs.get("crs"), gravity.attrs.get("crs")):
+        raise InputError(
+            "topography and gravity are in different projections: reproject one, for example with gdalwarp"
+        )
+    radii = [globe_of(grid.attrs["crs"]).radius for grid in (topography, gravity) if grid.attrs.get("crs")]
+    if len(radii) == 2 and not globe_of(topography.attrs["crs"]).has_radius(radii[1]):
+        raise InputError(
+            f"the crs of the topography lies on a body of radius {radii[0] / 1e3:.0f} km, and that of the gravity on "
+            f"one of {radii[1] / 1e3:.0f} km: correct the one that is wrong"
+        )
+    crs = topography.attrs.get("crs") or gravity.attrs.get("crs")
+    return str(crs) if crs else None
+
+
+class Plane(NamedTuple):
+    """An azimuthal equidistant projection about a point of a globe, with positions (y, x) in m.
+
+    The position (y, x) lies at the end of the geodesic that leaves that point with
+
+        azimuth of the geodesic = azimuth + handedness atan2(x, y),    length = sqrt(x^2 + y^2).
+
+    Distances from the centre are true. At an angle c from it, lengths across the radius are too long by about
+    c / sin(c): 0.4% at 1000 km on the Earth. The distortion is thus the same at every latitude, the poles included.
+
+    Attributes:
+        azimuth: of the y axis, in degrees clockwise from true north.
+        handedness: 1 if the x axis points clockwise of the y axis, as east does of north, and -1 if not.
+    """
+
+    globe: Globe
+    longitude: float
+    latitude: float
+    azimuth: float = 0.0
+    handedness: float = 1.0
+
+    def on_globe(self, y: Values, x: Values) -> tuple[Values, Values]:
+        """The longitudes and latitudes of positions. The longitudes lie within 180 degrees of the centre's."""
+        azimuth = self.azimuth + self.handedness * np.degrees(np.arctan2(x, y))
+        start = np.zeros_like(azimuth), np.full_like(azimuth, self.latitude)
+        eastward, latitudes, _ = self.globe.geodesics.fwd(*start, azimuth, np.hypot(x, y))
+        return self.longitude + eastward, latitudes
+
+    def on_plane(self, longitude: Values | float, latitude: Values | float) -> tuple[Values, Values]:
+        """The inverse of `on_globe`."""
+        lon_1, lat_1, lon_2, lat_2 = np.broadcast_arrays(self.longitude, self.latitude, longitude, latitude)
+        azimuth, _, distance = self.globe.geodesics.inv(lon_1, lat_1, lon_2, lat_2)
+        angle = np.radians(azimuth - self.azimuth)
+        return distance * np.cos(angle), self.handedness * distance * np.sin(angle)
+
+
+class Graticule(NamedTuple):
+    """Longitude and latitude, as a map whose (y, x) are in degrees. Its methods are those of `Projection`."""
+
+    globe: Globe
+    name: str = "longitude and latitude"
+
+    def on_globe(self, y: Values, x: Values) -> tuple[Values, Values]:
+        return x, y
+
+    def plane_at(self, y: float, x: float) -> Plane:
+        return Plane(self.globe, x, y)
+
+    def from_plane(self, plane: Plane, y: Values, x: Values) -> Values:
+        return np.array(plane.on_globe(y, x)[::-1])
+
+
 class Projection:
-    """A projected system, with map positions (y, x) in m whatever its own unit. Off the globe, results are NaN."""
+    """A projected system, with map positions (y, x) in m whatever its own unit. Off the globe, no result is finite."""
 
     def __init__(self, crs: pyproj.CRS, globe: Globe) -> None:
         self.name = crs.name
         self.globe = globe
-        self._geodesics = globe.geodesics
-        self._unit = crs.axis_info[0].unit_conversion_factor
+        self._unit = _axis_unit(crs)
         # Longitudes are not wrapped, so that a cylindrical grid may run on past the date line.
         self._transformer = pyproj.Transformer.from_crs(graticule_of(crs), crs, always_xy=True, force_over=True)
 
     def on_globe(self, y: Values | float, x: Values | float) -> tuple[Values, Values]:
-        """Longitude and latitude."""
+        """The longitudes and latitudes of map positions."""
         x, y = np.broadcast_arrays(x / self._unit, y / self._unit)
         return self._transformer.transform(x, y, direction="INVERSE")
 
@@ -118,11 +237,15 @@ class Projection:
         x, y = self._transformer.transform(nearest_turn(longitude, middle if np.isfinite(middle) else 0.0), latitude)
         return y * self._unit, x * self._unit
 
-    def geodesic(self, start: tuple[Values | float, ...], end: tuple[Values | float, ...]) -> tuple[Values, Values]:
-        """The azimuth in radians and the length in m of the way on the ground between two map positions."""
-        lon_1, lat_1, lon_2, lat_2 = np.broadcast_arrays(*self.on_globe(*start), *self.on_globe(*end))
-        azimuth, _, length = self._geodesics.inv(lon_1, lat_1, lon_2, lat_2)
-        return np.radians(azimuth), length
+    def plane_at(self, y: float, x: float) -> Plane:
+        """The plane about a map position whose y axis is the map's, and whose x axis is on the same side of it."""
+        longitude, latitude, (up, right), _ = self._short_steps(y, x)
+        return Plane(self.globe, longitude, latitude, up, np.sign(np.sin(np.radians(right - up))))
+
+    def from_plane(self, plane: Plane, y: Values, x: Values) -> Values:
+        """The map's (y, x) of positions on a plane, stacked. They are NaN where the map cannot show them."""
+        positions = self._unit * np.array(self._transformer.transform(*plane.on_globe(y, x))[::-1])
+        return np.where(np.isfinite(positions).all(axis=0), positions, np.nan)
 
     def ground_per_metre(self, y: Values | float, x: Values | float) -> tuple[Values, Values, Values]:
         """The ground that a metre of the map covers along y and along x, and the greatest error in any direction.
@@ -133,11 +256,9 @@ class Projection:
 
         The error is the greatest of a - 1, 1 - b and a / b - 1.
         """
-        azimuth_y, along_y = self.geodesic((y, x), (y + _PROBE, x))
-        azimuth_x, along_x = self.geodesic((y, x), (y, x + _PROBE))
-        h = along_y / _PROBE
-        k = along_x / _PROBE
-        area = h * k * np.abs(np.sin(azimuth_x - azimuth_y))
+        _, _, (up, right), lengths = self._short_steps(y, x)
+        h, k = lengths / _SHORT_STEP
+        area = h * k * np.abs(np.sin(np.radians(right - up)))
         total = np.sqrt(h**2 + k**2 + 2 * area)
         difference = np.sqrt(np.maximum(h**2 + k**2 - 2 * area, 0))
         a = (total + difference) / 2
@@ -145,28 +266,11 @@ class Projection:
         with np.errstate(divide="ignore", invalid="ignore"):
             return h, k, np.max([a - 1, 1 - b, a / b - 1], axis=0)
 
-    def _bearings(self, center: tuple[float, float]) -> tuple[Values, Values]:
-        """The azimuth of the map's y axis, and 1 if its x axis lies clockwise of that, or else -1."""
-        y, x = center
-        up, _ = self.geodesic(center, (y + _PROBE, x))
-        right, _ = self.geodesic(center, (y, x + _PROBE))
-        return up, np.sign(np.sin(right - up))
-
-    def from_plane(self, center: tuple[float, float], y: Values, x: Values) -> tuple[Values, Values]:
-        """The map positions of points on the azimuthal equidistant plane about `center` that shares its y axis."""
-        up, handedness = self._bearings(center)
-        longitude, latitude = self.on_globe(*center)
-        azimuth = np.degrees(up + handedness * np.arctan2(x, y))
-        longitudes, latitudes, _ = self._geodesics.fwd(
-            np.full_like(azimuth, longitude), np.full_like(azimuth, latitude), azimuth, np.hypot(x, y)
+    def _short_steps(self, y: Values | float, x: Values | float) -> tuple[Any, Any, Values, Values]:
+        """Longitude and latitude, and the azimuths and the lengths on the ground of a step along y and one along x."""
+        y, x = np.broadcast_arrays(y, x)
+        longitudes, latitudes = self.on_globe(np.array([y, y + _SHORT_STEP, y]), np.array([x, x, x + _SHORT_STEP]))
+        azimuths, _, lengths = self.globe.geodesics.inv(
+            longitudes[[0, 0]], latitudes[[0, 0]], longitudes[1:], latitudes[1:]
         )
-        with np.errstate(invalid="ignore"):
-            map_x, map_y = self._transformer.transform(nearest_turn(longitudes, float(longitude)), latitudes)
-        found = np.isfinite(map_x) & np.isfinite(map_y)
-        return np.where(found, map_y * self._unit, np.nan), np.where(found, map_x * self._unit, np.nan)
-
-    def to_plane(self, center: tuple[float, float], y: Values, x: Values) -> tuple[Values, Values]:
-        """The inverse of `from_plane`."""
-        up, handedness = self._bearings(center)
-        azimuth, distance = self.geodesic(center, (y, x))
-        return distance * np.cos(azimuth - up), handedness * distance * np.sin(azimuth - up)
+        return longitudes[0], latitudes[0], azimuths, lengths

@@ -1,4 +1,4 @@
-"""Where a window is asked for, and what is found there."""
+"""The place at which a window is asked for, and the nodes and values that are found there."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxflex._errors import InputError
+from jaxflex.io.axes import TOLERANCE, step
 from jaxflex.prepare.grids import Values, as_lengths, as_numbers
 
 MAX_SIDE = 2048
@@ -24,9 +25,14 @@ class Place(NamedTuple):
 
 
 class Patch(NamedTuple):
-    """A window's nodes in m. `take(name, margin)` gives a new array of a field there, with or without the margin.
+    """One window of a survey's fields, before any reduction.
 
-    `resolved_wavelength` is in m, and is given where it differs from window to window.
+    Attributes:
+        y: the rows' coordinates, m. A window that was resampled has its centre at zero.
+        x: the columns' coordinates, likewise.
+        take: `take(name, margin)` gives a new array of a field, with or without `MARGIN` more cells on every side.
+        notes: how the window was cut.
+        resolved_wavelength: the shortest that resampling leaves intact, m; 0 if the cells are the grid's own.
     """
 
     y: Values
@@ -51,6 +57,15 @@ def checked_place(center: Any, window: Any, region: Any) -> Place:
     return Place(tuple(middle.tolist()), as_lengths(window, "window", "(height, width)"))
 
 
+def check_size(shape: tuple[int, int]) -> None:
+    """Refuse a window that is too large to fit."""
+    if shape[0] * shape[1] > MAX_SIDE**2:
+        raise InputError(
+            f"{shape[0]} x {shape[1]} cells are more than one fit can hold ({MAX_SIDE} x {MAX_SIDE}): "
+            "choose a smaller window or region, or coarsen the grids"
+        )
+
+
 def cell_count(size: float, cell: float) -> int:
     """The whole number of cells that is nearest to a length."""
     count = round(size / cell)
@@ -59,26 +74,35 @@ def cell_count(size: float, cell: float) -> int:
     return count
 
 
-def plane_shape(window: Any, spacing: tuple[float, float], max_width: float) -> tuple[int, int]:
-    """The rows and columns of a window of this size in m, on a plane that touches the globe."""
-    height, width = as_lengths(window, "window", "(height, width)")
-    if max(height, width) > max_width:
-        raise InputError(
-            f"{max(height, width) / 1e3:.0f} km is too much of the globe to treat as a plane (at most "
-            f"{max_width / 1e3:.0f} km): give a smaller region, or a center and a window"
-        )
-    return cell_count(height, spacing[0]), cell_count(width, spacing[1])
-
-
 def centred(count: int, cell: float) -> Values:
     """Nodes whose middle is at zero."""
     return cell * (np.arange(count, dtype=np.float64) - (count - 1) / 2)
 
 
-def check_size(shape: tuple[int, int]) -> None:
-    """Refuse a window that is too large to fit."""
-    if shape[0] * shape[1] > MAX_SIDE**2:
-        raise InputError(
-            f"{shape[0]} x {shape[1]} cells are more than one fit can hold ({MAX_SIDE} x {MAX_SIDE}): "
-            "choose a smaller window or region, or coarsen the grids"
-        )
+def nodes_about(nodes: Values, middle: float, count: int) -> slice | None:
+    """The `count` nodes that are nearest to being centred on `middle`. None if the axis ends first."""
+    cell = step(nodes)
+    # An even window centred on a node is a tie, which rounding error in the coordinates must not decide.
+    start = np.floor((middle - nodes[0]) / cell - (count - 1) / 2 + 0.5 - 1e-6)
+    # At the first node, a tie goes the way that keeps the window inside the grid.
+    if start == -1 and middle - count * cell / 2 >= nodes[0] - cell * (1 + 1e-6):
+        start = 0
+    return slice(int(start), int(start) + count) if 0 <= start <= nodes.size - count else None
+
+
+def nodes_between(nodes: Values, ends: Values, scale: float, axis: str) -> slice | None:
+    """The nodes between two ends. None if either lies a cell or more beyond the axis."""
+    low, high = ends
+    cell = step(nodes)
+    if low <= nodes[0] - cell or high >= nodes[-1] + cell:
+        return None
+    start, stop = np.searchsorted(nodes, (low - TOLERANCE * cell, high + TOLERANCE * cell))
+    if stop - start < 2:
+        raise InputError(f"the region spans fewer than two cells along {axis}, which are {cell / scale:g} apart")
+    return slice(int(start), int(stop))
+
+
+def widened(cells: slice, size: int) -> np.ndarray:
+    """The indices of `cells` and their margins, mirrored where the grid ends."""
+    index = np.arange(cells.start - MARGIN, cells.stop + MARGIN) % (2 * size)
+    return np.minimum(index, 2 * size - 1 - index)

@@ -13,8 +13,7 @@ from jaxflex.physics.flexure import SEA_WATER
 from jaxflex.physics.parker import relief_gravity
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.grids import Values, axes_of
-from jaxflex.prepare.ground import WGS84, globe_of, graticule_of
-from jaxflex.prepare.projections import parsed_crs, transformed
+from jaxflex.prepare.ground import WGS84, globe_of, graticule_of, parsed_crs, transformed
 from jaxflex.prepare.resampling import fill_nearest
 
 ICE = 917.0

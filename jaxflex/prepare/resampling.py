@@ -1,7 +1,11 @@
 """A grid's values between its nodes, without aliasing and without filling its gaps."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
+from numpy.polynomial import chebyshev
 from scipy import fft, ndimage
 
 from jaxflex._errors import InputError
@@ -17,11 +21,14 @@ nodes it is 98%.
 """
 METRES_PER_DEGREE = 111_195.0
 """Along a great circle of a sphere with the Earth's mean radius, 6371 km."""
-
-_PASSED = 0.7
+PASSED = 0.7
 """The share of the new Nyquist frequency below which the filter changes nothing."""
+
 _PAD = 12
 """Nodes added across a pole or the seam. The pull of a cubic spline's end falls by 2 - sqrt(3) a node, here to 1e-7."""
+_CHEBYSHEV_POINTS = chebyshev.chebpts2(20)
+"""Along each axis. They give the nodes of a window of 1280 km to rounding error, unless it is near a pole."""
+_TO_CHEBYSHEV_SERIES = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_POINTS, _CHEBYSHEV_POINTS.size - 1))
 
 
 def columns_per_turn(longitudes: Values) -> int:
@@ -51,6 +58,27 @@ def fill_nearest(values: Values) -> Values:
     if missing.all():
         return np.zeros_like(values)
     return values[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]
+
+
+def tabulated(function: Callable[[Values, Values], Values], y: Values, x: Values, tolerance: float) -> Values:
+    """`function(y[:, None], x)` on evenly spaced axes, for a costly function whose values are indexed [..., y, x].
+
+    A smooth function is evaluated at a few Chebyshev points, and interpolated by its Chebyshev series. The last terms
+    of that series bound its error. If they exceed `tolerance`, the function is evaluated at every node.
+    """
+    if y.size * x.size > 2 * _CHEBYSHEV_POINTS.size**2:
+        few_y, few_x = ((axis[-1] + axis[0] + (axis[-1] - axis[0]) * _CHEBYSHEV_POINTS) / 2 for axis in (y, x))
+        values = function(few_y[:, None], few_x)
+        corner = values[..., :1, :1]  # It is taken off so that it adds no rounding error to the terms.
+        series = _TO_CHEBYSHEV_SERIES @ (values - corner) @ _TO_CHEBYSHEV_SERIES.T
+        if (abs(series[..., -2:, :]) <= tolerance).all() and (abs(series[..., -2:]) <= tolerance).all():
+            return corner + _chebyshev_polynomials(y.size) @ series @ _chebyshev_polynomials(x.size).T
+    return function(y[:, None], x)
+
+
+@functools.lru_cache(maxsize=16)
+def _chebyshev_polynomials(count: int) -> np.ndarray:
+    return chebyshev.chebvander(np.linspace(-1, 1, count), _CHEBYSHEV_POINTS.size - 1)
 
 
 class Sampler:
@@ -91,24 +119,23 @@ class Sampler:
             raise InputError(f"{name} is infinite in {count} of its cells; mark missing cells with NaN")
         self._middle = x[0] + self._dx * (values.shape[1] - 1) / 2
 
-        # The mask of gaps goes through every step beside the values.
         missing = np.isnan(values)
-        values, missing = _low_pass(fill_nearest(values), missing, cell[1] / self._dx, closed=bool(turn))
-
+        has_gaps = missing.any()
         south, north = poles_reached(y, x) if turn else (False, False)
-        values, rows_added = _over_poles(values, y, south, north)
-        missing, _ = _over_poles(missing, y, south, north)
-        values, missing = _low_pass(values.T, missing.T, cell[0] / self._dy, closed=False)
-
         columns_added = _PAD if turn else 0
-        padding = (0, 0), (columns_added, columns_added)
-        values = np.pad(values.T, padding, "wrap")
-        missing = np.pad(missing.T, padding, "wrap")
 
+        def prepared(field: np.ndarray, smooth: Callable[..., np.ndarray]) -> tuple[np.ndarray, int]:
+            """A field smoothed along both axes and continued past the poles and the seam, and its added rows."""
+            field = smooth(field, cell[1] / self._dx, closed=bool(turn))
+            field, rows_added = _over_poles(field, y, south, north)
+            field = smooth(field.T, cell[0] / self._dy, closed=False).T
+            return np.pad(field, ((0, 0), (_PAD, _PAD)), "wrap") if turn else field, rows_added
+
+        values, rows_added = prepared(fill_nearest(values) if has_gaps else values, _low_pass)
         self._y0 = y[0] - rows_added * self._dy
         self._x0 = x[0] - columns_added * self._dx
         self._spline = ndimage.spline_filter(values, order, mode="mirror") if order > 1 else values
-        self._missing = missing.astype(np.float32) if missing.any() else None
+        self._missing = prepared(missing, _widened_gaps)[0].astype(np.float32) if has_gaps else None
 
     def _indices(self, y: Values, x: Values) -> Values:
         if self._geographic:
@@ -133,37 +160,44 @@ class Sampler:
         return values
 
 
-def _low_pass(values: Values, missing: np.ndarray, ratio: float | Values, closed: bool) -> tuple[Values, np.ndarray]:
-    """Rows without the waves that points `ratio` nodes apart would alias, and their gaps widened to such a cell.
+def _low_pass(values: Values, ratio: float | Values, closed: bool) -> Values:
+    """Rows without the waves that points `ratio` nodes apart would alias. Each row may have its own ratio.
 
-    With s the frequency as a share of the new Nyquist frequency, the gain is 1 up to s0 = `_PASSED`, then
+    With s the frequency as a share of the new Nyquist frequency, the gain is 1 up to s0 = `PASSED`, then
 
         cos^2(pi/2 (s - s0) / (1 - s0)),
 
     and 0 from s = 1. A sharp cut would ring. A `closed` row is periodic and takes the Fourier transform; any other
     takes the cosine transform, which mirrors it and so adds no jump at its ends.
     """
-    ratios = np.broadcast_to(ratio, values.shape[:1])
+    ratios = np.reshape(ratio, (-1, 1))
+    aliased = ratios > 1 + TOLERANCE
+    if not aliased.any():
+        return values
     size = values.shape[1]
-    rows = np.flatnonzero(ratios > 1 + TOLERANCE)
-    if not rows.size:
-        return values, missing
-    spectrum = fft.rfft(values[rows]) if closed else fft.dct(values[rows])
-    share = np.arange(spectrum.shape[1]) * (2 if closed else 1) / size * ratios[rows, None]
-    spectrum *= np.cos(np.pi / 2 * np.clip((share - _PASSED) / (1 - _PASSED), 0, 1)) ** 2
-    values = values.copy()
-    values[rows] = fft.irfft(spectrum, size) if closed else fft.idct(spectrum)
+    spectrum = fft.rfft(values) if closed else fft.dct(values)
+    share = np.arange(spectrum.shape[1]) * (2 if closed else 1) / size * (ratios * aliased)
+    gain = (share < 1).astype(float)
+    falling = (share > PASSED) & (share < 1)
+    gain[falling] = np.cos(np.pi / 2 * (share[falling] - PASSED) / (1 - PASSED)) ** 2
+    spectrum *= gain
+    return fft.irfft(spectrum, size, overwrite_x=True) if closed else fft.idct(spectrum, overwrite_x=True)
 
+
+def _widened_gaps(missing: np.ndarray, ratio: float | Values, closed: bool) -> np.ndarray:
+    """A mask in which each gap covers a cell of `ratio` nodes along its row."""
+    widths = np.broadcast_to(2 * (np.asarray(ratio) / 2).astype(int) + 1, len(missing))
     missing = missing.copy()
-    widths = 2 * (ratios[rows] / 2).astype(int) + 1
-    for width in np.unique(widths[widths > 1]) if missing.any() else ():
-        alike = rows[widths == width]
+    for width in np.unique(widths[widths > 1]):
+        alike = widths == width
         missing[alike] = ndimage.maximum_filter1d(missing[alike], width, mode="wrap" if closed else "nearest")
-    return values, missing
+    return missing
 
 
 def _over_poles(values: np.ndarray, latitudes: Values, south: bool, north: bool) -> tuple[np.ndarray, int]:
     """The rows continued across each covered pole by those of the far side, and how many were added in the south."""
+    if not (south or north):
+        return values, 0
 
     def beyond(rows: np.ndarray, gap: float) -> np.ndarray:
         first = int(gap < step(latitudes) / 4)  # A row on the pole itself is not repeated.

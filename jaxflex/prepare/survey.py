@@ -7,7 +7,6 @@ import xarray as xr
 
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError, choose
-from jaxflex.io.axes import step
 from jaxflex.io.cropping import Crop
 from jaxflex.io.standard import is_geographic, source_scale
 from jaxflex.physics.model import KINDS
@@ -22,26 +21,21 @@ from jaxflex.prepare.crust import (
     usual_moho,
     window_mean,
 )
-from jaxflex.prepare.distorted import DistortedLayout, true_to_ground
 from jaxflex.prepare.doubts import Doubts
-from jaxflex.prepare.geographic import GeographicLayout
 from jaxflex.prepare.grids import (
     Values,
     as_grid,
-    as_lengths,
-    axes_of,
     check_units,
     check_values,
     warn_and_note,
     without_zero_fill,
 )
-from jaxflex.prepare.ground import crs_under, globe_of, plate_doubts
+from jaxflex.prepare.ground import crs_under, globe_of, plate_doubts, shared_crs
+from jaxflex.prepare.layout import Layout, Orientation
 from jaxflex.prepare.margins import Margin, margin_of
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import INNER, Patch, check_size, checked_place
-from jaxflex.prepare.projected import ProjectedLayout
-from jaxflex.prepare.projections import shared_crs
 from jaxflex.prepare.resampling import fill_nearest
 
 GRAVITY_KINDS = (*KINDS, "observed")
@@ -134,7 +128,7 @@ class Survey:
         if options.equivalent_rock:
             notes.append("took the topography as equivalent rock, with no water, ice or sediments on it")
 
-        self.layout = self._lay_out(fields, options.spacing, notes)
+        self.layout = Layout(fields, self.topography, self.crs, options.spacing, notes)
         if not self.geographic and max(np.multiply(self.topography.shape, self.layout.spacing)) > WIDEST:
             warn_and_note(
                 f"cells of {max(self.layout.spacing) / 1e3:,.0f} km make the grids wider than any planet: is the unit "
@@ -160,6 +154,17 @@ class Survey:
         except InputError:
             return False
         return True
+
+    def orientation(self, center: Any = None, window: Any = None, region: Any = None) -> Orientation | None:
+        """The azimuth of a window's y axis at its centre, and the handedness of its axes. The place is as in `cut`.
+
+        A direction at an angle a from the y axis toward the x axis has the azimuth `azimuth + handedness * a`.
+        At a pole, north is that of the meridian which the coordinate system gives the centre.
+
+        Returns:
+            None for projected grids that state no coordinate system, or one that cannot place them on the globe.
+        """
+        return self.layout.orientation(checked_place(center, window, region))
 
     def cut(
         self,
@@ -282,17 +287,6 @@ class Survey:
             basin = reduction.Basin(thickness, fill_nearest(patch.take("sediment_density", True)))
         return reduction.Cover(tuple(layers), self.ocean, basin)
 
-    def _lay_out(
-        self, fields: dict[str, Values], spacing: Any, notes: list[str]
-    ) -> GeographicLayout | ProjectedLayout | DistortedLayout:
-        if not self.geographic:
-            nodes = axes_of(self.topography)
-            flat = ProjectedLayout(fields, nodes, _checked_spacing(nodes, spacing), self.scale)
-            return true_to_ground(flat, self.crs, notes)
-        if spacing is not None:
-            raise InputError("grids in longitude and latitude take their spacing from their latitudes: leave it out")
-        return GeographicLayout(fields, self.topography, self.globe)
-
     def _plate(self, patch: Patch, surface: Values, margin: Margin, own_moho: bool, notes: list[str]) -> Plate:
         """The survey's constants, with the window's own means and its share of sea."""
         constants = dict(self._constants)
@@ -375,23 +369,6 @@ def _check_window(surface: Values, gravity: Values) -> None:
     check_values(gravity, "gravity")
     if (np.isnan(surface) | np.isnan(gravity)).all():
         raise InputError("no cell has both topography and gravity: wherever one has a value the other is NaN")
-
-
-def _checked_spacing(nodes: tuple[Values, Values], spacing: Any) -> tuple[float, float]:
-    """The (dy, dx) of projected nodes, which a `spacing` that was given must agree with."""
-    y, x = nodes
-    found = step(y), step(x)
-    if spacing is None:
-        return found
-    given = as_lengths(spacing, "spacing", "(dy, dx)")
-    for axis, stated, size in zip("yx", given, found, strict=True):
-        if abs(stated - size) > 1e-3 * size:
-            raise InputError(
-                f"spacing says {stated:g} m along {axis} but the coordinates say {size:g} m: "
-                "leave spacing out, or correct the coordinates or their units attribute"
-            )
-    # Nodes that were made from the spacing give it back only to rounding error.
-    return given if np.allclose(given, found, rtol=1e-12, atol=0) else found
 
 
 def _read(

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from jaxflex._errors import InputError
-from jaxflex.prepare.distorted import DistortedLayout
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import checked_place
 from jaxflex.prepare.survey import Survey
@@ -59,7 +58,7 @@ class Area:
     def _resolved_everywhere(self) -> float:
         """The windows of a map share a band. Where the scale varies, the coarsest of them ends it."""
         layout = self.survey.layout
-        if not isinstance(layout, DistortedLayout):
+        if not layout.is_distorted:
             return 0.0
         places = (checked_place(center, self.window, None) for center in self.window_centers().positions())
         return max(map(layout.resolved_wavelength, places))

@@ -12,8 +12,6 @@ from jaxflex._errors import InputError
 from jaxflex.methods.wavelet.spectra import Conversion
 from jaxflex.physics.flexure import SEA_WATER
 from jaxflex.physics.model import Model, flexure_model
-from jaxflex.prepare.distorted import DistortedLayout
-from jaxflex.prepare.geographic import GeographicLayout
 from jaxflex.prepare.grids import warn_and_note
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import Place
@@ -75,57 +73,28 @@ def _axes(survey: Survey, step: float | None, region: Any) -> tuple[np.ndarray, 
     return every_nth(y, step, cell_height), every_nth(x, step, cell_width)
 
 
-def _projected(
-    survey: Survey, center: tuple[float, float], y: np.ndarray, x: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """(y, x) in m, in the azimuthal equidistant projection about a centre."""
-    longitudes, latitudes = np.meshgrid(x, y)
-    east, north = (np.full(longitudes.shape, value, float) for value in center)
-    azimuth, _, distance = survey.globe.geodesics.inv(east, north, longitudes, latitudes)
-    return distance * np.cos(np.radians(azimuth)), distance * np.sin(np.radians(azimuth))
+def _plane_for(survey: Survey, region: Any) -> Place:
+    """A plane that covers the region with the widest margin that the grids allow, or else the largest inside it.
 
-
-def _covering_window(
-    survey: Survey, center: tuple[float, float], reach: tuple[float, float]
-) -> tuple[float, float] | None:
-    """The size of a plane that reaches so far along (y, x), with the widest margin that the grids allow."""
+    Grids whose scale is true on the whole are not cut.
+    """
+    if region is None or survey.layout.is_true(Place()):
+        return Place()
+    west, east, south, north = checked_region(region, survey.geographic)
+    if not survey.geographic:
+        y, x = own_axes(survey)
+        west, east = np.clip([west, east], x[0], x[-1])
+        south, north = np.clip([south, north], y[0], y[-1])
+    elif south < -90 or north > 90:
+        raise InputError(f"region must have latitudes between -90 and 90, not {south:g} and {north:g}")
+    center = (west + east) / 2, (south + north) / 2
+    reach_y, reach_x = survey.layout.reach((west, east, south, north))
     dy, dx = survey.layout.spacing
     for margin in MARGINS:
-        window = 2 * (reach[0] + margin + dy), 2 * (reach[1] + margin + dx)
+        window = 2 * (reach_y + margin + dy), 2 * (reach_x + margin + dx)
         if max(window) <= survey.globe.max_width and survey.holds(center, window):
-            return window
-    return None
-
-
-def _place_on_map(survey: Survey, layout: DistortedLayout, region: Any) -> Place:
-    """A plane that covers the region, or else the largest inside it. Grids that are true on the whole stay whole."""
-    if region is None or layout.is_true(Place()):
-        return Place()
-    y, x = own_axes(survey)
-    west, east, south, north = checked_region(region, False)
-    west, east = np.clip([west, east], x[0], x[-1])
-    south, north = np.clip([south, north], y[0], y[-1])
-    center = (west + east) / 2, (south + north) / 2
-    y_scale, x_scale = survey.scale
-    y = np.linspace(south, north, 33) * y_scale
-    x = np.linspace(west, east, 33) * x_scale
-    window = _covering_window(survey, center, layout.reach((y.mean(), x.mean()), y[:, None], x))
-    return Place(center, window) if window else Place(region=(west, east, south, north))
-
-
-def _place(survey: Survey, globe: GeographicLayout, region: Any) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The centre and size of a plane that covers the region, or else of the largest inside it."""
-    cell = globe.spacing[0]
-    if region is not None:
-        west, east, south, north = region = checked_region(region, True)
-        if south < -90 or north > 90:
-            raise InputError(f"region must have latitudes between -90 and 90, not {south:g} and {north:g}")
-        center = (west + east) / 2, (south + north) / 2
-        y, x = _projected(survey, center, np.linspace(south, north, 33), np.linspace(west, east, 33))
-        if window := _covering_window(survey, center, (abs(y).max(), abs(x).max())):
-            return center, window
-    longitude, latitude, shape = globe.locate(Place(region=region))
-    return (longitude, latitude), (shape[0] * cell, shape[1] * cell)
+            return Place(center, window)
+    return Place(region=(west, east, south, north))
 
 
 def _constants(survey: Survey, place: Place, pair: Pair, at: tuple[np.ndarray, np.ndarray]) -> tuple[Model, Conversion]:
@@ -160,9 +129,10 @@ def _constants(survey: Survey, place: Place, pair: Pair, at: tuple[np.ndarray, n
     return model, Conversion(scale, plate.surface_contrast if survey.gravity_kind == "free-air" else unreduced)
 
 
-def _nearest(places: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """The index of the node nearest to each place, counting on past the ends of a regular axis."""
-    index = np.rint((places - nodes[0]) / (nodes[-1] - nodes[0]) * (nodes.size - 1))
+def _nearest(offsets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """The index of the node nearest to each offset from the middle of a regular axis, counting on past its ends."""
+    length = nodes[-1] - nodes[0]
+    index = np.rint((offsets + length / 2) / length * (nodes.size - 1))
     return np.nan_to_num(index, nan=-1).astype(int)  # A corner of a projected grid may lie off the globe.
 
 
@@ -184,22 +154,14 @@ def choose_nodes(survey: Survey, step: float | None, region: Any, land_only: boo
     if step is not None:
         check_step_spans(step, min(survey.layout.spacing))
     y, x = _axes(survey, step, region)
-    if isinstance(survey.layout, GeographicLayout):
-        center, window = _place(survey, survey.layout, region)
-        place = Place(center, window)
-        northings, eastings = _projected(survey, center, y, x)
-    else:
-        place = Place()
-        northings, eastings = np.meshgrid(y * survey.scale[0], x * survey.scale[1], indexing="ij")
-        if isinstance(survey.layout, DistortedLayout):
-            place = _place_on_map(survey, survey.layout, region)
-            northings, eastings = survey.layout.on_patch(place, northings, eastings)
+    place = _plane_for(survey, region)
     pair = survey.cut(*place)
     present = np.isfinite(pair.topography + pair.gravity)
     if present.mean() < LEAST_SHARE:
         raise InputError(f"{1 - present.mean():.0%} of the cells are missing; wavelets need at least half of them")
     notes = _notes(pair, present)
 
+    northings, eastings = survey.layout.from_middle(place, *np.meshgrid(y, x, indexing="ij"))
     rows = _nearest(northings, pair.y)
     columns = _nearest(eastings, pair.x)
     centers = on_survey(survey, y, x, land_only)
