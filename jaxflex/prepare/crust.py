@@ -11,8 +11,11 @@ from jaxflex._errors import InputError
 from jaxflex.io import read_grid
 from jaxflex.io.axes import stated_unit
 from jaxflex.io.variables import SeveralGridsError, select_variable
+from jaxflex.physics.plate import Plate
 from jaxflex.prepare.aligning import on_nodes_of
 from jaxflex.prepare.grids import Values, as_grid, note_reading
+from jaxflex.prepare.options import SurveyOptions
+from jaxflex.prepare.reduction import ICE
 from jaxflex.prepare.resampling import fill_nearest
 
 UNITS = {"moho_depth": "m", "crust_density": "kg/m^3"}
@@ -22,6 +25,34 @@ _GRAMS = ("g/cm3", "g/cc", "gcm-3")
 _DENSITIES = ("crust_density", "sediment_density")
 _LIGHTEST_SEDIMENT = 1000.0
 """kg/m^3. Anything lighter than water is in another unit."""
+
+
+def crust_and_cover(
+    options: SurveyOptions, like: xr.DataArray, crs: str | None, notes: list[str]
+) -> tuple[dict[str, Any], dict[str, Values]]:
+    """The plate's constants, and on the nodes of `like` the grids of whatever varies from window to window."""
+    constants = dict(vars(options.plate))
+    fields = {}
+    for name in UNITS:
+        if (source := getattr(options, name)) is None:
+            continue
+        value = number_or_field(source, name, like, crs, notes)
+        if isinstance(value, np.ndarray):
+            fields[name] = value
+        else:
+            constants[name] = value
+    for name in ("ice_thickness", "sediment_thickness"):
+        if (source := getattr(options, name)) is not None:
+            fields[name] = thickness_field(source, name, like, crs, notes)
+    if "ice_thickness" in fields:
+        notes.append(f"counted ice of {ICE:g} kg/m^3 as the rock of the same weight")
+    if "sediment_thickness" in fields:
+        thickness = fields["sediment_thickness"]
+        fields["sediment_density"] = sediment_density_field(options.sediment_density, thickness, like, crs, notes)
+        notes.append("counted the sediments as the rock of the same weight")
+    if not UNITS.keys() & fields.keys():
+        Plate(**constants)  # Impossible numbers are refused now, not in every window.
+    return constants, fields
 
 
 def number_or_field(source: Any, name: str, like: xr.DataArray, crs: str | None, notes: list[str]) -> float | Values:
@@ -85,22 +116,6 @@ def read_field(path: str | os.PathLike[str], name: str, coordinate_unit: str | N
 def select_field(dataset: xr.Dataset, name: str) -> xr.DataArray:
     """A dataset's only grid, or among several the one that has the keyword's name."""
     return select_variable(dataset, name if name in dataset.data_vars else None, name)
-
-
-def usual_moho(height: float) -> float:
-    """The depth of the Earth's Moho, in m, under a region of some mean height of equivalent rock.
-
-    It follows the medians of CRUST1.0 (Laske et al. 2013) over blocks of 10 degrees.
-    """
-    return float(np.interp(height, [-2200, -1500, 0, 1000, 2700, 5000], [12e3, 18e3, 35e3, 40e3, 52e3, 64e3]))
-
-
-def window_mean(values: Values, name: str) -> float:
-    """The mean over the cells that have a value."""
-    known = np.isfinite(values)
-    if not known.any():
-        raise InputError(f"the grid of {name} has no value in this window")
-    return float(values[known].mean())
 
 
 def _is_number(source: Any) -> bool:

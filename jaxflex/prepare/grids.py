@@ -112,28 +112,6 @@ def without_zero_fill(topography: xr.DataArray, gravity: xr.DataArray, notes: li
     return list(grids.values())
 
 
-def check_units(topography: xr.DataArray, gravity: xr.DataArray, gravity_kind: str) -> None:
-    """Refuse a stated unit that does not suit its field."""
-    if stated_unit(topography) == "mGal":
-        raise InputError("topography is in a unit of gravity: are the two grids swapped? Topography comes first")
-    if gravity_kind == "moho-relief" and stated_unit(gravity) == "mGal":
-        raise InputError("gravity_kind 'moho-relief' is a height in m, but the second grid is in a unit of gravity")
-    if gravity_kind != "moho-relief" and stated_unit(gravity) == "m":
-        raise InputError(
-            f"gravity is in a unit of length, but gravity_kind {gravity_kind!r} is in mGal: are the two grids swapped?"
-        )
-
-
-def check_values(values: Values, name: str) -> None:
-    """Refuse a window of a field that is infinite, empty or constant."""
-    if count := np.isinf(values).sum():
-        raise InputError(f"{name} is not finite: it is infinite in {count} of its cells; mark missing cells with NaN")
-    if np.isnan(values).all():
-        raise InputError(f"{name} has no data here: every cell is missing (NaN)")
-    if np.nanmin(values) == np.nanmax(values):
-        raise InputError(f"{name} is constant ({np.nanmin(values):g} everywhere), so it says nothing about the plate")
-
-
 def as_numbers(value: Any, counts: tuple[int, ...], name: str, form: str) -> Values:
     """Finite numbers, as many as one of `counts`. `form` describes them in the refusal."""
     try:

@@ -66,13 +66,13 @@ def crs_under(plate: Plate, notes: list[str]) -> str | None:
         return None
     named = [body for body in BODIES.values() if plate.surface_gravity == body.plate.surface_gravity]
     where = named[0].name if named else "the Earth"
-    doubt = f"the plate is not the Earth's and the grids name no body, so they are taken to lie on {where}"
-    warn_and_note(f'{doubt}: state their crs, as in "+proj=longlat +R=1737400"', notes)
+    message = f"the plate is not the Earth's and the grids name no body, so they are taken to lie on {where}"
+    warn_and_note(f'{message}: state their crs, as in "+proj=longlat +R=1737400"', notes)
     return f"+proj=longlat +R={named[0].radius} +type=crs" if named else None
 
 
-def plate_doubts(globe: Globe, plate: Plate) -> Iterator[str]:
-    """Give notice of the Earth's surface gravity on another body."""
+def plate_warnings(globe: Globe, plate: Plate) -> Iterator[str]:
+    """A warning about a plate with the Earth's surface gravity on another body."""
     if globe == WGS84 or plate.surface_gravity != DEFAULT_PLATE.surface_gravity:
         return
     body = next((body for body in BODIES.values() if globe.has_radius(body.radius)), None)

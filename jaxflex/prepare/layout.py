@@ -324,9 +324,10 @@ class Layout:
             return self.fields[name][rows, columns].copy()
 
         if (y.size, x.size) == (all_y.size, all_x.size):
-            return Patch(y, x, take, ())
+            return Patch(y, x, self.spacing, take, ())
         extent = f"x {x[0] / 1e3:.8g} to {x[-1] / 1e3:.8g} km, y {y[0] / 1e3:.8g} to {y[-1] / 1e3:.8g} km"
-        return Patch(y, x, take, (f"cut {y.size} x {x.size} cells out of {all_y.size} x {all_x.size}: {extent}",))
+        note = f"cut {y.size} x {x.size} cells out of {all_y.size} x {all_x.size}: {extent}"
+        return Patch(y, x, self.spacing, take, (note,))
 
     def _resampled(self, window: _Window) -> Patch:
         plane = self._coordinates.plane_at(*window.center)
@@ -360,7 +361,7 @@ class Layout:
             nodes = self._nodes[0][rows], self._nodes[1][columns]
             return Sampler(self.fields[name][rows, columns], nodes, False, cell_on_map, name)(y, x)
 
-        return Patch(y[INNER[0]], x[INNER[1]], take, (note,), resolved)
+        return Patch(y[INNER[0]], x[INNER[1]], self.spacing, take, (note,), resolved)
 
 
 def _box_of(y: Values, x: Values) -> Box:

@@ -30,6 +30,7 @@ class Patch(NamedTuple):
     Attributes:
         y: the rows' coordinates, m. A window that was resampled has its centre at zero.
         x: the columns' coordinates, likewise.
+        spacing: (dy, dx), m.
         take: `take(name, margin)` gives a new array of a field, with or without `MARGIN` more cells on every side.
         notes: how the window was cut.
         resolved_wavelength: the shortest that resampling leaves intact, m; 0 if the cells are the grid's own.
@@ -37,6 +38,7 @@ class Patch(NamedTuple):
 
     y: Values
     x: Values
+    spacing: tuple[float, float]
     take: Callable[[str, bool], Values]
     notes: tuple[str, ...]
     resolved_wavelength: float = 0.0

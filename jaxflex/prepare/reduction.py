@@ -81,6 +81,11 @@ def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: s
     return gravity.copy(deep=False, data=gravity.values - normal + _FREE_AIR_GRADIENT * np.minimum(heights, 0))
 
 
+def as_rock(heights: Values, water_density: float, crust_density: float) -> Values:
+    """Heights with the water over any that lie below zero replaced by rock of the same weight."""
+    return np.where(heights < 0, heights * (1 - water_density / crust_density), heights)
+
+
 def sea_of(surface: Values) -> dict[str, float]:
     """The `water_density` and `water_depth` of a window whose heights below zero lie under the sea."""
     heights = surface[np.isfinite(surface)]

@@ -20,7 +20,7 @@ from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.methods.likelihood.unknowns import unknowns_of
 from jaxflex.physics.model import single_field_model
 from jaxflex.physics.spectra import MATERN
-from jaxflex.prepare.lengths import option_doubts
+from jaxflex.prepare.checks import option_doubts
 from jaxflex.prepare.margins import MarginOptions
 from jaxflex.prepare.options import PlaceOptions, SurveyOptions
 from jaxflex.prepare.pair import Pair

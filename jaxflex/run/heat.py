@@ -22,7 +22,7 @@ from jaxflex.methods.field.posterior import as_draws
 from jaxflex.physics.model import TE, Model
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.physics.strength import FLOW_LAWS, FlowLaw, Rheology, Strength
-from jaxflex.prepare.lengths import LEAST
+from jaxflex.prepare.checks import LEAST
 from jaxflex.results.claim import HeatFlow
 from jaxflex.results.result import Result, fit_of, summary_of
 

@@ -23,8 +23,8 @@ from jaxflex.models.selection import SelectionOptions
 from jaxflex.physics.bodies import Body
 from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.plate import Plate
+from jaxflex.prepare.checks import option_doubts
 from jaxflex.prepare.global_survey import GlobalSurvey
-from jaxflex.prepare.lengths import option_doubts
 from jaxflex.results.comparison import Comparison
 from jaxflex.results.result import Result, result_of, summary_of
 from jaxflex.run.checkpoint import resumed_model

@@ -25,8 +25,8 @@ from jaxflex.models.selection import SelectionOptions, checked_bounds
 from jaxflex.models.smoothness import Smoothness, candidates
 from jaxflex.physics.model import TE
 from jaxflex.physics.plate import DEFAULT_PLATE
+from jaxflex.prepare.checks import option_doubts
 from jaxflex.prepare.ground import WGS84
-from jaxflex.prepare.lengths import option_doubts
 from jaxflex.prepare.margins import MarginOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import checked_place

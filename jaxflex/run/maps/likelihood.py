@@ -13,7 +13,7 @@ from jaxflex.methods.likelihood.options import BandOptions
 from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.methods.likelihood.refits import SIDES, decisiveness, without_side
 from jaxflex.models.selection import names_of
-from jaxflex.prepare.lengths import option_doubts
+from jaxflex.prepare.checks import option_doubts
 from jaxflex.prepare.pair import Pair
 from jaxflex.run.batches import Batcher
 from jaxflex.run.checkpoint import Chunk, plain
