@@ -38,8 +38,13 @@ def _fourier_basis(shape: tuple[int, ...], spacing: tuple[float, float]) -> _Bas
 def _cosine_basis(shape: tuple[int, ...], spacing: tuple[float, float]) -> _Basis:
     """Cosines, which mirror the relief, on the next size of grid that is quick to transform."""
     padded = tuple(fft.next_fast_len(cells, real=True) for cells in shape)
-    ky, kx = (np.pi * np.arange(cells) / (cells * step) for cells, step in zip(padded, spacing, strict=True))
-    return _Basis(fft.dctn, fft.idctn, padded, np.hypot(ky[:, None], kx))
+    return _Basis(fft.dctn, fft.idctn, padded, cosine_wavenumbers(padded, spacing))
+
+
+def cosine_wavenumbers(shape: tuple[int, ...], spacing: tuple[float, float]) -> Grid:
+    """The wavenumber of each coefficient of a grid's cosine transform, rad/m."""
+    ky, kx = (np.pi * np.arange(cells) / (cells * step) for cells, step in zip(shape, spacing, strict=True))
+    return np.sqrt(ky[:, None] ** 2 + kx**2)
 
 
 def _parker_series(unit_relief: Grid, amplitude: float, distance: float, basis: _Basis) -> np.ndarray:

@@ -103,14 +103,13 @@ def proportional(topography: Values, gravity: Values, most: int = 1000) -> bool:
     """
     cells = np.flatnonzero(np.isfinite(topography) & np.isfinite(gravity))
     cells = cells[:: 1 + cells.size // most]
-    fields = np.stack([topography.flat[cells], gravity.flat[cells]], axis=1)
-    amplitudes = np.abs(fields).max(0, initial=0)
+    fields = np.array([topography.take(cells), gravity.take(cells)])
+    amplitudes = np.abs(fields).max(axis=1, initial=0, keepdims=True)
     if not amplitudes.all():
         return False
     fields /= amplitudes
-    rows, columns = np.unravel_index(cells, gravity.shape)
-    plane_basis, _ = np.linalg.qr(np.stack([np.ones(cells.size), rows, columns], axis=1))
-    heights, anomalies = (fields - plane_basis @ (plane_basis.T @ fields)).T
+    plane = np.array([np.ones(cells.size), *np.divmod(cells, gravity.shape[1])])
+    heights, anomalies = fields - np.linalg.lstsq(plane.T, fields.T)[0].T @ plane
     return bool((heights @ anomalies) ** 2 > (1 - 1e-11) * (heights @ heights) * (anomalies @ anomalies))
 
 

@@ -4,6 +4,7 @@ A window's Te is weighted by power. A margin is a step of kilometres, which thin
 plate. So it has more power than a whole craton, and says nothing of the craton's strength.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import fft, ndimage
 from jaxflex._errors import choose
 from jaxflex._keywords import Keywords
 from jaxflex.physics.gravity import Observer
+from jaxflex.physics.parker import cosine_wavenumbers
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.grids import Values
 from jaxflex.prepare.resampling import fill_nearest
@@ -77,8 +79,7 @@ class Margin(NamedTuple):
         """
         padding = [(size // 2, size // 2) for size in self.step.shape]
         step = _run_on(self.step, [before for before, _ in padding])
-        ky, kx = (np.pi * np.arange(size) / (size * cell) for size, cell in zip(step.shape, spacing, strict=True))
-        k = np.hypot(ky[:, None], kx)
+        k: Any = cosine_wavenumbers(step.shape, spacing)
         observer = Observer(height)
         pull = -observer.attraction(k, plate.moho_depth) * (gravity_kind != "moho-relief")
         if gravity_kind == "free-air":
@@ -88,15 +89,25 @@ class Margin(NamedTuple):
 
 
 def _drift(ground: Values) -> float:
-    """That of the coast through the last rows; 0 unless it is straight."""
-    along = np.arange(ground.shape[1])
+    """The direction of the coast through the last three rows, as one of `DRIFTS`; 0 unless the coast is straight.
 
-    def misfit(drift: Any) -> Values:
-        moved = (np.interp(along - back * drift, along, ground[-1 - back]) for back in (1, 2)[: len(ground) - 1])
-        return sum(np.sum((row - ground[-1]) ** 2, axis=-1) for row in moved) + np.zeros(1)
-
-    misfits = misfit(DRIFTS[:, None])
-    return float(DRIFTS[misfits.argmin()]) if misfits.min() < STRAIGHT * misfit(0.0) else 0.0
+    It is the one that best moves each earlier row onto the last. A row that is moved by m + f cells, with m whole,
+    differs from the last by d + f e. So its squared misfit is d.d + f (2 d.e + f e.e), and only whole moves are made.
+    """
+    last = ground[-1]
+    if len(ground) < 2 or last.min() == last.max():
+        return 0.0
+    most = math.ceil(2 * DRIFTS[-1])
+    earlier = ground[-2:-4:-1]
+    differences = earlier.take(np.arange(last.size) + np.arange(-most, most + 1)[:, None], axis=1, mode="clip") - last
+    d = differences[:, :-1]
+    e = differences[:, 1:] - d
+    rows = np.arange(len(earlier))[:, None]
+    whole, f = np.divmod(most - (rows + 1) * np.append(DRIFTS, 0.0), 1)
+    dd, de, ee = (np.vecdot(*factors)[rows, whole.astype(int)] for factors in ((d, d), (d, e), (e, e)))
+    misfits = np.sum(dd + f * (2 * de + f * ee), axis=0)
+    best = misfits[:-1].argmin()
+    return float(DRIFTS[best]) if misfits[best] < STRAIGHT * misfits[-1] else 0.0
 
 
 def _run_on(ground: Values, cells: Any) -> Values:
@@ -107,8 +118,11 @@ def _run_on(ground: Values, cells: Any) -> Values:
     """
     for count in (*cells, *cells):
         along = np.arange(ground.shape[1])
-        beyond = np.interp(along - _drift(ground) * np.arange(1, count + 1)[:, None], along, ground[-1])
-        ground = np.rot90(np.vstack([ground, beyond]))
+        if drift := _drift(ground):
+            beyond = np.interp(along - drift * np.arange(1, count + 1)[:, None], along, ground[-1])
+        else:
+            beyond = ground[-1:].repeat(count, axis=0)
+        ground = np.concatenate([ground, beyond]).T[::-1]  # A quarter turn brings the next edge to the last row.
     return ground
 
 
@@ -156,6 +170,8 @@ def margin_of(rock: Values, spacing: tuple[float, float], inner: Any = ..., want
     present = np.isfinite(rock[inner])
     rock = fill_nearest(rock)
     is_deep = rock < CONTOUR
+    if is_deep.all() or not is_deep.any():
+        return Margin()
     sea = _wide(is_deep, spacing, *DEEP_SEA)
     continent = _wide(~is_deep, spacing, *CONTINENT)
     if not (sea.any() and continent.any()):

@@ -78,7 +78,8 @@ def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: s
     latitude, heights = np.broadcast_arrays(latitude, height)
     # The closed form holds outside the ellipsoid only, so the free-air gradient carries it further down.
     normal = boule.WGS84.normal_gravity((None, latitude, np.maximum(heights, 0)))
-    return gravity.copy(deep=False, data=gravity.values - normal + _FREE_AIR_GRADIENT * np.minimum(heights, 0))
+    normal = normal - _FREE_AIR_GRADIENT * np.minimum(heights, 0)
+    return gravity.copy(deep=False, data=gravity.values - normal)
 
 
 def as_rock(heights: Values, water_density: float, crust_density: float) -> Values:
@@ -97,11 +98,12 @@ def sea_of(surface: Values) -> dict[str, float]:
 def _interfaces(surface: Values, cover: Cover, plate: Plate) -> list[tuple[Values, float]]:
     """The height of each interface, and the density below it less the density above.
 
-    The sea is taken to cover everything, and one more interface, at the higher of the ground and sea level, takes
-    it away again above that. So land and sea need no separate cases.
+    Any sea is taken to cover everything, and one more interface, at the higher of the ground and sea level, takes
+    it away again above that. So a coast needs no special treatment.
     """
     height = surface
-    density_above = SEA_WATER if cover.ocean else plate.water_density
+    has_sea = cover.ocean and bool((surface < 0).any())
+    density_above = SEA_WATER * has_sea if cover.ocean else plate.water_density
     interfaces: list[tuple[Values, float]] = []
     for layer in cover.layers:
         if layer.thickness.any():
@@ -109,7 +111,7 @@ def _interfaces(surface: Values, cover: Cover, plate: Plate) -> list[tuple[Value
             height = height - layer.thickness
             density_above = layer.density
     interfaces.append((height, plate.crust_density - density_above))
-    if cover.ocean:
+    if has_sea:
         interfaces.append((np.maximum(surface, 0), SEA_WATER))
     return interfaces
 

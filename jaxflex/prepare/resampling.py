@@ -175,11 +175,11 @@ def _low_pass(values: Values, ratio: float | Values, closed: bool) -> Values:
     if not aliased.any():
         return values
     size = values.shape[1]
-    spectrum = fft.rfft(values) if closed else fft.dct(values)
-    share = np.arange(spectrum.shape[1]) * (2 if closed else 1) / size * (ratios * aliased)
+    share = np.arange(size // 2 + 1 if closed else size) * (2 if closed else 1) / size * (ratios * aliased)
     gain = (share < 1).astype(float)
     falling = (share > PASSED) & (share < 1)
     gain[falling] = np.cos(np.pi / 2 * (share[falling] - PASSED) / (1 - PASSED)) ** 2
+    spectrum = fft.rfft(values) if closed else fft.dct(values)
     spectrum *= gain
     return fft.irfft(spectrum, size, overwrite_x=True) if closed else fft.idct(spectrum, overwrite_x=True)
 
