@@ -9,9 +9,9 @@ from scipy import optimize
 
 import jaxflex as jf
 from jaxflex import wavelet
+from jaxflex.methods.scan import limits, minimise
 from jaxflex.methods.wavelet import noise
 from jaxflex.methods.wavelet.inversion import METHODS, invert
-from jaxflex.methods.wavelet.search import limits, minimise
 from jaxflex.methods.wavelet.spectra import Local
 from jaxflex.physics.model import flexure_model
 from jaxflex.prepare.options import SurveyOptions
@@ -251,7 +251,7 @@ def test_gaps_are_masked_with_a_warning(grids, local):
     [
         ({"method": "wavelet"}, "method"),
         ({"method": "wavelet-joint", "misfit": "wavelength"}, "jackknife"),
-        ({"bounds": {"te": (5e4, 1e4)}}, "low < high"),
+        ({"bounds": {"te": (5e4, 1e4)}}, "must rise"),
         ({"bounds": {"load_range": (1, 2)}}, "load_range"),
         ({"load_depth": 50e3}, "load_depth"),
         ({"max_wavelength": 300}, "scales"),

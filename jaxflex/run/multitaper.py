@@ -1,6 +1,6 @@
 """The multitaper method, from grids to spectra, Te and anisotropy."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,15 +11,15 @@ from jaxtyping import Array, PRNGKeyArray
 from scipy import fft
 
 from jaxflex._arrays import as_count, as_scalar, double_precision
-from jaxflex._errors import InputError, choose
+from jaxflex._errors import InputError
 from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.methods.multitaper.anisotropy import Anisotropy, examine, prescribed
 from jaxflex.methods.multitaper.inversion import Fit, invert, labelled
-from jaxflex.models.presets import LoadModel
-from jaxflex.models.selection import Bounds, Selection
+from jaxflex.methods.scan import search_ranges
+from jaxflex.models.selection import Bounds
 from jaxflex.physics.gravity import attraction
-from jaxflex.physics.model import TE, flexure_model
+from jaxflex.physics.model import flexure_model
 from jaxflex.prepare.options import PlaceOptions, SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.survey import Survey
@@ -93,10 +93,14 @@ class InversionOptions(BandOptions, TaperOptions):
 
     def te_range(self) -> tuple[float, float]:
         """The least and the greatest Te that are tried, m."""
-        if isinstance(self.bounds, Mapping):
-            for name in self.bounds:
-                choose("a parameter with bounds", name, ("te",))
-        return Selection(flexure_model(), LoadModel(), bounds=self.bounds).bounds.get("te", (TE.lower, TE.upper))
+        lower, upper = search_ranges(self.bounds, ("te",))[0]
+        return lower, upper
+
+
+def _window(topography: Any, gravity: Any, survey_options: SurveyOptions, place: PlaceOptions) -> tuple[Pair, str]:
+    """The window that a call asks for, and the kind of gravity that it holds."""
+    survey = Survey(topography, gravity, survey_options, place.crop())
+    return survey.cut(**vars(place)), survey.gravity_kind
 
 
 def _geometry(pair: Pair) -> Geometry:
@@ -165,13 +169,12 @@ def spectra(
         with a `_stderr`, and the `count` of independent coefficients. With Slepian tapers, by `ky` and `kx`: the
         same with the prefix `plane_`, and the `plane_phase` of the gravity ahead of the topography.
     """
-    survey = Survey(topography, gravity, survey_options, place.crop())
-    pair = survey.cut(**vars(place))
+    pair, gravity_kind = _window(topography, gravity, survey_options, place)
     tapers = options.tapers(_geometry(pair))
     fields, notes = _fields(pair)
     with double_precision():
-        found = labelled(tapers, fields, "m" if survey.gravity_kind == "moho-relief" else "mGal")
-    return found.assign_attrs(gravity_kind=survey.gravity_kind, history="\n".join(notes))
+        found = labelled(tapers, fields, "m" if gravity_kind == "moho-relief" else "mGal")
+    return found.assign_attrs(gravity_kind=gravity_kind, history="\n".join(notes))
 
 
 @with_keywords
@@ -179,11 +182,10 @@ def fit(
     topography: Any, gravity: Any, *, survey_options: SurveyOptions, place: PlaceOptions, options: InversionOptions
 ) -> Fit:
     """Estimate Te by Forsyth's inversion of the Bouguer coherence. The grids are those of `jaxflex.fit`."""
-    survey = Survey(topography, gravity, survey_options, place.crop())
-    pair = survey.cut(**vars(place))
+    pair, gravity_kind = _window(topography, gravity, survey_options, place)
     tapers = options.tapers(_geometry(pair))
-    band = options.band(pair, survey.gravity_kind)
-    return fit_pair(pair, survey.gravity_kind, tapers, band, options.te_range())
+    band = options.band(pair, gravity_kind)
+    return fit_pair(pair, gravity_kind, tapers, band, options.te_range())
 
 
 @with_keywords
@@ -206,13 +208,12 @@ def anisotropy(
     """
     simulations = as_count(simulations, "simulations", 19)
     seed = as_count(seed, "seed", 0)
-    survey = Survey(topography, gravity, survey_options, place.crop())
-    pair = survey.cut(**vars(place))
+    pair, gravity_kind = _window(topography, gravity, survey_options, place)
     geometry = _geometry(pair)
-    band = band_options.band(pair, survey.gravity_kind)
+    band = band_options.band(pair, gravity_kind)
     tapers = tapers_for(geometry, None, slepian.time_bandwidth, slepian.tapers_per_axis)
     with double_precision():
-        fields, notes = _fields(pair, survey.gravity_kind == "free-air")
+        fields, notes = _fields(pair, gravity_kind == "free-air")
         return examine(jax.random.key(seed), tapers, fields, geometry, band, simulations, notes)
 
 

@@ -16,6 +16,7 @@ from jaxflex._arrays import as_scalar, cast
 from jaxflex._errors import InputError, choose
 from jaxflex.inference.status import Status
 from jaxflex.methods.forsyth import load_spectra, predicted_spectra
+from jaxflex.methods.scan import Scan, status_of
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.model import Model
 from jaxflex.physics.plate import Plate, rigidity
@@ -153,11 +154,14 @@ class Fit:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}")
         if math.isnan(self.te):
             return math.nan, math.nan
-        trials = self.misfit["te"].values
-        allowed = np.flatnonzero(self._excess <= special.chdtri(1, 1 - level))
-        low = float(trials[allowed[0] - 1]) if allowed[0] else 0.0
-        high = float(trials[allowed[-1] + 1]) if allowed[-1] < trials.size - 1 else math.inf
+        ends = self._ends(level)
+        low, high = np.where(np.isnan(ends), [0, math.inf], ends).tolist()
         return (low, high) if name == "te" else (rigidity(low, self.plate), rigidity(high, self.plate))
+
+    def _ends(self, level: float = 0.95) -> np.ndarray:
+        """The nearest values of Te on either side that the misfit rules out; NaN where it rules out none."""
+        scan: Any = self.te, 0.0, self.misfit["te"].values, self._excess
+        return np.asarray(Scan(*scan).around_limits(special.chdtri(1, 1 - level))[1])
 
     @property
     def rigidity(self) -> float:
@@ -167,10 +171,7 @@ class Fit:
     @property
     def status(self) -> Status:
         """Whether the misfit bounds Te on both sides."""
-        low, high = self.interval()
-        if math.isnan(self.te):
-            return Status.FAILED
-        return Status.CONVERGED if low > 0 and high < math.inf else Status.UNRESOLVED
+        return Status(int(status_of(self.te, self._ends())))
 
     @property
     def message(self) -> str:

@@ -19,10 +19,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxflex.inference.status import Status
 from jaxflex.methods.forsyth import load_spectra, predicted_spectra
+from jaxflex.methods.scan import RISE, Misfit, Scan, crossings, limits, minimise, status_of
 from jaxflex.methods.wavelet import noise
-from jaxflex.methods.wavelet.search import RISE, Minimum, Misfit, crossings, limits, minimise
 from jaxflex.methods.wavelet.spectra import Local, relief_admittance
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.matrices import assemble, entries
@@ -152,7 +151,7 @@ def _fit_uniform_ratio(
 ) -> tuple[_TeFit, dict[str, Array]]:
     """Te and one load ratio. The limits of each are those of its profile: the other is refitted at every trial."""
 
-    def best_ratio(log_te: Array) -> Minimum:
+    def best_ratio(log_te: Array) -> Scan:
         return minimise(surface(log_te), ratio_range[0], ratio_range[1], RATIO_POINTS, halvings=3)
 
     fit = search(lambda log_te: best_ratio(log_te).value)
@@ -198,9 +197,8 @@ def invert(
     if misfit == "jackknife":
         layers["reduced_chi_squared"] = fit.chi_squared / freedom
     layers |= _noise(k, local, model, method)
+    status = status_of(fit.chi_squared, fit.ends)
     failed = ~jnp.isfinite(fit.chi_squared)
-    unresolved = jnp.isnan(fit.ends).any(0)
-    status = jnp.where(failed, Status.FAILED, jnp.where(unresolved, Status.UNRESOLVED, Status.CONVERGED))
     return {name: jnp.where(failed, jnp.nan, values) for name, values in layers.items()} | {"status": status}
 
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError, choose
+from jaxflex.methods.scan import search_ranges
 from jaxflex.methods.wavelet.inversion import MISFITS, invert
-from jaxflex.physics.model import flexure_model
-from jaxflex.prepare.grids import as_numbers
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.devices import lanes, spread
 from jaxflex.run.maps.area import Area
@@ -38,20 +37,6 @@ class WaveletOptions(TransformOptions):
     load_depth: float | None = None
     bounds: Mapping[str, tuple[float, float]] | None = None
     misfit: str = "jackknife"
-
-
-def _search_ranges(bounds: Mapping[str, tuple[float, float]] | None) -> np.ndarray:
-    """One row of (low, high) for Te, and one for the load power ratio."""
-    table = flexure_model().parameters()
-    ranges = {name: np.array([table[name].lower, table[name].upper]) for name in ("te", "load_power_ratio")}
-    if not isinstance(bounds, Mapping | None):
-        raise InputError(f"bounds must map names to (low, high), not {bounds!r}")
-    for name, given in (bounds or {}).items():
-        choose("a parameter in the bounds of a wavelet method", name, ranges)
-        ranges[name] = as_numbers(given, (2,), f"the bounds of {name}", "two finite numbers, (low, high)")
-        if not 0 < ranges[name][0] < ranges[name][1]:
-            raise InputError(f"the bounds of {name} must have 0 < low < high, not {given!r}")
-    return np.array(list(ranges.values()))
 
 
 def _known_parameters(nodes: Nodes, load_depth: float | None) -> dict[str, np.ndarray]:
@@ -88,7 +73,7 @@ class Wavelets(WaveletOptions, MapMethod):
         choose("misfit", self.misfit, MISFITS)
         if self.name == "wavelet-joint" and self.misfit != "jackknife":
             raise InputError("method 'wavelet-joint' needs misfit 'jackknife' to weigh admittance against coherence")
-        ranges = _search_ranges(self.bounds)
+        ranges = search_ranges(self.bounds, ("te", "load_power_ratio"))
         if self.name == "wavelet-coherence" and "load_power_ratio" in (self.bounds or {}):
             raise InputError("method 'wavelet-coherence' takes the load ratio from the data, so it cannot be bounded")
 
