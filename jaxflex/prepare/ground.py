@@ -187,10 +187,10 @@ class Plane(NamedTuple):
 
     def on_globe(self, y: Values, x: Values) -> tuple[Values, Values]:
         """The longitudes and latitudes of positions. The longitudes lie within 180 degrees of the centre's."""
-        azimuth = self.azimuth + self.handedness * np.degrees(np.arctan2(x, y))
-        start = np.zeros_like(azimuth), np.full_like(azimuth, self.latitude)
-        eastward, latitudes, _ = self.globe.geodesics.fwd(*start, azimuth, np.hypot(x, y))
-        return self.longitude + eastward, latitudes
+        azimuth = np.degrees(np.radians(self.azimuth) + self.handedness * np.arctan2(x, y))
+        start = np.full_like(azimuth, self.longitude), np.full_like(azimuth, self.latitude)
+        longitudes, latitudes, _ = self.globe.geodesics.fwd(*start, azimuth, np.hypot(x, y))
+        return nearest_turn(longitudes, self.longitude), latitudes
 
     def on_plane(self, longitude: Values | float, latitude: Values | float) -> tuple[Values, Values]:
         """The inverse of `on_globe`."""

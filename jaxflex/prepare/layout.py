@@ -463,7 +463,7 @@ def _resolved_on_map(
     map_spacing: tuple[float, float],
 ) -> float:
     """The longest wavelength that is lost to the window's cells, the grid's largest cells in it, or the filter."""
-    y, x = np.outer(half_sides, [-1, -0.5, 0, 0.5, 1])
+    y, x = (np.linspace(-half, half, 5) for half in half_sides)
     *stretches, _ = projection.ground_per_metre(*projection.from_plane(projection.plane_at(*center), y[:, None], x))
     lost = []
     for stretch, map_cell, cell in zip(stretches, map_spacing, spacing, strict=True):

@@ -78,8 +78,7 @@ def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: s
     latitude, heights = np.broadcast_arrays(latitude, height)
     # The closed form holds outside the ellipsoid only, so the free-air gradient carries it further down.
     normal = boule.WGS84.normal_gravity((None, latitude, np.maximum(heights, 0)))
-    normal = normal - _FREE_AIR_GRADIENT * np.minimum(heights, 0)
-    return gravity.copy(deep=False, data=gravity.values - normal)
+    return gravity.copy(deep=False, data=gravity.values - normal + _FREE_AIR_GRADIENT * np.minimum(heights, 0))
 
 
 def as_rock(heights: Values, water_density: float, crust_density: float) -> Values:

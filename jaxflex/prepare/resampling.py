@@ -175,12 +175,9 @@ def _low_pass(values: Values, ratio: float | Values, closed: bool) -> Values:
     if not aliased.any():
         return values
     size = values.shape[1]
-    share = np.arange(size // 2 + 1 if closed else size) * (2 if closed else 1) / size * (ratios * aliased)
-    gain = (share < 1).astype(float)
-    falling = (share > PASSED) & (share < 1)
-    gain[falling] = np.cos(np.pi / 2 * (share[falling] - PASSED) / (1 - PASSED)) ** 2
     spectrum = fft.rfft(values) if closed else fft.dct(values)
-    spectrum *= gain
+    share = np.arange(spectrum.shape[1]) * (2 if closed else 1) / size * (ratios * aliased)
+    spectrum *= np.cos(np.pi / 2 * np.clip((share - PASSED) / (1 - PASSED), 0, 1)) ** 2
     return fft.irfft(spectrum, size, overwrite_x=True) if closed else fft.idct(spectrum, overwrite_x=True)
 
 
