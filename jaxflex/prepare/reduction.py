@@ -13,8 +13,7 @@ from jaxflex.physics.flexure import SEA_WATER
 from jaxflex.physics.parker import relief_gravity
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.grids import Values, axes_of
-from jaxflex.prepare.ground import WGS84, globe_of, graticule_of
-from jaxflex.prepare.projections import parsed_crs, transformed
+from jaxflex.prepare.ground import WGS84, globe_of, graticule_of, parsed_crs, transformed
 from jaxflex.prepare.resampling import fill_nearest
 
 ICE = 917.0
@@ -82,6 +81,11 @@ def without_normal_gravity(gravity: xr.DataArray, height: float | Values, crs: s
     return gravity.copy(deep=False, data=gravity.values - normal + _FREE_AIR_GRADIENT * np.minimum(heights, 0))
 
 
+def as_rock(heights: Values, water_density: float, crust_density: float) -> Values:
+    """Heights with the water over any that lie below zero replaced by rock of the same weight."""
+    return np.where(heights < 0, heights * (1 - water_density / crust_density), heights)
+
+
 def sea_of(surface: Values) -> dict[str, float]:
     """The `water_density` and `water_depth` of a window whose heights below zero lie under the sea."""
     heights = surface[np.isfinite(surface)]
@@ -93,11 +97,12 @@ def sea_of(surface: Values) -> dict[str, float]:
 def _interfaces(surface: Values, cover: Cover, plate: Plate) -> list[tuple[Values, float]]:
     """The height of each interface, and the density below it less the density above.
 
-    The sea is taken to cover everything, and one more interface, at the higher of the ground and sea level, takes
-    it away again above that. So land and sea need no separate cases.
+    Any sea is taken to cover everything, and one more interface, at the higher of the ground and sea level, takes
+    it away again above that. So a coast needs no special treatment.
     """
     height = surface
-    density_above = SEA_WATER if cover.ocean else plate.water_density
+    has_sea = cover.ocean and bool((surface < 0).any())
+    density_above = SEA_WATER * has_sea if cover.ocean else plate.water_density
     interfaces: list[tuple[Values, float]] = []
     for layer in cover.layers:
         if layer.thickness.any():
@@ -105,7 +110,7 @@ def _interfaces(surface: Values, cover: Cover, plate: Plate) -> list[tuple[Value
             height = height - layer.thickness
             density_above = layer.density
     interfaces.append((height, plate.crust_density - density_above))
-    if cover.ocean:
+    if has_sea:
         interfaces.append((np.maximum(surface, 0), SEA_WATER))
     return interfaces
 
