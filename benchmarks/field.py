@@ -1,13 +1,15 @@
 """The field method at the ends of its range, on spoiled ground, and on the Earth.
 
-Usage: JAXFLEX_DATA=... python -m benchmarks.field [--worlds N] [--output FILE] [PART ...]
+Usage: JAXFLEX_DATA=... python -m benchmarks.field [--worlds N] [--tiles FOLDER] [--output FILE] [PART ...]
 """
 
 import argparse
 import os
+import tempfile
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -19,8 +21,22 @@ from benchmarks.baseline import seconds_per_fit
 from benchmarks.scaling import peak_gigabytes
 from benchmarks.scores import score
 from benchmarks.transplant import row
+from jaxflex.methods.field import pooling, posterior
+from jaxflex.run.maps import blending
 from jaxflex.run.maps.places import Places
-from jaxflex.run.real_loads import CRUST, HEIGHT, MANTLE, MOHO, SLAB, SPACING, World, filtered, middle
+from jaxflex.run.real_loads import (
+    CRUST,
+    HEIGHT,
+    MANTLE,
+    MANTLES,
+    MOHO,
+    SLAB,
+    SPACING,
+    World,
+    filtered,
+    mantle_fields,
+    middle,
+)
 
 SPOILED = {  # The depth of the buried load, the noise in mGal, and the share that is eroded.
     "plain": (MOHO, 0.0, 0.0),
@@ -30,6 +46,7 @@ SPOILED = {  # The depth of the buried load, the noise in mGal, and the share th
 }
 BLOCK = 12
 """In cells: 480 km."""
+INNER = {axis: slice(16, -16) for axis in "yx"}
 EARTH = {"gravity_kind": "observed", "ocean": True}
 
 
@@ -37,25 +54,43 @@ def columns(te_map):
     return np.array([te_map.te, te_map.te_low, te_map.te_high.fillna(np.inf)]).reshape(3, -1)
 
 
-def uniform(arguments):
-    """Under real loads, on one tile."""
-    grid = {"spacing": SPACING, "gravity_kind": "bouguer", "observation_height": HEIGHT, "step": 80e3}
+def mapped(arguments, name, *fields, **options):
+    """The fitted tiles are kept under a name, so that later parts need not fit them again."""
+    checkpoint = Path(arguments.tiles, name)
+    return jf.map(*fields, method="field", gravity_kind="bouguer", checkpoint=checkpoint, progress=False, **options)
+
+
+def uniform_scores(arguments):
+    grid = {"spacing": SPACING, "observation_height": HEIGHT, "step": 80e3}
     for te in (2e3, 10e3, 40e3, 100e3, 200e3):
         worlds = World(te, MOHO, cells=96).windows(2 * arguments.worlds, "americas-australia")
-        found = np.hstack([columns(jf.map(*fields, method="field", **grid)) for fields in worlds])
-        row(f"uniform, {te / 1e3:.0f} km", [score(te, *found)])
+        maps = (mapped(arguments, f"uniform {te:.0f} {seed}", *fields, **grid) for seed, fields in enumerate(worlds))
+        yield f"uniform, {te / 1e3:.0f} km", score(te, *np.hstack([columns(each) for each in maps]))
 
 
-def spoiled_world(rng, depth, noise, eroded):
+def uniform(arguments):
+    """Under real loads, on one tile."""
+    for name, scores in uniform_scores(arguments):
+        row(name, [scores])
+
+
+def spoiled_world(rng, depth, noise, eroded, relief=1.0, mantle=None):
+    """`relief` is a factor on both loads, which may vary from place to place."""
     te = plates.smooth_te(rng, 400e3)
-    surface, buried, _ = plates.fractal_loads(rng)
+    surface, buried = relief * np.array(plates.fractal_loads(rng)[:2])
     grid = {"spacing": plates.SPACING, "edges": "mirror"}
     topography = surface + np.asarray(jf.physics.deflection(surface + (1 - eroded) * buried, te, **grid))
     # Under a given topography only the Moho's contrast holds the plate up.
     level = jf.Plate(crust_density=(MANTLE - CRUST) / 2, mantle_density=MANTLE - CRUST)
-    moho = jf.physics.deflection((topography + buried) * CRUST / level.crust_density, te, plate=level, **grid)
-    gravity = filtered(np.asarray(moho), SLAB * (MANTLE - CRUST) * np.exp(-plates.K * MOHO))
-    gravity += filtered(buried, SLAB * CRUST * np.exp(-plates.K * depth)) + noise * rng.standard_normal(te.shape)
+    moho = np.array(jf.physics.deflection((topography + buried) * CRUST / level.crust_density, te, plate=level, **grid))
+    gravity = filtered(buried, SLAB * CRUST * np.exp(-plates.K * depth)) + noise * rng.standard_normal(te.shape)
+    if mantle is not None:
+        stress = MANTLE * mantle_fields(rng, mantle, 0.0, plates.K)[0]
+        rise = np.asarray(jf.physics.deflection(-stress / CRUST, te, **grid))
+        topography += rise
+        moho += rise
+        gravity -= filtered(stress, SLAB / (1 + plates.K * MANTLES[mantle][0]))
+    gravity += filtered(moho, SLAB * (MANTLE - CRUST) * np.exp(-plates.K * MOHO))
     return plates.labelled(*middle(np.array([te, topography, gravity]), plates.SEEN))
 
 
@@ -64,20 +99,83 @@ def covers(draws, truth):
     return ((low <= truth) & (truth <= high)).ravel()
 
 
-def spoiled(arguments):
-    """Te varies over 400 km. The draws are judged by the means of blocks, and the ratios of neighbouring ones."""
-    inner = {axis: slice(16, -16) for axis in "yx"}
+def nodes(te, te_map, part=INNER):
+    """Rows of the truth, the estimate and the interval's ends."""
+    return [te[part].values.ravel(), *columns(te_map[part])]
+
+
+def spoiled_scores(arguments):
     for name, (depth, noise, eroded) in SPOILED.items():
-        nodes, means, ratios = [], [], []
+        found, means, ratios = [], [], []
         for seed in range(arguments.worlds):
             te, *fields = spoiled_world(np.random.default_rng(seed), depth, noise, eroded)
-            erosion = "unknown" if eroded else "none"
-            te_map = jf.map(*fields, gravity_kind="bouguer", method="field", erosion=erosion, draws=200)
-            nodes.append([te[inner].values.ravel(), *columns(te_map[inner])])
+            te_map = mapped(arguments, f"{name} {seed}", *fields, erosion="unknown" if eroded else "none", draws=200)
+            found.append(nodes(te, te_map))
             drawn, true = (each.coarsen(y=BLOCK, x=BLOCK).mean().values for each in (te_map.te_draws, te))
             means.append(covers(drawn, true))
             ratios.append(covers(np.diff(np.log(drawn)), np.diff(np.log(true))))
-        row(f"{name}; blocks {np.mean(means):.0%}, ratios {np.mean(ratios):.0%}", [score(*np.hstack(nodes))])
+        yield f"{name}; blocks {np.mean(means):.0%}, ratios {np.mean(ratios):.0%}", score(*np.hstack(found))
+
+
+def spoiled(arguments):
+    """Te varies over 400 km. The draws are judged by the means of blocks, and the ratios of neighbouring ones."""
+    for name, scores in spoiled_scores(arguments):
+        row(name, [scores])
+
+
+def lowland(arguments):
+    """Such plates over the usual mantle. The loads of the western half are a fifth of those of the eastern."""
+    relief = 5 ** (np.tanh((np.arange(plates.CELLS) - plates.CELLS / 2) / 4) / 2 - 0.5)
+    halves = {"lowland": slice(16, plates.SEEN // 2), "upland": slice(plates.SEEN // 2, -16)}
+    for support in ("unknown", "none"):
+        found = {name: [] for name in halves}
+        for seed in range(arguments.worlds):
+            te, *fields = spoiled_world(np.random.default_rng([1, seed]), 15e3, 1.0, 0.0, relief, "usual")
+            te_map = mapped(arguments, f"lowland {support} {seed}", *fields, mantle_support=support)
+            for name, x in halves.items():
+                found[name].append(nodes(te, te_map, INNER | {"x": x}))
+        for name in halves:
+            row(f"{name}, mantle_support={support!r}", [score(*np.hstack(found[name]))])
+
+
+def covariates(arguments):
+    """Each noise has 30% of the standard deviation of log Te, and is as smooth as that."""
+    found = {}
+    for name in ("plain", "shallow and noisy"):
+        for seed in range(arguments.worlds):
+            rng = np.random.default_rng(seed)
+            te, *fields = spoiled_world(rng, *SPOILED[name])
+            noise = np.log(middle(plates.smooth_te(rng, 400e3), plates.SEEN))
+            noise = 0.3 * np.log(te).std() * (0 * te + noise / noise.std())
+            for kind, grid in (("none", None), ("log Te and noise", np.log(te) + noise), ("noise", noise)):
+                te_map = mapped(arguments, f"{name} {seed}", *fields, covariates=None if grid is None else {"c": grid})
+                found.setdefault(kind, []).append(nodes(te, te_map))
+    for kind, each in found.items():
+        row(f"covariate: {kind}", [score(*np.hstack(each))])
+
+
+def transposed(arguments):
+    _, *fields = spoiled_world(np.random.default_rng(0), *SPOILED["shallow and noisy"])
+    first = mapped(arguments, "shallow and noisy 0", *fields).te.values
+    second = mapped(arguments, "transposed", *(each.copy(data=each.values.T) for each in fields)).te.values.T
+    change = np.log(second / first)
+    print(f"transposing moves log Te by {np.sqrt(np.mean(change**2)):.2g} rms, and {abs(change).max():.2g} at most")
+
+
+def constants(arguments):
+    """The mean interval score of the uniform and the variable plates, about the values in the code."""
+    usual = pooling.WIDENING, posterior.COMMON_ERROR
+    others = [(each, usual[1]) for each in (1.0, 1.25, 1.5, 2.0)] + [
+        (usual[0], each) for each in (0.0, 0.05, 0.1, 0.15)
+    ]
+    for widening, common in dict.fromkeys(others):
+        with (
+            mock.patch.multiple(pooling, WIDENING=widening),
+            mock.patch.multiple(blending, WIDENING=widening),
+            mock.patch.multiple(posterior, COMMON_ERROR=common),
+        ):
+            scores = [each for _, each in (*uniform_scores(arguments), *spoiled_scores(arguments))]
+        row(f"widening {widening:g}, common error {common:g}", scores)
 
 
 def timed(name, *grids, **options):
@@ -128,16 +226,20 @@ def tibet(_):
 
 
 def main():
-    parts = {part.__name__: part for part in (uniform, spoiled, america, continents, tibet)}
+    every = uniform, spoiled, lowland, covariates, transposed, constants, america, continents, tibet
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--worlds", type=int, default=4, help="twice as many are uniform")
+    parser.add_argument("--tiles", help="a folder that keeps the fitted tiles for another run")
     parser.add_argument("--output", help="for the map of the continents")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jf.InputWarning)
     print("| plate | median / truth | rms of log Te | coverage | interval score |")
-    for name in arguments.parts:
-        parts[name](arguments)
+    with tempfile.TemporaryDirectory() as folder:
+        arguments.tiles = arguments.tiles or folder
+        for name in arguments.parts:
+            parts[name](arguments)
 
 
 if __name__ == "__main__":

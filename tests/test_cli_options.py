@@ -38,7 +38,7 @@ PYTHON_ONLY = {
     Use.MAP: "spacing load response extra_loads likelihood errors progress average mirror misfit",
     Use.SPHERE_FIT: "extra_loads self_gravitation",
     Use.SPHERE_MAP: "extra_loads self_gravitation center progress",
-    Use.STUDY: "parameters body lmax load response extra_loads mask profile tolerance progress",
+    Use.STUDY: "parameters simulator body lmax load response extra_loads mask profile tolerance progress",
     Use.STUDY_MODEL: "shape spacing gravity_kind seed load response extra_loads mask profile tolerance",
     Use.CLAIM_AGAINST: "te_map other lonlat",
     Use.HEAT_FLOW: "te seed crust_conductivity mantle_conductivity least_stress decoupling",

@@ -235,6 +235,8 @@ TABLE: dict[str, list[Option]] = {
         Option("--overlap", Use.MAP, parsed(float, "SHARE"), "Of the field's tiles.", "0.4"),
         Option("--correlation-length", Use.MAP, LENGTH, "Of log Te in the field.", "fitted to the data"),
         Option("--variation", Use.MAP, NUMBER, "Standard deviation of log Te in the field.", "fitted to the data"),
+        Option("--covariate", Use.MAP, values.named(lambda _, path: path, "NAME=FILE"),
+               "A grid in which the field's prior mean of log Te is linear. May be repeated.", keyword="covariates"),
         Option("--draws", Use.MAP, INTEGER, "Joint draws of the field to keep, for `jaxflex claim`."),
         Option("--seed", Use.MAP, SEED, "Of those draws.", "0"),
         Option("--time-bandwidth", MULTITAPER, NUMBER, "Of the multitaper method.", "4"),

@@ -1,6 +1,7 @@
-"""Inference for a tile, by Laplace's approximation about the best fit, which chooses the fields' smoothness too."""
+"""The best fit of a tile and Laplace's approximation about it. The fit chooses the fields' smoothness too."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -34,10 +35,10 @@ class TilePosterior(Posterior):
     """The best fit of a tile. Its `log_likelihood` has every parameter integrated out.
 
     Attributes:
-        evidence: what the data say of the modes of log Te, with all else integrated out.
+        smoothness: that of each of `FIELDS` which the best fit chose. `likelihood` has the one that it was made under.
     """
 
-    evidence: Quadratic
+    smoothness: Smoothness
 
     def failed(self) -> Array:
         solution = self.solution
@@ -58,6 +59,56 @@ def _held(likelihood: Likelihood, point: Point, holding: Array | bool) -> Box:
     return Box(*(namespace(point).where(held, point, end) for end in box_of(likelihood)))
 
 
+def _of_fields(likelihood: Likelihood) -> np.ndarray:
+    return np.flatnonzero(likelihood.parameters.indicator(FIELDS))
+
+
+def _deviations(likelihood: Likelihood, smoothness: Smoothness) -> Array:
+    assert isinstance(likelihood, TileLikelihood)
+    return smoothness.deviations(likelihood.tile.fields.modes)[:, 1:].ravel()
+
+
+def with_field_priors(likelihood: TileLikelihood, deviations: Array) -> TileLikelihood:
+    """The likelihood with some prior standard deviations of the fields' modes."""
+    parameters = likelihood.parameters
+    assert parameters.prior is not None
+    prior = parameters.prior._replace(scale=put(parameters.prior.scale, _of_fields(likelihood), deviations))
+    return dataclasses.replace(likelihood, whole=dataclasses.replace(parameters, prior=prior))
+
+
+def field_deviations(likelihood: Likelihood) -> Array:
+    """Those that a likelihood has."""
+    assert likelihood.parameters.prior is not None
+    return take(likelihood.parameters.prior.scale, _of_fields(likelihood))
+
+
+def _precision(likelihood: Likelihood, deviations: Array) -> Point:
+    return put(0 * likelihood.parameters.start, _of_fields(likelihood), deviations**-2)
+
+
+def scoring(likelihood: Likelihood, point: Point) -> Local:
+    """The objective, with the curvature of its bounds. That keeps finite whatever the data ignore."""
+    parameters = likelihood.parameters
+    local = likelihood.scoring(point)
+    return local._replace(curvature=local.curvature + parameters.box_precision() * ~parameters.indicator(FIELDS))
+
+
+def _without_field_priors(likelihood: Likelihood, point: Point, local: Local) -> Quadratic:
+    precision = namespace(point).diag(_precision(likelihood, field_deviations(likelihood)))
+    return Quadratic(local.curvature - precision, local.curvature @ point - local.gradient)
+
+
+def modes_of_te(likelihood: Likelihood) -> np.ndarray:
+    """The coordinates of log Te: its constant, and then its other modes."""
+    return np.flatnonzero(likelihood.parameters.indicator([likelihood.family.model.target, FIELDS[0]]))
+
+
+def likelihood_of_te(likelihood: Likelihood, point: Point, local: Local, smoothness: Smoothness) -> Quadratic:
+    """The likelihood of those modes about a best fit, with all else integrated out under some smoothness."""
+    precision = _precision(likelihood, _deviations(likelihood, smoothness))
+    return _without_field_priors(likelihood, point, local).marginal(modes_of_te(likelihood), precision)
+
+
 class Laplace(Inference):
     """The tolerance is summed in quadrature over hundreds of coordinates, and the last step is taken all the same."""
 
@@ -73,33 +124,14 @@ class Laplace(Inference):
         tile = likelihood.tile
         modes = tile.fields.modes
         blocks = [np.flatnonzero(parameters.indicator([name])) for name in FIELDS]
-        of_fields = np.concatenate(blocks)
-        box_precision = parameters.box_precision() * ~parameters.indicator(FIELDS)
         usual = Smoothness(xp.array([0.5, 0.25, 0.25], dtype), xp.full(3, 2.5 * tile.shortest, dtype))
 
-        def under(smoothness: Smoothness) -> TileLikelihood:
-            assert parameters.prior is not None
-            scale = put(parameters.prior.scale, of_fields, smoothness.deviations(modes)[:, 1:].ravel())
-            return dataclasses.replace(
-                likelihood, whole=dataclasses.replace(parameters, prior=parameters.prior._replace(scale=scale))
-            )
-
         def precision_of(smoothness: Smoothness) -> Point:
-            return put(0 * parameters.start, of_fields, smoothness.deviations(modes)[:, 1:].ravel() ** -2)
-
-        def without_field_priors(solution: Solution, smoothness: Smoothness) -> Quadratic:
-            curvature = solution.local.curvature
-            return Quadratic(
-                curvature - xp.diag(precision_of(smoothness)), curvature @ solution.point - solution.local.gradient
-            )
+            return _precision(likelihood, _deviations(likelihood, smoothness))
 
         def descend(state: _Round) -> _Round:
             turn, (point, local, *_), before, smoothness = state
-            scoring = under(smoothness).scoring
-
-            def evaluate(point: Point) -> Local:
-                local = scoring(point)
-                return local._replace(curvature=local.curvature + box_precision)
+            posed = with_field_priors(likelihood, _deviations(likelihood, smoothness))
 
             # The new prior is added in closed form, which spares an evaluation.
             change = precision_of(smoothness) - precision_of(before)
@@ -110,9 +142,9 @@ class Laplace(Inference):
             start = fresh._replace(local=local, trial=trial, distance=xp.where(turn == 0, INFINITY, distance))
             tolerance = xp.where(turn < ROUNDS - 1, ROUGH, self.tolerance)
             steps = xp.where(turn < ROUNDS - 1, FIRST_STEPS, self.most_steps)
-            solution = minimise(evaluate, start, box, tolerance, likelihood.valid * steps)
+            solution = minimise(functools.partial(scoring, posed), start, box, tolerance, likelihood.valid * steps)
 
-            whole = without_field_priors(solution, smoothness)
+            whole = _without_field_priors(posed, solution.point, solution.local)
             precision = precision_of(smoothness)
             chosen = [
                 likeliest(whole.marginal(block, precision), modes, tile.shortest, take(usual, index))
@@ -126,14 +158,14 @@ class Laplace(Inference):
         start = pilot.parameters.start
         start = minimise(pilot.scoring, unsolved(start), _held(pilot, start, holding=True), 0.3, 30).point
         first = usual._replace(variation=xp.array(FIRST_VARIATIONS, dtype))
-        state = _Round(xp.zeros((), np.int32), unsolved(xp.pad(start, (0, len(of_fields)))), first, first)
+        point = xp.pad(start, (0, len(_of_fields(likelihood))))
+        state = _Round(xp.zeros((), np.int32), unsolved(point), first, first)
         _, solution, used, chosen = repeat_while(lambda state: state.turn < ROUNDS, descend, state)
 
-        whole = without_field_priors(solution, used)
-        evidence = whole.marginal(np.r_[likelihood.family.target, blocks[0]], precision_of(chosen))
+        deviations = _deviations(likelihood, used)
         information = solution.local.curvature
-        volume = log_determinant(information) - xp.log(precision_of(used)[of_fields]).sum()
+        volume = log_determinant(information) + 2 * xp.log(deviations).sum()
         integral = solution.distance**2 / 2 - solution.local.value - volume / 2
         anchoring = likelihood.family.anchoring(solution.point[: len(start)])
         uncertainty = Uncertainty(information, self.widening * inverse(information), integral, anchoring)
-        return TilePosterior(under(used), solution, solution.point, uncertainty, evidence)
+        return TilePosterior(with_field_priors(likelihood, deviations), solution, solution.point, uncertainty, chosen)

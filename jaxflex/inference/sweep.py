@@ -83,7 +83,7 @@ def _excess(values: AtNodes) -> AtNodes:
 
 def _rough_tolerance(tolerance: Scalar) -> Scalar:
     """That of a fit that hardly matters. Under a heavy-tailed prior, one that stops at `ROUGH` can still gain much."""
-    return namespace(tolerance).clip(25 * tolerance, ROUGH / 2, ROUGH)
+    return namespace(tolerance).clip(25 * tolerance, *np.array([ROUGH / 2, ROUGH], tolerance.dtype))
 
 
 def _tolerances(values: AtNodes, tolerance: Scalar, negligible: Scalar) -> AtNodes:

@@ -42,6 +42,8 @@ _SMEARED = 0.1
 _DEPTH = re.compile(
     r"((water|ocean|sea ?floor|bathymetric) )?depths?( below .*)?|profundidade?|profondeur|profondità|(wasser)?tiefe"
 )
+TURNED = "turned depths, positive down, into heights"
+"""How the note on a change of sign begins."""
 
 
 def _numbers(attrs: Mapping[Any, Any], key: str, label: str) -> NDArray[np.float64]:
@@ -224,7 +226,7 @@ def with_heights_upward(grid: xr.DataArray, source: xr.DataArray) -> xr.DataArra
         return grid
     if direction == "up":
         return grid.assign_attrs(positive="up")
-    note = "turned depths, positive down, into heights"
+    note = TURNED
     if direction != "down":
         names = (source.name, source.attrs.get("long_name"), source.attrs.get("standard_name"))
         words = (re.sub(r"\s*[(\[].*|[ _]k?m$", "", str(name).lower()).replace("_", " ") for name in names)

@@ -4,7 +4,7 @@
 
 z is white noise, whose power P varies with the roughness of the ground. T colours it with each load's spectrum, bends
 the plate under it and observes the result. A variable plate couples wavenumbers. A window that assumes a uniform one
-discards that coupling, and C keeps it.
+discards that coupling, and C keeps it. A load with a spectrum of its own, such as the mantle's, has P = 1 everywhere.
 
 T is the model's own response on a uniform plate, plus the further deflection where the rigidity departs from that. The
 latter is solved by Galerkin's method on cosines (Kirby & Swain 2008, eq. A4).
@@ -22,7 +22,6 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxflex._arrays import Array, cast, namespace
-from jaxflex._errors import InputError
 from jaxflex._linalg import inverse, inverse_root
 from jaxflex._loops import by_forward_jacobian
 from jaxflex.likelihoods.likelihood import Covariance, Likelihood, Uncertainty, one_by_one
@@ -31,6 +30,7 @@ from jaxflex.models.family import Family
 from jaxflex.models.parameters import Local, Parameters, Point
 from jaxflex.models.smoothness import FIELDS, with_fields
 from jaxflex.physics.column import Column
+from jaxflex.physics.loads import safe_root
 from jaxflex.physics.matrices import square, total
 from jaxflex.physics.plate import rigidity
 from jaxflex.physics.sheet import bending_moments
@@ -56,7 +56,7 @@ class Ground(NamedTuple):
 
     Attributes:
         excess: the rigidity beyond that of the uniform plate, over the surface gravity, on the tile's points.
-        powers: the local factor on the power of the surface load and on that of the others, there.
+        powers: the local factor on the power of each source, there. None stands for 1 everywhere.
         uniform: each field for one unit of each source, on the uniform plate.
         sinking: the deflection of that plate in each way, likewise.
         support: the load that holds one metre of each kind of deflection on it, in kg/m^2.
@@ -65,7 +65,7 @@ class Ground(NamedTuple):
     """
 
     excess: Float[Array, "y x"]
-    powers: Float[Array, "2 y x"]
+    powers: tuple[Float[Array, "y x"] | None, ...]
     uniform: Float[Array, "sources fields modes"]
     sinking: Float[Array, "sources 2 modes"]
     support: Float[Array, "2 modes"]
@@ -75,17 +75,26 @@ class Ground(NamedTuple):
 
 @by_forward_jacobian
 def _uniform_plate(family: Family, point: Point, k: Array, beyond: Array) -> tuple[Array, ...]:
-    """What a `Ground` takes from the model, as spectral densities. Waves of wavenumber `beyond` leak into the data."""
+    """What a `Ground` takes from the model, as spectral densities. Waves of wavenumber `beyond` leak into the data.
+
+    The gains come in two parts: of the sources that follow the surface load's spectrum, and of those with their own.
+    """
     model = family.model
     values = family.values(point)
     lithosphere = model.lithosphere(k, values)
     plate = lithosphere.plate
 
-    amplitude = jnp.sqrt(model.surface_spectrum(k, values))
     measures = model.measures(lithosphere, family.shear)
     ways = lambda column: column.moho - column.levelled, lambda column: column.levelled
     rows = model.sources(lithosphere, [*measures, *ways])
-    gains = jnp.array([[amplitude * row[source] for row in rows] for source in rows[0]])
+
+    def gains_of(source: int, spectrum: Array) -> Array:
+        return jnp.stack([safe_root(spectrum) * row[source] for row in rows])
+
+    own = model.own_spectra(k, values)
+    of_surface = model.surface_spectrum(k, values)
+    relative = [gains_of(source, of_surface) for source in rows[0] if source not in own]
+    absolute = [gains_of(source, spectrum) for source, spectrum in own.items()]
     bent = [[measure(column) + 0 * k for measure in measures] for column in (Column(1.0, 1.0), Column(0.0, 1.0))]
     support = jnp.stack([1 / lithosphere.compliance, 1 / lithosphere.compliance - plate.surface_contrast])
 
@@ -93,8 +102,8 @@ def _uniform_plate(family: Family, point: Point, k: Array, beyond: Array) -> tup
     for index, observable in enumerate(model.observables):
         if (white := observable.noise_spectrum(beyond, values)) is not None:
             noise = noise.at[index, index].add(jnp.squeeze(white))
-    found = rigidity(values["te"], plate) / plate.surface_gravity, gains, support, jnp.array(bent), noise
-    return tuple(each + 0 * point[0] for each in found)  # Each then has any batch axis that its derivative has.
+    found = rigidity(values["te"], plate) / plate.surface_gravity, relative, absolute, support, jnp.array(bent), noise
+    return jax.tree.map(lambda each: each + 0 * point[0], found)  # Each then has any batch axis of its derivative.
 
 
 class TileLikelihood(Likelihood):
@@ -125,8 +134,6 @@ class TileLikelihood(Likelihood):
     ) -> "TileLikelihood":
         """From the fields as `whittle` saw them. With no count of `probes` the score is exact, at thrice the cost."""
         assert isinstance(whittle, Whittle)
-        if "mantle_uplift" in (*whittle.parameters.labels, *whittle.parameters.fixed):
-            raise InputError("the field has no support from the mantle")
         data = tile.data.analyse(fields) @ combinations.T
         vectors = np.eye(data.size)
         if probes is not None:
@@ -158,11 +165,13 @@ class TileLikelihood(Likelihood):
         beyond = jnp.full(1, 2.4 * jnp.pi / (PLATE_WAVE * self.tile.shortest), te.dtype)
         bare = dataclasses.replace(self.family.parameters, start=None, lower=None, upper=None, prior=None)
         family = dataclasses.replace(self.family, parameters=bare)
-        stiffness, gains, support, bent, noise = _uniform_plate(family, uniform_point, self._wavenumbers(), beyond)
-        gains *= self.tile.cosines.modes.cell**0.5
+        found = _uniform_plate(family, uniform_point, self._wavenumbers(), beyond)
+        stiffness, relative, absolute, support, bent, noise = found
+        gains = jnp.stack([*relative, *absolute]) * self.tile.cosines.modes.cell**0.5
+        of_surface, of_others = (jnp.exp(2 * amplitude) for amplitude in amplitudes)
         return Ground(
             excess=stiffness * jnp.expm1(3 * te),
-            powers=jnp.exp(2 * jnp.stack(amplitudes)),
+            powers=(of_surface, *[of_others] * (len(relative) - 1), *[None] * len(absolute)),
             uniform=gains[:, :-2],
             sinking=gains[:, -2:],
             support=support,
@@ -222,10 +231,13 @@ class TileLikelihood(Likelihood):
         combinations = self.combinations
         each_datum = jnp.kron(jnp.eye(len(self.data), dtype=combinations.dtype)[..., None], self.on_plate[None])
         transfer = self._pull_back(ground, lambda way, load: load @ flexibilities[way], each_datum)
-        powers = [self.tile.cosines.products(power) for power in ground.powers]
+        weighted = [
+            part if power is None else part @ self.tile.cosines.products(power)
+            for part, power in zip(transfer, ground.powers, strict=True)
+        ]
         spare = jnp.tile(~combinations.any(axis=1), len(self.data)).astype(combinations.dtype)
         noise = jnp.kron(ground.noise, combinations @ combinations.T) + jnp.diag(spare)
-        return total(part @ powers[min(source, 1)] @ part.T for source, part in enumerate(transfer)) + noise
+        return total(left @ right.T for left, right in zip(weighted, transfer, strict=True)) + noise
 
     def _sources(self, ground: Ground, flexibilities: Flexibilities, weights: Weights) -> Float[Array, "sources y x"]:
         """T' times some weights on the data, on the tile's points. Its derivative needs that of no matrix."""
@@ -242,7 +254,8 @@ class TileLikelihood(Likelihood):
         """weights' C weights / 2, without forming C."""
         squares = self._sources(ground, flexibilities, weights) ** 2
         on_cosines = weights @ self.combinations
-        of_loads = jnp.mean(ground.powers[0] * squares[0] + ground.powers[1] * squares[1:].sum(axis=0))
+        pairs = zip(squares, ground.powers, strict=True)
+        of_loads = jnp.mean(total(each if power is None else power * each for each, power in pairs))
         return (of_loads + jnp.sum(on_cosines * (ground.noise @ on_cosines))) / 2
 
     def _factored(self, point: Point) -> tuple[Ground, Flexibilities, Float[Array, "data data"]]:
@@ -316,7 +329,7 @@ class TileLikelihood(Likelihood):
         So those waves are left out. The curvature is that of the uniform plate under the loads.
         """
         cosines = self.tile.cosines
-        sources = cosines.analyse(ground.powers * self._sources(ground, flexibilities, weights)[:2])
+        sources = cosines.analyse(jnp.array(ground.powers[:2]) * self._sources(ground, flexibilities, weights)[:2])
 
         model = self.family.model
         values = self.family.values(self._parts(point)[0])

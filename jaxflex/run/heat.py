@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from jaxflex._arrays import Scalar, as_count, cast, double_precision, known
 from jaxflex._errors import InputError, InputWarning, choose
@@ -18,7 +19,7 @@ from jaxflex._keywords import Keywords, with_keywords
 from jaxflex._loops import in_jax
 from jaxflex._notes import warned
 from jaxflex.inference.status import Status
-from jaxflex.methods.field.posterior import as_draws
+from jaxflex.models.priors import HALF_WIDTH
 from jaxflex.physics.model import TE, Model
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.physics.strength import FLOW_LAWS, FlowLaw, Rheology, Strength
@@ -77,6 +78,17 @@ class RheologyOptions(Keywords):
     mantle_conductivity: Any = 4.0
     least_stress: Any = 50e6
     decoupling: bool = True
+
+
+def _quantiles(count: int, te: Any, low: Any, high: Any) -> np.ndarray:
+    """Equally likely values of Te with a median and a 95% interval, along a last axis.
+
+    Each half of the distribution is normal in log Te. An open end stands at the bound of Te, and the values stop there.
+    """
+    deviates = special.ndtri((np.arange(count) + 0.5) / count) / HALF_WIDTH
+    te, low, high = (np.asarray(each)[..., None] for each in (te, low, high))
+    ends = np.where(deviates < 0, np.nan_to_num(low, nan=TE.lower), np.nan_to_num(high, nan=TE.upper))
+    return np.clip(te * np.exp(deviates * abs(np.log(ends / te))), TE.lower, TE.upper)
 
 
 def _law(given: str | FlowLaw, name: str) -> FlowLaw:
@@ -243,7 +255,7 @@ def _of_result(result: Result, options: RheologyOptions, rng: np.random.Generato
         below = np.r_[0, np.cumsum(np.diff(log_te) * (density[1:] + density[:-1]))]
         te = np.exp(np.interp((np.arange(count) + 0.5) / count, below / below[-1], log_te))
     else:
-        te = as_draws(np.arange(count)[:, None], result.te, low, high, (TE.lower, TE.upper))[:, 0]
+        te = _quantiles(count, result.te, low, high)
     model = fit_of(result).problem.model
     notes = []
     if options.curvature is None:
@@ -283,7 +295,7 @@ def _of_map(te_map: xr.Dataset, options: RheologyOptions, rng: np.random.Generat
             f"heat flow takes a map of up to {MOST_SOLVED // count:,} estimates: thin it, or cut out a part"
         )
     te, low, high = (te_map[name].values[has_te] for name in ("te", "te_low", "te_high"))
-    draws = as_draws(np.arange(count)[:, None] + 0 * te, te, low, high, (TE.lower, TE.upper)).T
+    draws = _quantiles(count, te, low, high)
     if options.plate is None:
         settings = json.loads(te_map.attrs.get("settings", "{}"))
         constants = settings.get("plate") or (settings.get("body") or {}).get("plate")

@@ -3,7 +3,7 @@
 import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy import linalg
+from scipy import linalg, ndimage
 
 from jaxflex._arrays import Module
 from jaxflex._errors import InputError
@@ -103,6 +103,24 @@ class Tile(Module):
         redness = (basis * np.maximum(modes.k / modes.k.max(), 1e-3) ** -3) @ basis.T
         basis = np.linalg.solve(np.linalg.cholesky(redness), basis)
         return np.pad(basis, ((0, len(modes) - len(basis)), (0, 0)))
+
+    def modes_of(self, values: Float[np.ndarray, "y x"]) -> Float[np.ndarray, " modes"]:
+        """Those of `fields` for values on the data's cells. The values at the edge run on over the wider plate."""
+        modes = self.fields.modes
+        cell = np.divide(self.data.modes.lengths, values.shape)
+        y, x = (midpoints(round(length / size), length) for length, size in zip(modes.lengths, cell, strict=True))
+        places = np.meshgrid((y - self.padding) / cell[0] - 0.5, (x - self.padding) / cell[1] - 0.5, indexing="ij")
+        return modes.on(y, x).analyse(ndimage.map_coordinates(values, places, order=1, mode="nearest"))
+
+    def turned_to(self, combinations: Float[np.ndarray, "modes modes"], field: Float[np.ndarray, "y x"]) -> np.ndarray:
+        """The same span of combinations, along axes that a field defines. They turn and flip as that field does.
+
+        A likelihood does not depend on those axes, but random vectors along them do.
+        """
+        used = combinations[combinations.any(axis=1)]
+        axes = np.linalg.eigh(used @ self.data.products(field) @ used.T)[1].T @ used
+        axes *= np.where(axes @ self.data.analyse(field) < 0, -1, 1)[:, None]
+        return np.pad(axes, ((0, len(combinations) - len(axes)), (0, 0)))
 
     def bridged(self, fields: Float[np.ndarray, "2 y x"]) -> tuple[np.ndarray, np.ndarray]:
         """The fields with their gaps filled smoothly, and those cells that are too far from data to trust."""

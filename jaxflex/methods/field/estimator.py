@@ -1,6 +1,5 @@
 """The field of Te on one tile, as a pure JAX function."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,24 +10,24 @@ import numpy as np
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxflex._arrays import Module, Scalar, as_scalar, cast, exact_products, frozen
+from jaxflex._arrays import Module, Scalar, as_scalar, cast, exact_products, frozen, take
 from jaxflex._errors import InputError
 from jaxflex._keywords import with_keywords
 from jaxflex._linalg import inverse, restrict
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model
-from jaxflex.inference.laplace import Laplace
+from jaxflex.inference.laplace import Laplace, field_deviations, scoring, with_field_priors
 from jaxflex.inference.posterior import box_of
 from jaxflex.inference.status import Status
-from jaxflex.likelihoods.likelihood import Likelihood
+from jaxflex.inference.tile_evidence import NODES_EACH_SIDE, Centring, Evidence, Node, evidence_of, scan
 from jaxflex.likelihoods.tile import TileLikelihood
-from jaxflex.methods.field.problem import readings_of
+from jaxflex.methods.field.pooling import Tiles
+from jaxflex.methods.field.problem import field_prior, readings_of
 from jaxflex.methods.likelihood.options import PlaneOptions, plane_problem
 from jaxflex.methods.likelihood.problem import Problem, Search
-from jaxflex.models.parameters import Point
-from jaxflex.models.priors import HALF_WIDTH
+from jaxflex.models.parameters import Local, Point
 from jaxflex.models.selection import SelectionOptions
-from jaxflex.models.smoothness import FIELDS
+from jaxflex.models.smoothness import candidates
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.windows.cosines import midpoints
 from jaxflex.windows.tile import FEWEST_CELLS, WAVES_ACROSS, Tile, check_waves
@@ -40,8 +39,8 @@ class FieldEstimates(Module):
     """A field of Te in m, indexed [y, x], with a leading axis under `vmap`. It is NaN after a failure.
 
     Attributes:
-        te: the most probable one.
-        te_low: the lower end of Laplace's 95% interval. It is never open, and its width has no derivative.
+        te: the posterior median, as a map of one tile has it.
+        te_low: the lower end of the 95% interval. Where a map leaves it open, it is the bound of Te.
         te_high: likewise.
         status: a `Status`, as an integer: converged or failed.
     """
@@ -94,7 +93,6 @@ class FieldEstimator(eqx.Module):
         shortest = usual if min_wavelength is None else as_scalar(min_wavelength, "min_wavelength")
         check_waves(shortest, geometry)
         options = PlaneOptions(min_wavelength=shortest, **vars(physics), **vars(selection))
-        options = dataclasses.replace(options, mantle_support=options.mantle_support or "none")
         model = plane_model(geometry, gravity_kind, plate, observation_height, options)
         self._problem = readings_of(plane_problem(model, geometry, None, options, Search()))[-1]
         if "te" not in self._problem.selection.free:
@@ -119,8 +117,8 @@ class FieldEstimator(eqx.Module):
 
 
 @eqx.filter_custom_jvp
-def _moving(likelihood: TileLikelihood, point: Point, information: Array) -> Point:
-    """The best fit, with its derivative -H^-1 dg by the implicit function theorem.
+def _moving(likelihood: TileLikelihood, point: Point, centring: Centring, free: Array, information: Array) -> Point:
+    """A best fit over some `free` centred coordinates, with its derivative -H^-1 dg by the implicit function theorem.
 
     The exact Hessian H is never formed. Conjugate gradients apply it, with the average information as their guide.
     """
@@ -130,29 +128,64 @@ def _moving(likelihood: TileLikelihood, point: Point, information: Array) -> Poi
 @_moving.def_jvp
 @exact_products
 def _moving_jvp(primals: Any, tangents: Any) -> Any:
-    likelihood, point, information = primals
-    box = box_of(likelihood)
-    inside = (point > box.lower) & (point < box.upper)
-    _, pull = eqx.filter_jvp(lambda moved: jax.grad(moved.value)(point), (likelihood,), tangents[:1])
-    _, hessian = jax.linearize(jax.grad(likelihood.value), point)
-    guide = inverse(restrict(information, inside))
+    likelihood, point, centring, free, information = primals
+    centred = centring.centred(point)
+
+    def gradient(likelihood: TileLikelihood, centred: Point) -> Point:
+        return jax.grad(lambda each: likelihood.value(centring.restored(each)))(centred)
+
+    _, change_of_gradient = eqx.filter_jvp(lambda moved: gradient(moved, centred), (likelihood,), tangents[:1])
+    _, hessian = jax.linearize(lambda each: gradient(likelihood, each), centred)
+    guide = inverse(restrict(information, free))
 
     def times_hessian(change: Point) -> Point:
-        return jnp.where(inside, hessian(change * inside), change)
+        return jnp.where(free, hessian(change * free), change)
 
     def solve(multiply: Any, right: Point) -> Point:
         return cg(multiply, right, M=lambda change: guide @ change, maxiter=MOST_STEPS)[0]
 
     # On its own, `cg` has no transpose within a compiled function.
-    return point, -jax.lax.custom_linear_solve(times_hessian, pull * inside, solve, symmetric=True)
+    change = jax.lax.custom_linear_solve(times_hessian, change_of_gradient * free, solve, symmetric=True)
+    return point, -centring.restored(change)
 
 
-def _with_field_priors(likelihood: TileLikelihood, fitted: Likelihood) -> TileLikelihood:
-    """With the smoothness that a fit chose, which does not move with the data."""
-    prior, chosen = likelihood.parameters.prior, fitted.parameters.prior
-    assert prior is not None and chosen is not None
-    prior = prior._replace(scale=jnp.where(likelihood.parameters.indicator(FIELDS), chosen.scale, prior.scale))
-    return dataclasses.replace(likelihood, whole=dataclasses.replace(likelihood.parameters, prior=prior))
+@eqx.filter_custom_jvp
+def _evidence(likelihood: TileLikelihood, inference: Laplace) -> tuple[Evidence, Array]:
+    """That of a tile, and whether its fit failed."""
+    posterior = inference(likelihood)
+    return evidence_of(posterior, inference), posterior.failed()
+
+
+@_evidence.def_jvp
+@exact_products
+def _evidence_jvp(primals: Any, tangents: Any) -> Any:
+    """Each fit of the scan moves as its maximum does. The smoothnesses that the best fit chose are held still."""
+    fixed, inference = frozen(primals)
+    posterior = inference(fixed)
+    found = scan(posterior, inference)
+    centring = found.centring
+    information = centring.local(posterior.solution.local).curvature
+    box = box_of(fixed)
+    is_constant = np.arange(len(posterior.point)) == centring.constant
+    is_best = np.arange(len(found.last)) == NODES_EACH_SIDE
+
+    def moving(likelihood: TileLikelihood) -> Evidence:
+        likelihood = with_field_priors(likelihood, field_deviations(posterior.likelihood))
+
+        @jax.checkpoint
+        def refitted(member: tuple[Point, Array]) -> tuple[Point, Local]:
+            point, is_best = member
+            free = jnp.where(is_constant & ~is_best, False, (point > box.lower) & (point < box.upper))
+            point = _moving(likelihood, point, centring, free, information)
+            return point, scoring(likelihood, point)
+
+        points, objectives = jax.lax.map(refitted, (found.nodes.point[found.last], is_best))
+        nodes = jax.lax.map(lambda at: Node.of(likelihood, at[0], centring.local(at[1])), (points, objectives))
+        best = take((points, objectives), NODES_EACH_SIDE)
+        return found._replace(nodes=nodes).evidence(likelihood, *best, posterior.smoothness)
+
+    evidence, change = eqx.filter_jvp(moving, primals[:1], tuple(tangents[:1]))
+    return (evidence, posterior.failed()), (change, None)
 
 
 @eqx.filter_jit
@@ -162,13 +195,12 @@ def _solve(
 ) -> FieldEstimates:
     family, fields, sound = problem.scaled(data)
     likelihood = TileLikelihood.of(problem.likelihood_of(family, fields, sound), tile, combinations, fields, None)
-    posterior = frozen(inference)(frozen(likelihood))
-    of_te = np.flatnonzero(likelihood.parameters.indicator(["te", "te_field"]))
-    likelihood = _with_field_priors(likelihood, posterior.likelihood)
-    log_te = _moving(likelihood, posterior.point, posterior.uncertainty.information)[of_te] @ basis
-    reach = HALF_WIDTH * jnp.sqrt(jnp.sum(basis * (posterior.uncertainty.covariance[np.ix_(of_te, of_te)] @ basis), 0))
-    log_te, reach = (each.reshape(data[0].shape) for each in (log_te, reach))
-    failed = posterior.failed()
-    te, low, high = (jnp.where(failed, jnp.nan, jnp.exp(log_te + each)) for each in (0, -reach, reach))
-    status = jnp.where(failed, Status.FAILED, Status.CONVERGED).astype(np.int32)
-    return FieldEstimates(te, low, high, status)
+    evidence, failed = _evidence(likelihood, inference)
+    prior = field_prior(problem, tile, candidates(tile.shortest))
+    design = np.eye(len(basis), 1, dtype=basis.dtype)
+    tiles = Tiles(jax.tree.map(lambda leaf: leaf[None], evidence), design[None], prior)
+    found = tiles.posterior(tiles.pool(), 0).at(basis)
+    te, *ends = found.ends(prior.bounds)
+    low, high = jnp.where(found.open_ends(prior.bounds), jnp.exp(jnp.stack(prior.bounds))[:, None], jnp.stack(ends))
+    te, low, high = (jnp.where(failed, jnp.nan, each).reshape(data[0].shape) for each in (te, low, high))
+    return FieldEstimates(te, low, high, jnp.where(failed, Status.FAILED, Status.CONVERGED).astype(np.int32))

@@ -5,19 +5,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxflex._arrays import Array
+from jaxflex._arrays import Array, take
 from jaxflex.inference.hypotheses import coherence_test
 from jaxflex.inference.laplace import Laplace, TilePosterior
-from jaxflex.inference.marginal import Curve
+from jaxflex.inference.tile_evidence import evidence_of
 from jaxflex.likelihoods.tile import TileLikelihood
+from jaxflex.methods.field.pooling import FieldPrior
 from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.models.priors import Prior
+from jaxflex.models.smoothness import Smoothness
 from jaxflex.physics.erosion import FittedErosion
 from jaxflex.windows.tile import Tile
 
 PROBES = 64
 """Random vectors in the trace of the score. They add 1 / PROBES to the variance of an estimate."""
 TOLERANCE = 1.5
-REPORTED = ("load_power_ratio", "load_depth", "moho_depth", "erosion")
+REPORTED = ("load_power_ratio", "load_depth", "moho_depth", "erosion", "mantle_uplift", "sediment_error")
 """The parameters of a tile that a map keeps, where they are fitted."""
 
 
@@ -28,8 +31,16 @@ def tile_likelihood(problem: Problem, data: Sequence[Array], tile: Tile, probes:
     gaps = np.zeros(fields.shape[1:], bool)
     if (mask := getattr(problem.domain, "mask", None)) is not None:
         fields, gaps = tile.bridged(np.where(mask, fields, np.nan))
-    combinations = tile.combinations(gaps, problem.domain.span()[0])
+    combinations = tile.turned_to(tile.combinations(gaps, problem.domain.span()[0]), fields[0])
     return TileLikelihood.of(whittle, tile, combinations.astype(fields.dtype), fields, probes)
+
+
+def field_prior(problem: Problem, tile: Tile, candidates: Smoothness) -> FieldPrior:
+    """With the bounds and the prior that a problem has on Te."""
+    parameters = problem.parameters
+    index = parameters.index("te")
+    on_te = Prior() if parameters.prior is None else take(parameters.prior, index)
+    return FieldPrior(tile.fields.modes, candidates, (parameters.lower[index], parameters.upper[index]), on_te)
 
 
 def readings_of(problem: Problem) -> list[Problem]:
@@ -40,15 +51,17 @@ def readings_of(problem: Problem) -> list[Problem]:
     return [problem.but(histories=None), problem.but(histories=None, physics=eroded)]
 
 
-def _reading(posterior: TilePosterior) -> dict[str, Array]:
-    """The likelihood of the modes of log Te to second order about the best fit, and what else a map keeps."""
+def _reading(posterior: TilePosterior, inference: Laplace) -> dict[str, Array]:
+    """The evidence on log Te, and what else a map keeps."""
     likelihood = posterior.likelihood
     assert isinstance(likelihood, TileLikelihood)
     parameters = likelihood.parameters
     values = parameters.named(parameters.entrywise(posterior.point)[0])
     loads, curvature, test = likelihood.examine(posterior.point)
+    evidence = evidence_of(posterior, inference)
     return {
-        **posterior.evidence._asdict(),
+        **evidence.normal._asdict(),
+        "curve": evidence.curve,
         "loads": loads,
         "sound": ~posterior.failed(),
         "log_evidence": posterior.uncertainty.log_likelihood,
@@ -59,13 +72,11 @@ def _reading(posterior: TilePosterior) -> dict[str, Array]:
 
 
 def fit_tile(problem: Problem, tile: Tile, fields: np.ndarray) -> dict[str, Array]:
-    """Each reading of a tile, with the window's answer on the same data. Those of the second end in `_eroded`."""
+    """Each reading of a tile. The arrays of the second end in `_eroded`."""
     found: dict[str, Array] = {}
     for ending, reading in zip(("", "_eroded"), readings_of(problem), strict=False):
         reading, data = reading.with_data(*fields, xp=np)
         likelihood = tile_likelihood(reading, data, tile)
-        posterior = Laplace(TOLERANCE, reading.question.load_model.widening)(likelihood)
-        window = reading.inference(likelihood.pilot)
-        te = window.curve.reading() if isinstance(window, Curve) and not window.failed() else np.full(3, np.nan)
-        found |= {name + ending: each for name, each in (_reading(posterior) | {"window": te}).items()}
+        inference = Laplace(TOLERANCE, reading.question.load_model.widening)
+        found |= {name + ending: each for name, each in _reading(inference(likelihood), inference).items()}
     return found | {"coherence": np.array(coherence_test(likelihood.pilot).p_value)}

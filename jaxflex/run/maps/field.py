@@ -16,14 +16,11 @@ from jaxflex._notes import warned
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import PhysicsOptions
 from jaxflex.inference.hypotheses import INCOHERENT
-from jaxflex.methods.field.problem import fit_tile
+from jaxflex.methods.field.problem import field_prior, fit_tile
 from jaxflex.methods.likelihood.options import PlaneOptions
 from jaxflex.methods.likelihood.problem import Problem, Search
-from jaxflex.models.presets import least_felt_te
-from jaxflex.models.priors import Prior
-from jaxflex.models.selection import SelectionOptions, checked_bounds
+from jaxflex.models.selection import SelectionOptions
 from jaxflex.models.smoothness import Smoothness, candidates
-from jaxflex.physics.model import TE
 from jaxflex.physics.plate import DEFAULT_PLATE
 from jaxflex.prepare.checks import option_doubts
 from jaxflex.prepare.ground import WGS84
@@ -37,6 +34,7 @@ from jaxflex.run.fit import window_problem
 from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.blending import FEWEST_DRAWS, Blend
 from jaxflex.run.maps.centers import Centers
+from jaxflex.run.maps.covariates import Covariates
 from jaxflex.run.maps.dataset import Layers
 from jaxflex.run.maps.method import MapMethod, MapPlan, recorded_margins
 from jaxflex.run.maps.tiling import Tiling, largest_tile, nodes_of, tiling_of
@@ -63,6 +61,8 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
         tile: the side of a tile in m; 10.7 times `min_wavelength` by default.
         correlation_length: of log Te in the prior, m. By default the data choose it.
         variation: the standard deviation of log Te in the prior. By default the data choose it.
+        covariates: grids by name, such as the seismic thickness of the lithosphere, heat flow or age. The prior's mean
+            log Te is linear in them. The layers `slope_NAME` and `slope_NAME_stderr` give each fitted slope.
         overlap: the least share of a tile's width that it has in common with the next; 0.4 by default.
         draws: how many joint draws of Te from the posterior to keep, as `te_draws`.
         seed: of those.
@@ -78,6 +78,7 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
     overlap: float | None = None
     draws: int | None = None
     seed: int = 0
+    covariates: Mapping[str, Any] | None = None
 
     def plan(self, area: Area) -> MapPlan:
         for name in ("min_wavelength", "tile", "correlation_length", "variation"):
@@ -114,13 +115,14 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
                 "overlap": None if overlap == UNRECORDED_OVERLAP else overlap,
                 "draws": None,  # They are made from the fitted tiles, so a checkpoint serves any.
                 "seed": None,
+                "covariates": None,
                 **{
                     name: None
                     for name, value in plain(vars(PhysicsOptions())).items()
                     if value == plain(getattr(self, name))
                 },
             },
-            notes=(*doubts, *drawn, "At one of the tiles:", *tiles.example.notes),
+            notes=(*doubts, *tiles.notes, *drawn, "At one of the tiles:", *tiles.example.notes),
         )
 
     def smoothnesses(self, shortest: float) -> Smoothness:
@@ -164,18 +166,17 @@ class _Tiles:
         shared = {
             name: getattr(options, name) for group in (SelectionOptions, PhysicsOptions) for name in names_in(group)
         }
-        # A prior on Te is one on the map's mean, and must not count again in every tile.
-        self.te_prior = options.priors.get("te") if isinstance(options.priors, Mapping) else None
-        if self.te_prior is not None:
-            shared["priors"] = {name: ends for name, ends in shared["priors"].items() if name != "te"}
-        shared["mantle_support"] = shared["mantle_support"] or "none"
         self.plane = PlaneOptions(min_wavelength=shortest, **shared)
         self.tile = cast(Tile(geometry, shortest), np.float32)  # Its large products are then twice as fast.
         self.problem = self.pose(example)
         if "te" not in self.problem.selection.free:
             raise InputError("the method 'field' maps Te, so te cannot be fixed")
-        if self.te_prior is not None:
-            checked_bounds(TE, "te", self.te_prior, "prior's ends")
+        if options.priors and options.priors.get("te") is not None:
+            # That prior is one on the map's mean, and must not hold each tile to it.
+            others = {name: ends for name, ends in options.priors.items() if name != "te"}
+            self.plane = dataclasses.replace(self.plane, priors=others)
+        self.notes: list[str] = []
+        self.covariates = Covariates.of(options.covariates, tiling, self.tile, self.notes)
 
     def _resolved_by_projection(self) -> float:
         """Tiles share a band. Where the scale varies, the coarsest of them ends it."""
@@ -221,12 +222,8 @@ class _Tiles:
         return on_free_devices(self.fit, indices)
 
     def layers(self, found: Chunk) -> Layers:
-        te = self.problem.beliefs()["te"].parameter
-        on_mean = Prior() if self.te_prior is None else Prior.between(*np.log(self.te_prior))
-        smoothnesses = self.options.smoothnesses(self.tile.shortest)
-        widening = self.problem.question.load_model.widening
-        least_felt = least_felt_te(self.example.plate, self.tile.shortest)
-        blend = Blend(self.tiling, self.tile, found, smoothnesses, on_mean, (te.lower, te.upper), least_felt, widening)
+        prior = field_prior(self.problem, self.tile, self.options.smoothnesses(self.tile.shortest))
+        blend = Blend(self.tiling, self.tile, found, prior, self.covariates)
         if np.any(found.get("coherence", np.zeros(1)) > INCOHERENT):
             warned(
                 ["in some tiles topography and gravity show no flexure at all: unless eroded, Te has no upper limit"]

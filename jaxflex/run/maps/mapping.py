@@ -75,7 +75,8 @@ def map(
             grids are fitted. The field and wavelets have no window.
         **options: those of `multitaper.fit` or `wavelet.map`, for their methods. The field takes `tile`, its
             side in m, and `correlation_length` in m and `variation` for the prior on log Te, which the data choose
-            by default; `overlap`; and `draws`, a number of joint draws of Te, which `seed` chooses.
+            by default; `covariates`, grids by name that guide it; `overlap`; and `draws`, a number of joint draws
+            of Te, which `seed` chooses.
             The likelihood takes `sides=True`, for the layers `deciding_side` and `te_without_side`.
 
     Returns:
@@ -86,9 +87,8 @@ def map(
         `te`, `te_low`, `te_high`, `status` and layers of their own.
     """
     method = _as_method(method, _given(likelihood_options) | options)
-    if isinstance(method, Likelihood):
-        method = dataclasses.replace(method, **resumed_model(run_options.checkpoint, vars(method)))
     if isinstance(method, Likelihood | Field):
+        method = dataclasses.replace(method, **resumed_model(run_options.checkpoint, vars(method)))
         margins = resumed(run_options.checkpoint, "margins", method.margins, "include")
         method = dataclasses.replace(method, margins=margins)
     if isinstance(method, Field):

@@ -1,0 +1,232 @@
+"""What the data of one tile say of log Te, with every other parameter integrated out.
+
+Laplace's approximation is poor for the tile's mean. Its likelihood is skewed, and it levels off where the plate is too
+weak for the band or too stiff for the tile. So that mean is held at each of some values, and Laplace's approximation
+integrates over the rest (Tierney & Kadane 1986):
+
+    L(x) = g(w x) R(x),    -log g(t) = (the least objective where w x = t) + log det H / 2
+
+x holds the modes of log Te, and H is the curvature in all else. The weights w follow the information in the data. To
+second order the mean w x is then independent of the pattern of Te about it, whose likelihood R stays normal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxflex._arrays import Array, frozen, namespace, put, select, take
+from jaxflex._linalg import log_determinant, restrict, ridged, solve
+from jaxflex._loops import for_each, repeat_while
+from jaxflex.inference.laplace import ROUGH, Laplace, TilePosterior, likelihood_of_te, modes_of_te, scoring
+from jaxflex.inference.posterior import box_of
+from jaxflex.inference.solver import Solution, follow, minimise, unsolved
+from jaxflex.likelihoods.likelihood import Likelihood
+from jaxflex.models.parameters import Local, Point
+from jaxflex.models.smoothness import Quadratic, Smoothness
+
+NODES_EACH_SIDE = 5
+"""The most values of the mean that are tried on each side of the best fit."""
+STRIDE = 3.0
+"""The step between them, in standard errors of the mean."""
+STEPS = (0.5, 1.0)
+"""The longest first step in log Te, and the longest of the later ones."""
+NEGLIGIBLE = 3.0
+"""The fall in log g beyond which the curve runs on as a straight line."""
+
+
+class Evidence(NamedTuple):
+    """That of a tile, or of several along a leading axis.
+
+    Attributes:
+        normal: the likelihood of the modes to second order.
+        curve: the rows are t, -log g and its slope. They are NaN where only `normal` is known.
+    """
+
+    normal: Quadratic
+    curve: Float[Array, "*tiles 3 nodes"]
+
+    @property
+    def weights(self) -> Float[Array, "*tiles modes"]:
+        """w. The first is 1, so a uniform plate's mean is its own log Te."""
+        of_constant = self.normal.information[..., 0, :]
+        return of_constant / of_constant[..., :1]
+
+    def pattern(self) -> Quadratic:
+        """R, which the constant mode does not change."""
+        information, pull = self.normal
+        weights = self.weights
+        return Quadratic(information - weights[..., None] * information[..., :1, :], pull - weights * pull[..., :1])
+
+    def misfit(self, means: Float[Array, " values"]) -> Float[Array, " values"]:
+        """-log g of one tile, by Hermite's cubics."""
+        xp = namespace(self.curve, means)
+        nodes, values, slopes = self.curve
+        inside = xp.clip(means, nodes[0], nodes[-1])
+        left = xp.clip((inside[:, None] > nodes).sum(axis=1) - 1, 0, len(nodes) - 2)
+        right = left + 1
+        step = nodes[right] - nodes[left]
+        u = (inside - nodes[left]) / step
+        rise = values[right] - values[left]
+        bend = (1 - u) * (slopes[left] * step - rise) + u * (rise - slopes[right] * step)
+        beyond = (means - inside) * xp.where(means < inside, xp.minimum(slopes[0], 0), xp.maximum(slopes[-1], 0))
+        misfit = values[left] + u * rise + u * (1 - u) * bend + beyond
+        precision = self.normal.information[0, 0]
+        return xp.where(xp.isnan(nodes[0]), precision * (means - self.normal.pull[0] / precision) ** 2 / 2, misfit)
+
+
+class Centring(NamedTuple):
+    """Coordinates in which the mean w x stands in the place of the constant mode.
+
+    Attributes:
+        constant: that place.
+        weights: w at the other modes of log Te, and zero elsewhere.
+    """
+
+    constant: int
+    weights: Point
+
+    def mean(self, point: Point) -> Array:
+        return point[..., self.constant] + point @ self.weights
+
+    def restored(self, centred: Point) -> Point:
+        """A point in the likelihood's own coordinates."""
+        return put(centred, self.constant, centred[self.constant] - centred @ self.weights)
+
+    def centred(self, point: Point) -> Point:
+        return put(point, self.constant, self.mean(point))
+
+    def local(self, local: Local) -> Local:
+        """An objective's gradient and curvature along these coordinates."""
+        value, gradient, curvature = local
+        curvature = curvature - self.weights[:, None] * curvature[self.constant]
+        curvature = curvature - curvature[:, self.constant, None] * self.weights
+        return Local(value, gradient - gradient[self.constant] * self.weights, curvature)
+
+
+class Node(NamedTuple):
+    """The best fit at one mean.
+
+    Attributes:
+        point: in the likelihood's own coordinates.
+        least: the objective there, without the prior on Te.
+        slope: that of `least` with the mean.
+        volume: log det H / 2.
+    """
+
+    point: Point
+    least: Array
+    slope: Array
+    volume: Array
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, point: Point, centred: Local) -> "Node":
+        """From the objective along centred coordinates. One step of Newton's method completes the fit."""
+        value, gradient, curvature = centred
+        index = modes_of_te(likelihood)[0]
+        others = np.arange(len(point)) != index
+        box = box_of(likelihood)
+        free = others & (point > box.lower) & (point < box.upper)
+        step = -solve(restrict(ridged(frozen(curvature)), free), free * frozen(gradient))
+        assert likelihood.parameters.prior is not None
+        penalty, penalty_slope, _ = take(likelihood.parameters.prior, index).expansion(point[index])
+        return cls(
+            point,
+            value + frozen(gradient) @ step / 2 - penalty,
+            gradient[index] + curvature[index] @ step - penalty_slope,
+            log_determinant(restrict(curvature, others)) / 2,
+        )
+
+
+class Scan(NamedTuple):
+    """The fits along the mean. The middle node is the best fit of all.
+
+    Attributes:
+        last: for each node, itself if it was fitted, and otherwise the nearest one that was.
+    """
+
+    centring: Centring
+    nodes: Node
+    last: Int[Array, " nodes"]
+
+    def evidence(self, likelihood: Likelihood, best: Point, local: Local, smoothness: Smoothness) -> Evidence:
+        """With the best fit, the objective there, and the smoothnesses that it chose."""
+        xp = namespace(self.last)
+        normal = likelihood_of_te(likelihood, best, local, smoothness)
+        points, least, slopes, volumes = take(self.nodes, self.last)
+        means = self.centring.mean(points)
+        places = np.arange(len(means))
+        after, before = (np.clip(places + shift, 0, places[-1]) for shift in (1, -1))
+        span = means[after] - means[before]
+        slopes = slopes + (volumes[after] - volumes[before]) / xp.where(span > 0, span, 1)
+
+        # Beyond the last fit the curve is a straight line, which never falls outward.
+        further = (places - self.last).astype(means.dtype)
+        rise = xp.maximum(further * slopes[self.last], 0)
+        slopes = xp.where(further == 0, slopes, rise / xp.where(further == 0, 1, further))
+        values = least + volumes + rise
+        means = means - means[NODES_EACH_SIDE] + Evidence(normal, means).weights @ best[modes_of_te(likelihood)]
+        return Evidence(normal, xp.stack([means + further, values - values[NODES_EACH_SIDE], slopes]))
+
+
+class _Walk(NamedTuple):
+    """The state of a scan on one side: the fits made, whether to go on, the least -log g so far and the last fit."""
+
+    count: Array
+    goes_on: Array
+    lowest: Array
+    fit: Solution
+    nodes: Node
+
+
+def scan(posterior: TilePosterior, inference: Laplace) -> Scan:
+    """Step the mean away from the best fit on each side, until g is negligible or Te has reached its bound."""
+    likelihood = posterior.likelihood
+    best = posterior.solution
+    xp = namespace(best.point)
+    box = box_of(likelihood)
+    index, *others = modes_of_te(likelihood).tolist()
+    normal = likelihood_of_te(likelihood, best.point, best.local, posterior.smoothness)
+    weights = put(0 * best.point, np.array(others), normal.information[0, 1:] / normal.information[0, 0])
+    centring = Centring(index, weights)
+    start = best._replace(point=centring.centred(best.point), local=centring.local(best.local))
+    middle = Node.of(likelihood, best.point, start.local)
+    outward = np.arange(NODES_EACH_SIDE + 1)
+
+    def evaluate(centred: Point) -> Local:
+        return centring.local(scoring(likelihood, centring.restored(centred)))
+
+    def side(direction: Array) -> tuple[Array, Node]:
+        bound = xp.where(direction > 0, box.upper[index], box.lower[index])
+
+        def advance(walk: _Walk) -> _Walk:
+            variance = solve(ridged(walk.fit.local.curvature), (np.arange(len(weights)) == index) + 0 * weights)[index]
+            longest = xp.array(STEPS, bound.dtype)[xp.minimum(walk.count, 1)]
+            step = xp.minimum(STRIDE * xp.sqrt(variance), longest)
+            room = direction * (bound - walk.fit.point[index])
+            mean = walk.fit.point[index] + direction * xp.clip(room, step / 2, step)
+            guess = unsolved(follow(walk.fit, index, mean))
+            fit = minimise(evaluate, guess, box.holding(index, mean), 2 * inference.tolerance, inference.most_steps)
+            node = Node.of(likelihood, centring.restored(fit.point), fit.local)
+            misfit = node.least + node.volume
+            is_found = (fit.distance < 2 * ROUGH) & xp.isfinite(misfit)
+            count = walk.count + is_found
+            goes_on = is_found & (misfit < walk.lowest + NEGLIGIBLE) & (room > step) & (count < NODES_EACH_SIDE)
+            nodes = select(is_found, put(walk.nodes, count, node), walk.nodes)
+            return _Walk(count, goes_on, xp.minimum(walk.lowest, misfit), fit, nodes)
+
+        sets_out = (direction * (bound - start.point[index]) > 0) & ~posterior.failed()
+        nodes = for_each(lambda _: middle, xp.asarray(outward))
+        walk = _Walk(xp.zeros((), np.int32), sets_out, middle.least + middle.volume, start, nodes)
+        walk = repeat_while(lambda walk: walk.goes_on, advance, walk)
+        return walk.count, walk.nodes
+
+    (below, above), nodes = for_each(side, xp.array([-1, 1], best.point.dtype))
+    order = np.arange(-NODES_EACH_SIDE, NODES_EACH_SIDE + 1)
+    return Scan(centring, take(nodes, (1 * (order > 0), abs(order))), NODES_EACH_SIDE + xp.clip(order, -below, above))
+
+
+def evidence_of(posterior: TilePosterior, inference: Laplace) -> Evidence:
+    """That of a tile, from its best fit."""
+    best = posterior.solution
+    return scan(posterior, inference).evidence(posterior.likelihood, best.point, best.local, posterior.smoothness)
