@@ -25,10 +25,14 @@ ROUGH = 3.0
 """The tolerance of the descents before the last, and the distance from a maximum beyond which a tile has failed."""
 FIRST_VARIATIONS = (0.5, 0.7, 0.5)
 """Those of `FIELDS` in the first descent. They leave the loads room to vary as much as real ones do."""
-LAST_RESORTS = ("load_correlation", "unexpressed_load_ratio")
+REACHES = (1.0, 0.25)
+"""The longest step of a uniform parameter and of a field's mode. The steps of a hundred modes add up at some places."""
+LAST_RESORTS = ("load_correlation", "unexpressed_load_ratio", "mantle_slope", "mantle_depth")
 """Held until the loads have found their local power. With a weak plate, these could also explain flat ground beside
 rough, far less well, and a descent that took that road would not come back.
 """
+LEVELS = ("mantle_uplift", "sediment_error")
+"""Likewise, these may fall but not rise until then."""
 
 
 class TilePosterior(Posterior):
@@ -55,8 +59,12 @@ class _Round(NamedTuple):
 
 
 def _held(likelihood: Likelihood, point: Point, holding: Array | bool) -> Box:
-    held = likelihood.parameters.indicator(LAST_RESORTS) & holding
-    return Box(*(namespace(point).where(held, point, end) for end in box_of(likelihood)))
+    xp = namespace(point)
+    lower, upper = box_of(likelihood)
+    held, capped = (likelihood.parameters.indicator(names) & holding for names in (LAST_RESORTS, LEVELS))
+    return Box(
+        xp.where(held, point, lower), xp.where(held, point, xp.where(capped, likelihood.parameters.start, upper))
+    )
 
 
 def _of_fields(likelihood: Likelihood) -> np.ndarray:
@@ -93,6 +101,12 @@ def scoring(likelihood: Likelihood, point: Point) -> Local:
     return local._replace(curvature=local.curvature + parameters.box_precision() * ~parameters.indicator(FIELDS))
 
 
+def reach_of(likelihood: Likelihood) -> Point:
+    """That of the solver's steps."""
+    parameters = likelihood.parameters
+    return np.array(REACHES, parameters.start.dtype)[1 * parameters.indicator(FIELDS)]
+
+
 def _without_field_priors(likelihood: Likelihood, point: Point, local: Local) -> Quadratic:
     precision = namespace(point).diag(_precision(likelihood, field_deviations(likelihood)))
     return Quadratic(local.curvature - precision, local.curvature @ point - local.gradient)
@@ -124,6 +138,7 @@ class Laplace(Inference):
         tile = likelihood.tile
         modes = tile.fields.modes
         blocks = [np.flatnonzero(parameters.indicator([name])) for name in FIELDS]
+        reach = reach_of(likelihood)
         usual = Smoothness(xp.array([0.5, 0.25, 0.25], dtype), xp.full(3, 2.5 * tile.shortest, dtype))
 
         def precision_of(smoothness: Smoothness) -> Point:
@@ -142,7 +157,9 @@ class Laplace(Inference):
             start = fresh._replace(local=local, trial=trial, distance=xp.where(turn == 0, INFINITY, distance))
             tolerance = xp.where(turn < ROUNDS - 1, ROUGH, self.tolerance)
             steps = xp.where(turn < ROUNDS - 1, FIRST_STEPS, self.most_steps)
-            solution = minimise(functools.partial(scoring, posed), start, box, tolerance, likelihood.valid * steps)
+            solution = minimise(
+                functools.partial(scoring, posed), start, box, tolerance, likelihood.valid * steps, reach
+            )
 
             whole = _without_field_priors(posed, solution.point, solution.local)
             precision = precision_of(smoothness)

@@ -65,13 +65,13 @@ def unsolved(point: Point) -> Solution:
     return Solution(point, local, infinite, xp.zeros(infinite.shape, np.int32), point, xp.ones_like(infinite))
 
 
-def propose(point: Point, local: Local, box: Box, caution: Array) -> tuple[Point, Array]:
+def propose(point: Point, local: Local, box: Box, caution: Array, reach: Scalar = REACH) -> tuple[Point, Array]:
     """The next point to try, and `Solution.distance`."""
     xp = namespace(point)
     gradient = local.gradient
     free = ~(((point <= box.lower) & (gradient >= 0)) | ((point >= box.upper) & (gradient <= 0)))
     # Damping by the gradient limits steps where the likelihood is flat, and vanishes at the maximum.
-    damping = caution[..., None] ** 2 / REACH * abs(gradient)
+    damping = caution[..., None] ** 2 / reach * abs(gradient)
     matrix = caution[..., None, None] * ridged(local.curvature) + as_diagonal(damping)
     step = solve(restrict(matrix, free), xp.where(free, -gradient, 0))
     distance = xp.sqrt(caution * abs((gradient * step).sum(axis=-1)))
@@ -89,7 +89,7 @@ def propose(point: Point, local: Local, box: Box, caution: Array) -> tuple[Point
     return jax.lax.cond((inside != free).any(), made_up, lambda: target), distance
 
 
-def _advance(best: Solution, local: Local, box: Box) -> Solution:
+def _advance(best: Solution, local: Local, box: Box, reach: Scalar) -> Solution:
     """Take or refuse the trial point, at which `local` was evaluated, and choose the next."""
     xp = namespace(best.point)
     # A step may seem to go uphill by the rounding error of a sum over thousands of coefficients.
@@ -103,7 +103,7 @@ def _advance(best: Solution, local: Local, box: Box) -> Solution:
     factor = xp.where(before < 0, xp.minimum(xp.maximum(1 - after / before, 0.3), 3), 1)
     caution = xp.where(better, xp.maximum(best.caution * factor, 1), 3 * best.caution)
     point, local = select(better, (best.trial, local), (best.point, best.local))
-    trial, distance = propose(point, local, box, caution)
+    trial, distance = propose(point, local, box, caution, reach)
     return Solution(point, local, xp.where(better, distance, best.distance), best.steps + 1, trial, caution)
 
 
@@ -113,10 +113,12 @@ def minimise(
     box: Box,
     tolerance: Scalar,
     limit: Scalar,
+    reach: Scalar = REACH,
 ) -> Solution:
     """Descend until the gradient is within `tolerance` standard errors, or for `limit` evaluations.
 
-    A batch lies along the first axis. A `start` that is already within tolerance costs nothing.
+    A batch lies along the first axis. A `start` that is already within tolerance costs nothing. `reach` is the longest
+    step along each coordinate, where the data have no hold on it.
     """
     xp = namespace(start.point)
     box = Box(*(xp.broadcast_to(end, start.point.shape) for end in box))
@@ -128,8 +130,8 @@ def minimise(
         if xp is np and best.distance.ndim:  # A program cannot leave out the members that have finished.
             chosen = np.flatnonzero(unfinished(best))
             members = take(best, chosen)
-            return put(best, chosen, _advance(members, evaluate(members.trial), take(box, chosen)))
-        return select(unfinished(best), _advance(best, evaluate(best.trial), box), best)
+            return put(best, chosen, _advance(members, evaluate(members.trial), take(box, chosen), reach))
+        return select(unfinished(best), _advance(best, evaluate(best.trial), box, reach), best)
 
     return repeat_while(lambda best: unfinished(best).any(), step, start._replace(trial=box.clip(start.trial)))
 

@@ -8,6 +8,8 @@ integrates over the rest (Tierney & Kadane 1986):
 
 x holds the modes of log Te, and H is the curvature in all else. The weights w follow the information in the data. To
 second order the mean w x is then independent of the pattern of Te about it, whose likelihood R stays normal.
+
+g is the integral of its slopes at those values. A fit that stops short errs far less in its slope than in its value.
 """
 
 from typing import NamedTuple
@@ -18,9 +20,10 @@ from jaxtyping import Float, Int
 from jaxflex._arrays import Array, frozen, namespace, put, select, take
 from jaxflex._linalg import log_determinant, restrict, ridged, solve
 from jaxflex._loops import for_each, repeat_while
-from jaxflex.inference.laplace import ROUGH, Laplace, TilePosterior, likelihood_of_te, modes_of_te, scoring
+from jaxflex.inference.laplace import ROUGH, Laplace, TilePosterior, likelihood_of_te, modes_of_te, reach_of, scoring
 from jaxflex.inference.posterior import box_of
 from jaxflex.inference.solver import Solution, follow, minimise, unsolved
+from jaxflex.inference.te_curve import TeCurve
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.models.parameters import Local, Point
 from jaxflex.models.smoothness import Quadratic, Smoothness
@@ -29,7 +32,7 @@ NODES_EACH_SIDE = 5
 """The most values of the mean that are tried on each side of the best fit."""
 STRIDE = 3.0
 """The step between them, in standard errors of the mean."""
-STEPS = (0.5, 1.0)
+STEPS = (0.5, 0.8)
 """The longest first step in log Te, and the longest of the later ones."""
 NEGLIGIBLE = 3.0
 """The fall in log g beyond which the curve runs on as a straight line."""
@@ -40,11 +43,11 @@ class Evidence(NamedTuple):
 
     Attributes:
         normal: the likelihood of the modes to second order.
-        curve: the rows are t, -log g and its slope. They are NaN where only `normal` is known.
+        curve: the rows are t, and the slope of -log g there. They are NaN where only `normal` is known.
     """
 
     normal: Quadratic
-    curve: Float[Array, "*tiles 3 nodes"]
+    curve: Float[Array, "*tiles 2 nodes"]
 
     @property
     def weights(self) -> Float[Array, "*tiles modes"]:
@@ -59,20 +62,20 @@ class Evidence(NamedTuple):
         return Quadratic(information - weights[..., None] * information[..., :1, :], pull - weights * pull[..., :1])
 
     def misfit(self, means: Float[Array, " values"]) -> Float[Array, " values"]:
-        """-log g of one tile, by Hermite's cubics."""
+        """-log g of one tile at some close and ascending values of t, up to a constant."""
         xp = namespace(self.curve, means)
-        nodes, values, slopes = self.curve
-        inside = xp.clip(means, nodes[0], nodes[-1])
-        left = xp.clip((inside[:, None] > nodes).sum(axis=1) - 1, 0, len(nodes) - 2)
-        right = left + 1
-        step = nodes[right] - nodes[left]
-        u = (inside - nodes[left]) / step
-        rise = values[right] - values[left]
-        bend = (1 - u) * (slopes[left] * step - rise) + u * (rise - slopes[right] * step)
-        beyond = (means - inside) * xp.where(means < inside, xp.minimum(slopes[0], 0), xp.maximum(slopes[-1], 0))
-        misfit = values[left] + u * rise + u * (1 - u) * bend + beyond
-        precision = self.normal.information[0, 0]
-        return xp.where(xp.isnan(nodes[0]), precision * (means - self.normal.pull[0] / precision) ** 2 / 2, misfit)
+        between = (means[1:] + means[:-1]) / 2
+        of_normal = self.normal.information[0, 0] * between - self.normal.pull[0]
+        slopes = xp.where(xp.isnan(self.curve[0, 0]), of_normal, xp.interp(between, *self.curve))
+        return xp.pad(xp.cumsum(slopes * xp.diff(means)), (1, 0))
+
+    @classmethod
+    def of_window(cls, curve: TeCurve, weights: Float[Array, " modes"]) -> "Evidence":
+        """That of a uniform plate under stationary loads, which says nothing of the pattern."""
+        lowest, highest = curve.quantiles([1e-3, 1 - 1e-3])
+        means = np.linspace(lowest, highest, 2 * NODES_EACH_SIDE + 1)
+        slopes = -np.gradient(curve.log_likelihood(means), means)
+        return cls(Quadratic(np.outer(weights, weights), curve.quantiles(0.5) * weights), np.array([means, slopes]))
 
 
 class Centring(NamedTuple):
@@ -109,33 +112,27 @@ class Node(NamedTuple):
 
     Attributes:
         point: in the likelihood's own coordinates.
-        least: the objective there, without the prior on Te.
-        slope: that of `least` with the mean.
+        slope: that of the least objective with the mean, without the prior on Te.
         volume: log det H / 2.
     """
 
     point: Point
-    least: Array
     slope: Array
     volume: Array
 
     @classmethod
     def of(cls, likelihood: Likelihood, point: Point, centred: Local) -> "Node":
         """From the objective along centred coordinates. One step of Newton's method completes the fit."""
-        value, gradient, curvature = centred
+        _, gradient, curvature = centred
         index = modes_of_te(likelihood)[0]
         others = np.arange(len(point)) != index
         box = box_of(likelihood)
         free = others & (point > box.lower) & (point < box.upper)
         step = -solve(restrict(ridged(frozen(curvature)), free), free * frozen(gradient))
         assert likelihood.parameters.prior is not None
-        penalty, penalty_slope, _ = take(likelihood.parameters.prior, index).expansion(point[index])
-        return cls(
-            point,
-            value + frozen(gradient) @ step / 2 - penalty,
-            gradient[index] + curvature[index] @ step - penalty_slope,
-            log_determinant(restrict(curvature, others)) / 2,
-        )
+        of_prior = take(likelihood.parameters.prior, index).expansion(point[index])[1]
+        slope = gradient[index] + curvature[index] @ step - of_prior
+        return cls(point, slope, log_determinant(restrict(curvature, others)) / 2)
 
 
 class Scan(NamedTuple):
@@ -153,7 +150,7 @@ class Scan(NamedTuple):
         """With the best fit, the objective there, and the smoothnesses that it chose."""
         xp = namespace(self.last)
         normal = likelihood_of_te(likelihood, best, local, smoothness)
-        points, least, slopes, volumes = take(self.nodes, self.last)
+        points, slopes, volumes = take(self.nodes, self.last)
         means = self.centring.mean(points)
         places = np.arange(len(means))
         after, before = (np.clip(places + shift, 0, places[-1]) for shift in (1, -1))
@@ -162,19 +159,17 @@ class Scan(NamedTuple):
 
         # Beyond the last fit the curve is a straight line, which never falls outward.
         further = (places - self.last).astype(means.dtype)
-        rise = xp.maximum(further * slopes[self.last], 0)
-        slopes = xp.where(further == 0, slopes, rise / xp.where(further == 0, 1, further))
-        values = least + volumes + rise
+        slopes = xp.where(further * slopes[self.last] < 0, 0, slopes[self.last])
         means = means - means[NODES_EACH_SIDE] + Evidence(normal, means).weights @ best[modes_of_te(likelihood)]
-        return Evidence(normal, xp.stack([means + further, values - values[NODES_EACH_SIDE], slopes]))
+        return Evidence(normal, xp.stack([means + further, slopes]))
 
 
 class _Walk(NamedTuple):
-    """The state of a scan on one side: the fits made, whether to go on, the least -log g so far and the last fit."""
+    """The state of a scan on one side: the fits made, whether to go on, the fall of log g so far and the last fit."""
 
     count: Array
     goes_on: Array
-    lowest: Array
+    fall: Array
     fit: Solution
     nodes: Node
 
@@ -206,18 +201,21 @@ def scan(posterior: TilePosterior, inference: Laplace) -> Scan:
             room = direction * (bound - walk.fit.point[index])
             mean = walk.fit.point[index] + direction * xp.clip(room, step / 2, step)
             guess = unsolved(follow(walk.fit, index, mean))
-            fit = minimise(evaluate, guess, box.holding(index, mean), 2 * inference.tolerance, inference.most_steps)
+            held = box.holding(index, mean)
+            fit = minimise(evaluate, guess, held, 2 * inference.tolerance, inference.most_steps, reach_of(likelihood))
             node = Node.of(likelihood, centring.restored(fit.point), fit.local)
-            misfit = node.least + node.volume
-            is_found = (fit.distance < 2 * ROUGH) & xp.isfinite(misfit)
+            last = take(walk.nodes, walk.count)
+            fall = (node.slope + last.slope) / 2 * (mean - walk.fit.point[index]) + node.volume - last.volume
+            fall = xp.maximum(walk.fall + fall, 0)
+            is_found = (fit.distance < 2 * ROUGH) & xp.isfinite(fall)
             count = walk.count + is_found
-            goes_on = is_found & (misfit < walk.lowest + NEGLIGIBLE) & (room > step) & (count < NODES_EACH_SIDE)
+            goes_on = is_found & (fall < NEGLIGIBLE) & (room > step) & (count < NODES_EACH_SIDE)
             nodes = select(is_found, put(walk.nodes, count, node), walk.nodes)
-            return _Walk(count, goes_on, xp.minimum(walk.lowest, misfit), fit, nodes)
+            return _Walk(count, goes_on, fall, fit, nodes)
 
         sets_out = (direction * (bound - start.point[index]) > 0) & ~posterior.failed()
         nodes = for_each(lambda _: middle, xp.asarray(outward))
-        walk = _Walk(xp.zeros((), np.int32), sets_out, middle.least + middle.volume, start, nodes)
+        walk = _Walk(xp.zeros((), np.int32), sets_out, xp.zeros_like(bound), start, nodes)
         walk = repeat_while(lambda walk: walk.goes_on, advance, walk)
         return walk.count, walk.nodes
 

@@ -112,6 +112,11 @@ class Tile(Module):
         places = np.meshgrid((y - self.padding) / cell[0] - 0.5, (x - self.padding) / cell[1] - 0.5, indexing="ij")
         return modes.on(y, x).analyse(ndimage.map_coordinates(values, places, order=1, mode="nearest"))
 
+    def means_over_data(self) -> Float[np.ndarray, " modes"]:
+        """The mean of each mode of `fields` over the data."""
+        y, x = (midpoints(64, side) + self.padding for side in self.data.modes.lengths)
+        return self.fields.modes.on(y, x).analyse(np.ones((64, 64)))
+
     def turned_to(self, combinations: Float[np.ndarray, "modes modes"], field: Float[np.ndarray, "y x"]) -> np.ndarray:
         """The same span of combinations, along axes that a field defines. They turn and flip as that field does.
 

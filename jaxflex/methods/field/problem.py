@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxflex._arrays import Array, take
 from jaxflex.inference.hypotheses import coherence_test
-from jaxflex.inference.laplace import Laplace, TilePosterior
-from jaxflex.inference.tile_evidence import evidence_of
+from jaxflex.inference.laplace import Laplace
+from jaxflex.inference.marginal import Curve
+from jaxflex.inference.tile_evidence import Evidence, evidence_of
 from jaxflex.likelihoods.tile import TileLikelihood
 from jaxflex.methods.field.pooling import FieldPrior
 from jaxflex.methods.likelihood.problem import Problem
@@ -51,32 +52,33 @@ def readings_of(problem: Problem) -> list[Problem]:
     return [problem.but(histories=None), problem.but(histories=None, physics=eroded)]
 
 
-def _reading(posterior: TilePosterior, inference: Laplace) -> dict[str, Array]:
-    """The evidence on log Te, and what else a map keeps."""
-    likelihood = posterior.likelihood
-    assert isinstance(likelihood, TileLikelihood)
+def _fitted(problem: Problem, likelihood: TileLikelihood) -> dict[str, Array]:
+    """The evidence on log Te, and what else a map keeps.
+
+    Where the variable plate is not found, as on one too weak for the band, the evidence is that of a uniform plate.
+    """
+    inference = Laplace(TOLERANCE, problem.question.load_model.widening)
+    posterior = inference(likelihood)
+    evidence = evidence_of(posterior, inference)
+    is_found = sound = not posterior.failed()
+    if not is_found and isinstance(window := problem.inference(likelihood.pilot), Curve) and not window.failed():
+        evidence = Evidence.of_window(window.curve, likelihood.tile.means_over_data())
+        sound = True
     parameters = likelihood.parameters
     values = parameters.named(parameters.entrywise(posterior.point)[0])
     loads, curvature, test = likelihood.examine(posterior.point)
-    evidence = evidence_of(posterior, inference)
-    return {
-        **evidence.normal._asdict(),
-        "curve": evidence.curve,
-        "loads": loads,
-        "sound": ~posterior.failed(),
-        "log_evidence": posterior.uncertainty.log_likelihood,
-        "goodness_of_fit": test,
-        "curvature": curvature,
-        **{name: values.get(name, np.nan) for name in REPORTED},
-    }
+    others = {"loads": loads, "goodness_of_fit": test, "curvature": curvature}
+    others |= {name: values.get(name, np.nan) for name in REPORTED}
+    others["log_evidence"] = posterior.uncertainty.log_likelihood
+    others = {name: np.where(is_found, each, np.nan) for name, each in others.items()}
+    return {**evidence.normal._asdict(), "curve": evidence.curve, "sound": np.array(sound), **others}
 
 
 def fit_tile(problem: Problem, tile: Tile, fields: np.ndarray) -> dict[str, Array]:
-    """Each reading of a tile. The arrays of the second end in `_eroded`."""
+    """The arrays of a tile. Where erosion is unknown, those of eroded ground end in `_eroded`."""
     found: dict[str, Array] = {}
     for ending, reading in zip(("", "_eroded"), readings_of(problem), strict=False):
         reading, data = reading.with_data(*fields, xp=np)
         likelihood = tile_likelihood(reading, data, tile)
-        inference = Laplace(TOLERANCE, reading.question.load_model.widening)
-        found |= {name + ending: each for name, each in _reading(inference(likelihood), inference).items()}
+        found |= {name + ending: each for name, each in _fitted(reading, likelihood).items()}
     return found | {"coherence": np.array(coherence_test(likelihood.pilot).p_value)}

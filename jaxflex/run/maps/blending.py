@@ -62,7 +62,7 @@ class Blend:
 
     def _evidence(self, ending: str) -> Evidence:
         normal = Quadratic(self.found["information" + ending], self.found["pull" + ending])
-        return Evidence(normal, self._of_tiles("curve" + ending, 3, 2 * NODES_EACH_SIDE + 1))
+        return Evidence(normal, self._of_tiles("curve" + ending, 2, 2 * NODES_EACH_SIDE + 1))
 
     @functools.cached_property
     def _inferred(self) -> list[tuple[Pool, dict[int, TileField]]]:
@@ -80,7 +80,7 @@ class Blend:
     def erosion_probability(self) -> np.ndarray:
         """That of each tile, from even odds."""
         gain = self._of_tiles("log_evidence_eroded") - self._of_tiles("log_evidence")
-        return np.nan_to_num(special.expit(gain / WIDENING))
+        return np.nan_to_num(special.expit(gain / WIDENING), nan=0.5)
 
     def _likelier(self, index: int) -> str:
         return "_eroded" if self.erosion_probability[index] > 0.5 else ""
@@ -97,12 +97,16 @@ class Blend:
         return {index: weighted(index) for index in self.sound}
 
     def _mean(self, of_tile: Callable[[int, Reach], Any], count: int) -> np.ndarray:
-        """The weighted mean at each node of `of_tile(index, reach)`: `count` rows, by the nodes that it reaches."""
+        """The weighted mean at each node of `of_tile(index, reach)`: `count` rows, by the nodes that it reaches.
+
+        A tile that gives only NaN is left out.
+        """
         sums = np.zeros((count, len(self.tiling.nodes)), np.float32 if count > 50 else float)
         weights = np.zeros(len(self.tiling.nodes), sums.dtype)
         for index, reach in self._reaches.items():
-            sums[:, reach.nodes] += reach.weights * of_tile(index, reach)
-            weights[reach.nodes] += reach.weights
+            if not np.isnan(values := of_tile(index, reach)).all():
+                sums[:, reach.nodes] += reach.weights * values
+                weights[reach.nodes] += reach.weights
         return sums / np.where(weights > 0, weights, np.nan)
 
     def _samples(self) -> list[np.ndarray]:
