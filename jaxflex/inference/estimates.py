@@ -52,7 +52,7 @@ class Estimates(Module):
 
     @property
     def stderr(self) -> dict[str, Array]:
-        """Their standard errors: 0 for a fixed parameter, and NaN for one whose interval is open."""
+        """Their standard errors: 0 for a fixed parameter, and NaN for one that the data do not bound."""
         return {name: self._table[..., i, 1] for i, name in enumerate(self._names)}
 
     @property
@@ -71,7 +71,10 @@ class Estimates(Module):
         return self.estimate["load_fraction"]
 
     def interval(self, name: str) -> tuple[Array, Array]:
-        """The ends of a parameter's 95% interval. An open end is the limit of its scale: 0, -1, 1 or inf."""
+        """The ends of a parameter's 95% interval. An open end is the limit of its scale: 0, -1, 1 or inf.
+
+        An interval of Te that reaches a bound which you narrowed ends at that bound.
+        """
         choose("the parameter", name, self._names)
         row = self._table[..., self._names.index(name), :]
         return row[..., 2], row[..., 3]
@@ -93,12 +96,18 @@ def _table(family: Family, found: Intervals) -> tuple[tuple[str, ...], Table]:
     values, slopes = parameters.entrywise(
         xp.concatenate([found.centre[None], xp.where(found.is_open, 0, found.ends).T])
     )
-    free = xp.stack([values[0], slopes[0] * found.spread, values[1], values[2]], axis=1) * unit[:, None]
+    ends = values[1:].T
+    bounds = parameters.te_bounds
+    is_stated = parameters.indicator(["te"])[:, None] & parameters.stated_te_bounds()
+    is_beyond = xp.stack([ends[:, 0] < bounds[0], ends[:, 1] > bounds[1]], axis=1)
+    ends = xp.where(is_stated & (found.is_open | is_beyond), bounds, ends)
+    free = xp.stack([values[0], slopes[0] * found.spread, *ends.T], axis=1) * unit[:, None]
     fixed = [
         xp.reshape(parameters.fixed[name], (-1, 1)) * np.array([1, 0, 1, 1], dtype) for name in sorted(parameters.fixed)
     ]
     numbers = xp.concatenate([free, *fixed])
-    is_open = xp.concatenate([found.is_open, np.zeros((len(parameters.held), 2), bool)])
+    is_open = xp.concatenate([found.is_open & ~is_stated, np.zeros((len(parameters.held), 2), bool)])
+    has_no_error = xp.concatenate([found.is_open.any(axis=1), np.zeros(len(parameters.held), bool)])
     coordinates = parameters.coordinates + parameters.held
     names = [each.label for each in coordinates]
     limits = [LIMITS[each.scale] for each in coordinates]
@@ -110,10 +119,11 @@ def _table(family: Family, found: Intervals) -> tuple[tuple[str, ...], Table]:
         row = xp.stack([derived.function(value), error, derived.function(low), derived.function(high)])
         numbers = xp.concatenate([numbers, row[None]])
         is_open = xp.concatenate([is_open, is_open[source, None]])
+        has_no_error = xp.concatenate([has_no_error, has_no_error[source, None]])
         names.append(name)
         limits.append(derived.limits)
 
-    errors = xp.where(is_open.any(axis=1, keepdims=True), dtype.type(np.nan), numbers[:, 1:2])
+    errors = xp.where(has_no_error[:, None], dtype.type(np.nan), numbers[:, 1:2])
     ends = xp.where(is_open, np.array(limits, dtype), numbers[:, 2:])
     return tuple(names), xp.concatenate([numbers[:, :1], errors, ends], axis=1)
 

@@ -70,8 +70,11 @@ class Curve(Posterior):
         probabilities = self.curve.probabilities()
         found = {"erosion_probability": probabilities[1:].sum()}
         found |= {f"probability_{name}": each for name, each in zip(self.histories, probabilities, strict=True)}
+        parameters = self.likelihood.parameters
+        if_open = namespace(self.point).where(parameters.stated_te_bounds(), parameters.te_bounds, np.nan)
         for name, histories in (("te_fresh", slice(1)), ("te_eroded", slice(1, None))):
-            found |= zip((name, f"{name}_low", f"{name}_high"), self.curve.given(histories).reading(), strict=True)
+            te = self.curve.given(histories).reading(if_open)
+            found |= zip((name, f"{name}_low", f"{name}_high"), te, strict=True)
         return found
 
     def inflation(self) -> Point:

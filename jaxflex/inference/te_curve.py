@@ -123,11 +123,11 @@ class TeCurve(NamedTuple):
     def given(self, histories: slice) -> "TeCurve":
         return self._replace(values=self.values[histories], odds=namespace(self.odds).asarray(self.odds)[histories])
 
-    def reading(self) -> Float[Array, "3"]:
-        """The median of Te and the ends of its 95% interval, in m, with NaN for an open end."""
+    def reading(self, if_open: Scalar = np.nan) -> Float[Array, "3"]:
+        """The median of Te and the ends of its 95% interval, in m. `if_open` stands for an open end, or for each."""
         xp = namespace(self.values)
         te = xp.exp(self.quantiles([0.5, 0.025, 0.975]))
-        return xp.concatenate([te[:1], xp.where(self.open_ends(HALF_WIDTH**2), te.dtype.type(np.nan), te[1:])])
+        return xp.concatenate([te[:1], xp.where(self.open_ends(HALF_WIDTH**2), xp.asarray(if_open, te.dtype), te[1:])])
 
     def weights(self) -> Float[Array, " fine"]:
         density = namespace(self.values).exp(-self.deviance(with_prior=True) / 2)

@@ -126,7 +126,7 @@ def _expand_one(family: Family, k: Array, point: Point) -> tuple[Array, ...]:
 @eqx.filter_jit
 def _expand(family: Family, k: Array, points: Point) -> tuple[Expansion, Array]:
     # Bounds and priors do not enter the spectrum, so they need no columns in its Jacobian.
-    bare = dataclasses.replace(family.parameters, start=None, lower=None, upper=None, prior=None)
+    bare = dataclasses.replace(family.parameters, start=None, lower=None, upper=None, prior=None, te_bounds=None)
     family = dataclasses.replace(family, parameters=bare)
     *stack, offsets = jax.vmap(lambda point: _expand_one(family, k, point))(points)
     return assemble(*stack), offsets[..., 0]

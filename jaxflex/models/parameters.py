@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxflex._arrays import Array, Module, Scalar, namespace
 from jaxflex._linalg import as_diagonal
 from jaxflex.models.priors import ENDLESS, Prior
+from jaxflex.physics.model import TE
 from jaxflex.physics.parameters import Unknown, Values
 
 Point = Float[Array, "*batch free"]
@@ -76,6 +77,7 @@ class Parameters(Module):
         held: the entries of the other parameters, described likewise.
         fixed: their values.
         prior: of every coordinate; None if no parameter has one.
+        te_bounds: those of Te in m, free of the rounding that their logarithms have.
     """
 
     coordinates: tuple[Coordinate, ...] = eqx.field(static=True)
@@ -85,6 +87,7 @@ class Parameters(Module):
     lower: Point
     upper: Point
     prior: Prior | None
+    te_bounds: Float[Array, "2"]
 
     @classmethod
     def of(cls, beliefs: Mapping[str, Belief], free: Collection[str], fixed: Values) -> "Parameters":
@@ -113,7 +116,18 @@ class Parameters(Module):
             prior = Prior(
                 *(_joined(table, field) for field in zip(*(prior_of(beliefs[name]) for name in free), strict=True))
             )
-        return cls(coordinates(free), coordinates(sorted(map(str, fixed))), dict(fixed), start, lower, upper, prior)
+        te = beliefs["te"].parameter if "te" in free else TE
+        te_bounds = namespace(te.lower, te.upper).asarray([te.lower, te.upper])
+        held = coordinates(sorted(map(str, fixed)))
+        return cls(coordinates(free), held, dict(fixed), start, lower, upper, prior, te_bounds)
+
+    def stated_te_bounds(self) -> Bool[Array, "2"]:
+        """Whether the user stated the lower and the upper bound of Te, so that it ends an interval that reaches it.
+
+        Only a bound inside the default range counts. One at or beyond the default merely sets how far to search.
+        """
+        lower, upper = self.te_bounds
+        return namespace(self.te_bounds).stack([lower > TE.lower, upper < TE.upper])
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -60,6 +60,13 @@ def closed_ends(result: "Result", name: str) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def _ends_at_bounds(result: "Result") -> tuple[bool, bool]:
+    """Whether the lower and the upper end of the interval of Te are bounds that the user gave."""
+    lower, upper = result._fit.problem.selection.bounds.get("te", (math.nan, math.nan))
+    low, high = closed_ends(result, "te")
+    return bool(low == lower), bool(high == upper)
+
+
 def _km(metres: float, digits: int = 2) -> str:
     """Whole km from 10 up, and two figures below."""
     km = metres / 1e3
@@ -72,12 +79,17 @@ def headline(result: "Result") -> str:
     if "te" not in result.free:
         return f"Te was fixed at {_km(result.estimate['te'])} km."
     low, high = closed_ends(result, "te")
+    at_lower, at_upper = _ends_at_bounds(result)
+    basis = "your bound" if at_lower or at_upper else "95%"
+    if math.isnan(low) and math.isnan(high):
+        return "Te is unresolved"
     if math.isnan(low):
-        return "Te is unresolved" if math.isnan(high) else f"Te is below {_km(high)} km (95%), and otherwise unresolved"
+        return f"Te is below {_km(high)} km ({basis}), and otherwise unresolved"
     if math.isnan(high):
-        return f"Te is above {_km(low)} km (95%), and otherwise unresolved"
+        return f"Te is above {_km(low)} km ({basis}), and otherwise unresolved"
     digits = 2 if high > 1.2 * low else 3
-    return f"Te = {_km(result.estimate['te'], digits)} km (95%: {_km(low, digits)} to {_km(high, digits)})"
+    ends = f"{'your bound of ' * at_lower}{_km(low, digits)} to {'your bound of ' * at_upper}{_km(high, digits)}"
+    return f"Te = {_km(result.estimate['te'], digits)} km (95%: {ends})"
 
 
 def reading(found: Mapping[str, Any], name: str = "te") -> str:
@@ -291,12 +303,16 @@ def _finding_and_advice(result: "Result") -> tuple[str, str]:
             wider = finer = f"a cap of {cap:g} degrees, which resolves Te here but takes in other ground"
         else:
             fixing += ". A cap three times as wide does not resolve it"
-    if not math.isnan(low):
-        return f"Te has no upper limit, and {RESTS} lower one.", f"What would help: {wider}, {fixing}."
-    if not math.isnan(high):
-        return f"Te has no lower limit, and {RESTS} upper one.", f"What would help: {finer}, {fixing}."
+    at_lower, at_upper = _ends_at_bounds(result)
+    if not (math.isnan(low) or at_lower):
+        upper = "Your bound, and not the data, sets the upper limit of Te" if at_upper else "Te has no upper limit"
+        return f"{upper}, and {RESTS} lower one.", f"What would help: {wider}, {fixing}."
+    if not (math.isnan(high) or at_upper):
+        lower = "Your bound, and not the data, sets the lower limit of Te" if at_lower else "Te has no lower limit"
+        return f"{lower}, and {RESTS} upper one.", f"What would help: {finer}, {fixing}."
     both = wider if wider == finer else f"{wider}, {finer}"
-    return "The data do not bound Te on either side.", f"What would help: {both}, {fixing}."
+    yours = ", so the interval ends at the bounds that you gave" * (at_lower and at_upper)
+    return f"The data do not bound Te on either side{yours}.", f"What would help: {both}, {fixing}."
 
 
 def rows(result: "Result") -> list[tuple[str, ...]]:

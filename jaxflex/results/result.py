@@ -32,7 +32,7 @@ class Result:
         estimate: each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure.
             `mantle_share` is the share of the topography's power that the mantle holds up, in the band's longest
             octave. A flexible fit also has the coefficients of its spectra's departures, which no table lists.
-        stderr: their standard errors. 0 for a fixed one, and NaN for one whose interval is open.
+        stderr: their standard errors. 0 for a fixed one, and NaN for one that the data do not bound.
         status: how the fit ended. `message` says more.
         log_likelihood: at the estimate, without the priors.
         free: the names of the fitted parameters.
@@ -108,6 +108,7 @@ class Result:
         """A parameter's interval: from the posterior under the flexible model, and from its profile under the Matern.
 
         An end that the data do not bound is the limit of the parameter's scale: for Te, 0 or infinity.
+        Where you narrowed that bound of Te, the end is your bound.
         """
         choose("the parameter", name, self._intervals)
         if checked_level(level) == 0.95:

@@ -243,7 +243,8 @@ def _of_result(result: Result, options: RheologyOptions, rng: np.random.Generato
         below = np.r_[0, np.cumsum(np.diff(log_te) * (density[1:] + density[:-1]))]
         te = np.exp(np.interp((np.arange(count) + 0.5) / count, below / below[-1], log_te))
     else:
-        te = as_draws(np.arange(count)[:, None], result.te, low, high, (TE.lower, TE.upper))[:, 0]
+        lower, upper = fit_of(result).problem.parameters.te_bounds if "te" in result.free else (low, high)
+        te = as_draws(np.arange(count)[:, None], result.te, low, high, (lower, upper))[:, 0]
     model = fit_of(result).problem.model
     notes = []
     if options.curvature is None:
@@ -283,9 +284,12 @@ def _of_map(te_map: xr.Dataset, options: RheologyOptions, rng: np.random.Generat
             f"heat flow takes a map of up to {MOST_SOLVED // count:,} estimates: thin it, or cut out a part"
         )
     te, low, high = (te_map[name].values[has_te] for name in ("te", "te_low", "te_high"))
-    draws = as_draws(np.arange(count)[:, None] + 0 * te, te, low, high, (TE.lower, TE.upper)).T
+    settings = json.loads(te_map.attrs.get("settings", "{}"))
+    # A prior may have moved a default bound.
+    reached = np.nanmin([te, low], initial=TE.lower), np.nanmax([te, high], initial=TE.upper)
+    bounds = (settings.get("bounds") or {}).get("te", reached)
+    draws = as_draws(np.arange(count)[:, None] + 0 * te, te, low, high, bounds).T
     if options.plate is None:
-        settings = json.loads(te_map.attrs.get("settings", "{}"))
         constants = settings.get("plate") or (settings.get("body") or {}).get("plate")
         if not constants:
             raise InputError("the map does not state its plate: give plate")
