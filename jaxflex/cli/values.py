@@ -170,16 +170,19 @@ def one_or_list(items: Sequence[Any]) -> Any:
 
 def bounds(name: str, text: str) -> tuple[float, ...]:
     """LOW/HIGH."""
-    return _two_ends(name, text, "/", "NAME=LOW/HIGH")
+    return tuple(parameter_value(name, end) for end in _two_ends(name, text, "/", "NAME=LOW/HIGH"))
 
 
-def prior(name: str, text: str) -> tuple[float, ...] | None:
-    """LOW,HIGH, or "none" for no prior. LOW/HIGH will do too, as for bounds."""
-    return None if text.lower() == "none" else _two_ends(name, text, "[,/]", "NAME=LOW,HIGH or NAME=none")
+def prior(name: str, text: str) -> tuple[float | str, ...] | None:
+    """LOW,HIGH, or "none" for no prior. LOW/HIGH will do too, as for bounds. An end for Te may name a grid's file."""
+    if text.lower() == "none":
+        return None
+    ends = _two_ends(name, text, "," if "," in text else "/", "NAME=LOW,HIGH or NAME=none")
+    return tuple(or_grid(length)(end) if name == "te" else parameter_value(name, end) for end in ends)
 
 
-def _two_ends(name: str, text: str, separator: str, form: str) -> tuple[float, ...]:
-    ends = re.split(separator, text)
-    if len(ends) != 2:
+def _two_ends(name: str, text: str, separator: str, form: str) -> list[str]:
+    ends = [end.strip() for end in text.split(separator)]
+    if len(ends) != 2 or not all(ends):
         raise click.BadParameter(f"{f'{name}={text}'!r} is not of the form {form}")
-    return tuple(parameter_value(name, end) for end in ends)
+    return ends

@@ -1,13 +1,14 @@
 """The user's choice of which parameters are fitted, within what bounds and under what priors."""
 
 import dataclasses
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
-from jaxflex._arrays import Module, Scalar, known
+from jaxflex._arrays import Module, Scalar, known, namespace
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import Keywords
 from jaxflex.models.parameters import Belief
@@ -22,6 +23,11 @@ Priors = Mapping[str, tuple[float, float] | None]
 MANTLE_SUPPORTS = ("unknown", "none")
 OF_THE_MATERN = {"load_variance", "load_smoothness", "load_range", "load_ratio_slope"}
 """A call that fixes or bounds one of these speaks of the Matern model."""
+DEEPEST = 1000e3
+"""The greatest Te, and depth of a load or of the Moho, to which a prior can move a bound, m. No lithosphere is thicker.
+"""
+THINNEST = 100.0
+"""Likewise, the least thickness of the crust, m."""
 
 
 class SelectionOptions(Keywords):
@@ -38,9 +44,12 @@ class SelectionOptions(Keywords):
         free: parameters to fit that are normally known or absent: on the plane `gravity_noise`. Under the Matern
             model also `load_depth`, `unexpressed_load_ratio`, `moho_depth`, `crust_density` and on a sphere
             `load_density`, which the flexible one always fits.
-        bounds: (lower, upper) of the search, by parameter. Te is sought from 1 to 300 km by default.
+        bounds: (lower, upper) of the search, by parameter. Te is sought from 1 to 300 km by default. A bound
+            of Te inside that range ends an interval that reaches it. At any other bound the end is open.
         priors: (low, high) by parameter: the range that holds 95% of its prior, which is normal on the parameter's
-            own scale. None removes a prior.
+            own scale. None removes a prior. A range that reaches a default bound moves it, as far as is physically
+            possible. In a fit or a moving window on the plane, either end for `te` may be a grid or a path, of which
+            each window takes the geometric mean.
     """
 
     load_model: str | None = None
@@ -141,6 +150,8 @@ class Selection(Module):
             beliefs[name] = beliefs[name].within(lower, upper)
         for name, ends in self.priors.items():
             parameter = beliefs[name].parameter
+            if ends is not None and name not in (*self.bounds, *load_model.recorded):
+                parameter = _widened(parameter, ends, _possible_ranges(model, self.fixed).get(name))
             beliefs[name] = Belief(parameter, None if ends is None else Prior.between(*map(parameter.coordinate, ends)))
         return beliefs
 
@@ -158,11 +169,63 @@ class Selection(Module):
         return {"fix": self.fixed, "free": self.freed, "bounds": self.bounds, "priors": self.priors}
 
 
+def _possible_ranges(model: Model, fixed: Values) -> dict[str, tuple[Scalar, Scalar]]:
+    """How far a prior may move the default bounds. Those of a parameter that is not listed are its limits already."""
+    plate = model.plate
+    table = model.parameters(fixed)
+    radius = getattr(model.response, "radius", 2 * DEEPEST)
+    deepest = namespace(radius).minimum(DEEPEST, radius / 2)
+    positive = "load_power_ratio", "unexpressed_load_ratio", "load_smoothness", "load_range", "gravity_error_scale"
+    ranges: dict[str, tuple[Scalar, Scalar]] = {
+        **dict.fromkeys((*positive, "mantle_uplift", "load_density"), (0.0, np.inf)),
+        **dict.fromkeys(("load_ratio_slope", "mantle_slope"), (-np.inf, np.inf)),
+        "te": (0.0, deepest),
+        "load_depth": (plate.water_depth, deepest),
+        "moho_depth": (plate.water_depth + THINNEST, deepest),
+        "mantle_depth": (plate.water_depth, deepest),
+    }
+    if "crust_density" in table:  # The crust stays denser than its cover, and lighter than the mantle.
+        ranges["crust_density"] = plate.water_density + plate.surface_contrast / 20, table["crust_density"].upper
+    return ranges
+
+
+def _widened(parameter: Unknown, ends: tuple[Scalar, Scalar], possible: tuple[Scalar, Scalar] | None) -> Unknown:
+    """A parameter with room for a prior.
+
+    A bound that the prior's 95% range reaches moves to twice that range's half-width from its centre, where the prior
+    has no weight left. The search then starts inside the range.
+    """
+    if possible is None:
+        return parameter
+    xp = namespace(*ends, *possible, parameter.start, parameter.lower, parameter.upper)
+    low, high = map(parameter.coordinate, ends)
+    least = xp.maximum(parameter.value(low - (high - low) / 2), possible[0])
+    greatest = xp.minimum(parameter.value(high + (high - low) / 2), possible[1])
+    falls = (ends[0] <= parameter.lower) & (least < parameter.lower)
+    rises = (ends[1] >= parameter.upper) & (greatest > parameter.upper)
+    lower = xp.where(falls, least, parameter.lower)
+    upper = xp.where(rises, greatest, parameter.upper)
+    start = xp.where(falls | rises, xp.clip(xp.clip(parameter.start, *ends), lower, upper), parameter.start)
+    return dataclasses.replace(parameter, start=start, lower=lower, upper=upper)
+
+
+def has_grids(ends: Any) -> bool:
+    """Whether either end of a range is a grid or a path."""
+    return isinstance(ends, tuple | list) and any(
+        isinstance(end, str | os.PathLike | Mapping) or getattr(end, "ndim", 0) > 1 for end in ends
+    )
+
+
 def checked_bounds(parameter: Unknown, name: str, pair: Any, what: str = "bounds") -> tuple[Scalar, Scalar]:
     if parameter.degree:
         raise InputError(f"the {what} of {name} follow the amplitude of the data, and cannot be set")
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"the {what} of {name} must be (lower, upper), not {pair!r}")
+    if name == "te" and has_grids(pair):
+        raise InputError(
+            f"the {what} of te must be numbers here. Grids serve only as its prior in a fit on the plane, or in a map "
+            "by the method 'likelihood'. The method 'field' takes grids as covariates= instead"
+        )
     lower, upper = (parameter.checked(end, name) for end in pair)
     if known(lower, upper) and (np.any(lower >= upper) or (parameter.scale == "log" and np.any(lower <= 0))):
         raise InputError(f"the {what} of {name} must rise, from above 0 for a positive quantity, not {pair!r}")

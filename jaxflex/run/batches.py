@@ -60,7 +60,8 @@ class Batcher:
                     there = fit.whittle.linearised(fit.posterior.point)
                     keep(place, fit, jax.device_get(map_arrays(fit.posterior)), there)
                 elif fit is not None:
-                    alike[jax.tree.structure((fit.problem.sampling, fit.problem.question.errors))][place] = fit
+                    parts = fit.problem.sampling, fit.problem.question.errors, fit.problem.parameters.prior
+                    alike[jax.tree.structure(parts)][place] = fit
             for group in alike.values():
                 found, there = self._together(list(group.values()), length)
                 for member, (place, fit) in enumerate(group.items()):

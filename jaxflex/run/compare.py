@@ -87,7 +87,9 @@ def compare_models(
         **settings: the other arguments of `fit`.
     """
     base, notes = with_keywords(prepared_fit)(topography, gravity, **settings)
-    return compare(base, notes, group_from(PlaneOptions, settings), models)
+    # The posed priors have numbers in place of any grids.
+    shared = group_from(PlaneOptions, settings | {"priors": base.problem.selection.priors})
+    return compare(base, notes, shared, models)
 
 
 def compare(base: LikelihoodFit, notes: tuple[str, ...], shared: SelectionOptions, models: Any) -> Comparison:

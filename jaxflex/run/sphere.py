@@ -176,6 +176,7 @@ def _posed(
         if settings["gravity_errors"] is not None:
             notes += (_note_on_errors(survey, lmax),)
     problem = sphere_problem(survey.body, settings["lmax"], group_from(SphereOptions, settings), search)
+    notes += warned(problem.prior_warnings())
     return _Posed(problem, fields, settings | {"body": dataclasses.asdict(survey.body)}, notes)
 
 

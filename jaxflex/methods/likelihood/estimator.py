@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike
 from jaxflex._arrays import Scalar
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import with_keywords
+from jaxflex._notes import warned
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.rectangle import Rectangle
 from jaxflex.domains.plane.simulation import plane_model
@@ -92,6 +93,7 @@ class Estimator(_Estimator):
         model = plane_model(geometry, gravity_kind, plate, observation_height, options)
         search = Search(checked_tolerance(tolerance), names_of(profile), thorough=scan == "full")
         self._problem = plane_problem(model, geometry, mask, options, search)
+        warned(self._problem.prior_warnings())
 
     def __repr__(self) -> str:
         assert isinstance(self._problem.domain, Rectangle)
@@ -135,6 +137,7 @@ class SphereEstimator(_Estimator):
             tolerance: as on the plane.
         """
         self._problem = sphere_problem(body, lmax, options, Search(checked_tolerance(tolerance), names_of(profile)))
+        warned(self._problem.prior_warnings())
 
     def __repr__(self) -> str:
         return f"sphere.Estimator({self._summary()})"

@@ -5,11 +5,12 @@ model x likelihood x inference --> Posterior --> Estimates
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxflex._arrays import (
@@ -22,6 +23,7 @@ from jaxflex._arrays import (
     float_type,
     frozen,
     has_accelerator,
+    known,
     namespace,
 )
 from jaxflex._errors import InputError
@@ -160,6 +162,24 @@ class Problem(Module):
         """The range and the prior of each free parameter."""
         beliefs = self.selection.beliefs(self.model, self.question.load_model, self.domain.span()[0])
         return {name: beliefs[name] for name in self.selection.free}
+
+    def prior_warnings(self) -> Iterator[str]:
+        """One for each prior that passes the limits of its parameter, or lies wholly outside the user's bounds."""
+        for name, ends in self.selection.priors.items():
+            if ends is None or np.ndim(ends[0]):
+                continue
+            parameter = self.beliefs()[name].parameter
+            if not known(*ends, parameter.lower, parameter.upper):
+                continue
+            low, high, lower, upper = map(float, (*ends, parameter.lower, parameter.upper))
+            unit = f" {parameter.unit}".rstrip()
+            prior = f"the prior on {name}, {low:g} to {high:g}{unit},"
+            if name in self.selection.bounds:
+                if high <= lower or low >= upper:
+                    yield f"{prior} lies outside your bounds of {lower:g} to {upper:g}{unit}: change one of the two"
+            elif low < lower or high > upper:
+                limit = f"below {lower:g}" if low < lower else f"above {upper:g}"
+                yield f"{prior} is cut short, since the model allows no value {limit}{unit}"
 
     def but(self, **changes: Any) -> "Problem":
         """The same choice of parameters, with some parts of the question changed."""

@@ -22,6 +22,7 @@ from jaxflex.run.fit import FitOptions, window_problem
 from jaxflex.run.maps.area import NO_WINDOW, Area
 from jaxflex.run.maps.dataset import parameter_layers
 from jaxflex.run.maps.method import MapMethod, MapPlan, recorded_margins
+from jaxflex.run.priors import PriorGrids, with_te_prior
 
 WINDOWS_AT_ONCE = 32
 MOST_AT_ONCE = 512
@@ -42,14 +43,23 @@ class Likelihood(FitOptions, MapMethod):
 
     def plan(self, area: Area) -> MapPlan:
         centers = area.window_centers()
-        doubts = warned(option_doubts(self, area.survey.geometry(area.window)[1]))
         options = dataclasses.replace(self, free=names_of(self.free), priors=self.priors or None)
-        windows = _Windows(area, centers.positions(), options)
+        te_priors = None
+        notes: tuple[str, ...] = ()
+        if grids := PriorGrids.of(options, area.survey):
+            te_priors = np.array([grids.at(tuple(center), area.window) for center in centers.positions()])
+            notes = grids.notes + _on_missing_priors(te_priors)
+            options = with_te_prior(options, (np.nanmin(te_priors), np.nanmax(te_priors)))
+        notes += warned(option_doubts(options, area.survey.geometry(area.window)[1]))
+        windows = _Windows(area, centers.positions(), options, te_priors)
+        notes += warned(windows.problem.prior_warnings())
         defaults = plain(vars(Likelihood()))
         settings = {
             name: value if name in ALWAYS_RECORDED or value != defaults[name] else None
             for name, value in plain(vars(options)).items()
         }
+        if grids:  # The digests of their values, by which a checkpoint notices a change.
+            settings["priors"] = plain({**(options.priors or {}), "te": grids.ends})
         settings |= windows.problem.model_keywords()
         settings["margins"] = recorded_margins(area.survey, windows.without_margins)
         return MapPlan(
@@ -58,14 +68,27 @@ class Likelihood(FitOptions, MapMethod):
             layers=functools.partial(parameter_layers, problem=windows.problem),
             chunk_size=min(max(WINDOWS_AT_ONCE, windows.problem.batch_size()), MOST_AT_ONCE) * lanes(),
             settings=settings,
-            notes=(*doubts, "At one of the windows:", *windows.example.notes),
+            notes=(*notes, "At one of the windows:", *windows.example.notes),
         )
 
 
-class _Windows:
-    """Cuts and fits the windows of one area. Each is the problem that `jaxflex.fit` would pose."""
+def _on_missing_priors(te_priors: np.ndarray) -> tuple[str, ...]:
+    """A note on the windows in which the grids of the prior on Te have no value, if there are any."""
+    missing = np.isnan(te_priors[:, 0])
+    if missing.all():
+        raise InputError("the grids of the prior on te have no value in any window of the map")
+    note = f"{missing.sum()} of {missing.size} windows took the default prior on Te, as its grids have no value there"
+    return (note,) if missing.any() else ()
 
-    def __init__(self, area: Area, positions: np.ndarray, options: Likelihood) -> None:
+
+class _Windows:
+    """Cuts and fits the windows of one area. Each is the problem that `jaxflex.fit` would pose.
+
+    `te_priors` has the two ends of each window's own prior on Te, if that varies. The one in `options` then spans all.
+    """
+
+    def __init__(self, area: Area, positions: np.ndarray, options: Likelihood, te_priors: np.ndarray | None) -> None:
+        self.te_priors = te_priors
         self.area = area
         self.without_margins = options.without_margins(area.survey)
         self.positions = positions
@@ -78,7 +101,10 @@ class _Windows:
         self.left_out = np.full(len(positions), np.nan)
         self.posed: dict[tuple[float, ...], Problem] = {}
         whole = np.zeros_like(example.gravity)
-        self.problem = self.pose(dataclasses.replace(example, topography=whole, gravity=whole))
+        self.problem = self.pose(dataclasses.replace(example, topography=whole, gravity=whole), options)
+        if te_priors is not None:  # The curves of all windows share one axis of Te.
+            bounds = {**(options.bounds or {}), "te": tuple(self.problem.parameters.te_bounds)}
+            self.options = dataclasses.replace(options, bounds=bounds)
         self.prefetcher = Prefetcher(self.fit, len(positions))
         self.batcher = Batcher(self.problem)
 
@@ -87,23 +113,26 @@ class _Windows:
         pair = self.area.cut(self.positions[index], self.without_margins)
         return None if pair is None or pair.proportional else pair
 
-    def pose(self, pair: Pair) -> Problem:
-        options = self.options
+    def pose(self, pair: Pair, options: Likelihood) -> Problem:
         if options.taper == "mirror" and not np.isfinite(pair.topography + pair.gravity).all():
             options = dataclasses.replace(options, taper=None)
         return window_problem(pair, self.area.survey.gravity_kind, options, Search(profile=("te",)))
 
     def fit(self, index: int) -> LikelihoodFit | None:
-        """Windows without gaps share a problem where they share their ground."""
+        """Windows without gaps share a problem where they share their ground and their prior."""
         if (pair := self.cut(index)) is None:
             return None
         ground = *vars(pair.plate).values(), pair.observation_height, pair.resolved_wavelength
+        options = self.options
+        if self.te_priors is not None:
+            options = with_te_prior(options, self.te_priors[index])
+            ground += tuple(np.nan_to_num(self.te_priors[index]))
         problem: Problem | None
         try:
             if not np.isfinite(pair.topography + pair.gravity).all():
-                problem = self.pose(pair)
+                problem = self.pose(pair, options)
             elif (problem := self.posed.get(ground)) is None:
-                problem = self.pose(pair)
+                problem = self.pose(pair, options)
                 self.posed = {ground: problem}
         except InputError:
             return None
@@ -117,6 +146,8 @@ class _Windows:
         chunk = self.batcher.solve(fits, len(indices))
         if recorded_margins(self.area.survey, self.without_margins):
             chunk["left_out"] = self.left_out[distinct]
+        if self.te_priors is not None:
+            chunk["te_prior_low"], chunk["te_prior_high"] = self.te_priors[distinct].T
         if self.options.sides:
             chunk |= self._sides(fits, chunk["te"], len(indices))
         return {name: values[places] for name, values in chunk.items()}
