@@ -80,15 +80,15 @@ class RheologyOptions(Keywords):
     decoupling: bool = True
 
 
-def _quantiles(count: int, te: Any, low: Any, high: Any) -> np.ndarray:
+def _quantiles(count: int, te: Any, low: Any, high: Any, bounds: Any) -> np.ndarray:
     """Equally likely values of Te with a median and a 95% interval, along a last axis.
 
     Each half of the distribution is normal in log Te. An open end stands at the bound of Te, and the values stop there.
     """
     deviates = special.ndtri((np.arange(count) + 0.5) / count) / HALF_WIDTH
     te, low, high = (np.asarray(each)[..., None] for each in (te, low, high))
-    ends = np.where(deviates < 0, np.nan_to_num(low, nan=TE.lower), np.nan_to_num(high, nan=TE.upper))
-    return np.clip(te * np.exp(deviates * abs(np.log(ends / te))), TE.lower, TE.upper)
+    ends = np.where(deviates < 0, np.nan_to_num(low, nan=bounds[0]), np.nan_to_num(high, nan=bounds[1]))
+    return np.clip(te * np.exp(deviates * abs(np.log(ends / te))), *bounds)
 
 
 def _law(given: str | FlowLaw, name: str) -> FlowLaw:
@@ -255,7 +255,8 @@ def _of_result(result: Result, options: RheologyOptions, rng: np.random.Generato
         below = np.r_[0, np.cumsum(np.diff(log_te) * (density[1:] + density[:-1]))]
         te = np.exp(np.interp((np.arange(count) + 0.5) / count, below / below[-1], log_te))
     else:
-        te = _quantiles(count, result.te, low, high)
+        lower, upper = fit_of(result).problem.parameters.te_bounds if "te" in result.free else (low, high)
+        te = _quantiles(count, result.te, low, high, (lower, upper))
     model = fit_of(result).problem.model
     notes = []
     if options.curvature is None:
@@ -295,9 +296,12 @@ def _of_map(te_map: xr.Dataset, options: RheologyOptions, rng: np.random.Generat
             f"heat flow takes a map of up to {MOST_SOLVED // count:,} estimates: thin it, or cut out a part"
         )
     te, low, high = (te_map[name].values[has_te] for name in ("te", "te_low", "te_high"))
-    draws = _quantiles(count, te, low, high)
+    settings = json.loads(te_map.attrs.get("settings", "{}"))
+    # A prior may have moved a default bound.
+    reached = np.nanmin([te, low], initial=TE.lower), np.nanmax([te, high], initial=TE.upper)
+    bounds = (settings.get("bounds") or {}).get("te", reached)
+    draws = _quantiles(count, te, low, high, bounds)
     if options.plate is None:
-        settings = json.loads(te_map.attrs.get("settings", "{}"))
         constants = settings.get("plate") or (settings.get("body") or {}).get("plate")
         if not constants:
             raise InputError("the map does not state its plate: give plate")
