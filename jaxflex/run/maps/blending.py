@@ -14,6 +14,7 @@ from jaxflex.inference.tile_evidence import NODES_EACH_SIDE, Evidence
 from jaxflex.methods.field import posterior
 from jaxflex.methods.field.pooling import WIDENING, FieldPrior, Pool, Tiles
 from jaxflex.methods.field.posterior import AtPlaces, TileField
+from jaxflex.models.parameters import Parameters
 from jaxflex.models.smoothness import Quadratic, Smoothness
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.maps.covariates import Covariates
@@ -34,7 +35,7 @@ class Blend:
     """The fitted tiles of a map. A checkpoint of an earlier release lacks some of their arrays.
 
     Attributes:
-        stated_bounds: whether the user gave each bound of Te. An interval then ends there, and is not open.
+        parameters: those of a tile. A bound of Te that the user stated ends an interval, which is then not open.
     """
 
     tiling: Tiling
@@ -42,7 +43,7 @@ class Blend:
     found: Chunk
     prior: FieldPrior
     covariates: Covariates
-    stated_bounds: tuple[bool, bool] = (False, False)
+    parameters: Parameters
 
     @property
     def endings(self) -> list[str]:
@@ -141,8 +142,8 @@ class Blend:
         blended = np.split(self._mean(of_tile, len(names) * len(AtPlaces._fields)), len(names))
         for name, rows in zip(names, blended, strict=True):
             found = AtPlaces(*rows)
-            te, *ends = found.ends(bounds)
-            open_end = np.where(self.stated_bounds, np.exp(bounds), np.nan)
+            te, *ends = np.clip(found.ends(bounds), *self.parameters.te_bounds)
+            open_end = np.where(self.parameters.stated_te_bounds(), self.parameters.te_bounds, np.nan)
             low, high = np.where(found.open_ends(bounds), open_end[:, None], ends)
             layers |= {name: (te, "m"), f"{name}_low": (low, "m"), f"{name}_high": (high, "m")}
         return layers
@@ -225,7 +226,8 @@ class Blend:
         layers = dict(self._te_layers())
         te, low, high = (layers[name][0] for name in ("te", "te_low", "te_high"))
         tried = self.tiling.counts(np.flatnonzero(self.found["has_data"])) > 0
-        status = np.where(np.isnan(low + high), Status.UNRESOLVED, Status.CONVERGED)
+        is_bounded = (low > self.parameters.te_bounds[0]) & (high < self.parameters.te_bounds[1])
+        status = np.where(~is_bounded, Status.UNRESOLVED, Status.CONVERGED)
         layers["status"] = np.where(np.isfinite(te), status, np.where(tried, Status.FAILED, np.nan)), ""
         layers |= {**self._prior_layers(), **self._other_layers()}
         if draws:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -104,6 +104,7 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
             tiles.tiling.nodes,
             tiles.estimate,
             layers=tiles.layers,
+            remarks=tiles.remarks,
             tasks=len(tiles.tiling.centres),
             chunk_size=TILES_AT_ONCE * lanes(),
             task_name="tile",
@@ -175,7 +176,7 @@ class _Tiles:
             # That prior is one on the map's mean, and must not hold each tile to it.
             others = {name: ends for name, ends in options.priors.items() if name != "te"}
             self.plane = dataclasses.replace(self.plane, priors=others)
-        self.notes: list[str] = []
+        self.notes = list(warned(self.problem.prior_warnings()))
         self.covariates = Covariates.of(options.covariates, tiling, self.tile, self.notes)
 
     def _resolved_by_projection(self) -> float:
@@ -223,10 +224,20 @@ class _Tiles:
 
     def layers(self, found: Chunk) -> Layers:
         prior = field_prior(self.problem, self.tile, self.options.smoothnesses(self.tile.shortest))
-        blend = Blend(self.tiling, self.tile, found, prior, self.covariates)
-        if np.any(found.get("coherence", np.zeros(1)) > INCOHERENT):
-            warned(
-                ["in some tiles topography and gravity show no flexure at all: unless eroded, Te has no upper limit"]
-            )
+        blend = Blend(self.tiling, self.tile, found, prior, self.covariates, self.problem.parameters)
         with double_precision(), one_thread_each():
             return blend.layers(self.options.draws, self.options.seed)
+
+    def remarks(self, found: Chunk, layers: Layers) -> Iterator[str]:
+        if np.any(found.get("coherence", np.zeros(1)) > INCOHERENT):
+            yield "in some tiles topography and gravity show no flexure at all: unless eroded, Te has no upper limit"
+        if unmapped := int(np.isnan(layers["status"][0]).sum()):
+            remark = (
+                f"{unmapped:,} nodes have no estimate, as no tile about them has data in {LEAST_SHARE:.0%} of its cells"
+            )
+            if recorded_margins(self.tiling.survey, self.cutting["without_margins"]):
+                remark += (
+                    ". On an island or a narrow peninsula, little is left once the margin is left out. "
+                    'margins="include" maps such ground, but a margin reads as too weak'
+                )
+            yield remark

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,6 +28,7 @@ class MapPlan:
             equally many, a multiple of the number of devices, so the last number may repeat.
         layers: takes the arrays of all tasks, and gives each layer's values at the chosen centres and its unit.
             By default each array is a layer: in m if it is `te` or starts with `te_`, and otherwise a pure number.
+        remarks: takes those arrays and the layers, and gives warnings about them, which the `history` keeps.
         tasks: how many there are.
         chunk_size: how many, at most, go into one call of `estimate` and one file of a checkpoint.
         task_name: what the progress bar calls one.
@@ -39,6 +40,7 @@ class MapPlan:
     estimate: Callable[[np.ndarray], Chunk]
     _: dataclasses.KW_ONLY
     layers: Callable[[Chunk], Layers] | None = None
+    remarks: Callable[[Chunk, Layers], Iterable[str]] | None = None
     tasks: int | None = None
     chunk_size: int = 64
     task_name: str = "window"

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError, InputWarning
+from jaxflex._notes import warned
 from jaxflex._version import __version__
 from jaxflex.io import backdrop
 from jaxflex.io.standard import with_source_coordinates
@@ -46,7 +47,8 @@ def run_plan(
                 f"the method's layer {name!r} has the shape {np.shape(values)}, "
                 f"and needs one value for each of {len(plan.centers)} centres"
             )
-    dataset = as_dataset(plan.centers, layers, record, plan.notes)
+    remarks = () if plan.remarks is None else warned(plan.remarks(found, layers))
+    dataset = as_dataset(plan.centers, layers, record, (*remarks, *plan.notes))
     return dataset.assign_attrs(title="Elastic thickness", jaxflex_content="map", jaxflex_version=__version__)
 
 
