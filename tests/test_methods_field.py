@@ -9,9 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import linalg, special, stats
 
 import jaxflex as jf
-from jaxflex.methods.field.posterior import likeliest_prior
+from jaxflex.inference.tile_evidence import Evidence
+from jaxflex.methods.field.pooling import MEAN_STD, SLOPE_STD, WIDENING, FieldPrior, Tiles
+from jaxflex.methods.field.posterior import COMMON_ERROR
 from jaxflex.methods.field.problem import tile_likelihood
 from jaxflex.methods.likelihood.estimator import problem_of
 from jaxflex.models.priors import Prior
@@ -42,29 +45,68 @@ def world(te, roughness=1.0):
 EASTWARD = np.tanh((np.arange(72) - 35.5) / 6) * np.ones((72, 1))
 
 
-def check_draws(found):
-    """They have each node's interval, and neighbours err alike where distant nodes do not."""
-    low, high = found.te_draws.quantile([0.025, 0.975], "draw").values
-    for end, drawn in ((found.te_low.values, low), (found.te_high.values, high)):
-        np.testing.assert_allclose(drawn[np.isfinite(end)], end[np.isfinite(end)], rtol=0.03)
+@functools.cache
+def weak_west_and_strong_east():
+    te = 30e3 * 2**EASTWARD
+    surface, topography, gravity = world(te)
+    gravity[:10, :10] = np.nan
+    return middle(te, 48), surface, topography, gravity
+
+
+@pytest.fixture(scope="module")
+def map_of_it(tmp_path_factory):
+    """Later calls find the tiles in a checkpoint."""
+    folder = tmp_path_factory.mktemp("field") / "tiles"
+    return functools.partial(jf.map, *weak_west_and_strong_east()[2:], **SETTINGS, checkpoint=folder)
+
+
+def error_of(found):
+    return np.sqrt(np.mean(np.log(found.te.values / weak_west_and_strong_east()[0]) ** 2))
+
+
+def test_a_weak_west_and_a_strong_east_come_back_around_a_gap(map_of_it):
+    te, surface, *_ = weak_west_and_strong_east()
+    found = map_of_it()
+    # The best uniform plate would be off by 0.6.
+    assert error_of(found) < 0.3
+    assert np.mean((found.te_low.fillna(0) < te) & (te < found.te_high.fillna(np.inf))) > 0.85
+    assert found.prior_share[2, 2] > 2 * found.prior_share[24, 24]
+    assert np.corrcoef(np.diff(found.surface_load[12:]).ravel(), np.diff(surface[12:]).ravel())[0, 1] > 0.5
+
+
+def test_draws_fill_the_intervals_and_neighbours_err_alike(map_of_it):
+    found = map_of_it(draws=2000)
+    for outside in (found.te_draws < found.te_low, found.te_draws > found.te_high):
+        assert float(outside.mean()) == pytest.approx(0.025, abs=0.01)
     correlation = np.corrcoef(np.log(found.te_draws.values[:, 24]).T)
     assert correlation.diagonal(1).min() > 0.9
     assert correlation[4, -5] < 0.5
 
 
-@pytest.mark.slow
-def test_a_weak_west_and_a_strong_east_come_back_around_a_gap():
-    te = 30e3 * 2**EASTWARD
-    surface, topography, gravity = world(te)
-    gravity[:10, :10] = np.nan
-    found = jf.map(topography, gravity, **SETTINGS, draws=200)
-    check_draws(found)
-    te = middle(te, 48)
-    # The best uniform plate would be off by 0.6.
-    assert np.sqrt(np.mean(np.log(found.te.values / te) ** 2)) < 0.3
-    assert np.mean((found.te_low.fillna(0) < te) & (te < found.te_high.fillna(np.inf))) > 0.85
-    assert found.prior_share[2, 2] > 2 * found.prior_share[24, 24]
-    assert np.corrcoef(np.diff(found.surface_load[12:]).ravel(), np.diff(surface[12:]).ravel())[0, 1] > 0.5
+def test_a_true_covariate_helps_and_has_its_slope_and_noise_does_no_harm(map_of_it, tmp_path):
+    te = weak_west_and_strong_east()[0]
+    plain = map_of_it()
+    # A file of depths keeps its own sign and unit.
+    depths = plain.te.copy(data=50 * np.log(te)).rename("depth").assign_attrs(units="km", positive="down")
+    depths.to_netcdf(tmp_path / "depth.nc")
+    guided = map_of_it(covariates={"depth": tmp_path / "depth.nc"})
+    assert error_of(guided) < 0.6 * error_of(plain)
+    slope, error = float(guided.slope_depth[0, 0]), float(guided.slope_depth_stderr[0, 0])
+    assert abs(slope - 1 / 50) < 2.5 * error < 0.5 / 50
+    noise = filtered(np.random.default_rng(0).standard_normal((72, 72)), np.exp(-((K * 200e3) ** 2)))
+    assert error_of(map_of_it(covariates={"noise": middle(noise, 48)})) < 1.08 * error_of(plain)
+
+
+def test_transposing_and_mirroring_the_grids_does_not_move_the_field():
+    fields = np.array(weak_west_and_strong_east()[2:])[:, :32, 4:36]
+    first = jf.map(*fields, **SETTINGS)
+    second = jf.map(*fields[:, ::-1].swapaxes(1, 2), **SETTINGS)
+    np.testing.assert_allclose(second.te.values.T[::-1], first.te, rtol=0.01)
+
+
+def test_an_end_that_the_user_bounded_is_that_bound():
+    found = jf.map(*world(60e3)[1:, :32, :32], **SETTINGS, bounds={"te": (5e3, 50e3)})
+    assert (found.te_high == 50e3).all() and (found.te <= 50e3).all()
 
 
 @pytest.mark.slow
@@ -86,6 +128,17 @@ def test_white_noise_is_unresolved():
     noise = np.random.default_rng(0).normal(size=(2, 32, 32)) * [[[100]], [[10]]]
     with pytest.warns(jf.InputWarning, match="no flexure"):
         assert (jf.map(*noise, **SETTINGS).status != jf.Status.CONVERGED).all()
+
+
+@pytest.mark.slow
+def test_the_estimator_gives_the_map_of_one_tile():
+    fields = world(20e3 * 1.5**EASTWARD)[1:, 12:36, 12:36]
+    found = jf.FieldEstimator((24, 24), SPACING, "bouguer", min_wavelength=180e3)(*fields)
+    te_map = jf.map(*fields, gravity_kind="bouguer", spacing=SPACING, method="field")
+    # The map's search is rougher, so they may differ by a small part of the interval.
+    width = np.log(found.te_high / found.te_low)
+    for name in ("te", "te_low", "te_high"):
+        assert np.all(abs(np.log(te_map[name].values / getattr(found, name))) < 0.1 * width), name
 
 
 @pytest.mark.slow
@@ -178,12 +231,73 @@ def test_one_tile_is_fitted_from_far_off_under_a_load_from_outside_the_package()
     assert np.all(found.te_high / found.te_low < 1.01 * high / low)
 
 
+MODES = Modes((2500e3, 2500e3), 600e3)
+BOUNDS = np.log(1e3), np.log(300e3)
+
+
+def normal_tiles(seen, information, smoothness, design=None, on_te=Prior()):  # noqa: B008
+    """Tiles whose likelihoods are normal about the modes `seen`."""
+    information = np.broadcast_to(WIDENING * information, (len(seen), len(MODES), len(MODES)))
+    normal = Quadratic(information, np.einsum("tij,tj->ti", information, seen))
+    design = np.tile(np.eye(len(MODES), 1), (len(seen), 1, 1)) if design is None else design
+    evidence = Evidence(normal, np.full((len(seen), 2, 11), np.nan))
+    return Tiles(evidence, design, FieldPrior(MODES, smoothness, BOUNDS, on_te))
+
+
+def only(variation, length):
+    return Smoothness(np.array([variation]), np.array([length]))
+
+
+def test_normal_tiles_have_the_posterior_of_one_dense_system():
+    rng = np.random.default_rng(0)
+    count, size = 3, len(MODES)
+    roots = rng.normal(size=(count, size, size))
+    information = roots @ roots.swapaxes(1, 2)
+    design = np.concatenate([np.tile(np.eye(size, 1), (count, 1, 1)), rng.normal(0, 0.1, (count, size, 1))], axis=2)
+    seen = rng.normal(0, 0.1, (count, size)) + 10 * np.eye(size)[0]
+    smoothnesses = Smoothness(np.array([0.3, 0.5]), np.array([400e3, 600e3]))
+    tiles = normal_tiles(seen, information, smoothnesses, design)
+    pool = tiles.pool()
+
+    columns = design.reshape(-1, 2)
+    start = columns[:, 0] * np.mean(BOUNDS)
+    noise = linalg.block_diag(*np.linalg.inv(information))
+    evidences, means, slopes = [], [], []
+    for deviations in smoothnesses.deviations(MODES):
+        prior = np.diag(np.tile(deviations**2, count)) + columns * [MEAN_STD**2, SLOPE_STD**2] @ columns.T
+        weights = np.linalg.solve(prior + noise, seen.ravel() - start)
+        evidences.append(stats.multivariate_normal(start, prior + noise).logpdf(seen.ravel()))
+        means.append(start + prior @ weights)
+        slopes.append(SLOPE_STD**2 * columns[:, 1] @ weights)
+    probabilities = special.softmax(evidences)
+    np.testing.assert_allclose(pool.probabilities, probabilities, atol=0.01)
+    assert pool.slopes()[0] == pytest.approx(probabilities @ slopes, abs=0.005)
+    np.testing.assert_allclose(tiles.posterior(pool, 1).modes, (probabilities @ means)[size : 2 * size], atol=0.005)
+
+
+def test_a_likelihood_that_levels_off_gives_its_own_quantiles_and_an_open_end():
+    """It is level above 100 km, and normal below."""
+    knee = np.log(100e3)
+    means = knee + np.linspace(-2, 0.5, 11)
+    tiles = normal_tiles(knee * np.eye(len(MODES))[:1], np.eye(len(MODES)), only(0.01, 1e5))
+    curve = np.array([[means, WIDENING * np.minimum(means - knee, 0) / 0.3**2]])
+    tiles = tiles._replace(evidence=tiles.evidence._replace(curve=curve))
+    found = tiles.posterior(tiles.pool(), 0).at(np.eye(len(MODES), 1))
+
+    grid = np.linspace(*BOUNDS, 10_000)
+    below = np.cumsum(
+        stats.norm.pdf(np.minimum(grid - knee, 0), 0, 0.3) * stats.norm.pdf(grid, np.mean(BOUNDS), MEAN_STD)
+    )
+    low, median = np.interp([0.025, 0.5], below / below[-1], grid)
+    assert found.log_te[0] == pytest.approx(median, abs=0.005)
+    assert found.below[0] == pytest.approx(np.hypot(median - low, 1.96 * COMMON_ERROR), abs=0.005)
+    assert found.open_ends(BOUNDS)[:, 0].tolist() == [False, True]
+
+
 def test_a_prior_on_te_counts_once_however_many_tiles_there_are():
-    modes = Modes((2500e3, 2500e3), 600e3)
-    information = np.tile(np.eye(len(modes)), (25, 1, 1))
-    tiles = Quadratic(information, 10 * information[:, 0])
-    prior = likeliest_prior(tiles, modes, Smoothness(np.array([0.01]), np.array([1e5])), 1.0, Prior(12.0, 0.2))
-    assert float(prior.mean) == pytest.approx(11, abs=1e-3)
+    seen = np.tile(10 * np.eye(len(MODES))[0], (25, 1))
+    tiles = normal_tiles(seen, np.eye(len(MODES)), only(0.01, 1e5), on_te=Prior(12.0, 0.2))
+    assert tiles.posterior(tiles.pool(), 0).modes[0] == pytest.approx(11, abs=0.01)
 
 
 def test_products_of_modes_are_sums_over_the_grid():
@@ -196,15 +310,12 @@ def test_products_of_modes_are_sums_over_the_grid():
 
 @pytest.mark.parametrize("variation", [0.01, 0.52])
 def test_the_evidence_finds_the_smoothness_of_noisy_fields(variation):
-    modes = Modes((2500e3, 2500e3), 600e3)
     rng = np.random.default_rng(0)
-    true = rng.normal(size=(20, len(modes))) * Smoothness(variation, 396e3).deviations(modes)
+    true = rng.normal(size=(20, len(MODES))) * Smoothness(variation, 396e3).deviations(MODES)
     true[:, 0] += 10
-    seen = true + rng.normal(size=true.shape) / 30
-    tiles = Quadratic(np.tile(900 * np.eye(len(modes)), (20, 1, 1)), 900 * seen)
-    prior = likeliest_prior(tiles, modes, candidates(180e3), 1.0, Prior())
-    assert float(prior.smoothness.variation) == variation
-    assert float(prior.mean) == pytest.approx(10, abs=0.15)
+    every = candidates(180e3)
+    pool = normal_tiles(true + rng.normal(size=true.shape) / 30, 900 * np.eye(len(MODES)), every).pool()
+    assert pool.probabilities[every.variation == variation].sum() > 0.5
 
 
 @pytest.mark.parametrize("longitudes", [np.arange(160, 220.0), np.arange(0, 360.0)], ids=["region", "globe"])
@@ -232,6 +343,10 @@ def test_tiles_place_geographic_nodes_where_their_windows_do(longitudes):
         ({"min_wavelength": 50e3}, "two cells"),
         ({"variation": 0}, "must be positive"),
         ({"fix": {"te": 30e3}}, "cannot be fixed"),
+        ({"covariates": {"flat": np.ones((48, 48))}}, "flat does not vary"),
+        ({"covariates": {"small": np.eye(4)}}, "its shape must be"),
+        ({"covariates": [np.eye(48)]}, "each grid a name"),
+        ({"priors": {"te": (5e3, np.full((48, 48), 50e3))}}, "covariates="),
         ({"taper": "cosine"}, "takes no taper"),
     ],
 )

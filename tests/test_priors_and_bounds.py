@@ -181,6 +181,14 @@ def test_bad_grids_are_named(planned):
         estimator(priors={"te": (15e3, high_end())})
 
 
+@pytest.mark.filterwarnings("ignore:topography and gravity are coherent at no wavelength")
+def test_a_fit_takes_the_prior_of_its_window_and_warns_of_one_that_is_cut():
+    result = fit(priors={"te": (15e3, high_end())})
+    assert result.to_dict()["priors"]["te"]["range"] == pytest.approx([15e3, 40e3])
+    with pytest.warns(jf.InputWarning, match="is cut short"):
+        fit(priors={"te": (100e3, 5000e3)})
+
+
 def test_the_command_takes_files():
     assert values.prior("te", "5km,grids/high.nc") == (5e3, "grids/high.nc")
     assert values.prior("te", "low.nc/50km") == ("low.nc", 50e3)

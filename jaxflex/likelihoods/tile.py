@@ -10,7 +10,6 @@ T is the model's own response on a uniform plate, plus the further deflection wh
 latter is solved by Galerkin's method on cosines (Kirby & Swain 2008, eq. A4).
 """
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -163,9 +162,7 @@ class TileLikelihood(Likelihood):
     def ground(self, uniform_point: Point, *fields: Coefficients) -> Ground:
         te, *amplitudes = (self.tile.fields.synthesise(jnp.pad(field, (1, 0))) for field in fields)
         beyond = jnp.full(1, 2.4 * jnp.pi / (PLATE_WAVE * self.tile.shortest), te.dtype)
-        bare = dataclasses.replace(self.family.parameters, start=None, lower=None, upper=None, prior=None)
-        family = dataclasses.replace(self.family, parameters=bare)
-        found = _uniform_plate(family, uniform_point, self._wavenumbers(), beyond)
+        found = _uniform_plate(self.family.without_priors(), uniform_point, self._wavenumbers(), beyond)
         stiffness, relative, absolute, support, bent, noise = found
         gains = jnp.stack([*relative, *absolute]) * self.tile.cosines.modes.cell**0.5
         of_surface, of_others = (jnp.exp(2 * amplitude) for amplitude in amplitudes)

@@ -102,6 +102,11 @@ class Family(Module):
     def anchoring(self, point: Point) -> Anchoring:
         return self.expansion(self.anchor[None], point)[1]
 
+    def without_priors(self) -> "Family":
+        """Bounds and priors do not enter the spectrum, so they need no columns in its Jacobian."""
+        bare = dataclasses.replace(self.parameters, start=None, lower=None, upper=None, prior=None, te_bounds=None)
+        return dataclasses.replace(self, parameters=bare)
+
     def without_anchor(self) -> "Family":
         return eqx.tree_at(lambda family: family.anchored, self, np.zeros((), self.anchored.dtype))
 
@@ -125,9 +130,7 @@ def _expand_one(family: Family, k: Array, point: Point) -> tuple[Array, ...]:
 
 @eqx.filter_jit
 def _expand(family: Family, k: Array, points: Point) -> tuple[Expansion, Array]:
-    # Bounds and priors do not enter the spectrum, so they need no columns in its Jacobian.
-    bare = dataclasses.replace(family.parameters, start=None, lower=None, upper=None, prior=None, te_bounds=None)
-    family = dataclasses.replace(family, parameters=bare)
+    family = family.without_priors()
     *stack, offsets = jax.vmap(lambda point: _expand_one(family, k, point))(points)
     return assemble(*stack), offsets[..., 0]
 

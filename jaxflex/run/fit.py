@@ -26,6 +26,7 @@ from jaxflex.prepare.options import PlaceOptions, SurveyOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.survey import Survey
 from jaxflex.results.result import Result
+from jaxflex.run.priors import with_window_prior
 
 
 class FitOptions(MarginOptions, PlaneOptions):
@@ -89,8 +90,10 @@ def prepared_fit(
     """The problem and the data that the arguments of `fit` give, and the steps that were taken."""
     survey = Survey(topography, gravity, survey_options, place.crop())
     pair = survey.cut(place.center, place.window, place.region, options.without_margins(survey))
-    notes = pair.notes + warned(option_doubts(options, pair.spacing))
+    options, notes = with_window_prior(options, survey, place)
+    notes = pair.notes + notes + warned(option_doubts(options, pair.spacing))
     problem = window_problem(pair, survey.gravity_kind, options, Search())
+    notes += warned(problem.prior_warnings())
     if pair.proportional:
         raise InputError(
             "gravity is an exact multiple of the topography, so it says nothing about the plate: "

@@ -193,7 +193,7 @@ def marginal_likelihood(
         fix: likewise.
         free: likewise.
         bounds: likewise.
-        priors: likewise. A prior on Te has no effect here.
+        priors: likewise. A prior on Te has no effect here, except that it may move a default bound.
         return_fitted: whether to return, as a second array, which windows were fitted.
 
     Returns:
