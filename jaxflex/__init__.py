@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from jaxflex.methods.likelihood.functions import blurred_spectrum, fisher_matrix, log_likelihood
     from jaxflex.methods.likelihood.windows import marginal_likelihood
     from jaxflex.physics.plate import Plate
-    from jaxflex.prepare.download import earth_grids
+    from jaxflex.prepare.download import earth_crust, earth_grids
     from jaxflex.results.result import Result
     from jaxflex.run.compare import compare_models
     from jaxflex.run.fit import fit, fit_matern
@@ -49,6 +49,7 @@ _HOMES = {
     "cut_windows": "run.windows",
     "marginal_likelihood": "methods.likelihood.windows",
     "fit": "run.fit",
+    "earth_crust": "prepare.download",
     "earth_grids": "prepare.download",
     "load": "io.stored",
     "map": "run.maps.mapping",
@@ -76,6 +77,7 @@ __all__ = [
     "claims",
     "compare_models",
     "cut_windows",
+    "earth_crust",
     "earth_grids",
     "fisher_matrix",
     "fit",

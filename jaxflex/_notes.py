@@ -6,6 +6,12 @@ from collections.abc import Iterable
 from jaxflex._errors import InputWarning
 
 MARK = "warning: "
+NO_SEDIMENTS = (
+    "Some of this ground is lowland, and no sediments were given: a filled basin has gravity but no relief, so it "
+    'reads as strength and can make Te several times too high. Give crust="crust1" (--crust crust1) or your own '
+    "sediments, or state sediment_thickness=0."
+)
+"""A note that is printed with the findings. It is no warning, as the input may well be right."""
 
 
 def warned(messages: Iterable[str]) -> tuple[str, ...]:

@@ -11,8 +11,8 @@ from jaxflex.cli.outputs import Outputs
 PARAMETERS = (
     "Names for --fix, --free, --bounds and --prior: te, load_power_ratio, load_correlation, load_depth, "
     "unexpressed_load_ratio, moho_depth, crust_density, load_ratio_slope, load_variance, load_smoothness, load_range, "
-    "mantle_uplift, mantle_slope, mantle_depth; on the plane gravity_noise; on a sphere load_density and "
-    "gravity_error_scale."
+    "mantle_uplift, mantle_slope, mantle_depth; on the plane gravity_noise and sediment_error; on a sphere "
+    "load_density and gravity_error_scale."
 )
 
 

@@ -66,7 +66,12 @@ def read_inputs(settings: dict[str, Any], *, is_map: bool = False) -> Inputs:
         _check_files(files, keywords.get("gravity_kind"))
         title = " and ".join(click.format_filename(file["path"], shorten=True) for file in files.values())
 
+    if keywords.get("crust") == "crust1":
+        title += ", with CRUST1.0 (Laske et al. 2013)"
+
     constants = take_constants(keywords)
+    if "crust" in keywords and "moho_depth" in constants:
+        keywords["moho_depth"] = constants["moho_depth"]  # The crust's Moho gives way to this, and not to the plate's.
     # The library reads such a file itself, unless it may need the unit of its coordinates.
     if coordinate_unit is not None:
         files |= {name: {"path": keywords[name]} for name in GRIDDED if isinstance(keywords.get(name), str)}

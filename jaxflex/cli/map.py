@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import jaxflex as jf
+from jaxflex._notes import NO_SEDIMENTS
 from jaxflex.cli.cache import keep_compilations
 from jaxflex.cli.command import Command
 from jaxflex.cli.devices import check_together, start_devices
@@ -58,6 +59,8 @@ def _map_and_report(make_map: Callable[..., "xr.Dataset"], inputs: Inputs, outpu
         return
 
     _print_counts(dataset)
+    if NO_SEDIMENTS in dataset.attrs.get("history", ""):
+        click.echo(NO_SEDIMENTS)
     outputs.save(dataset, is_map=True)
     if not dataset["te"].notnull().any():
         raise click.ClickException("every fit failed")

@@ -157,6 +157,8 @@ TABLE: dict[str, list[Option]] = {
         Option("--land-only", Use.MAP, SWITCH, "Pass over centres below sea level."),
     ],
     "The crust and its cover": [
+        Option("--crust", PLANE, parsed(str, "crust1|FILE"),
+               "Sediments, ice and Moho, from CRUST1.0 or a file. The option for one of them overrides that part."),
         Option("--crust-density", PLANE, or_file(NUMBER), "In kg/m^3.", "2670"),
         Option("--crust-density", SIMULATED, NUMBER, "In kg/m^3.", "2670"),
         Option("--crust-density", ON_A_BODY, NUMBER, "In kg/m^3.", "the body's"),
@@ -172,6 +174,7 @@ TABLE: dict[str, list[Option]] = {
         Option("--ice-thickness", PLANE, or_file(LENGTH), "Of the ice that lies under TOPOGRAPHY."),
         Option("--sediment-thickness", PLANE, or_file(LENGTH), "Of the sediments under any sea and ice."),
         Option("--sediment-density", PLANE, or_file(NUMBER), "In kg/m^3. Required with --sediment-thickness."),
+        Option("--exact-sediments", PLANE, SWITCH, "Do not integrate over the errors of a map of sediments."),
     ],
     "Bending and rheology": [
         Option("--curvature", Use.HEAT_FLOW, NUMBER_OR_RANGE,

@@ -12,6 +12,7 @@ from jaxflex._arrays import Scalar
 from jaxflex.physics.column import Column, Lithosphere
 from jaxflex.physics.model import Model, Sources
 from jaxflex.physics.parameters import Values
+from jaxflex.physics.sediments import SedimentError
 
 USUAL_LOADS = 3
 
@@ -69,6 +70,8 @@ def load_covariances(
     """The cross-spectra of the surface load, and of the buried load as Moho relief, with each observed field."""
     lithosphere = model.lithosphere(k, parameters)
     loads = model.sources(lithosphere, [_surface_load, functools.partial(_buried_load, lithosphere)])
+    # The false relief of a map of sediments is in the fields, but is no part of the true loads.
+    loads[0] |= {index: 0.0 for index in loads[0] if isinstance(model.loads[index], SedimentError)}
     fields = model.sources(lithosphere, model.measures(lithosphere, shear))
     covariance = model.covariances(k, parameters)
     return jnp.array([[covariance(load, field) for field in fields] for load in loads])

@@ -22,6 +22,10 @@ class SeveralGridsError(InputError):
     """A file holds several grids, and none was named."""
 
 
+class NoSuchGridError(InputError):
+    """A file holds no grid of the name that was asked for."""
+
+
 _Name = TypeVar("_Name", bound=Hashable)
 
 
@@ -36,7 +40,7 @@ def choose_name(grids: Sequence[_Name], variable: str | None, label: str) -> _Na
             "--topography-variable or --gravity-variable"
         )
     if variable is not None and variable not in grids:
-        raise InputError(f"{label} has no grid named {variable!r}; it holds {listed}")
+        raise NoSuchGridError(f"{label} has no grid named {variable!r}; it holds {listed}")
     return next(name for name in grids if variable in (None, name))
 
 

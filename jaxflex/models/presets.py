@@ -42,6 +42,11 @@ WIDER_MOHO_AT_SEA = 2.0
 The short waves then ask for shallower compensation than the stated Moho gives, and would otherwise take a stiff plate
 with r near -0.7. The evidence of the sea floor chose it: see `python -m benchmarks.priors others`.
 """
+SEDIMENT_ERROR = (1.49, 0.33)
+"""The median of the prior on `sediment_error`, and the standard deviation of its logarithm.
+
+They maximise the summed marginal likelihood of real windows with CRUST1.0: see `python -m benchmarks.sediments prior`.
+"""
 
 
 class LoadModel(Module):
@@ -90,6 +95,8 @@ class LoadModel(Module):
         """The parameters of which it knows more than their bounds."""
         # The stated errors of a body's gravity may be off by a factor of four under one cap.
         beliefs = {name: Belief.about(table[name], 1.0, 0.7) for name in table.keys() & {"gravity_error_scale"}}
+        if "sediment_error" in table:
+            beliefs["sediment_error"] = Belief.about(table["sediment_error"], *SEDIMENT_ERROR)
         return beliefs | (self.mantle_prior(plate).beliefs(table) if "mantle_uplift" in table else {})
 
     def beliefs(self, model: Model, fixed: Values, shortest: Scalar) -> dict[str, Belief]:
@@ -117,7 +124,13 @@ class RealLoads(LoadModel):
     is_calibrated: ClassVar[bool] = True
     taper_for_gaps: ClassVar[str] = "slepian"
     has_self_gravitation: ClassVar[bool] = True
-    always_fitted: ClassVar[tuple[str, ...]] = ("load_depth", "unexpressed_load_ratio", "moho_depth", "crust_density")
+    always_fitted: ClassVar[tuple[str, ...]] = (
+        "load_depth",
+        "unexpressed_load_ratio",
+        "moho_depth",
+        "crust_density",
+        "sediment_error",
+    )
     widening: Scalar = WIDENING
     has_mantle: bool = eqx.field(static=True, default=True)
 

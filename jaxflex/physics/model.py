@@ -114,6 +114,10 @@ class Model(Module):
         """The same model on other ground."""
         return eqx.tree_at(lambda model: (model.plate, model.observer.height), self, (plate, observation_height))
 
+    def with_load(self, load: InitialLoad | None) -> "Model":
+        """The same model with one more load, if there is one, after all the others."""
+        return self if load is None else dataclasses.replace(self, loads=(*self.loads, load))
+
     def divided(self, amplitude: Scalar) -> "Model":
         """The model of fields that were divided by an amplitude. Its parameters follow by their `degree`."""
         loads = tuple(each.divided(amplitude) for each in self.loads)
@@ -195,6 +199,8 @@ class Model(Module):
     def without_derived(self, parameters: Values) -> dict[str, Scalar]:
         """The values without the quantities that follow from others among them."""
         sources = {name: each.source for name, each in self.derived().items()} | {"mantle_share": "mantle_uplift"}
+        if "sediment_error" not in self.parameters():
+            sources["sediment_error"] = "sediment_error"  # It belongs to a map of sediments, and not to the plate.
         return {name: value for name, value in parameters.items() if sources.get(name) not in parameters}
 
     def with_defaults(self, parameters: Values) -> dict[str, Scalar]:
@@ -301,7 +307,7 @@ class Model(Module):
         return tuple(observable.airy_admittance(self.plate) for observable in self.observables[1:])
 
     def shape(self, k: Array, parameters: Values) -> Matrices:
-        """T C T' for each unit of the surface load's power. That power is needed only if the mantle has its own."""
+        """T C T' for each unit of the surface load's power. That power is needed only if a load has its own."""
         if self.own_spectra(k, parameters):
             return self.spectrum(k, parameters) / self.surface_spectrum(k, parameters)[..., None, :]
         lithosphere = self.lithosphere(k, parameters)

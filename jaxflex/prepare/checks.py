@@ -34,16 +34,21 @@ MOST_CELLS = 400
 
 
 def check_options(options: SurveyOptions) -> None:
-    """Refuse options of the wrong type, and those that contradict each other."""
+    """Refuse options of the wrong type."""
     choose("gravity_kind", options.gravity_kind, GRAVITY_KINDS)
     if not isinstance(options.plate, Plate):
         raise InputError(f"plate must be a jaxflex.Plate, not {type(options.plate).__name__}")
-    for name in ("ocean", "equivalent_rock"):
+    for name in ("ocean", "equivalent_rock", "exact_sediments"):
         if not isinstance(switch := getattr(options, name), bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {switch!r}")
+
+
+def check_cover(options: SurveyOptions) -> None:
+    """Refuse options that contradict each other, once `crust` has been read."""
     if options.equivalent_rock:
         _check_bare(options)
-    if (options.sediment_thickness is None) != (options.sediment_density is None):
+    is_zero = isinstance(options.sediment_thickness, int | float | np.number) and options.sediment_thickness == 0
+    if (options.sediment_thickness is None) != (options.sediment_density is None) and not is_zero:
         raise InputError(
             "sediment_thickness (--sediment-thickness) and sediment_density (--sediment-density) go together: "
             "give both, for neither has a default"
@@ -55,6 +60,7 @@ def _check_bare(options: SurveyOptions) -> None:
     covers = {
         "ocean=True (--ocean, --earth)": options.ocean,
         "the plate's water_density": options.plate.water_density > 0,
+        "the cover in crust (--crust)": {"ice_thickness", "sediment_thickness"} & set(options.crust or ()),
         "ice_thickness (--ice-thickness)": options.ice_thickness is not None,
         "sediment_thickness (--sediment-thickness)": options.sediment_thickness is not None,
     }

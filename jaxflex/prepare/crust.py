@@ -1,6 +1,10 @@
 """Properties of the crust and its cover that may vary from place to place."""
 
+import contextlib
+import dataclasses
 import os
+import tarfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,21 +14,72 @@ from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
 from jaxflex.io import read_grid
 from jaxflex.io.axes import stated_unit
-from jaxflex.io.variables import SeveralGridsError, select_variable
+from jaxflex.io.variables import NoSuchGridError, SeveralGridsError, select_variable
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.aligning import on_nodes_of
+from jaxflex.prepare.download import earth_crust, read_crust1
 from jaxflex.prepare.grids import Values, as_grid, note_reading
+from jaxflex.prepare.ground import WGS84, globe_of
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.reduction import ICE
 from jaxflex.prepare.resampling import fill_nearest
 
 UNITS = {"moho_depth": "m", "crust_density": "kg/m^3"}
 """The constants of the plate that may be given as grids."""
+PARTS = ("sediment_thickness", "sediment_density", "ice_thickness", "moho_depth")
+"""The keywords that `crust` stands for."""
 
 _GRAMS = ("g/cm3", "g/cc", "gcm-3")
 _DENSITIES = ("crust_density", "sediment_density")
 _LIGHTEST_SEDIMENT = 1000.0
 """kg/m^3. Anything lighter than water is in another unit."""
+
+
+def with_crust(options: SurveyOptions, crs: str | None, notes: list[str]) -> SurveyOptions:
+    """The options with the grids of `crust` for the keywords that are not given. `crust` then lists those keywords."""
+    source = options.crust
+    if source is None:
+        return options
+    if isinstance(source, str) and source == "crust1":
+        if globe_of(crs) != WGS84:
+            raise InputError("crust 'crust1' is a model of the Earth, but the grids lie on another body")
+        label, grids = "CRUST1.0 (Laske et al. 2013)", _parts_of(earth_crust())
+    elif isinstance(source, xr.Dataset):
+        label, grids = "the dataset given as crust", _parts_of(source)
+    elif isinstance(source, str | os.PathLike):
+        label, grids = os.fspath(source), _read_parts(Path(source))
+    else:
+        raise InputError(f"crust must be 'crust1', a Dataset or a path, not {type(source).__name__}")
+    if not grids:
+        raise InputError(f"{label} holds none of the grids of a crust, which are named {', '.join(PARTS)}")
+    taken: dict[str, Any] = {name: grid for name, grid in grids.items() if getattr(options, name) is None}
+    if taken:
+        notes.append(f"took {', '.join(taken)} from {label}")
+    return dataclasses.replace(options, crust=tuple(taken) or None, **taken)
+
+
+def _parts_of(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    return {name: select_field(dataset, name) for name in PARTS if name in dataset.data_vars}
+
+
+def _read_parts(path: Path) -> dict[str, xr.DataArray]:
+    """The grids of a crust that a file holds."""
+    if not path.exists():
+        raise InputError(f"crust must be 'crust1' or a file, and there is no file {path}")
+    with contextlib.suppress(OSError, EOFError):  # The reader of grids names the cause.
+        if tarfile.is_tarfile(path):
+            return _parts_of(read_crust1(path))
+    grids = {}
+    for name in PARTS:
+        with contextlib.suppress(NoSuchGridError):
+            grids[name] = read_grid(path, variable=name, unit="m" if name in _DENSITIES else None)
+    return grids
+
+
+def has_uncertain_sediments(options: SurveyOptions) -> bool:
+    """Whether the sediments are a map whose errors count. Moho relief was inverted as if it had none."""
+    is_map = options.sediment_thickness is not None and not _is_number(options.sediment_thickness)
+    return is_map and not options.exact_sediments and options.gravity_kind != "moho-relief"
 
 
 def crust_and_cover(
@@ -44,6 +99,12 @@ def crust_and_cover(
     for name in ("ice_thickness", "sediment_thickness"):
         if (source := getattr(options, name)) is not None:
             fields[name] = thickness_field(source, name, like, crs, notes)
+    if options.sediment_density is None:
+        fields.pop("sediment_thickness", None)  # Only a thickness of 0 comes without a density.
+    if "ice_thickness" in (options.crust or ()):
+        # A model's coarse cells spread the ice of a shelf over the open sea. Only what lies below the sea floor of
+        # the topography is kept, so that the base of the ice has no step at the shelf's front.
+        fields["ice_thickness"] = np.maximum(fields["ice_thickness"] + np.fmin(like.values, 0), 0)
     if "ice_thickness" in fields:
         notes.append(f"counted ice of {ICE:g} kg/m^3 as the rock of the same weight")
     if "sediment_thickness" in fields:

@@ -160,7 +160,7 @@ def _with_slope(other: Cells, rock: Values, spacing: tuple[float, float]) -> tup
     return ndimage.distance_transform_edt(~around, spacing)[inside] <= width, width
 
 
-def _level(rock: Values, cells: Cells) -> Values:
+def smoothed_through(rock: Values, cells: Cells) -> Values:
     """The ground as it would run on smoothly through some cells."""
     return np.where(cells, ndimage.gaussian_filter(fill_nearest(np.where(cells, np.nan, rock)), 3), rock)
 
@@ -186,5 +186,7 @@ def margin_of(rock: Values, spacing: tuple[float, float], inner: Any = ..., want
             return Margin()
         if wants_land or 1 - share >= least:
             note = f"{LEFT_OUT}{name} and {width / 1e3:.0f} km of the slope to it: {share:.0%} of the window"
-            return Margin(cells[inner], (f'{note} (margins="include" keeps them)',), rock - _level(rock, cells), inner)
+            return Margin(
+                cells[inner], (f'{note} (margins="include" keeps them)',), rock - smoothed_through(rock, cells), inner
+            )
     return Margin(None, ("kept every cell, as nearly all the window is a continental margin: Te is the margin's",))

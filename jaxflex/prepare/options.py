@@ -16,11 +16,15 @@ class SurveyOptions(Keywords):
         plate: the plate's constants.
         observation_height: m above sea level. By default the height that the gravity's grid states, or else 0.
         ocean: whether heights below zero lie under sea water.
+        crust: `"crust1"` for CRUST1.0, a Dataset like that of `earth_crust`, or the path of a file of such grids or of
+            CRUST1.0's archive. It gives the sediments, the ice and the Moho, except those whose keyword is given.
         moho_depth: m below sea level, in place of the plate's. A grid or a path gives each window its mean.
         crust_density: kg/m^3, likewise.
         ice_thickness: m, a number, a grid or a path. The topography is then the surface of the ice.
         sediment_thickness: m, likewise. Sediments lie under any sea and ice.
         sediment_density: kg/m^3, likewise: their mean from top to bottom. It has no default.
+        exact_sediments: whether a grid of `sediment_thickness` is exact. If not, a likelihood fit under the flexible
+            model integrates over its errors, whose size is the parameter `sediment_error`.
         equivalent_rock: whether the topography already counts water, ice and sediments as rock of the same weight.
     """
 
@@ -29,11 +33,13 @@ class SurveyOptions(Keywords):
     plate: Plate = DEFAULT_PLATE
     observation_height: float | None = None
     ocean: bool = False
+    crust: Any = None
     moho_depth: Any = None
     crust_density: Any = None
     ice_thickness: Any = None
     sediment_thickness: Any = None
     sediment_density: Any = None
+    exact_sediments: bool = False
     equivalent_rock: bool = False
 
 

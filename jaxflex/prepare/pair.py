@@ -5,22 +5,27 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
 from jaxflex._notes import warned
 from jaxflex.domains.plane.rectangle import MOHO_DEPTHS
+from jaxflex.physics.parker import cosine_wavenumbers
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
+from jaxflex.physics.sediments import SedimentError
 from jaxflex.prepare import checks, reduction
-from jaxflex.prepare.crust import UNITS
+from jaxflex.prepare.crust import UNITS, has_uncertain_sediments
 from jaxflex.prepare.grids import Values, warn_and_note
-from jaxflex.prepare.margins import Margin, margin_of
+from jaxflex.prepare.margins import Margin, margin_of, smoothed_through
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.patch import INNER, Patch
 from jaxflex.prepare.resampling import fill_nearest
 
 PLATEAU = 3000.0
 """The mean height, in m, whose Airy root of 13 km lies far outside the default prior on the Moho."""
+KNOTS = 12
+"""The wavenumbers at which the spectrum of a map of sediments is estimated: half an octave apart in 64 x 64 cells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,9 @@ class Pair:
         proportional: whether the gravity, as given, was only a multiple of the topography. Such fields have a
             singular spectral matrix, and so no likelihood.
         left_out: the cells of a margin that were blanked, if any were.
+        sediment_relief: the weight of the sediments, less that of as much crust, in m of equivalent topography. It is
+            part of `topography`, and has no gaps. None without sediments.
+        has_uncertain_sediments: whether that comes from a map whose errors count.
     """
 
     topography: Values
@@ -53,6 +61,28 @@ class Pair:
     resolved_wavelength: float = 0.0
     proportional: bool = False
     left_out: Any = None
+    sediment_relief: Values | None = None
+    has_uncertain_sediments: bool = False
+
+    def sediment_error(self) -> SedimentError | None:
+        """The error of the map of sediments as a load, with the spectrum of that map in the cells that have data.
+
+        The spectrum is the power of the map's cosine transform, averaged about each knot with Gaussian weights.
+        That is biased where the spectrum is steep, so it is done again on the power prewhitened by the first estimate.
+        """
+        if self.sediment_relief is None or not self.has_uncertain_sediments:
+            return None
+        gaps = np.isnan(self.topography + self.gravity)
+        coefficients = fft.dctn(smoothed_through(self.sediment_relief, gaps), norm="ortho").ravel()[1:]
+        densities = coefficients**2 * np.prod(self.spacing) / (2 * np.pi) ** 2 / np.mean(~gaps)
+        log_k = np.log(np.ravel(cosine_wavenumbers(gaps.shape, self.spacing))[1:])
+        knots, step = np.linspace(log_k.min(), np.log(np.pi / min(self.spacing)), KNOTS, retstep=True)
+        weights = np.exp(-2 * ((log_k - knots[:, None]) / step) ** 2)
+        weights /= weights.sum(axis=1, keepdims=True)
+        densities += 1.0  # A window may have no sediments, and 1 m^4 is as good as no power.
+        first = np.log(weights @ densities)
+        whitened = densities / np.exp(np.interp(log_k, knots, first))
+        return SedimentError(knots, first + np.log(weights @ whitened))
 
     def coverage(self) -> float:
         """The share of its cells for which the grids had data."""
@@ -171,6 +201,8 @@ class Reducer:
             resolved_wavelength=patch.resolved_wavelength,
             proportional=proportional,
             left_out=margin.cells,
+            sediment_relief=None if inner_cover.basin is None else inner_cover.basin.relief(plate),
+            has_uncertain_sediments=has_uncertain_sediments(self.options),
         )
 
     def _correct(

@@ -39,6 +39,10 @@ class Basin(NamedTuple):
     thickness: Values
     density: Values
 
+    def relief(self, plate: Plate) -> Values:
+        """What it adds to the equivalent topography, in m: a negative height, if it is lighter than the crust."""
+        return (self.density - plate.crust_density) * self.thickness / plate.surface_contrast
+
 
 class Cover(NamedTuple):
     """The layers on the crust from the top down, whether the sea lies over them, and the basin under them."""
@@ -123,9 +127,8 @@ def equivalent_topography(surface: Values, cover: Cover, plate: Plate) -> Values
     over the interfaces i. The plate bends under weight alone, so one interface of the same weight can stand for all.
     """
     weights = [relief * jump for relief, jump in _interfaces(surface, cover, plate)]
-    if cover.basin is not None:
-        weights.append((cover.basin.density - plate.crust_density) * cover.basin.thickness)
-    return np.sum(weights, axis=0) / plate.surface_contrast
+    heights = np.sum(weights, axis=0) / plate.surface_contrast
+    return heights if cover.basin is None else heights + cover.basin.relief(plate)
 
 
 def bouguer_correction(

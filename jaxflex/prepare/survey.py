@@ -1,5 +1,7 @@
 """Two grids, prepared once, from which any number of windows are cut."""
 
+import copy
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -7,19 +9,23 @@ import xarray as xr
 
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
-from jaxflex._notes import warned
+from jaxflex._notes import NO_SEDIMENTS, warned
 from jaxflex.io.cropping import Crop
 from jaxflex.io.standard import is_geographic, source_scale
+from jaxflex.physics.plate import DEFAULT_PLATE
 from jaxflex.prepare.aligning import align, resolved_wavelength, with_nodes
-from jaxflex.prepare.checks import Plausibility, check_options, check_units
-from jaxflex.prepare.crust import crust_and_cover
+from jaxflex.prepare.checks import Plausibility, check_cover, check_options, check_units
+from jaxflex.prepare.crust import crust_and_cover, with_crust
 from jaxflex.prepare.grids import Values, as_grid, without_zero_fill
-from jaxflex.prepare.ground import crs_under, globe_of, plate_warnings, shared_crs
+from jaxflex.prepare.ground import WGS84, crs_under, globe_of, plate_warnings, shared_crs
 from jaxflex.prepare.layout import Layout, Orientation
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.pair import Pair, Reducer
 from jaxflex.prepare.patch import check_size, checked_place
 from jaxflex.prepare.reduction import without_normal_gravity
+
+LOWLAND = 500.0
+"""The height, in m, below which land counts as lowland."""
 
 
 class Survey:
@@ -53,7 +59,6 @@ class Survey:
 
     def __init__(self, topography: Any, gravity: Any, options: SurveyOptions, crop: Crop | None = None) -> None:
         check_options(options)
-        self.options = options
         notes: list[str] = []
 
         topography, gravity = _read(topography, gravity, options, notes, crop)
@@ -62,6 +67,8 @@ class Survey:
         if self.geographic and self.crs is None:
             self.crs = crs_under(options.plate, notes)
         self.globe = globe_of(self.crs)
+        self.options = options = with_crust(options, self.crs, notes)
+        check_cover(options)
         self.scale = source_scale(topography)
         notes += warned(plate_warnings(self.globe, options.plate))
 
@@ -102,6 +109,26 @@ class Survey:
         self.layout = Layout(fields, self.topography, self.crs, options.spacing, notes)
         notes += warned(plausibility.of_grids)
         self.notes = tuple(notes)
+
+    def with_exact_sediments(self) -> "Survey":
+        """The same survey, with its map of sediments taken as exact."""
+        survey = copy.copy(self)
+        survey.options = dataclasses.replace(self.options, exact_sediments=True)
+        survey._reducer = dataclasses.replace(self._reducer, options=survey.options)  # noqa: SLF001
+        return survey
+
+    def lowland_notes(self, heights: Values, share: float = 1 / 3) -> tuple[str, ...]:
+        """A note if more than a share of some heights is real lowland, and nothing was said of its sediments.
+
+        Ground counts as real if it has a mean level, and its coordinates place it on the Earth.
+        """
+        options = self.options
+        is_earth = self.globe == WGS84 and abs(options.plate.surface_gravity / DEFAULT_PLATE.surface_gravity - 1) < 0.03
+        is_real = is_earth and (self.geographic or self.crs is not None) and self._reducer.plausibility.has_datum
+        if not is_real or options.sediment_thickness is not None or options.equivalent_rock:
+            return ()
+        is_lowland = np.sum((heights > 0) & (heights < LOWLAND)) > share * np.isfinite(heights).sum()
+        return (NO_SEDIMENTS,) if is_lowland else ()
 
     def geometry(self, window: Any) -> tuple[tuple[int, int], tuple[float, float]]:
         """The shape and the (dy, dx) in m of every window of this size."""

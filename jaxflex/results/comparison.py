@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from jaxflex._notes import warning_lines
+from jaxflex._notes import NO_SEDIMENTS, warning_lines
 from jaxflex.results.formatting import columns, html_table, html_warnings, interval_text, number
 from jaxflex.results.report import closed_ends
 from jaxflex.results.result import Result, fit_of
@@ -55,6 +55,7 @@ class Comparison(Mapping[str, Result]):
 
     def __repr__(self) -> str:
         settings = fit_of(next(iter(self.values()))).problem.lines()
+        settings += [note for note in self._notes() if note == NO_SEDIMENTS]
         return "\n".join([*warning_lines(self._notes()), *columns([HEADINGS, *self._rows()]), "", *settings])
 
     def _repr_html_(self) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxflex._notes import MARK, warning_lines, warnings_in
+from jaxflex._notes import MARK, NO_SEDIMENTS, warning_lines, warnings_in
 from jaxflex.inference.estimates import closed
 from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.status import Status
@@ -190,6 +190,7 @@ def findings(result: "Result", test: Test | None, refits: Any) -> list[str]:
     paragraphs = warning_lines(result.notes)
     if result.status != Status.CONVERGED or paragraphs:
         paragraphs.append(result.message)
+    paragraphs += [note for note in result.notes if note == NO_SEDIMENTS]
     paragraphs += _on_peaks(result)
     paragraphs += _on_stated(result, refits.get("stated", {}))
     paragraphs += _on_mantle(result)
@@ -227,11 +228,13 @@ def assumptions(fit: LikelihoodFit) -> dict[str, str]:
 def _rows(result: "Result") -> list[tuple[str, ...]]:
     """What was assumed, and each step that was taken."""
     assumed: list[tuple[str, ...]] = list(assumptions(result._fit).items())
+    if "sediment_error" in result.free:
+        assumed.append(("sediments", "their map has errors of unknown size, which widen the interval"))
     if held := [
         f"{name} = {value} {unit}".rstrip() for name, value, error, _, unit in rows(result) if name in result.fixed
     ]:
         assumed.append(("fixed", ", ".join(held)))
-    return assumed + [("note", note) for note in result.notes if not note.startswith(MARK)]
+    return assumed + [("note", note) for note in result.notes if not note.startswith(MARK) and note != NO_SEDIMENTS]
 
 
 def as_text(result: "Result", paragraphs: list[str]) -> str:

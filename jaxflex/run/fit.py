@@ -80,6 +80,7 @@ def window_problem(pair: Pair, gravity_kind: str, options: PlaneOptions, search:
         options = dataclasses.replace(options, taper=None)
     geometry = checked_geometry(pair.topography.shape, pair.spacing)
     model = plane_model(geometry, gravity_kind, pair.plate, pair.observation_height, options)
+    model = model.with_load(pair.sediment_error())
     return plane_problem(model, geometry, ~np.isnan(pair.topography + pair.gravity), options, search)
 
 
@@ -89,7 +90,7 @@ def prepared_fit(
     """The problem and the data that the arguments of `fit` give, and the steps that were taken."""
     survey = Survey(topography, gravity, survey_options, place.crop())
     pair = survey.cut(place.center, place.window, place.region, options.without_margins(survey))
-    notes = pair.notes + warned(option_doubts(options, pair.spacing))
+    notes = pair.notes + survey.lowland_notes(pair.topography) + warned(option_doubts(options, pair.spacing))
     problem = window_problem(pair, survey.gravity_kind, options, Search())
     if pair.proportional:
         raise InputError(

@@ -1,5 +1,6 @@
 """The multitaper method, from grids to spectra, Te and anisotropy."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -100,7 +101,8 @@ class InversionOptions(BandOptions, TaperOptions):
 def _window(topography: Any, gravity: Any, survey_options: SurveyOptions, place: PlaceOptions) -> tuple[Pair, str]:
     """The window that a call asks for, and the kind of gravity that it holds."""
     survey = Survey(topography, gravity, survey_options, place.crop())
-    return survey.cut(**vars(place)), survey.gravity_kind
+    pair = survey.cut(**vars(place))
+    return dataclasses.replace(pair, notes=pair.notes + survey.lowland_notes(pair.topography)), survey.gravity_kind
 
 
 def _geometry(pair: Pair) -> Geometry:

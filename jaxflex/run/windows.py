@@ -79,7 +79,8 @@ def _member(center: np.ndarray, pair: Pair, problem: Problem, capacity: Capacity
     band = np.array([domain.shortest, domain.longest])
     window = DenseWindow.of(*_parts(problem), capacity)
     ground = pair.plate, np.array(pair.observation_height), band, np.array(True)
-    return Windows(center, topography, gravity, *ground, mask, window, pair.spacing, problem.model.gravity_kind)
+    private = mask, window, pair.sediment_error()
+    return Windows(center, topography, gravity, *ground, *private, pair.spacing, problem.model.gravity_kind)
 
 
 def _checked_centers(centers: ArrayLike) -> np.ndarray:

@@ -19,6 +19,7 @@ from jaxflex.physics.bodies import Body
 from jaxflex.physics.loads import ExtraLoad
 from jaxflex.physics.model import single_field_model
 from jaxflex.physics.plate import Plate, ThinPlate
+from jaxflex.physics.sediments import SedimentError
 from jaxflex.physics.spectra import MATERN, Matern
 
 
@@ -40,6 +41,8 @@ def settings_of(problem: Problem) -> dict[str, Any]:
         **problem.selection.keywords(),
         **problem.domain.keywords(model),
     }
+    if isinstance(model.loads[-1], SedimentError):
+        keywords["sediment_spectrum"] = vars(model.loads[-1])
     # The library's own spectrum and plate are the defaults, so they need no record.
     record = {name: value for name, value in keywords.items() if type(value) not in (Matern, ThinPlate)}
     if any(map(callable, record.values())) or any(isinstance(load, ExtraLoad) for load in model.loads):
@@ -53,7 +56,7 @@ def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray], wideni
     """The problem that a record poses for some fields, whose gaps are its mask, whatever today's defaults are.
 
     Version 1 knew only the Matern model. Version 2 kept no default priors, and had today's.
-    Before version 4 there was no mantle.
+    Before version 4 there was no mantle, and a map of sediments was exact.
     """
     problem = _with_defaults(record, fields)
     load_model = problem.question.load_model
@@ -78,4 +81,6 @@ def _with_defaults(record: Mapping[str, Any], fields: Sequence[np.ndarray]) -> P
         model = plane_model(
             geometry, keywords["gravity_kind"], keywords["plate"], keywords["observation_height"], plane
         )
+    if spectrum := record.get("sediment_spectrum"):
+        model = model.with_load(SedimentError(**{name: np.array(values) for name, values in spectrum.items()}))
     return plane_problem(model, geometry, ~np.isnan(fields).any(axis=0), plane, Search())

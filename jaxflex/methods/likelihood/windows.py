@@ -28,6 +28,7 @@ from jaxflex.models.selection import Bounds, Priors, Selection, SelectionOptions
 from jaxflex.physics.model import TE
 from jaxflex.physics.parameters import Values
 from jaxflex.physics.plate import Plate
+from jaxflex.physics.sediments import SedimentError
 from jaxflex.windows.dense import DenseWindow
 
 TOLERANCE = 0.001
@@ -62,6 +63,7 @@ class Windows(Module):
     usable: Bool[Array, "*windows"]
     _mask: Bool[Array, "*windows y x"]
     _window: DenseWindow
+    _sediment_error: SedimentError | None
     spacing: tuple[float, float] = eqx.field(static=True)
     gravity_kind: str = eqx.field(static=True)
 
@@ -82,7 +84,7 @@ class Windows(Module):
         window = frozen(self._window)
         geometry = window.geometry
         model = plane_model(geometry, self.gravity_kind, plate, self.observation_height, physics)
-        model = dataclasses.replace(model, reduction_density=self.plate.crust_density)
+        model = dataclasses.replace(model.with_load(self._sediment_error), reduction_density=self.plate.crust_density)
         domain = Rectangle(geometry, "slepian", window, waves(geometry), self._mask, *frozen(self.band))
         load_model = selection.preset(self.gravity_kind, RealLoads())
         histories = histories_of(physics.erosion)
@@ -220,6 +222,7 @@ def marginal_likelihood(
     selection = SelectionOptions(load_model="flexible", **chosen)
     # Inside the program the numbers are traced, so they are checked here, while they can be seen.
     model = plane_model(windows._window.geometry, windows.gravity_kind, Plate(), 0.0, physics)  # noqa: SLF001
+    model = model.with_load(windows._sediment_error)  # noqa: SLF001
     load_model = selection.preset(windows.gravity_kind, RealLoads())
     checked = Selection(load_model.spectra(model, 1.0, 2.0), load_model, fix, free, bounds, priors)
     selected = cast(vars(selection) | checked.keywords(), dtype)

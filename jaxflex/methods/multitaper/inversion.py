@@ -14,6 +14,7 @@ from scipy import interpolate, special
 
 from jaxflex._arrays import as_scalar, cast
 from jaxflex._errors import InputError, choose
+from jaxflex._notes import NO_SEDIMENTS
 from jaxflex.inference.status import Status
 from jaxflex.methods.forsyth import load_spectra, predicted_spectra
 from jaxflex.methods.scan import Scan, status_of
@@ -218,7 +219,7 @@ class Fit:
             f"({self.status.name.lower()})\n"
             f"Forsyth's inversion, taper {self._about['taper']}, wavelengths {self.band[0] / 1e3:.0f} to "
             f"{self.band[1] / 1e3:.0f} km, misfit {self.misfit.values.min():.2f}\n{self.message}"
-        )
+        ) + "".join(f"\n{note}" for note in self.notes if note == NO_SEDIMENTS)
 
 
 def _least_squares(

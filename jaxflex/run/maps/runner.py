@@ -1,5 +1,6 @@
 """The one runner of maps. It gives every method its chunks of work, progress bar, checkpoint and dataset."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -11,11 +12,18 @@ from jaxflex._errors import InputError, InputWarning
 from jaxflex._version import __version__
 from jaxflex.io import backdrop
 from jaxflex.io.standard import with_source_coordinates
-from jaxflex.prepare.crust import UNITS, number_or_field, sediment_density_field, select_field, thickness_field
+from jaxflex.prepare.crust import (
+    UNITS,
+    has_uncertain_sediments,
+    number_or_field,
+    sediment_density_field,
+    select_field,
+    thickness_field,
+)
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.resampling import nearest_turn
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.checkpoint import Checkpoint, plain
+from jaxflex.run.checkpoint import Checkpoint, plain, resumed
 from jaxflex.run.chunks import Job, run
 from jaxflex.run.maps.area import STEPS_PER_WINDOW, Area
 from jaxflex.run.maps.centers import check_step
@@ -24,6 +32,8 @@ from jaxflex.run.maps.method import MapMethod, MapPlan
 from jaxflex.run.maps.options import AreaOptions, RunOptions
 
 WINDOW = 1280e3
+LOWLAND_SHARE = 0.1
+"""The share of a map's centres on lowland from which it notes a lack of sediments."""
 
 
 def run_plan(
@@ -61,6 +71,8 @@ def run_method(
         if step is None:
             step = min(np.broadcast_to(window, 2)) / STEPS_PER_WINDOW
     check_step(step)
+    if resumed(run_options.checkpoint, "sediment_map", None, "exact") == "exact":
+        survey = survey.with_exact_sediments()
 
     settings = {"method": method.name, **recorded(survey.options), **vars(area_options), "step": step}
     if method.windowed:
@@ -73,7 +85,11 @@ def run_method(
 
     area = Area(survey, window, step, area_options.region, area_options.land_only)
     contents = None if run_options.checkpoint is None else _contents(survey)
-    dataset = run_plan(method.plan(area), settings | vars(method), run_options, contents)
+    plan = method.plan(area)
+    if (heights := plan.centers.heights) is not None:
+        notes = survey.lowland_notes(heights[plan.centers.chosen], LOWLAND_SHARE)
+        plan = dataclasses.replace(plan, notes=(*notes, *plan.notes))
+    dataset = run_plan(plan, settings | vars(method), run_options, contents)
     return _with_coast(dataset, survey)
 
 
@@ -117,7 +133,8 @@ def recorded(options: SurveyOptions) -> dict[str, Any]:
     record = {
         name: select_field(value, name) if isinstance(value, xr.Dataset) else value
         for name, value in vars(options).items()
-        if name != "spacing"
+        if name not in ("spacing", "exact_sediments")
     }
     # A checkpoint that lacks a setting reads it as None, so that is how the default must be written.
-    return record | {"equivalent_rock": options.equivalent_rock or None}
+    sediment_map = "uncertain" if has_uncertain_sediments(options) else None
+    return record | {"equivalent_rock": options.equivalent_rock or None, "sediment_map": sediment_map}
