@@ -55,11 +55,12 @@ def spiral(count):
 
 
 @functools.cache
-def earth_windows(place):
+def earth_windows(place, crust=None):
     """Windows that are mostly land, or nearly all deep sea, away from the ice sheets."""
     grids = jf.earth_grids()
     is_land = place == "land"
-    options = SurveyOptions(gravity_kind="observed", ocean=True, plate=jf.Plate() if is_land else SEA_FLOOR)
+    plate = jf.Plate() if is_land else SEA_FLOOR
+    options = SurveyOptions(gravity_kind="observed", ocean=True, plate=plate, crust=crust)
     survey = Survey(*grids, options)
     pairs = []
     for longitude, latitude in spiral(1500 if is_land else 500):
@@ -74,12 +75,12 @@ def earth_windows(place):
     return pairs
 
 
-def fits_of(place, **keywords):
+def fits_of(place, crust=None, **keywords):
     if place in ("land", "sea floor"):
         options = FitOptions(**keywords)
         return [
             LikelihoodFit(window_problem(pair, "bouguer", options, Search()), (pair.topography, pair.gravity), 0, 0)
-            for pair in earth_windows(place)
+            for pair in earth_windows(place, crust)
         ]
     groups = sphere.BodyOptions(body=place), sphere.WindowOptions(), sphere.SecondFieldOptions()
     settings = vars(group_from(sphere.ShellFitOptions, keywords))
