@@ -129,7 +129,7 @@ class _Windows:
             ground += tuple(np.nan_to_num(self.te_priors[index]))
         problem: Problem | None
         try:
-            if not np.isfinite(pair.topography + pair.gravity).all():
+            if pair.has_uncertain_sediments or not np.isfinite(pair.topography + pair.gravity).all():
                 problem = self.pose(pair, options)
             elif (problem := self.posed.get(ground)) is None:
                 problem = self.pose(pair, options)
