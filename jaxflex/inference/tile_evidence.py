@@ -55,6 +55,10 @@ class Evidence(NamedTuple):
         of_constant = self.normal.information[..., 0, :]
         return of_constant / of_constant[..., :1]
 
+    @property
+    def has_curve(self) -> Array:
+        return namespace(self.curve).isfinite(self.curve[..., 0, 0])
+
     def pattern(self) -> Quadratic:
         """R, which the constant mode does not change."""
         information, pull = self.normal
@@ -66,7 +70,7 @@ class Evidence(NamedTuple):
         xp = namespace(self.curve, means)
         between = (means[1:] + means[:-1]) / 2
         of_normal = self.normal.information[0, 0] * between - self.normal.pull[0]
-        slopes = xp.where(xp.isnan(self.curve[0, 0]), of_normal, xp.interp(between, *self.curve))
+        slopes = xp.where(self.has_curve, xp.interp(between, *self.curve), of_normal)
         return xp.pad(xp.cumsum(slopes * xp.diff(means)), (1, 0))
 
     @classmethod

@@ -4,7 +4,8 @@
 
 z is white noise, whose power P varies with the roughness of the ground. T colours it with each load's spectrum, bends
 the plate under it and observes the result. A variable plate couples wavenumbers. A window that assumes a uniform one
-discards that coupling, and C keeps it. A load with a spectrum of its own, such as the mantle's, has P = 1 everywhere.
+discards that coupling, and C keeps it. The mantle has P = 1 everywhere, whatever the ground above it. The error of a
+map of sediments has its power where that map is thick.
 
 T is the model's own response on a uniform plate, plus the further deflection where the rigidity departs from that. The
 latter is solved by Galerkin's method on cosines (Kirby & Swain 2008, eq. A4).
@@ -115,6 +116,7 @@ class TileLikelihood(Likelihood):
         on_plate: the same, as weights on the plate's cosines.
         data: the combinations of each field.
         probes: vectors whose squares add up to the identity, or do so on average. They give the trace in the score.
+        sediment_power: P of the error of the sediments, if the model has that as its last source.
     """
 
     family: Family
@@ -126,6 +128,7 @@ class TileLikelihood(Likelihood):
     on_plate: Float[Array, "combinations plate_modes"]
     data: Weights
     probes: Float[Array, "probes data"]
+    sediment_power: Float[Array, "y x"] | None = None
 
     @classmethod
     def of(
@@ -166,9 +169,12 @@ class TileLikelihood(Likelihood):
         stiffness, relative, absolute, support, bent, noise = found
         gains = jnp.stack([*relative, *absolute]) * self.tile.cosines.modes.cell**0.5
         of_surface, of_others = (jnp.exp(2 * amplitude) for amplitude in amplitudes)
+        powers = [of_surface, *[of_others] * (len(relative) - 1), *[None] * len(absolute)]
+        if self.sediment_power is not None:
+            powers[-1] = self.sediment_power
         return Ground(
             excess=stiffness * jnp.expm1(3 * te),
-            powers=(of_surface, *[of_others] * (len(relative) - 1), *[None] * len(absolute)),
+            powers=tuple(powers),
             uniform=gains[:, :-2],
             sinking=gains[:, -2:],
             support=support,

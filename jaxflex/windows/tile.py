@@ -1,5 +1,7 @@
 """A tile of data, and the wider plate that it is part of."""
 
+from collections.abc import Iterable
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
@@ -104,13 +106,26 @@ class Tile(Module):
         basis = np.linalg.solve(np.linalg.cholesky(redness), basis)
         return np.pad(basis, ((0, len(modes) - len(basis)), (0, 0)))
 
-    def modes_of(self, values: Float[np.ndarray, "y x"]) -> Float[np.ndarray, " modes"]:
-        """Those of `fields` for values on the data's cells. The values at the edge run on over the wider plate."""
-        modes = self.fields.modes
+    def _on_plate(self, values: Float[np.ndarray, "y x"], counts: Iterable[int]) -> tuple[np.ndarray, ...]:
+        """The y and the x of some even points on the plate, and values there. Those at the data's edge run on."""
         cell = np.divide(self.data.modes.lengths, values.shape)
-        y, x = (midpoints(round(length / size), length) for length, size in zip(modes.lengths, cell, strict=True))
+        y, x = (midpoints(*axis) for axis in zip(counts, self.fields.modes.lengths, strict=True))
         places = np.meshgrid((y - self.padding) / cell[0] - 0.5, (x - self.padding) / cell[1] - 0.5, indexing="ij")
-        return modes.on(y, x).analyse(ndimage.map_coordinates(values, places, order=1, mode="nearest"))
+        return y, x, ndimage.map_coordinates(values, places, order=1, mode="nearest")
+
+    def modes_of(self, values: Float[np.ndarray, "y x"]) -> Float[np.ndarray, " modes"]:
+        """Those of `fields`, for values on the data's cells."""
+        modes = self.fields.modes
+        counts = np.round(np.divide(modes.lengths, self.data.modes.lengths) * values.shape).astype(int)
+        y, x, on_plate = self._on_plate(values, counts)
+        return modes.on(y, x).analyse(on_plate)
+
+    def local_power(self, values: Float[np.ndarray, "y x"]) -> Float[np.ndarray, "y x"]:
+        """The square of values on the data's cells, over its mean there. It is smoothed, and on the plate's points."""
+        cell = np.divide(self.data.modes.lengths, values.shape)
+        power = ndimage.gaussian_filter(np.nan_to_num(values) ** 2, self.shortest / 2 / cell, mode="nearest")
+        counts = self.cosines.along_y.shape[1], self.cosines.along_x.shape[1]
+        return self._on_plate(power / (power.mean() or 1), counts)[2]
 
     def means_over_data(self) -> Float[np.ndarray, " modes"]:
         """The mean of each mode of `fields` over the data."""
@@ -123,11 +138,18 @@ class Tile(Module):
         A likelihood does not depend on those axes, but random vectors along them do.
         """
         used = combinations[combinations.any(axis=1)]
-        axes = np.linalg.eigh(used @ self.data.products(field) @ used.T)[1].T @ used
+        axes = np.linalg.eigh(used @ self.data.products(field - field.mean()) @ used.T)[1].T @ used
         axes *= np.where(axes @ self.data.analyse(field) < 0, -1, 1)[:, None]
         return np.pad(axes, ((0, len(combinations) - len(axes)), (0, 0)))
 
     def bridged(self, fields: Float[np.ndarray, "2 y x"]) -> tuple[np.ndarray, np.ndarray]:
         """The fields with their gaps filled smoothly, and those cells that are too far from data to trust."""
-        filled, distance = bridged(fields, np.divide(self.data.modes.lengths, fields.shape[1:]))
-        return filled, distance > self.shortest / 8
+        cell = np.divide(self.data.modes.lengths, fields.shape[1:])
+        # Ties for the nearest cell with data are broken by order, so the filling is the mean over all eight orders.
+        fillings = []
+        for axes in ((), (1,), (2,), (1, 2)):
+            flipped = np.flip(fields, axes)
+            by_columns = bridged(flipped.swapaxes(1, 2), cell[::-1])[0].swapaxes(1, 2)
+            fillings.append(np.flip(bridged(flipped, cell)[0] + by_columns, axes) / 2)
+        distance = ndimage.distance_transform_edt(~np.isfinite(fields).all(axis=0), cell)
+        return np.mean(fillings, axis=0), distance > self.shortest / 8

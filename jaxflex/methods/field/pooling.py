@@ -21,7 +21,7 @@ from jaxflex._linalg import inverse, log_determinant, times
 from jaxflex._loops import for_each, repeat
 from jaxflex.inference.tile_evidence import Evidence
 from jaxflex.methods.field.posterior import Distribution, TileField
-from jaxflex.models.priors import HALF_WIDTH, Prior
+from jaxflex.models.priors import ENDLESS, HALF_WIDTH, Prior
 from jaxflex.models.smoothness import VARIATIONS, Quadratic, Smoothness
 from jaxflex.windows.cosines import Modes
 
@@ -134,7 +134,10 @@ class Tiles(NamedTuple):
         grid, middle = self._grid()
         misfit = tile.misfit(grid + middle) / WIDENING
         misfit -= misfit.min()
-        return misfit, misfit + self.prior.on_te.expansion(grid + middle)[0] * self.overlap / len(self.design)
+        # A tile of an earlier release has no curve, and its normal likelihood already holds the default prior.
+        knee = namespace(misfit).where(tile.has_curve, self.prior.on_te.knee, -ENDLESS)
+        penalty = self.prior.on_te._replace(knee=knee).expansion(grid + middle)[0]
+        return misfit, misfit + penalty * self.overlap / len(self.design)
 
     def _conditional(self, tile: Evidence, design: Array, smoothness: Smoothness) -> _Conditional:
         pattern = Quadratic(*(each / WIDENING for each in tile.pattern()))

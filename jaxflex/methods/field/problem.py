@@ -74,11 +74,16 @@ def _fitted(problem: Problem, likelihood: TileLikelihood) -> dict[str, Array]:
     return {**evidence.normal._asdict(), "curve": evidence.curve, "sound": np.array(sound), **others}
 
 
-def fit_tile(problem: Problem, tile: Tile, fields: np.ndarray) -> dict[str, Array]:
-    """The arrays of a tile. Where erosion is unknown, those of eroded ground end in `_eroded`."""
+def fit_tile(problem: Problem, tile: Tile, fields: np.ndarray, sediments: np.ndarray | None) -> dict[str, Array]:
+    """The arrays of a tile. Where erosion is unknown, those of eroded ground end in `_eroded`.
+
+    `sediments` is the weight of those that are mapped, as relief.
+    """
     found: dict[str, Array] = {}
     for ending, reading in zip(("", "_eroded"), readings_of(problem), strict=False):
         reading, data = reading.with_data(*fields, xp=np)
         likelihood = tile_likelihood(reading, data, tile)
+        if sediments is not None and "sediment_error" in (*reading.selection.free, *reading.selection.fixed):
+            likelihood = dataclasses.replace(likelihood, sediment_power=tile.local_power(sediments))
         found |= {name + ending: each for name, each in _fitted(reading, likelihood).items()}
     return found | {"coherence": np.array(coherence_test(likelihood.pilot).p_value)}

@@ -216,7 +216,8 @@ class _Tiles:
         kept = np.ones(fields.shape[1:]) if ground.left_out is None else 1.0 - ground.left_out
         kept = ndimage.zoom(ndimage.uniform_filter(kept, 5), KEPT_SAMPLES / np.array(kept.shape), order=1)
         with double_precision():
-            found = fit_tile(self.pose(ground), self.tile, fields if has_data else np.zeros_like(fields))
+            fields = fields if has_data else np.zeros_like(fields)
+            found = fit_tile(self.pose(ground), self.tile, fields, ground.sediment_relief)
         return found | {"has_data": np.array(has_data), "kept": kept}
 
     def estimate(self, indices: np.ndarray) -> Chunk:
