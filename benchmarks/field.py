@@ -21,7 +21,7 @@ from benchmarks.baseline import seconds_per_fit
 from benchmarks.scaling import peak_gigabytes
 from benchmarks.scores import score
 from benchmarks.transplant import row
-from jaxflex.methods.field import pooling, posterior
+from jaxflex.methods.field import pooling
 from jaxflex.run.maps import blending
 from jaxflex.run.maps.places import Places
 from jaxflex.run.real_loads import (
@@ -163,19 +163,11 @@ def transposed(arguments):
 
 
 def constants(arguments):
-    """The mean interval score of the uniform and the variable plates, about the values in the code."""
-    usual = pooling.WIDENING, posterior.COMMON_ERROR
-    others = [(each, usual[1]) for each in (1.0, 1.25, 1.5, 2.0)] + [
-        (usual[0], each) for each in (0.0, 0.05, 0.1, 0.15)
-    ]
-    for widening, common in dict.fromkeys(others):
-        with (
-            mock.patch.multiple(pooling, WIDENING=widening),
-            mock.patch.multiple(blending, WIDENING=widening),
-            mock.patch.multiple(posterior, COMMON_ERROR=common),
-        ):
-            scores = [each for _, each in (*uniform_scores(arguments), *spoiled_scores(arguments))]
-        row(f"widening {widening:g}, common error {common:g}", scores)
+    """The variable plates under other values of the widening."""
+    for widening in (1.2, 1.4, 1.6, 1.8):
+        with mock.patch.object(pooling, "WIDENING", widening), mock.patch.object(blending, "WIDENING", widening):
+            for name, scores in spoiled_scores(arguments):
+                row(f"widening {widening:g}: {name}", [scores])
 
 
 def timed(name, *grids, **options):

@@ -14,7 +14,6 @@ from scipy import linalg, special, stats
 import jaxflex as jf
 from jaxflex.inference.tile_evidence import Evidence
 from jaxflex.methods.field.pooling import MEAN_STD, SLOPE_STD, WIDENING, FieldPrior, Tiles
-from jaxflex.methods.field.posterior import COMMON_ERROR
 from jaxflex.methods.field.problem import tile_likelihood
 from jaxflex.methods.likelihood.estimator import problem_of
 from jaxflex.models.priors import Prior
@@ -236,8 +235,9 @@ BOUNDS = np.log(1e3), np.log(300e3)
 
 
 def normal_tiles(seen, information, smoothness, design=None, on_te=Prior()):  # noqa: B008
-    """Tiles whose likelihoods are normal about the modes `seen`."""
-    information = np.broadcast_to(WIDENING * information, (len(seen), len(MODES), len(MODES)))
+    """Tiles whose likelihoods are normal about the modes `seen`, once the curve of each one's mean is widened."""
+    information = np.broadcast_to(information, (len(seen), len(MODES), len(MODES)))
+    information = information + (WIDENING - 1) * information[:, :, :1] * information[:, :1] / information[:, :1, :1]
     normal = Quadratic(information, np.einsum("tij,tj->ti", information, seen))
     design = np.tile(np.eye(len(MODES), 1), (len(seen), 1, 1)) if design is None else design
     evidence = Evidence(normal, np.full((len(seen), 2, 11), np.nan))
@@ -290,7 +290,7 @@ def test_a_likelihood_that_levels_off_gives_its_own_quantiles_and_an_open_end():
     )
     low, median = np.interp([0.025, 0.5], below / below[-1], grid)
     assert found.log_te[0] == pytest.approx(median, abs=0.005)
-    assert found.below[0] == pytest.approx(np.hypot(median - low, 1.96 * COMMON_ERROR), abs=0.005)
+    assert found.below[0] == pytest.approx(median - low, abs=0.005)
     assert found.open_ends(BOUNDS)[:, 0].tolist() == [False, True]
 
 

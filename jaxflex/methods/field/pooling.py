@@ -25,10 +25,12 @@ from jaxflex.models.priors import ENDLESS, HALF_WIDTH, Prior
 from jaxflex.models.smoothness import VARIATIONS, Quadratic, Smoothness
 from jaxflex.windows.cosines import Modes
 
-WIDENING = 1.5
+WIDENING = 1.6
 """The factor on the variance that a tile's data leave, for all that the model of its loads lacks.
 
-It gives the best interval score on plates of known Te: see `python -m benchmarks.field constants`.
+It is the least with which regions' means and ratios cover 90% on plates of known Te: see
+`python -m benchmarks.field constants`. It widens the posterior of the pattern and not its likelihood, which would
+then pass a part of the true variation for noise.
 """
 MEAN_STD = 4.0
 """The prior standard deviation of the map's mean log Te about the middle of its bounds. That is all but flat."""
@@ -140,8 +142,7 @@ class Tiles(NamedTuple):
         return misfit, misfit + penalty * self.overlap / len(self.design)
 
     def _conditional(self, tile: Evidence, design: Array, smoothness: Smoothness) -> _Conditional:
-        pattern = Quadratic(*(each / WIDENING for each in tile.pattern()))
-        return _Conditional.of(pattern, design, smoothness.deviations(self.prior.modes))
+        return _Conditional.of(tile.pattern(), design, smoothness.deviations(self.prior.modes))
 
     def _tilted(self, misfit: Array, mean: Array, variance: Array) -> tuple[Distribution, Array]:
         """The posterior of t under a normal prior, and the logarithm of its evidence."""
@@ -228,7 +229,8 @@ class Tiles(NamedTuple):
             of_mean = self._tilted(misfit, w @ modes, variance + self._least_variance())[0]
             found, spread = of_mean.moments()
             gain = covariance @ w / variance
-            covariance += (spread - variance) * gain[:, None] * gain
+            about_mean = covariance - variance * gain[:, None] * gain
+            covariance = WIDENING * about_mean + spread * gain[:, None] * gain
             return of_mean.probabilities, modes + gain * (found - w @ modes), covariance
 
         likely = np.flatnonzero(pool.probabilities > UNLIKELY) if xp is np else slice(None)

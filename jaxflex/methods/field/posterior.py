@@ -11,12 +11,6 @@ from jaxflex.inference.te_curve import RULED_OUT
 from jaxflex.models.priors import HALF_WIDTH
 from jaxflex.models.smoothness import Quadratic
 
-COMMON_ERROR = 0.1
-"""The standard deviation of an error in log Te that the whole map shares, so that more tiles do not lessen it.
-
-It gives the best interval score on plates of known Te: see `python -m benchmarks.field constants`.
-"""
-
 Basis = Float[Array, "modes places"]
 
 
@@ -103,12 +97,11 @@ class TileField(NamedTuple):
         gain = gain @ basis
         scatter = xp.maximum(xp.sum(basis * (self.covariance @ basis), axis=0) - gain**2 * variance, 0)
         log_te = self.modes @ basis + gain * (median - self.mean.moments()[0])
-        reach = HALF_WIDTH**2 * (scatter + COMMON_ERROR**2)
-        below, above = (xp.sqrt((gain * (end - median)) ** 2 + reach) for end in (low, high))
+        below, above = (xp.sqrt((gain * (end - median)) ** 2 + HALF_WIDTH**2 * scatter) for end in (low, high))
         return AtPlaces(log_te, below, above, *(each + 0 * log_te for each in self.allows_bounds))
 
     def draws(self, deviates: Float[Array, "modes draws"]) -> Float[Array, "modes draws"]:
-        """Draws of the modes, without the common error, from standard normal deviates.
+        """Draws of the modes, from standard normal deviates.
 
         The symmetric root of the covariance makes tiles that get the same white field err alike where they overlap.
         """

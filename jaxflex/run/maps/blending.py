@@ -160,7 +160,7 @@ class Blend:
         deviations = smoothness.deviations(modes)
 
         def of_tile(index: int, reach: Reach) -> np.ndarray:
-            normal = Quadratic(*(each[index] / WIDENING for each in self._evidence(self._likelier(index)).normal))
+            normal = take(self._evidence(self._likelier(index)).normal, index)
             area = modes.lengths[0] * modes.lengths[1]
             return self._at_nodes(posterior.resolving_power(normal, deviations, self._basis, area), reach)
 
@@ -219,7 +219,6 @@ class Blend:
         # Overlapping tiles hold the same data, so their mean must not be surer than each of them is.
         centre = log_te.mean(axis=0)
         log_te = centre + (log_te - centre) * (spread / log_te.std(axis=0))
-        log_te += np.float32(posterior.COMMON_ERROR * rng.standard_normal((count, 1)))
         return np.exp(np.clip(log_te, *np.array(self.prior.bounds, np.float32)))
 
     def layers(self, draws: int | None, seed: int) -> Layers:
