@@ -81,21 +81,17 @@ def by_forward_jacobian(function: Callable[..., T]) -> Callable[..., T]:
     @exact_products
     def jvp(primals: Any, tangents: Any) -> Any:
         moves = jax.tree.map(lambda _, change: change is not None, primals, tangents, is_leaf=lambda x: x is None)
-        change = ravel_pytree(tangents)[0]
-        if change.size > FEW_INPUTS:
+        moving, still = eqx.partition(primals, moves)
+        vector, unravel = ravel_pytree(moving)
+        if vector.size > FEW_INPUTS:
             return eqx.filter_jvp(function, primals, tangents)
 
-        @by_forward_jacobian
-        def jacobian(*primals: Any) -> T:
-            moving, still = eqx.partition(primals, moves)
-            vector, unravel = ravel_pytree(moving)
+        def column(axis: Any) -> T:
+            return jax.jvp(lambda at: function(*eqx.combine(unravel(at), still)), (vector,), (axis,))[1]
 
-            def column(axis: Any) -> T:
-                return jax.jvp(lambda at: function(*eqx.combine(unravel(at), still)), (vector,), (axis,))[1]
-
-            return jax.lax.map(column, jnp.eye(vector.size, dtype=vector.dtype))
-
-        return differentiated(*primals), jax.tree.map(lambda each: jnp.tensordot(change, each, 1), jacobian(*primals))
+        jacobian = jax.lax.map(column, jnp.eye(vector.size, dtype=vector.dtype))
+        change = ravel_pytree(tangents)[0]
+        return function(*primals), jax.tree.map(lambda columns: jnp.tensordot(change, columns, 1), jacobian)
 
     return differentiated
 

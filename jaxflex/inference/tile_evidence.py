@@ -103,12 +103,16 @@ class Centring(NamedTuple):
     def centred(self, point: Point) -> Point:
         return put(point, self.constant, self.mean(point))
 
+    def gradient(self, gradient: Point) -> Point:
+        """An objective's gradient along these coordinates."""
+        return gradient - gradient[self.constant] * self.weights
+
     def local(self, local: Local) -> Local:
-        """An objective's gradient and curvature along these coordinates."""
+        """Likewise, with its curvature."""
         value, gradient, curvature = local
         curvature = curvature - self.weights[:, None] * curvature[self.constant]
         curvature = curvature - curvature[:, self.constant, None] * self.weights
-        return Local(value, gradient - gradient[self.constant] * self.weights, curvature)
+        return Local(value, self.gradient(gradient), curvature)
 
 
 class Node(NamedTuple):

@@ -13,7 +13,7 @@ latter is solved by Galerkin's method on cosines (Kirby & Swain 2008, eq. A4).
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from jaxflex._arrays import Array, cast, namespace
+from jaxflex._arrays import Array, cast, namespace, take
 from jaxflex._linalg import inverse, inverse_root
 from jaxflex._loops import by_forward_jacobian
 from jaxflex.likelihoods.likelihood import Covariance, Likelihood, Uncertainty, one_by_one
@@ -45,6 +45,7 @@ HELD_UP = 0.05
 Weights = Float[Array, "fields combinations"]
 Flexibilities = tuple[Float[Array, "modes modes"], ...]
 """The inverse of the plate's matrix, in each way of bending."""
+UniformPlate = tuple[Any, ...]
 Solver = Callable[[int, Coefficients], Coefficients]
 """The deflection in one of those ways under a load."""
 
@@ -73,8 +74,7 @@ class Ground(NamedTuple):
     noise: Float[Array, "fields fields"]
 
 
-@by_forward_jacobian
-def _uniform_plate(family: Family, point: Point, k: Array, beyond: Array) -> tuple[Array, ...]:
+def _uniform_plate(family: Family, point: Point, k: Array, beyond: Array) -> UniformPlate:
     """What a `Ground` takes from the model, as spectral densities. Waves of wavenumber `beyond` leak into the data.
 
     The gains come in two parts: of the sources that follow the surface load's spectrum, and of those with their own.
@@ -102,8 +102,19 @@ def _uniform_plate(family: Family, point: Point, k: Array, beyond: Array) -> tup
     for index, observable in enumerate(model.observables):
         if (white := observable.noise_spectrum(beyond, values)) is not None:
             noise = noise.at[index, index].add(jnp.squeeze(white))
-    found = rigidity(values["te"], plate) / plate.surface_gravity, relative, absolute, support, jnp.array(bent), noise
-    return jax.tree.map(lambda each: each + 0 * point[0], found)  # Each then has any batch axis of its derivative.
+    return rigidity(values["te"], plate) / plate.surface_gravity, relative, absolute, support, jnp.array(bent), noise
+
+
+@by_forward_jacobian
+def _expansion(family: Family, point: Point, k: Array, beyond: Array) -> tuple[UniformPlate, UniformPlate]:
+    """`_uniform_plate`, and its derivative along each coordinate. One loop makes those, so it is compiled once."""
+
+    def along(axis: Point) -> tuple[UniformPlate, UniformPlate]:
+        return jax.jvp(lambda each: _uniform_plate(family, each, k, beyond), (point,), (axis,))
+
+    values, derivatives = jax.lax.map(along, jnp.eye(len(point), dtype=point.dtype))
+    # Each part then has any batch axis that its own derivative has.
+    return jax.tree.map(lambda each: each + 0 * point[0], (take(values, 0), derivatives))
 
 
 class TileLikelihood(Likelihood):
@@ -162,11 +173,13 @@ class TileLikelihood(Likelihood):
         k = jnp.asarray(self.tile.cosines.modes.k)
         return k.at[0].set(k[1] / 2)
 
-    def ground(self, uniform_point: Point, *fields: Coefficients) -> Ground:
+    def _expansion(self, point: Point) -> tuple[UniformPlate, UniformPlate]:
+        beyond = jnp.full(1, 2.4 * jnp.pi / (PLATE_WAVE * self.tile.shortest), point.dtype)
+        return _expansion(self.family.without_priors(), self._parts(point)[0], self._wavenumbers(), beyond)
+
+    def ground(self, plate: UniformPlate, *fields: Coefficients) -> Ground:
         te, *amplitudes = (self.tile.fields.synthesise(jnp.pad(field, (1, 0))) for field in fields)
-        beyond = jnp.full(1, 2.4 * jnp.pi / (PLATE_WAVE * self.tile.shortest), te.dtype)
-        found = _uniform_plate(self.family.without_priors(), uniform_point, self._wavenumbers(), beyond)
-        stiffness, relative, absolute, support, bent, noise = found
+        stiffness, relative, absolute, support, bent, noise = plate
         gains = jnp.stack([*relative, *absolute]) * self.tile.cosines.modes.cell**0.5
         of_surface, of_others = (jnp.exp(2 * amplitude) for amplitude in amplitudes)
         powers = [of_surface, *[of_others] * (len(relative) - 1), *[None] * len(absolute)]
@@ -261,9 +274,9 @@ class TileLikelihood(Likelihood):
         of_loads = jnp.mean(total(each if power is None else power * each for each, power in pairs))
         return (of_loads + jnp.sum(on_cosines * (ground.noise @ on_cosines))) / 2
 
-    def _factored(self, point: Point) -> tuple[Ground, Flexibilities, Float[Array, "data data"]]:
+    def _factored(self, point: Point, plate: UniformPlate) -> tuple[Ground, Flexibilities, Float[Array, "data data"]]:
         """With the matrix that whitens the data, which is triangular."""
-        ground = self.ground(*self._parts(point))
+        ground = self.ground(plate, *self._parts(point)[1:])
         flexibilities = self._flexibilities(ground)
         return ground, flexibilities, inverse_root(self._covariance(ground, flexibilities))
 
@@ -271,7 +284,7 @@ class TileLikelihood(Likelihood):
         return jnp.sum((whiten @ self.data.ravel()) ** 2) / 2 - jnp.log(whiten.diagonal()).sum()
 
     def _misfit_at(self, point: Point) -> Float[Array, ""]:
-        return self._misfit_of(self._factored(point)[2])
+        return self._misfit_of(self._factored(point, self._expansion(point)[0])[2])
 
     def _scoring_at(self, point: Point) -> tuple[Local, tuple[Array, Array], Weights]:
         """The value, the gradient and the average information (Gilmour, Thompson & Cullis 1995).
@@ -282,24 +295,32 @@ class TileLikelihood(Likelihood):
 
         The loads and the whitened data cost little more, and so need no program of their own.
         """
-        ground, flexibilities, whiten = self._factored(point)
+        plate, derivatives = self._expansion(point)
+        ground, flexibilities, whiten = self._factored(point, plate)
         white = jnp.vstack([whiten @ self.data.ravel(), self.probes])
         weights = (white @ whiten).reshape(-1, *self.data.shape)
 
-        def score_potential(point: Point) -> Array:
-            ground = self.ground(*self._parts(point))
+        def near(step: Point, *fields: Coefficients) -> Ground:
+            """The ground to first order in a step of the uniform parameters."""
+            moved = jax.tree.map(lambda value, slopes: value + jnp.tensordot(step, slopes, 1), plate, derivatives)
+            return self.ground(moved, *fields)
+
+        def score_potential(parts: tuple[Array, ...]) -> Array:
+            ground = near(*parts)
             halves = jax.vmap(lambda each: self._half_variance(ground, flexibilities, each))(weights)
             return halves[1:].sum() - halves[0]
 
         def covariance_times_weights(*parts: Array) -> Array:
-            return jax.grad(self._half_variance, 2)(self.ground(*parts), flexibilities, weights[0]).ravel()
+            return jax.grad(self._half_variance, 2)(near(*parts), flexibilities, weights[0]).ravel()
 
         # Each part of the point moves only a part of the ground, so their derivatives cost less apart.
-        parts = self._parts(point)
+        uniform, *fields = self._parts(point)
+        parts = jnp.zeros_like(uniform), *fields
         changes = whiten @ jnp.hstack(
             [jax.jacfwd(covariance_times_weights, index)(*parts) for index in range(len(parts))]
         )
-        local = Local(self._misfit_of(whiten), jax.grad(score_potential)(point), changes.T @ changes / 2)
+        gradient = jnp.concatenate(jax.grad(score_potential)(parts))
+        local = Local(self._misfit_of(whiten), gradient, changes.T @ changes / 2)
         return local, self._loads(point, ground, flexibilities, weights[0]), white[0].reshape(self.data.shape)
 
     def _in_own_precision(self, function: Callable, point: Point) -> Array:

@@ -117,36 +117,40 @@ class FieldEstimator(eqx.Module):
 
 
 @eqx.filter_custom_jvp
-def _moving(likelihood: TileLikelihood, point: Point, centring: Centring, free: Array, information: Array) -> Point:
-    """A best fit over some `free` centred coordinates, with its derivative -H^-1 dg by the implicit function theorem.
+def _refitted(
+    likelihood: TileLikelihood, point: Point, centring: Centring, free: Array, information: Array
+) -> tuple[Point, Local]:
+    """A best fit over some `free` centred coordinates, and the objective there.
 
-    The exact Hessian H is never formed. Conjugate gradients apply it, with the average information as their guide.
+    The fit has the derivative -H^-1 dg, by the implicit function theorem. The exact Hessian H is never formed.
+    Conjugate gradients apply it, with the average information as their guide.
     """
-    return point
+    return point, scoring(likelihood, point)
 
 
-@_moving.def_jvp
+@_refitted.def_jvp
 @exact_products
-def _moving_jvp(primals: Any, tangents: Any) -> Any:
+def _refitted_jvp(primals: Any, tangents: Any) -> Any:
     likelihood, point, centring, free, information = primals
-    centred = centring.centred(point)
-
-    def gradient(likelihood: TileLikelihood, centred: Point) -> Point:
-        return jax.grad(lambda each: likelihood.value(centring.restored(each)))(centred)
-
-    _, change_of_gradient = eqx.filter_jvp(lambda moved: gradient(moved, centred), (likelihood,), tangents[:1])
-    _, hessian = jax.linearize(lambda each: gradient(likelihood, each), centred)
+    change = tangents[0]
+    moves = jax.tree.map(lambda _, each: each is not None, likelihood, change, is_leaf=lambda each: each is None)
+    moving, still = eqx.partition(likelihood, moves)
+    local, linear = jax.linearize(lambda moved, at: scoring(eqx.combine(moved, still), at), moving, point)
+    no_change = jax.tree.map(jnp.zeros_like, moving)
     guide = inverse(restrict(information, free))
 
-    def times_hessian(change: Point) -> Point:
-        return jnp.where(free, hessian(change * free), change)
+    def times_hessian(step: Point) -> Point:
+        return jnp.where(free, centring.gradient(linear(no_change, centring.restored(step * free)).gradient), step)
 
     def solve(multiply: Any, right: Point) -> Point:
         return cg(multiply, right, M=lambda change: guide @ change, maxiter=MOST_STEPS)[0]
 
     # On its own, `cg` has no transpose within a compiled function.
-    change = jax.lax.custom_linear_solve(times_hessian, change_of_gradient * free, solve, symmetric=True)
-    return point, -centring.restored(change)
+    change_of_gradient = centring.gradient(linear(change, 0 * point).gradient)
+    step = -centring.restored(
+        jax.lax.custom_linear_solve(times_hessian, change_of_gradient * free, solve, symmetric=True)
+    )
+    return (point, local), (step, linear(change, step))
 
 
 @eqx.filter_custom_jvp
@@ -176,8 +180,7 @@ def _evidence_jvp(primals: Any, tangents: Any) -> Any:
         def refitted(member: tuple[Point, Array]) -> tuple[Point, Local]:
             point, is_best = member
             free = jnp.where(is_constant & ~is_best, False, (point > box.lower) & (point < box.upper))
-            point = _moving(likelihood, point, centring, free, information)
-            return point, scoring(likelihood, point)
+            return _refitted(likelihood, point, centring, free, information)
 
         points, objectives = jax.lax.map(refitted, (found.nodes.point[found.last], is_best))
         nodes = jax.lax.map(lambda at: Node.of(likelihood, at[0], centring.local(at[1])), (points, objectives))
