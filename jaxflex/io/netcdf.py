@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from jaxflex._errors import InputError, require
+from jaxflex._notes import warned
 from jaxflex.io.axes import nodes_between, stated_unit
 from jaxflex.io.cropping import Crop, cropped
 from jaxflex.io.guards import LONGEST_SIDE, check_size, library_errors, read_head, with_notes
@@ -66,10 +68,28 @@ def read(path: Path, variable: str | None, crop: Crop | None) -> xr.DataArray:
         grid = select_variable(dataset, variable, str(path))
         if len(set(grid.dims)) < grid.ndim:
             raise InputError(f"{path} is not a grid: it has the same dimension twice, {grid.dims}")
+        doubts = list(_absent_chunks(path, grid)) if path.is_dir() else []
         if max(grid.shape) <= LONGEST_SIDE:
             grid = cropped(grid, crop, str(path))
         check_size(grid.shape, path)
-        return _with_units_from_names(grid.load())
+        grid = _with_units_from_names(grid.load())
+    return with_notes(grid, *warned(doubts))
+
+
+def _absent_chunks(path: Path, grid: xr.DataArray) -> Iterator[str]:
+    """A warning if a Zarr array lacks chunks that do not read as gaps.
+
+    Zarr does not write a chunk that holds only the fill value, so a lost one cannot be told from one of those.
+    """
+    array = require("zarr", "formats").open_group(path.resolve(), mode="r")[grid.name]
+    fill = array.fill_value or 0
+    stated = grid.encoding | grid.attrs
+    is_gap = np.isnan(fill) or any(np.any(stated.get(key) == fill) for key in ("_FillValue", "missing_value"))
+    if not is_gap and (absent := array.nchunks - array.nchunks_initialized) > 0:
+        yield (
+            f"{path} lacks {absent} of the {array.nchunks} chunks of {grid.name!r}, whose cells are read as its fill "
+            f"value, {fill:g}: unless they truly hold that, the store is incomplete, and must be copied again"
+        )
 
 
 def _with_units_from_names(grid: xr.DataArray) -> xr.DataArray:

@@ -139,11 +139,18 @@ def _check_grdinfo(table: Table, shape: tuple[int, ...]) -> None:
 def _explain_matrix(table: Table) -> None:
     """Refuse a table whose first columns are not coordinates because all of its columns are values."""
     rows, width = table.fields.shape
-    if width >= _NARROWEST_MATRIX and _columns(table) is None and all(map(table.holds_numbers, range(width))):
+    columns = _columns(table)
+    # The headings of a matrix may be its coordinates, as in "x=10".
+    is_bare = columns is None or sum(column.axis is not None for column in columns) > max(width / 2, _NARROWEST_MATRIX)
+    if width >= _NARROWEST_MATRIX and is_bare and all(map(table.holds_numbers, range(1, width))):
+        path = table.body.path
+        is_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
         raise InputError(
-            f"{table.body.path} looks like a bare matrix of {rows} x {width} values: its first two columns are not the "
-            "x and y of a grid, so its spacing is unknown. Load it with numpy.loadtxt and pass it to jf.fit with its "
-            "spacing, or give it an ESRI header (ncols, nrows, xllcorner, yllcorner, cellsize)"
+            f"{path} looks like a bare matrix of {rows} x {width} values: its first two columns are not the x and y of "
+            "a grid, and it needs one row of x, y and z for each node. Or load it with "
+            f"{'pandas.read_excel' if is_workbook else 'numpy.loadtxt'}, leave out any row and column of coordinates, "
+            "and pass it to jf.fit with its spacing"
+            + ("" if is_workbook else ", or give it an ESRI header (ncols, nrows, xllcorner, yllcorner, cellsize)")
         )
 
 

@@ -38,9 +38,9 @@ def _path(name: str) -> Path:
     fetch = getattr(require("ensaio", "earth"), f"fetch_earth_{name}")
     try:
         return Path(fetch(version=1))
-    except (OSError, ValueError) as error:
+    except Exception as error:  # A server's odd reply surfaces from pooch as an error of any type.
         raise InputError(
-            f"the global {name} could not be downloaded ({error}). "
+            f"the global {name} could not be downloaded ({type(error).__name__}: {error}). "
             f"Without a network, put {file} in a folder named earth, and set JAXFLEX_DATA to that folder's parent"
         ) from error
 
@@ -67,7 +67,7 @@ def _crust1_path() -> Path:
     pooch = require("pooch", "earth")
     try:
         return Path(pooch.retrieve(CRUST1_URL, CRUST1_HASH, "crust1.0.tar.gz", pooch.os_cache("jaxflex")))
-    except (OSError, ValueError, KeyError) as error:
+    except Exception as error:
         raise InputError(
             f"CRUST1.0 could not be downloaded ({error}). Fetch {CRUST1_URL} yourself, and give its path as crust "
             f"(--crust), or name it {CRUST1_FILE} and set JAXFLEX_DATA to its folder"

@@ -11,7 +11,7 @@ import xarray as xr
 from jaxflex._errors import InputError, require
 from jaxflex.io import icgem, labels, matrix, netcdf, text
 from jaxflex.io.archive import unpacked
-from jaxflex.io.coefficients import binary, gfc, shadr
+from jaxflex.io.coefficients import binary, cof, gfc, shadr
 from jaxflex.io.coefficients.field import Coefficients, checked, in_unit, normalised
 from jaxflex.io.coefficients.grid import from_grid
 from jaxflex.io.coefficients.table import check_no_lost_rows, holds_coefficients, read_plain, with_constants_above
@@ -23,13 +23,13 @@ from jaxflex.io.table import read_table
 from jaxflex.io.units import value_unit
 
 _MODEL_NAME = re.compile(r"[A-Z][a-z]+(\.[A-Za-z]\w*)+")
-_FORMATS = "SHADR, ICGEM .gfc, tables of l m C S, and the shtools, dov, bshc, npy and netCDF files of pyshtools"
+_FORMATS = "SHADR, ICGEM .gfc, GMAT .cof, tables of l m C S, and pyshtools' shtools, dov, bshc, npy and netCDF files"
 
 
 def read_coefficients(path: str | os.PathLike[str], *, unit: str | None = None) -> Coefficients:
-    """Read a SHADR file, an ICGEM .gfc file, an `l m C S` table, a file of pyshtools or a global grid.
+    """Read a SHADR, ICGEM .gfc or GMAT .cof file, an `l m C S` table, a file of pyshtools or a global grid.
 
-    The format is told by the content. A file of coefficients may be inside gzip or zip.
+    The format is told by the content. A file of coefficients may be in an archive.
 
     Args:
         path: a local file.
@@ -45,7 +45,7 @@ def read_coefficients(path: str | os.PathLike[str], *, unit: str | None = None) 
         with unpacked(file, text.MAX_BYTES) as content:
             if (found := _from_file(content, file, unit)) is not None:
                 return found
-            if _is_bare_text(file):
+            if _is_bare_text(content):
                 coordinate_unit = "degree"  # Text seldom says so, but a global grid has no other.
     try:
         grid = read_grid(file, unit=unit, coordinate_unit=coordinate_unit)
@@ -83,6 +83,8 @@ def _from_text(lines: text.Lines, unit: str | None) -> Coefficients | None:
     """The coefficients in a text, or None if it may be a grid."""
     if matrix.find_reader(lines):
         return None
+    if lines.find(cof.HEADER) is not None:
+        return cof.read(lines, unit)
     if keywords := icgem.find_header(lines):
         return None if keywords.is_grid else gfc.read(keywords, unit)
 
@@ -115,7 +117,7 @@ def _published(name: str) -> Any:
         raise InputError(f"{name} is neither a file nor a model in pyshtools.datasets")
     try:
         return found()
-    except (OSError, ValueError) as error:
+    except Exception as error:  # A server's odd reply surfaces from pooch as an error of any type.
         raise InputError(f"pyshtools could not fetch {name}; give the path of its file instead: {error}") from error
 
 

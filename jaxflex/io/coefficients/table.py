@@ -23,6 +23,9 @@ from jaxflex.io.units import meaning, split_unit
 MAX_DEGREE = 6000
 """The highest degree that is read. Its array takes 0.6 GB."""
 
+_LAST_ORDER_OF_EGM2008 = 2159
+"""It and the models built on it go on to degree 2190 without higher orders."""
+
 _HEADINGS = (("l", "degree"), ("m", "order"), ("c", "clm", "c_lm"), ("s", "slm", "s_lm"))
 _ERROR = r"(?:sig(?:ma)?|\u03c3|err(?:or)?|std|sd|unc(?:ertainty)?|d|e|s)"
 _ERROR_HEADINGS = [re.compile(rf"{_ERROR}[ _(]*{term}(_?[ln]m)?\)?|{term}(_?[ln]m)?[ _]*{_ERROR}") for term in "cs"]
@@ -117,7 +120,7 @@ def _setting(table: Table, key: str) -> str | None:
 def as_field(table: Table, max_degree: float | None = None, max_order: float | None = None) -> Coefficients:
     """The rows' values and errors as they stand, checked against the degree and order that a header claims.
 
-    A `max_order` of zero allows any rows to be left out, up to half of them.
+    A `max_order` of zero allows up to half of the rows to be left out, unless they are just those after the last.
     """
     if _is_dov(table):
         rows, lines = _paired_rows(table)
@@ -133,7 +136,7 @@ def as_field(table: Table, max_degree: float | None = None, max_order: float | N
     lmax = int(degree.max())
     if max_degree is not None and max_degree != lmax:
         raise InputError(f"{lines.path} claims degree {max_degree:g} but reaches {lmax}: it is cut short or damaged")
-    _check_complete(degree, lmax if max_order is None else max_order, lines)
+    _check_complete(degree, order, lmax if max_order is None else max_order, lines)
 
     # When pyshtools changes the phase, it gives the errors of all odd orders a sign too.
     if (errors := rows[4:] * (-1) ** order).size and not (errors < 0).any():
@@ -246,7 +249,7 @@ def _unique_index(degree: np.ndarray, order: np.ndarray, lines: Lines) -> pd.Mul
     return index
 
 
-def _check_complete(degree: NDArray[np.int_], max_order: float, lines: Lines) -> None:
+def _check_complete(degree: NDArray[np.int_], order: NDArray[np.int_], max_order: float, lines: Lines) -> None:
     """Refuse a table that lacks rows. From degree 2 on, a degree l has min(l, max_order) + 1 of them."""
     lmax = int(degree.max())
     counts = np.bincount(degree)
@@ -258,3 +261,23 @@ def _check_complete(degree: NDArray[np.int_], max_order: float, lines: Lines) ->
             f"{lines.path} has {counts[short[0]]} of the {wanted[short[0]]:g} rows of degree {short[0]}: "
             "it is cut short or damaged, as only degrees 0 and 1 may be left out"
         )
+    if short.size and order.max() != _LAST_ORDER_OF_EGM2008:
+        _check_omitted(degree, order, lines)
+
+
+def _check_omitted(degree: NDArray[np.int_], order: NDArray[np.int_], lines: Lines) -> None:
+    """Old models have only chosen terms in their high degrees. A file that is cut short lacks all after its last."""
+    size = degree.max() + 1
+    absent = np.tri(size, dtype=bool)
+    absent[:2] = absent[degree, order] = False
+    lost_degree, lost_order = np.nonzero(absent)
+    for per_degree, per_order in ((size, 1), (1, size), (-size, 1)):
+        places = per_degree * degree + per_order * order
+        is_sorted = (np.diff(places[degree > 1]) > 0).all()
+        if is_sorted and (per_degree * lost_degree + per_order * lost_order).min() > places[degree > 1][-1]:
+            raise InputError(
+                f"{lines.path} is cut short: it ends at degree {degree[-1]}, order {order[-1]}, "
+                f"and lacks the {lost_degree.size} rows that should follow"
+            )
+    message = f"{lines.path} lacks {lost_degree.size} rows, from degree {lost_degree[0]} on, which are taken as zero"
+    warnings.warn(f"{message}: unless the model leaves them out, the file is damaged", InputWarning, stacklevel=2)
