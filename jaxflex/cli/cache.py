@@ -1,5 +1,6 @@
 """Compiled code kept on disk, so that only the first run on a geometry waits for the compiler."""
 
+import atexit
 import contextlib
 import logging
 import os
@@ -12,6 +13,8 @@ from typing import Any
 
 UNREADABLE = "Error reading persistent compilation cache entry for '(.*?)'"
 """JAX's warning, which names the function but not the file."""
+LARGEST = 1_000_000_000
+"""The default limit on the size of jaxflex's own folder, in bytes."""
 
 
 def cache_folder() -> Path:
@@ -37,6 +40,21 @@ def _remove_damaged(folder: Path, function: str) -> None:
                     entry.unlink()
 
 
+def trim(folder: Path, limit: int) -> None:
+    """Remove the entries that were used longest ago, until the rest take at most `limit` bytes."""
+    entries = {}
+    with contextlib.suppress(OSError):
+        for entry in folder.glob("*-cache"):
+            with contextlib.suppress(OSError):  # Another command may be trimming too.
+                entries[entry] = entry.stat()
+    size = 0
+    for entry, status in sorted(entries.items(), key=lambda each: -max(each[1].st_atime, each[1].st_mtime)):
+        size += status.st_size
+        if size > limit:
+            with contextlib.suppress(OSError):
+                entry.unlink()
+
+
 def keep_compilations() -> None:
     """Turn on JAX's persistent cache. Where it cannot be used, the command compiles as usual."""
     import jax
@@ -57,10 +75,19 @@ def keep_compilations() -> None:
 
     warnings.showwarning = show
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # JAX's own limit stores nothing without the package filelock, or in a folder that was filled without a limit.
+    limit = jax.config.values.get("jax_compilation_cache_max_size", -1)
+    if limit > 0:
+        jax.config.update("jax_compilation_cache_max_size", -1)
     if jax.config.values["jax_compilation_cache_dir"] is None:
+        if limit < 0 and "JAX_COMPILATION_CACHE_MAX_SIZE" not in os.environ:
+            limit = LARGEST
         # Path.home() raises RuntimeError for a user without a home folder.
         with contextlib.suppress(OSError, RuntimeError):
             folder = cache_folder()
             # The entries are executable code, so nobody else may write them.
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder))
+    if limit > 0 and (used := jax.config.values["jax_compilation_cache_dir"]):
+        trim(Path(used), limit)  # A run that was killed has not done so.
+        atexit.register(trim, Path(used), limit)
