@@ -10,8 +10,10 @@ from jaxflex.domains.sphere.relief import Field, resized
 from jaxflex.domains.sphere.simulation import LOWEST_DEGREE
 from jaxflex.io.coefficients import Coefficients
 from jaxflex.physics.bodies import Body
+from jaxflex.physics.gravity import SLAB
 
-GRAVITY_UNITS = {"observed": "1", "free-air": "mGal", "bouguer": "mGal", "moho-relief": "m"}
+GRAVITY_UNITS = {"observed": ("1",), "free-air": ("mGal", "1"), "bouguer": ("mGal", "1"), "moho-relief": ("m",)}
+"""The PDS and pyshtools store anomalies as potentials too."""
 MISMATCH = 0.03
 """By how much, as a fraction, a radius or GM may differ from the body's."""
 _CONTENTS = {"1": "a gravitational potential", "mGal": "gravity in mGal", "m": "lengths"}
@@ -56,8 +58,8 @@ def lacks_flattening(shape: Coefficients, potential: Coefficients, body: Body) -
 
 def gravity_field(gravity: Coefficients, kind: str, body: Body, lmax: int, notes: list[str]) -> Field:
     """Radial gravity in mGal at the body's radius, or the Moho's relief in m, to degree `lmax`."""
-    if gravity.unit_stated and gravity.unit != GRAVITY_UNITS[kind]:
-        suited = " or ".join(repr(name) for name, unit in GRAVITY_UNITS.items() if unit == gravity.unit)
+    if gravity.unit_stated and gravity.unit not in GRAVITY_UNITS[kind]:
+        suited = " or ".join(repr(name) for name, units in GRAVITY_UNITS.items() if gravity.unit in units) or "none"
         raise InputError(
             f"gravity holds {_CONTENTS.get(gravity.unit, gravity.unit)}, which suits gravity_kind {suited} and "
             f"not {kind!r}" + (f": {_SWAPPED}" if gravity.unit == "m" else "")
@@ -68,11 +70,11 @@ def gravity_field(gravity: Coefficients, kind: str, body: Body, lmax: int, notes
         return values
     if _is_near(values[0, 0, 0], body.radius):
         raise InputError(f"gravity has the body's radius in degree 0: {_SWAPPED}")
-    if kind == "observed":
+    if _is_potential(gravity, kind):
+        if kind != "observed":
+            notes.append(f"took gravity as the potential of the {kind} anomaly")
         return _from_potential(values, gravity, body, notes)
 
-    if not gravity.unit_stated and _like_a_potential(values):
-        raise InputError("gravity has 1 in degree 0, like a potential, which needs gravity_kind='observed'")
     lowered = f", continued down from a height of {gravity.height:g} m" if gravity.height else ""
     notes.append(f"{kind} gravity in mGal to degree {lmax}, less its mean{lowered}")
     # Outside the masses, radial gravity of degree l falls as r^-(l + 2).
@@ -86,7 +88,8 @@ def gravity_errors(gravity: Coefficients, kind: str, body: Body, lmax: int) -> n
         return None
     errors = np.nan_to_num(gravity.errors)
     errors[0, 0, 0] = 0
-    in_mgal = gravity_field(dataclasses.replace(gravity, values=errors), kind, body, lmax, [])
+    unit = "1" if _is_potential(gravity, kind) else "mGal"
+    in_mgal = gravity_field(dataclasses.replace(gravity, values=errors, unit=unit), kind, body, lmax, [])
     return np.sqrt(np.sum(in_mgal**2, axis=(0, 2)) / (2 * np.arange(lmax + 1) + 1))
 
 
@@ -101,6 +104,41 @@ def resolved_degree(field: Field, errors: np.ndarray) -> int:
     margin = np.convolve(np.pad(power / np.maximum(errors, 1e-30) ** 2, 2, "edge"), np.ones(5) / 5, "valid")
     lost = np.flatnonzero((margin < 4) & (degree > LOWEST_DEGREE))
     return int(lost[0] - 1 if lost.size else degree[-1])
+
+
+def wrong_kind(relief: Field, gravity: Field, kind: str, density: float, highest: int) -> str | None:
+    """A warning about a Bouguer anomaly under the name of unreduced gravity, or the reverse.
+
+    A shell holds up short waves of relief, so their admittance nears the slab's, 2 pi G rho, until gravity is reduced.
+    It is judged by its median over the upper half of the degrees up to `highest`. Gravity over compensated relief,
+    as the Earth's, has a low admittance too, but it keeps a correlation of about 0.6.
+    """
+    band = slice(max(highest // 2, 10), highest + 1)
+    products = (relief * relief, relief * gravity, gravity * gravity)
+    heights, cross, anomalies = (each[:, band].sum(axis=(0, 2)) for each in products)
+    if kind == "moho-relief" or heights.size < 10 or not (heights.all() and anomalies.all() and density > 0):
+        return None
+    admittance = np.median(cross / heights) / (SLAB * density)
+    correlation = np.median(cross / np.sqrt(heights * anomalies))
+    amplitude = np.median(np.sqrt(anomalies / heights)) / (SLAB * density)
+    if kind == "bouguer" and admittance > 0.2 and correlation > 0.4:
+        return (
+            "gravity follows the shape, as it does before a Bouguer correction: "
+            "is its kind 'observed' or 'free-air', and not 'bouguer'?"
+        )
+    if kind != "bouguer" and admittance < 0.1 and (correlation < -0.15 or (correlation < 0.3 and amplitude < 0.5)):
+        return (
+            "gravity lacks the pull of the relief, so it looks like a Bouguer anomaly, which would be reduced twice: "
+            "if it is one, give gravity_kind='bouguer' (--gravity-kind bouguer)"
+        )
+    return None
+
+
+def _is_potential(gravity: Coefficients, kind: str) -> bool:
+    """Where no unit is stated, the two cannot be confused: an anomaly of 100 mGal has Stokes coefficients of 1e-4."""
+    if kind == "observed" or gravity.unit_stated:
+        return kind == "observed" or gravity.unit == "1"
+    return _like_a_potential(gravity.values) or bool(0 < abs(gravity.values).max() < 0.01)
 
 
 def _from_potential(values: Field, potential: Coefficients, body: Body, notes: list[str]) -> Field:

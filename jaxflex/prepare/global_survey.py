@@ -21,9 +21,12 @@ from jaxflex.prepare.global_fields import (
     lacks_flattening,
     mean_radius,
     resolved_degree,
+    wrong_kind,
 )
 
 DEFAULT_DEGREE = 100
+LEAST_DEFAULT_DEGREE = 40
+"""Errors that are large below this come from a body that was tracked in part, and say little of the rest."""
 
 
 class GlobalSurvey:
@@ -37,7 +40,7 @@ class GlobalSurvey:
         gravity: what `gravity_kind` says.
         body: a `Body`, or the name of a preset.
         gravity_kind: "observed" (potential coefficients, with their own GM and radius or else the body's),
-            "free-air" or "bouguer" (radial gravity in mGal at the mean radius), or "moho-relief" (m).
+            "free-air" or "bouguer" (a potential, or radial gravity in mGal at the mean radius), or "moho-relief" (m).
         lmax: the highest degree of the results; by default that of both fields, and at most 100. Higher degrees
             of the shape, up to 360, still enter the Bouguer correction.
         plate: the body's own by default.
@@ -98,6 +101,10 @@ class GlobalSurvey:
                 "the Moho and the crust will be wrong unless shape is the radius of the surface"
             )
             notes += warned([message])
+        density = float(self.plate.surface_contrast)
+        highest = max(self.resolved_degree, LEAST_DEFAULT_DEGREE)
+        if doubt := wrong_kind(self.topography, self._gravity, gravity_kind, density, highest):
+            notes += warned([doubt])
         self.notes = tuple(notes)
         self._bouguer: Field | None = None
         self._mohos: dict[tuple[float | None, float | None], tuple[Field, float]] = {}

@@ -24,7 +24,7 @@ from jaxflex.physics.bodies import Body
 from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.checks import option_doubts
-from jaxflex.prepare.global_survey import GlobalSurvey
+from jaxflex.prepare.global_survey import LEAST_DEFAULT_DEGREE, GlobalSurvey
 from jaxflex.results.comparison import Comparison
 from jaxflex.results.result import Result, record_of
 from jaxflex.run.checkpoint import resumed_model
@@ -36,8 +36,6 @@ from jaxflex.run.maps.runner import run_plan
 from jaxflex.run.maps.sphere import plan_caps
 
 FILTER_DEGREE = 70.0
-LEAST_DEFAULT_DEGREE = 40
-"""Errors that are large below this come from a body that was tracked in part, and say little of the rest."""
 WIDER = (1.5, 2.0, 3.0)
 """The multiples of its radius at which a cap that leaves Te unresolved is tried again."""
 
@@ -47,7 +45,8 @@ class BodyOptions(Keywords):
 
     Args:
         body: a `Body`, or the name of a preset.
-        gravity_kind: what `gravity` holds. Published coefficients of the potential are `"observed"`.
+        gravity_kind: what `gravity` holds. Published coefficients of the potential are `"observed"`,
+            unless they are those of a `"bouguer"` anomaly.
         lmax: by default as high as both fields go, up to 100. Under the flexible model it also stops where the
             errors that the gravity's file states reach half of the field.
         plate: the body's own by default.
