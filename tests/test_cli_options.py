@@ -46,6 +46,7 @@ PYTHON_ONLY = {
 """Keywords without a flag of their name. A new keyword belongs either in the table or here."""
 
 READING = "earth coordinate_unit nodata topography_unit gravity_unit topography_variable gravity_variable"
+READING += " variable unit positive"
 COMMAND_ONLY = {
     Use.LIKELIHOOD_FIT: f"{READING} config method compare",
     Use.MULTITAPER_FIT: f"{READING} config method",

@@ -209,7 +209,7 @@ TABLE: dict[str, list[Option]] = {
                "The range to search, as in te=5km/150km. May be repeated."),
         Option("--prior", LIKELIHOOD | SIMULATED, values.named(values.prior, "NAME=LOW,HIGH"),
                "The range that holds 95% of a prior, as in load_depth=10km,25km. NAME=none removes it. "
-               "May be repeated.", keyword="priors"),
+               "In a fit or a map of grids, the ends for te may be files. May be repeated.", keyword="priors"),
         Option("--min-wavelength", PLANE | SIMULATED, LENGTH, "Shortest wavelength to fit."),
         Option("--max-wavelength", PLANE | SIMULATED, LENGTH, "Longest wavelength to fit."),
         Option("--min-degree", SPHERE, INTEGER, "Lowest localised degree.", "the bandwidth"),
@@ -238,7 +238,7 @@ TABLE: dict[str, list[Option]] = {
         Option("--overlap", Use.MAP, parsed(float, "SHARE"), "Of the field's tiles.", "0.4"),
         Option("--correlation-length", Use.MAP, LENGTH, "Of log Te in the field.", "fitted to the data"),
         Option("--variation", Use.MAP, NUMBER, "Standard deviation of log Te in the field.", "fitted to the data"),
-        Option("--covariate", Use.MAP, values.named(lambda _, path: path, "NAME=FILE"),
+        Option("--covariate", Use.MAP, values.named(values.word, "NAME=FILE"),
                "A grid in which the field's prior mean of log Te is linear. May be repeated.", keyword="covariates"),
         Option("--draws", Use.MAP, INTEGER, "Joint draws of the field to keep, for `jaxflex claim`."),
         Option("--seed", Use.MAP, SEED, "Of those draws.", "0"),
@@ -259,6 +259,13 @@ TABLE: dict[str, list[Option]] = {
         Option("--gravity-unit", PLANE, UNIT, "mGal, m/s2, ...", "the file's, or else mGal"),
         Option("--topography-variable", PLANE, NAME, "Which grid, if TOPOGRAPHY holds several."),
         Option("--gravity-variable", PLANE, NAME, "Which grid, if GRAVITY holds several."),
+        Option("--variable", PLANE, values.named(values.word, "GRID=NAME"),
+               "Which grid of a file, as in ice-thickness=thickness. GRID is an option that names a file, topography, "
+               "gravity, a covariate's name, or te, te-low or te-high for the prior. May be repeated."),
+        Option("--unit", PLANE, values.named(values.word, "GRID=UNIT"),
+               "Of its values, as in moho-depth=km or sediment-density=g/cm3. May be repeated."),
+        Option("--positive", PLANE, values.named(values.direction, "GRID=up|down"),
+               "Whether they are heights or depths: moho-depth=up for a Moho at -35 km. May be repeated."),
     ],
     "Running": [
         Option("--config", PLANE | SPHERE | Use.STUDY, config.SETTINGS_FILE,

@@ -173,6 +173,20 @@ def bounds(name: str, text: str) -> tuple[float, ...]:
     return tuple(parameter_value(name, end) for end in _two_ends(name, text, "/", "NAME=LOW/HIGH"))
 
 
+def word(name: str, text: str) -> str:
+    """Any text that is not empty."""
+    if not text:
+        raise click.BadParameter(f"nothing follows {name}=")
+    return text
+
+
+def direction(name: str, text: str) -> str:
+    """The way in which the values of a grid count."""
+    if text not in ("up", "down"):
+        raise click.BadParameter(f"{name} must be up or down, not {text!r}")
+    return text
+
+
 def prior(name: str, text: str) -> tuple[float | str, ...] | None:
     """LOW,HIGH, or "none" for no prior. LOW/HIGH will do too, as for bounds. An end for Te may name a grid's file."""
     if text.lower() == "none":

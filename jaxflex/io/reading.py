@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from jaxflex._errors import InputError
+from jaxflex._errors import InputError, choose
 from jaxflex.io import archive, icgem, labels, matlab, matrix, netcdf, raster, text, xyz
+from jaxflex.io.axes import stated_unit
 from jaxflex.io.cropping import Crop
 from jaxflex.io.crs import crs_unit, sidecar_crs
 from jaxflex.io.guards import MAX_CELLS, read_head, with_notes
@@ -35,6 +36,7 @@ def read_grid(
     unit: str | None = None,
     coordinate_unit: str | None = None,
     nodata: float | None = None,
+    positive: str | None = None,
 ) -> xr.DataArray:
     """Read a netCDF, Zarr, GeoTIFF, ESRI, Surfer, Geosoft, MATLAB, Excel, ICGEM or x y z grid, or a raster of GDAL.
 
@@ -42,16 +44,18 @@ def read_grid(
 
     Args:
         path: the file.
-        variable: which grid, band or column to read, if the file holds several.
-        unit: the unit of the values, such as "km" or "m/s2". It overrules the file's. Values for which
-            neither states a unit are left as they are, and a fit takes them as m or mGal.
+        variable: which grid, band or column to read, if the file holds several. A CF standard name will do.
+        unit: the unit of the values, such as "km", "m/s2" or "g/cm3". It overrules the file's. Values for which
+            neither states a unit are left as they are, and a fit takes them as m, mGal or kg/m^3.
         coordinate_unit: the unit of the coordinates, such as "km" or "degree". It overrules the file's, and is
             required if the file states none.
         nodata: a value that marks gaps, besides any that the file declares. By default a customary marker such as
             -9999 is taken as one, with a warning, if it lies far from all other values. NaN turns that off.
+        positive: "up" if the values are heights, as a Moho at -35 km is, or "down" if they are depths. It overrules
+            the file's.
 
     Returns:
-        float64 values in m or mGal, with NaN for missing cells, on ascending dimensions ("y", "x") in metres or
+        float64 values in m, mGal or kg/m^3, with NaN for gaps, on ascending dimensions ("y", "x") in metres or
         ("lat", "lon") in degrees. Where the file states them, `attrs["crs"]` is its coordinate reference system and
         the coordinate "height" is the height of observation in m. Depths become heights. `attrs["reading_notes"]`
         tells what was assumed, if anything was.
@@ -59,7 +63,9 @@ def read_grid(
     Raises:
         InputError: if the file is missing, damaged, ambiguous, too large or not a regular grid.
     """
-    return read_part(path, None, variable=variable, unit=unit, coordinate_unit=coordinate_unit, nodata=nodata)
+    return read_part(
+        path, None, variable=variable, unit=unit, coordinate_unit=coordinate_unit, nodata=nodata, positive=positive
+    )
 
 
 def read_part(
@@ -70,11 +76,19 @@ def read_part(
     unit: str | None = None,
     coordinate_unit: str | None = None,
     nodata: float | None = None,
+    positive: str | None = None,
+    as_stored: bool = False,
 ) -> xr.DataArray:
-    """Like `read_grid`, but of a huge grid it reads only the part that `crop` needs."""
+    """Like `read_grid`, but of a huge grid it reads only the part that `crop` needs.
+
+    With `as_stored`, the file's own unit and direction are not applied, so the values may be of any quantity.
+    """
+    if positive is not None:
+        choose("positive", positive, ("up", "down"))
     if nodata is not None and not isinstance(nodata, numbers.Real):
         raise InputError(f"nodata must be a number, not {nodata!r}")
     file = Path(path).expanduser()
+    crop = crop and crop._replace(coordinate_unit=coordinate_unit, nodata=nodata)
     # Damaged numbers overflow on their way to the checks that refuse them.
     with np.errstate(all="ignore"):
         if netcdf.is_zarr(file):
@@ -92,7 +106,13 @@ def read_part(
         plane = source.squeeze()
         if plane.ndim == 2 and (bare := [dim for dim in plane.dims if dim not in plane.coords]):
             raise InputError(f"{file} has no {bare[0]} coordinates, so its spacing is unknown")
-        return standardize(source, str(file), unit=unit, coordinate_unit=coordinate_unit)
+        own_unit = stated_unit(source)
+        if as_stored:
+            source = source.assign_attrs(units="", positive="up")
+        if positive:
+            source = source.assign_attrs(positive=positive)
+        grid = standardize(source, str(file), unit=unit, coordinate_unit=coordinate_unit)
+    return grid.assign_attrs(units=own_unit) if as_stored and own_unit and not unit else grid
 
 
 def _read(file: Path, variable: str | None, coordinate_unit: str | None, crop: Crop | None) -> xr.DataArray:

@@ -12,7 +12,7 @@ from jaxflex._notes import warned
 from jaxflex.io import axes
 from jaxflex.io.crs import crs_unit, named_mappings, stated_crs
 from jaxflex.io.guards import NOTES, with_notes
-from jaxflex.io.units import is_degree, metres_per, value_unit
+from jaxflex.io.units import is_degree, metres_per, no_coordinate_unit, value_unit
 from jaxflex.io.values import decode, with_heights_upward
 
 _DESCRIPTIONS = ("long_name", "standard_name", "source", "references", "max_degree", NOTES)
@@ -146,10 +146,7 @@ def _coordinate_units(stated: list[str | None], given: str | None, default: str 
 def _coordinate(source: xr.DataArray, axis: str, unit: str | None, label: str) -> xr.Variable:
     """One axis in metres or in degrees, in the order of its source."""
     if unit is None:
-        raise InputError(
-            f"{label} does not state the unit of its coordinates: "
-            "give it (m, km or degree) with read_grid's coordinate_unit or --coordinate-unit"
-        )
+        raise no_coordinate_unit(label)
     if {"scale_factor", "add_offset"} & set(source.attrs):
         source = decode(source, label)
     nodes = axes.regular_nodes(source, label, longitude=axis == "lon")

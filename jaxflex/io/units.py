@@ -1,10 +1,11 @@
-"""The units that grids come in, and their sizes in m or mGal."""
+"""The units that grids come in, and their sizes in m, mGal or kg/m^3."""
 
 import re
 import unicodedata
 
 from jaxflex._errors import InputError
 
+DENSITY = "kg/m^3"
 _METRE = ("m", "meter", "meters", "metre", "metres", "metro", "metros", "mètre", "mètres")
 _SPELLINGS = {
     ("m", 1.0): _METRE,
@@ -21,13 +22,15 @@ _SPELLINGS = {
     ("mGal", 1e-4): ("nm/s2", "nms-2", "nms2"),
     ("mGal", 1e2): ("mm/s2", "mms-2", "mms2"),
     ("mGal", 1e5): ("m/s2", "ms-2", "ms2"),
+    (DENSITY, 1.0): ("kg/m3", "kgm-3", "kgm3"),
+    (DENSITY, 1e3): ("g/cm3", "g/cc", "gcm-3", "gcm3", "Mg/m3", "Mgm-3", "t/m3"),
 }
 _DATUM = r"a\.?m?\.?s\.?l\.?|(?<= )msl|(above|over|relative to) (the )?(mean )?(sea[ -]level|msl|geoid)"
 _UNITS = {name.casefold(): meaning for meaning, names in _SPELLINGS.items() for name in names}
 
 
 def meaning(unit: object) -> tuple[str, float] | None:
-    """A unit's base, "m" or "mGal", and its size in that base; None if it is not known.
+    """A unit's base, "m", "mGal" or "kg/m^3", and its size in that base; None if it is not known.
 
     >>> meaning("m s^-2")
     ('mGal', 100000.0)
@@ -82,10 +85,19 @@ def value_unit(unit: object, label: str) -> tuple[str, float]:
     found = meaning(unit)
     if found is None:
         raise InputError(
-            f"{label}: the values are in {unit!r}, which is not a known unit of height (m, km, ft) or gravity "
-            "(mGal, Gal, uGal, gu, m/s2); state it with read_grid's unit, --topography-unit or --gravity-unit"
+            f"{label}: the values are in {unit!r}, which is not a known unit of height (m, km, ft), gravity "
+            "(mGal, Gal, uGal, gu, m/s2) or density (kg/m3, g/cm3); "
+            "state it with read_grid's unit, --topography-unit, --gravity-unit or --unit"
         )
     return found
+
+
+def no_coordinate_unit(label: str) -> InputError:
+    """The refusal of a grid whose coordinates state no unit."""
+    return InputError(
+        f"{label} does not state the unit of its coordinates: "
+        "give it (m, km or degree) with read_grid's coordinate_unit or --coordinate-unit"
+    )
 
 
 def metres_per(unit: object, label: str) -> float:

@@ -153,17 +153,23 @@ def _invalid(grid: xr.DataArray, values: NDArray[np.float64], label: str) -> NDA
     return (values < ends.min() - slack[ends.argmin()]) | (values > ends.max() + slack[ends.argmax()])
 
 
+def mask_certain_gaps(values: NDArray[np.float64], nodata: float | None) -> None:
+    """Put NaN in place of `nodata`, and of the huge numbers with which programs blank cells."""
+    values[np.abs(values) >= _BLANK] = np.nan
+    if nodata is not None:
+        values[_equals(values, nodata)] = np.nan
+
+
 def mask_gaps(values: NDArray[np.float64], nodata: float | None, label: str) -> list[str]:
     """Put NaN in place of `nodata`. Without it, do so for a customary marker that lies far from all other values.
 
     Returns a note for each marker that was taken as a gap, or kept, without being declared.
     """
     notes: list[str] = []
-    values[np.abs(values) >= _BLANK] = np.nan
+    mask_certain_gaps(values, nodata)
     if nodata is not None:
-        values[_equals(values, nodata)] = np.nan
         return notes
-    for marker, marked in _markers(values):
+    for marker, marked in customary_markers(values):
         count = int(marked.sum())
         found = f"{label} holds {marker:.10g} in {count} cells without declaring it as no data"
         apart = _lie_apart(values, marked, marker)
@@ -195,12 +201,12 @@ def likely_gaps(values: NDArray[np.float64]) -> Iterator[tuple[float, int]]:
     blank = known & (np.abs(values) >= _BLANK)
     if blank.any() and np.ptp(values[blank]) == 0 and (known & ~blank).any():
         yield float(values[blank][0]), int(blank.sum())
-    for marker, marked in _markers(values):
+    for marker, marked in customary_markers(values):
         if (known & ~marked).any() and _lie_apart(values, marked, marker):
             yield marker, int(marked.sum())
 
 
-def _markers(values: NDArray[np.float64]) -> Iterator[tuple[float, NDArray[np.bool_]]]:
+def customary_markers(values: NDArray[np.float64]) -> Iterator[tuple[float, NDArray[np.bool_]]]:
     """The customary markers among the least and the greatest value, and the cells that hold them."""
     for extreme in (np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)):
         marker = next((marker for marker in (*_POSSIBLE, *_IMPOSSIBLE) if _equals(extreme, marker)), None)

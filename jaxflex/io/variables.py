@@ -45,7 +45,13 @@ def choose_name(grids: Sequence[_Name], variable: str | None, label: str) -> _Na
 
 
 def select_variable(dataset: xr.Dataset, variable: str | None, label: str) -> xr.DataArray:
-    """The named grid of a dataset, or its only one, with the dataset's CRS and height of observation."""
+    """The named grid of a dataset, or its only one, with the dataset's CRS and height of observation.
+
+    A CF standard name will do in place of the variable's own.
+    """
+    if variable is not None and variable not in dataset.variables:
+        named = [name for name, array in dataset.data_vars.items() if str(array.attrs.get("standard_name")) == variable]
+        variable = str(named[0]) if len(named) == 1 else variable
     if height := _observation_height(dataset, variable):
         dataset = dataset.set_coords(height)
         dataset = dataset if height == "upward" or "height" in dataset.variables else dataset.rename({height: "height"})

@@ -15,6 +15,7 @@ from jaxflex._arrays import known
 from jaxflex._errors import InputError, choose
 from jaxflex.io.axes import stated_unit, step
 from jaxflex.io.standard import is_geographic
+from jaxflex.io.units import DENSITY
 from jaxflex.physics.model import KINDS
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.consistency import likely_mistake
@@ -74,6 +75,9 @@ def _check_bare(options: SurveyOptions) -> None:
 
 def check_units(topography: xr.DataArray, gravity: xr.DataArray, gravity_kind: str) -> None:
     """Refuse a stated unit that does not suit its field."""
+    for name, grid in (("topography", topography), ("gravity", gravity)):
+        if stated_unit(grid) == DENSITY:
+            raise InputError(f"{name} is in a unit of density")
     if stated_unit(topography) == "mGal":
         raise InputError("topography is in a unit of gravity: are the two grids swapped? Topography comes first")
     if gravity_kind == "moho-relief" and stated_unit(gravity) == "mGal":
@@ -126,13 +130,17 @@ class Plausibility:
         topography: the true heights, as a standard grid.
         gravity: on the same nodes, without normal gravity.
         options: what the grids are said to hold.
+        ice: its thickness on those nodes, m, if any lies under the topography.
 
     Attributes:
         of_grids: the warnings about the whole grids.
         has_datum: whether the heights have a mean level, as real ground has and a simulation does not.
     """
 
-    def __init__(self, topography: xr.DataArray, gravity: xr.DataArray, options: SurveyOptions) -> None:
+    def __init__(
+        self, topography: xr.DataArray, gravity: xr.DataArray, options: SurveyOptions, ice: Values | None = None
+    ) -> None:
+        self._ice = 0.0 if ice is None else _thinned(ice)
         self._gravity_kind = options.gravity_kind
         self._geographic = is_geographic(topography)
         is_rock = options.equivalent_rock or "equivalent" in str(topography.attrs.get("long_name", "")).lower()
@@ -163,7 +171,7 @@ class Plausibility:
         height = float(gravity["height"].mean()) if "height" in gravity.coords else 0.0
         on_earth = abs(float(options.plate.surface_gravity) - 9.8) < 0.3
         real = on_earth and (self._geographic or self.has_datum or _has_datum(anomalies))
-        return likely_mistake(*fields, (dy, dx), options, height, real)
+        return likely_mistake(*fields, (dy, dx), options, height, real, self._ice)
 
     def of_window(self, surface: Values, gravity: Values) -> Iterator[str]:
         """The warnings that rest on the level of the ground in one window."""

@@ -14,7 +14,7 @@ from scipy import fft
 from jaxflex.physics.gravity import SLAB
 from jaxflex.prepare.grids import Values
 from jaxflex.prepare.options import SurveyOptions
-from jaxflex.prepare.reduction import SEA_WATER, as_rock
+from jaxflex.prepare.reduction import ICE, SEA_WATER, as_rock
 from jaxflex.prepare.resampling import fill_nearest
 
 FOOT = 0.3048
@@ -24,11 +24,19 @@ SHORT = 160e3
 """The wavelength, m, below which even a weak plate's Moho adds little to the gravity."""
 LONG = 400e3
 """The wavelength, m, above which most plates bend under their loads."""
+SPHERICAL = 100.0
+"""About how far, in mGal, a spherical Bouguer anomaly such as WGM2012's lies above a planar one."""
 _FLIPS = ("flipped north to south", "flipped east to west", "flipped along both axes")
 
 
 def likely_mistake(
-    topography: Values, gravity: Values, spacing: tuple[float, float], options: SurveyOptions, height: float, real: bool
+    topography: Values,
+    gravity: Values,
+    spacing: tuple[float, float],
+    options: SurveyOptions,
+    height: float,
+    real: bool,
+    ice: Values | float,
 ) -> str | None:
     """A warning about the first mistake that the grids show. One mistake mimics the later ones, so only one is named.
 
@@ -39,10 +47,11 @@ def likely_mistake(
         options: what the grids are said to hold.
         height: of the gravity, m.
         real: whether the grids are real ground on the Earth. Nothing else has amplitudes that can be judged.
+        ice: the thickness of that under the topography, m.
     """
     if min(gravity.shape) < 16 or np.isfinite(topography + gravity).sum() < 256:
         return None
-    grids = _Statistics(topography, gravity, spacing, options, height, real)
+    grids = _Statistics(topography, gravity, spacing, options, height, real, ice)
     for check in (_wrong_order, _too_large, _in_feet, _wrong_sign, _wrong_kind):
         if warning := check(grids):
             return warning
@@ -67,7 +76,7 @@ class _Statistics:
 
     Attributes:
         slab: 2 pi G rho of the crust, mGal/m.
-        rock: the topography with any sea as rock of the same weight, m.
+        rock: the topography with any sea and ice as rock of the same weight, m.
         short: the admittance at wavelengths below `SHORT`.
         long: that above it.
         regional_gravity: its mean in each block, mGal.
@@ -85,6 +94,7 @@ class _Statistics:
         options: SurveyOptions,
         height: float,
         real: bool,
+        ice: Values | float,
     ) -> None:
         self.topography = topography
         self.gravity = gravity
@@ -95,7 +105,7 @@ class _Statistics:
         water = SEA_WATER if options.ocean else float(options.plate.water_density)
         self.densities = water, float(options.plate.crust_density)
         self.slab = SLAB * float(options.plate.crust_density)
-        self.rock = as_rock(topography, *self.densities)
+        self.rock = as_rock(topography, *self.densities) - ice * (1 - ICE / self.densities[1])
 
         self._spectra = [fft.dctn(fill_nearest(field), norm="ortho") for field in (self.rock, gravity)]
         rows, columns = np.ix_(*map(np.arange, gravity.shape))
@@ -162,6 +172,15 @@ class _Statistics:
         """Whether the regional gravity varies as the negated slab of the relief does, whatever its level."""
         gravity, slab = self.regional_gravity, self.regional_slab
         return bool(np.std(gravity + slab) < np.std(gravity + FOOT * slab))
+
+    def is_only_offset(self) -> bool:
+        """Whether long waves mirror the relief, at a level that another convention for the Bouguer anomaly explains."""
+        return self.as_bouguer < 2 * SPHERICAL and self.long.score < -1
+
+    def or_spherical(self) -> str:
+        """The end of a warning that rests on the level alone, if a spherical anomaly would have that level."""
+        is_near = abs(np.mean(self.regional_gravity + self.regional_slab) / SPHERICAL - 1) < 0.3
+        return " A spherical anomaly, as WGM2012's, has this level too, and does no harm." if is_near else ""
 
     def like_free_air(self) -> bool:
         """Whether short waves of gravity follow the relief by more than a wrong density of reduction would leave."""
@@ -248,7 +267,8 @@ def _in_feet(grids: _Statistics) -> str | None:
     in_feet = _rms(grids.regional_gravity + FOOT * grids.regional_slab)
     # Relief in m with a Bouguer anomaly that has lost its level fits no better than relief of any other size.
     if stated > 70 and in_feet < min(stated / 2.5, 50, grids.as_free_air) and not grids.mirrors_in_full():
-        return f"topography is about three times too high for this Bouguer anomaly: {advice}"
+        others = "If it is the surface of ice, give ice_thickness (--ice-thickness)." + grids.or_spherical()
+        return f"topography is about three times too high for this Bouguer anomaly: {advice}. {others}"
     return None
 
 
@@ -268,11 +288,12 @@ def _wrong_sign(grids: _Statistics) -> str | None:
     stated = grids.as_bouguer
     negated = _rms(grids.regional_slab - grids.regional_gravity)
     level_is_reversed = grids.real and stated > 60 and negated < min(stated / 2.5, grids.as_free_air)
-    if level_is_reversed or (follows and not grids.like_free_air() and not grids.lacks_level()):
+    by_waves = follows and not grids.like_free_air() and not grids.lacks_level()
+    if by_waves or (level_is_reversed and not grids.is_only_offset()):
         return (
             "this Bouguer anomaly follows the topography, where it should mirror it: "
             "is the sign of either grid reversed, as depths are, or is its kind 'free-air'?"
-        )
+        ) + ("" if grids.long.score > 3 else grids.or_spherical())
     return None
 
 

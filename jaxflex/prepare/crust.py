@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import os
 import tarfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +13,17 @@ import xarray as xr
 
 from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
-from jaxflex.io import read_grid
 from jaxflex.io.axes import stated_unit
+from jaxflex.io.reading import read_part
+from jaxflex.io.units import DENSITY, meaning
 from jaxflex.io.variables import NoSuchGridError, SeveralGridsError, select_variable
 from jaxflex.physics.plate import Plate
 from jaxflex.prepare.aligning import on_nodes_of
 from jaxflex.prepare.download import earth_crust, read_crust1
-from jaxflex.prepare.grids import Values, as_grid, note_reading
+from jaxflex.prepare.grids import Values, as_grid, note_reading, warn_and_note
 from jaxflex.prepare.ground import WGS84, globe_of
 from jaxflex.prepare.options import SurveyOptions
-from jaxflex.prepare.reduction import ICE
+from jaxflex.prepare.reduction import ICE, SEA_WATER
 from jaxflex.prepare.resampling import fill_nearest
 
 UNITS = {"moho_depth": "m", "crust_density": "kg/m^3"}
@@ -29,10 +31,21 @@ UNITS = {"moho_depth": "m", "crust_density": "kg/m^3"}
 PARTS = ("sediment_thickness", "sediment_density", "ice_thickness", "moho_depth")
 """The keywords that `crust` stands for."""
 
-_GRAMS = ("g/cm3", "g/cc", "gcm-3")
 _DENSITIES = ("crust_density", "sediment_density")
 _LIGHTEST_SEDIMENT = 1000.0
 """kg/m^3. Anything lighter than water is in another unit."""
+_STANDARD_NAMES = {"ice_thickness": "land_ice_thickness"}
+_THICKEST_COVER = 25.0
+"""In km. No basin and no ice sheet is thicker, and one that is so thin in m would not be worth giving."""
+_TOO_SMALL = {"moho_depth": (200.0, "m", "km"), "crust_density": (25.0, "kg/m^3", "g/cm3")}
+"""The value that a grid must pass somewhere, its unit, and the unit that it is likely to have if it does not."""
+_FREEBOARD_ERRORS = (-15.0, 35.0)
+"""How far, in m, the surface of an ice shelf may lie above that of solid ice afloat. The air in its firn lifts it."""
+
+
+def how_to_state(keyword: str, name: str, value: str) -> str:
+    """The advice on giving the variable, the unit or the direction of a further grid."""
+    return f"pass read_grid(path, {keyword}={value!r}), or give --{keyword} {name}={value}"
 
 
 def with_crust(options: SurveyOptions, crs: str | None, notes: list[str]) -> SurveyOptions:
@@ -47,7 +60,7 @@ def with_crust(options: SurveyOptions, crs: str | None, notes: list[str]) -> Sur
     elif isinstance(source, xr.Dataset):
         label, grids = "the dataset given as crust", _parts_of(source)
     elif isinstance(source, str | os.PathLike):
-        label, grids = os.fspath(source), _read_parts(Path(source))
+        label, grids = os.fspath(source), read_parts(Path(source))
     else:
         raise InputError(f"crust must be 'crust1', a Dataset or a path, not {type(source).__name__}")
     if not grids:
@@ -62,17 +75,26 @@ def _parts_of(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
     return {name: select_field(dataset, name) for name in PARTS if name in dataset.data_vars}
 
 
-def _read_parts(path: Path) -> dict[str, xr.DataArray]:
-    """The grids of a crust that a file holds."""
+def read_parts(
+    path: Path, stated: Mapping[str, Mapping[str, str]] | None = None, coordinate_unit: str | None = None
+) -> dict[str, xr.DataArray]:
+    """The grids of a crust that a file holds. `stated` has keywords of `read_field`, by the name of the part."""
+    stated = stated or {}
     if not path.exists():
         raise InputError(f"crust must be 'crust1' or a file, and there is no file {path}")
     with contextlib.suppress(OSError, EOFError):  # The reader of grids names the cause.
         if tarfile.is_tarfile(path):
+            if stated:
+                raise InputError(f"{path} is taken as CRUST1.0's archive, whose variables, units and signs are fixed")
             return _parts_of(read_crust1(path))
     grids = {}
     for name in PARTS:
-        with contextlib.suppress(NoSuchGridError):
-            grids[name] = read_grid(path, variable=name, unit="m" if name in _DENSITIES else None)
+        keywords: dict[str, Any] = {"variable": name, **stated.get(name, {})}
+        try:
+            grids[name] = read_field(path, name, coordinate_unit=coordinate_unit, **keywords)
+        except NoSuchGridError:
+            if name in stated:
+                raise
     return grids
 
 
@@ -120,9 +142,18 @@ def number_or_field(source: Any, name: str, like: xr.DataArray, crs: str | None,
     """`moho_depth` in m or `crust_density` in kg/m^3: one number, or its values on the nodes of `like`."""
     if _is_number(source):
         return as_scalar(source, name)
-    values = _field(source, name, like, crs, notes)
+    values = _on_nodes(_grid(source, name, notes), name, like, crs)
     if np.nanmax(values) <= 0:
-        raise InputError(f"{name} must be positive, but its grid is not; depths count downward from sea level")
+        raise InputError(
+            f"{name} must be positive, but its grid is not. If it counts upward, as heights do, "
+            + how_to_state("positive", name, "up")
+        )
+    least, unit, likely = _TOO_SMALL.get(name, (0.0, "", ""))
+    if np.nanmax(values) < least:
+        raise InputError(
+            f"{name} is in {unit}, but its grid reaches only {np.nanmax(values):g}. If that is in {likely}, "
+            + how_to_state("unit", name, likely)
+        )
     return values
 
 
@@ -132,10 +163,19 @@ def thickness_field(source: Any, name: str, like: xr.DataArray, crs: str | None,
         thickness = as_scalar(source, name)
         if thickness < 0:
             raise InputError(f"{name} cannot be negative, as {thickness:g} is")
+        if 0 < thickness < _THICKEST_COVER:
+            warn_and_note(f"{name} is only {thickness:g} m: is that in km? Lengths are in m", notes)
         return np.full(like.shape, thickness, float)
-    values = _field(source, name, like, crs, notes)
+    grid = _grid(source, name, notes)
+    values = _on_nodes(grid, name, like, crs)
     if np.nanmean(values) < 0:
-        raise InputError(f"{name} cannot be negative, as its grid is on average")
+        raise InputError(
+            f"{name} cannot be negative, as its grid is on average. If its sign is that of a height, "
+            + how_to_state("positive", name, "up")
+        )
+    if 0 < (thickest := np.nanmax(grid.values)) < _THICKEST_COVER:
+        advice = how_to_state("unit", name, "km")
+        warn_and_note(f"the grid of {name} reaches only {thickest:.3g} m: is it in km? If so, {advice}", notes)
     if np.isnan(values).any():
         notes.append(f"took cells for which {name} has no value as free of {name.removesuffix('_thickness')}")
     return np.fmax(values, 0)
@@ -164,18 +204,46 @@ def sediment_density_field(
     return fill_nearest(values)
 
 
-def read_field(path: str | os.PathLike[str], name: str, coordinate_unit: str | None = None) -> xr.DataArray:
-    """A file's only grid, or among several the one that has the keyword's name."""
-    # The standard form knows only lengths and gravity, so a density passes through it as plain numbers.
-    unit = "m" if name in _DENSITIES else None
+def floating_ice(surface: Values, thickness: Values) -> np.ndarray:
+    """The cells of ice shelves, whose surface stands at the freeboard of their thickness, (1 - ice / water) of it.
+
+    Grounded ice passes through that height by chance, but no more often than through the heights just above it.
+    """
+    low, high = _FREEBOARD_ERRORS
+    has_ice = (thickness > 0) & (surface > 0)
+    excess = np.where(has_ice, surface - thickness * (1 - ICE / SEA_WATER), np.nan)
+    afloat = (low < excess) & (excess < high) & (thickness > 2 * surface)
+    by_chance = np.sum((high <= excess) & (excess < 2 * high - low))
+    return afloat & (afloat.sum() > 2 * by_chance + max(0.002 * has_ice.sum(), 20))
+
+
+def read_field(path: str | os.PathLike[str], name: str, **keywords: Any) -> xr.DataArray:
+    """The stated variable of a file, or its only grid, or the one that has the keyword's name or its standard name.
+
+    The keywords are those of `read_part`.
+    """
+    # A density's file may state any unit, as programs label every grid with m. `_grid` applies one of density.
+    keywords = {"as_stored": name in _DENSITIES} | keywords
+    with contextlib.suppress(SeveralGridsError):
+        return read_part(path, None, **keywords)
+    if name in _STANDARD_NAMES:
+        with contextlib.suppress(NoSuchGridError):
+            return read_part(path, None, variable=name, **keywords)
     try:
-        return read_grid(path, unit=unit, coordinate_unit=coordinate_unit)
-    except SeveralGridsError:
-        return read_grid(path, variable=name, unit=unit, coordinate_unit=coordinate_unit)
+        return read_part(path, None, variable=_STANDARD_NAMES.get(name, name), **keywords)
+    except NoSuchGridError as error:
+        held = str(error).rpartition("; it holds ")[2]
+        raise NoSuchGridError(
+            f"{os.fspath(path)} has no grid named {name!r}; it holds {held}. To choose one, "
+            + how_to_state("variable", name, "NAME")
+        ) from error
 
 
 def select_field(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    """A dataset's only grid, or among several the one that has the keyword's name."""
+    """A dataset's only grid, or among several the one that has the keyword's name or its standard name."""
+    if name in _STANDARD_NAMES and name not in dataset.data_vars:
+        with contextlib.suppress(NoSuchGridError):
+            return select_variable(dataset, _STANDARD_NAMES[name], name)
     return select_variable(dataset, name if name in dataset.data_vars else None, name)
 
 
@@ -185,13 +253,13 @@ def _is_number(source: Any) -> bool:
 
 def _check_sediment_density(lightest: Any) -> None:
     if lightest < _LIGHTEST_SEDIMENT:
-        raise InputError(f"sediment_density is in kg/m^3 and must be at least {_LIGHTEST_SEDIMENT:g}, not {lightest:g}")
+        raise InputError(
+            f"sediment_density is in kg/m^3 and must be at least {_LIGHTEST_SEDIMENT:g}, not {lightest:g}. "
+            f"For a grid in g/cm^3, {how_to_state('unit', 'sediment_density', 'g/cm3')}"
+        )
 
 
-def _field(source: Any, name: str, like: xr.DataArray, crs: str | None, notes: list[str]) -> Values:
-    grid = _grid(source, name, notes)
-    if stated_unit(grid) == "mGal":
-        raise InputError(f"{name} is in a unit of gravity")
+def _on_nodes(grid: xr.DataArray, name: str, like: xr.DataArray, crs: str | None) -> Values:
     values = on_nodes_of(grid, like, crs, name)
     if not np.isfinite(values).any():
         raise InputError(f"the grid of {name} has no value where the topography lies")
@@ -200,23 +268,23 @@ def _field(source: Any, name: str, like: xr.DataArray, crs: str | None, notes: l
 
 def _grid(source: Any, name: str, notes: list[str]) -> xr.DataArray:
     """The standard form of a grid or a path, in m or kg/m^3."""
-    is_density = name in _DENSITIES
-    if isinstance(source, str | os.PathLike):
-        notes.append(f"read {name} from {os.fspath(source)}{', as kg/m^3' if is_density else ''}")
-        grid = read_field(source, name)
-        note_reading(grid, name, notes)
-        return _downward(grid, name, notes)
+    is_file = isinstance(source, str | os.PathLike)
+    if is_file:
+        notes.append(f"read {name} from {os.fspath(source)}")
+        source = read_field(source, name)
     if isinstance(source, xr.Dataset):
         source = select_field(source, name)
-    factor = 1.0
-    if is_density and isinstance(source, xr.DataArray):
-        spelling = "".join(letter for letter in (stated_unit(source) or "").lower() if letter not in " ^*")
-        if spelling in _GRAMS:
-            notes.append(f"converted {name} from g/cm^3 to kg/m^3")
-            factor = 1e3
-        source = source.assign_attrs(units="")
-    grid = as_grid(source, name, notes)[0]
-    return _downward(grid.copy(deep=False, data=grid.values * factor), name, notes)
+    if name in _DENSITIES:
+        if isinstance(source, xr.DataArray) and (meaning(stated_unit(source)) or ("",))[0] != DENSITY:
+            notes.append(f"took the values of {name}, which state no unit of density, as kg/m^3")
+            source = source.assign_attrs(units="")
+        return as_grid(source, name, notes)[0]
+    if is_file:
+        note_reading(source, name, notes)
+    grid = source if is_file else as_grid(source, name, notes)[0]
+    if (unit := stated_unit(grid)) not in (None, "m"):
+        raise InputError(f"{name} is in a unit of {'density' if unit == DENSITY else 'gravity'}")
+    return _downward(grid, name, notes)
 
 
 def _downward(grid: xr.DataArray, name: str, notes: list[str]) -> xr.DataArray:

@@ -64,7 +64,7 @@ def _from_memory(source: Any, name: str, notes: list[str], crop: Crop | None) ->
     if not isinstance(source, xr.DataArray):
         return _from_bare_array(source, name), False
 
-    source = cropped(source, crop, name)
+    source = cropped(source, crop and crop._replace(default_unit="m"), name)
     if source.size > MAX_CELLS:
         check_size(source.shape, name)
     grid = standardize(source, name, default_coordinate_unit="m")

@@ -15,8 +15,8 @@ from jaxflex.io.standard import is_geographic, source_scale
 from jaxflex.physics.plate import DEFAULT_PLATE
 from jaxflex.prepare.aligning import align, resolved_wavelength, with_nodes
 from jaxflex.prepare.checks import Plausibility, check_cover, check_options, check_units
-from jaxflex.prepare.crust import crust_and_cover, with_crust
-from jaxflex.prepare.grids import Values, as_grid, without_zero_fill
+from jaxflex.prepare.crust import crust_and_cover, floating_ice, with_crust
+from jaxflex.prepare.grids import Values, as_grid, warn_and_note, without_zero_fill
 from jaxflex.prepare.ground import WGS84, crs_under, globe_of, plate_warnings, shared_crs
 from jaxflex.prepare.layout import Layout, Orientation
 from jaxflex.prepare.options import SurveyOptions
@@ -92,10 +92,15 @@ class Survey:
             fields["height"] = height.values
         constants, crust_fields = crust_and_cover(options, self.topography, self.crs, notes)
         fields |= crust_fields
+        ice = fields.get("ice_thickness")
+        # The ice of a crustal model reaches the sea floor.
+        if ice is not None and "ice_thickness" not in (options.crust or ()):
+            self.topography = _without_shelves(self.topography, ice, notes)
+            fields["topography"] = self.topography.values
         self.field_names = frozenset(fields)
         self.moho_depth = float(np.nanmean(crust_fields.get("moho_depth", constants["moho_depth"])))
 
-        plausibility = Plausibility(self.topography, self.gravity, options)
+        plausibility = Plausibility(self.topography, self.gravity, options, ice)
         self._reducer = Reducer(
             options, constants, self.field_names, 0.0 if height.ndim else float(height), plausibility
         )
@@ -194,7 +199,7 @@ def _read(
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Both inputs as standard grids with coordinates."""
     topography, topography_rearranged = as_grid(topography, "topography", notes, crop)
-    gravity, gravity_rearranged = as_grid(gravity, "gravity", notes, crop)
+    gravity, gravity_rearranged = as_grid(gravity, "gravity", notes, crop and crop.placed_by(topography))
     check_units(topography, gravity, options.gravity_kind)
     topography, gravity = without_zero_fill(topography, gravity, notes)
     if (topography_rearranged and not gravity.indexes) or (gravity_rearranged and not topography.indexes):
@@ -203,6 +208,19 @@ def _read(
             "so their cells cannot be matched: give both coordinates, or neither"
         )
     return with_nodes(topography.drop_vars("height", errors="ignore"), gravity, options.spacing)
+
+
+def _without_shelves(topography: xr.DataArray, ice: Values, notes: list[str]) -> xr.DataArray:
+    """The topography with gaps where ice floats, since its surface and thickness there do not give the sea floor."""
+    afloat = floating_ice(topography.values, ice)
+    if not afloat.any():
+        return topography
+    warn_and_note(
+        f"the ice floats in {afloat.sum()} of {afloat.size} cells, which are left out, as the depth of the sea floor "
+        "is unknown there. To use them, give that floor as their topography, with no ice and ocean=True (--ocean)",
+        notes,
+    )
+    return topography.copy(deep=False, data=np.where(afloat, np.nan, topography.values))
 
 
 def _with_height(gravity: xr.DataArray, given: float | None, kind: str, notes: list[str]) -> xr.DataArray:

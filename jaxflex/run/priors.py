@@ -10,7 +10,7 @@ from jaxflex._errors import InputError
 from jaxflex._notes import warned
 from jaxflex.models.selection import SelectionOptions, has_grids
 from jaxflex.prepare.checks import LEAST
-from jaxflex.prepare.crust import number_or_field
+from jaxflex.prepare.crust import how_to_state, number_or_field
 from jaxflex.prepare.layout import Layout
 from jaxflex.prepare.options import PlaceOptions
 from jaxflex.prepare.patch import checked_place
@@ -42,7 +42,8 @@ class PriorGrids:
                 "high end: check their order and their units, and mark cells without a prior with NaN"
             )
         notes += warned(
-            f"the grid of the prior's {name} reaches only {np.nanmax(end):g} m: is that in km? State its unit"
+            f"the grid of the prior's {name} reaches only {np.nanmax(end):g} m: is that in km? If so, "
+            + how_to_state("unit", name, "km")
             for name, end in zip(ENDS, self.ends, strict=True)
             if np.ndim(end) and np.nanmax(end) < LEAST["te"]
         )

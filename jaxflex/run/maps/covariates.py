@@ -9,10 +9,8 @@ import xarray as xr
 from jaxtyping import Float
 
 from jaxflex._errors import InputError
-from jaxflex.io import read_grid
-from jaxflex.io.values import TURNED
 from jaxflex.prepare.aligning import on_nodes_of
-from jaxflex.prepare.crust import select_field
+from jaxflex.prepare.crust import read_field, select_field
 from jaxflex.prepare.grids import Values, as_grid
 from jaxflex.prepare.layout import Layout
 from jaxflex.prepare.patch import checked_place
@@ -28,9 +26,7 @@ def _values(source: Any, name: str, survey: Survey, notes: list[str]) -> Values:
     label = f"the covariate {name}"
     if isinstance(source, str | os.PathLike):
         notes.append(f"read {label} from {os.fspath(source)}")
-        source = read_grid(source, unit="m")  # With this unit the numbers stay as they are, unless they are depths.
-        if TURNED in str(source.attrs.get("reading_notes")):
-            source = source.copy(data=-source.values)
+        source = read_field(source, name, as_stored=True)
     if isinstance(source, xr.Dataset):
         source = select_field(source, name)
     if isinstance(source, xr.DataArray):
