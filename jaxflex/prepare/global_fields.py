@@ -121,7 +121,7 @@ def wrong_kind(relief: Field, gravity: Field, kind: str, density: float, highest
     admittance = np.median(cross / heights) / (SLAB * density)
     correlation = np.median(cross / np.sqrt(heights * anomalies))
     amplitude = np.median(np.sqrt(anomalies / heights)) / (SLAB * density)
-    if kind == "bouguer" and admittance > 0.2 and correlation > 0.4:
+    if kind == "bouguer" and 0.2 < admittance < 2 and correlation > 0.4:
         return (
             "gravity follows the shape, as it does before a Bouguer correction: "
             "is its kind 'observed' or 'free-air', and not 'bouguer'?"
