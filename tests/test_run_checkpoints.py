@@ -55,6 +55,7 @@ def test_a_file_is_known_by_its_content_and_not_by_its_name(name, tmp_path):
         te_map(tmp_path, **CRUST | {name: str(path)})
 
 
+@pytest.mark.filterwarnings("ignore:the grid of ice_thickness reaches only")
 def test_an_array_is_known_by_its_unit_and_coordinates_too(tmp_path):
     ice = grid(np.linspace(0, 2, 16), units="km")
     te_map(tmp_path, ice_thickness=ice)
