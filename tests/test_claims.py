@@ -87,11 +87,11 @@ def test_te_against_a_grid_in_another_unit_and_convention():
     assert jf.plot.claim(found).axes[0].get_xlabel() == "other grid (Myr)"
 
 
-def test_the_answer_says_where_the_prior_speaks():
+def test_the_answer_says_where_the_data_constrain_little():
     te_map = globe()
     te_map["prior_share"][30:] = 0.9
     assert not jf.claims.mean(te_map, (150, 160, 0, 30)).notes
-    assert "prior speaks for 100%" in str(jf.claims.mean(te_map, (150, 160, 30, 60)))
+    assert "100% of the region is poorly constrained" in str(jf.claims.mean(te_map, (150, 160, 30, 60)))
 
 
 def test_the_answer_says_how_much_of_a_region_lies_off_the_map(tmp_path):

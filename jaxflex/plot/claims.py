@@ -15,7 +15,7 @@ TE = style.label("te", "km")
 
 
 def claim(found: Claim) -> Figure:
-    """The draws of a mean or a ratio, a profile beside the topography, or binned means, titled with the result."""
+    """The draws of a mean or a ratio, a profile beside the topography, or the means of regions or of bins."""
     if not isinstance(found, Claim):
         raise InputError(f"this draws what jaxflex.claims returns, not a {type(found).__name__}")
     figure = style.blank(8, 4.8, textwrap.fill(str(found).splitlines()[0], 90), fontsize=11)
@@ -29,6 +29,18 @@ def claim(found: Claim) -> Figure:
             below.fill_between(distance, found.table["topography"].values / 1e3, color="#8c7355", linewidth=0)
         style.tidy(below, xlabel="Distance (km)", ylabel="Height (km)", xlim=distance[[0, -1]])
         style.legend(axes)
+    elif found.kind == "table":
+        shown = np.flatnonzero(np.isfinite(te))
+        figure.set_figheight(np.clip(1.5 + 0.22 * len(shown), 3, 40))
+        axes = figure.subplots()
+        rows = -np.arange(len(shown))
+        axes.errorbar(
+            te[shown], rows, xerr=np.array([te - low, high - te])[:, shown], fmt="o", color=style.BLUE, capsize=3
+        )
+        axes.set_yticks(rows, [name[:40] for name in found.table["region"].values[shown]], **style.VERBATIM)
+        style.tidy(axes, xlabel=TE, xscale="log", ylim=(0.5 - len(shown), 0.5))
+        style.plain_ticks(axes.xaxis)
+        return figure
     elif found.kind == "against":
         axes = figure.subplots()
         other = found.table["other"]

@@ -26,7 +26,8 @@ class Claim:
 
     Attributes:
         kind: the function of `jaxflex.claims` that made it.
-        estimate: the median over the draws. It is the mean Te in m of a region or a profile, a ratio, or a correlation.
+        estimate: the median over the draws. It is the mean Te in m of a region, of all those in a table or of a
+            profile; a ratio; or a correlation.
         interval: their central 95%.
         draws: its value in each draw.
         probability: that a ratio is above 1, or a correlation above 0. NaN for the other kinds.
@@ -45,7 +46,10 @@ class Claim:
     def to_dict(self) -> dict[str, Any]:
         """All but the draws, in SI and ready for JSON."""
         numbers = {name: _ready_for_json(getattr(self, name)) for name in ("estimate", "interval", "probability")}
-        table = {str(name): _ready_for_json(values) for name, values in self.table.variables.items()}
+        table = {
+            str(name): _ready_for_json(column) if column.dtype.kind == "f" else column.values.tolist()
+            for name, column in self.table.variables.items()
+        }
         return {"kind": self.kind, **numbers, "table": table, "notes": list(self.notes)}
 
     def __repr__(self) -> str:
@@ -58,11 +62,32 @@ class Claim:
         plain = "{:.2f} (95%: {:.2f} to {:.2f})".format(*values)
         headlines = {
             "mean": f"The mean Te is {in_km}.",
+            "table": f"The mean Te of all the regions is {in_km}.",
             "profile": f"The mean Te along the profile is {in_km}.",
             "ratio": f"The ratio of the mean Te is {plain}. The probability that the first is stronger is {chance}.",
             "against": f"The rank correlation is {plain}. The probability that it is positive is {chance}.",
         }
-        return _paragraphs(headlines[self.kind], self.notes)
+        rows = self._rows() if self.kind in ("table", "against") else []
+        return _paragraphs("\n".join([headlines[self.kind], *rows]), self.notes)
+
+    def _rows(self) -> list[str]:
+        """The table of regions or of bins, as lines of text."""
+        table = self.table
+        key = "region" if self.kind == "table" else "other"
+        in_km = zip(*(table[name].values / 1e3 for name in ("te", "te_low", "te_high")), strict=True)
+        columns = {
+            key: [" ".join(each.split()) if key == "region" else f"{each:.6g}" for each in table[key].values],
+            "Te, km (95%)": [
+                "no estimate" if np.isnan(te[0]) else "{:.3g} ({:.3g} to {:.3g})".format(*te) for te in in_km
+            ],
+            "nodes": [f"{count:,}" for count in table["nodes"].values],
+        }
+        for name in ("coverage", "poorly_constrained"):
+            if name in table:
+                columns[name.replace("_", " ")] = ["" if np.isnan(x) else f"{x:.0%}" for x in table[name].values]
+        widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
+        rows = [tuple(columns), *zip(*columns.values(), strict=True)]
+        return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

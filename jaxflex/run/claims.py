@@ -1,24 +1,36 @@
 """The claims that a paper makes of a map. Each is computed in every joint draw, and so carries the map's error."""
 
-import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import interpolate, stats
+from scipy import interpolate, sparse, stats
 
 from jaxflex._arrays import as_count
 from jaxflex._errors import InputError
-from jaxflex.io.reading import read_grid
-from jaxflex.io.standard import standardize
+from jaxflex.io.polygons import polygons
+from jaxflex.io.variables import SeveralGridsError
+from jaxflex.prepare.grids import as_numbers
+from jaxflex.prepare.resampling import columns_per_turn
 from jaxflex.results.claim import Claim
 from jaxflex.run.maps.places import Places
+from jaxflex.run.maps.regions import Selection, is_geojson, select
 
 MUCH = 0.25
-"""The share of a region from which a note says that the prior speaks there."""
+"""The share of a region from which a note says that the data constrain it poorly."""
+LITTLE = 0.05
+"""The share of a region that may be left out without a note."""
+ENOUGH_DRAWS = 40
+"""Fewer leave less than one draw beyond each end of a 95% interval."""
+FEWEST_RANKED = 10
 MOST_RANKED = 20_000
 """Nodes. More are thinned, as neighbours are far from independent."""
 MOST_POINTS = 100_000
+MOST_BINS = 10_000
+BINS = 8
+MOST_CLASSES = 32
+"""A grid with no more distinct values, all whole, is taken to hold classes."""
 
 
 def _draws(te_map: Any) -> xr.DataArray:
@@ -29,6 +41,8 @@ def _draws(te_map: Any) -> xr.DataArray:
             'this map has no draws, so the errors of its nodes cannot be combined: make it with method="field" and '
             "draws=200 (--method field --draws 200), and save it as .nc"
         )
+    if te_map["te_draws"].sizes.get("draw", 1) < 2:
+        raise InputError("this map has only one draw, which gives no interval: make it with draws=200 (--draws 200)")
     return te_map["te_draws"].transpose("draw", *te_map["te"].dims)
 
 
@@ -43,39 +57,58 @@ def _columns(draws: np.ndarray, dim: str) -> dict[str, Any]:
 def _claim(kind: str, draws: np.ndarray, table: xr.Dataset, notes: list[str], above: float = np.nan) -> Claim:
     middle, low, high = np.quantile(draws, [0.5, 0.025, 0.975]).tolist()
     probability = np.nan if np.isnan(above) else float(np.mean(np.heaviside(draws - above, 0.5)))
+    if (count := len(draws)) < ENOUGH_DRAWS:
+        # On average the quantile q of n draws has (1 + q (n - 1)) / (n + 1) of the distribution below it.
+        held = 0.95 * (count - 1) / (count + 1)
+        notes = [*notes, f"with only {count} draws the interval is too narrow, and holds about {held:.0%}: use 200"]
     return Claim(kind, middle, (low, high), draws, probability, table, tuple(notes))
 
 
-def _limits(te_map: xr.Dataset, weights: np.ndarray, name: str) -> list[str]:
-    """Notes on how much of some nodes the data do not speak for."""
+def _poorly_constrained(te_map: xr.Dataset, weights: np.ndarray) -> float:
+    """The share of some nodes at which the prior sets most of the variance, or an end of the interval is open."""
     is_prior = (te_map["prior_share"] > 0.5) & (te_map["variation"] > 0.01)
     is_open = te_map["te_low"].isnull() | te_map["te_high"].isnull()
-    share = np.average((is_prior | is_open).values, weights=weights)
-    text = f"the prior speaks for {share:.0%} of {name}: there the data leave most of its variance, or an end is open"
-    return [text] if share >= MUCH else []
+    return float(np.average((is_prior | is_open).values, weights=weights))
 
 
-def _mean(te_map: xr.Dataset, region: Any, lonlat: bool | None, name: str) -> tuple[np.ndarray, list[str]]:
-    draws = _draws(te_map)
-    places = Places(te_map["te"])
-    area = places.area(region, lonlat)
-    asked = places.areas() * places.inside(area)
+def _limits(te_map: xr.Dataset, weights: np.ndarray, name: str) -> list[str]:
+    share = _poorly_constrained(te_map, weights)
+    cause = "there the prior sets most of the variance, or an end of the interval is open"
+    return [f"{share:.0%} of {name} is poorly constrained by the data: {cause}"] if share >= MUCH else []
+
+
+def _average(draws: xr.DataArray, weights: np.ndarray) -> np.ndarray:
+    return draws.values[:, weights > 0] @ weights[weights > 0] / weights.sum()
+
+
+def _weights(te_map: xr.Dataset, places: Places, chosen: Selection, name: str) -> tuple[np.ndarray, list[str]]:
+    """The area of each chosen node that has an estimate, and notes on what is left out."""
+    asked = places.areas() * chosen.nodes
     weights = asked * te_map["te"].notnull().values
     if not weights.any():
         spans = ", and ".join(
             f"{dim} {axis[0]:g} to {axis[-1]:g}" for dim, axis in zip(places.dims, places.axes, strict=True)
         )
-        degrees = "" if places.geographic else " A box in degrees needs lonlat=True."
+        advice = "".join(f" Note that {note}." for note in chosen.notes)
+        if not places.geographic:
+            advice += " A box in degrees needs lonlat=True, and polygons in other coordinates need their crs (--crs)."
         raise InputError(
-            f"{name} holds no node with an estimate. The map spans {spans}: choose a region inside it, with a box as "
-            f"(west, east, south, north), or map a wider area.{degrees}"
+            f"{name} holds no node with an estimate. The map spans {spans}: choose a region inside it that is wider "
+            f"than a cell, with a box as (west, east, south, north), or map a wider area.{advice}"
         )
-    notes = _limits(te_map, weights, name)
-    if (missing := 1 - weights.sum() / asked.sum()) > 0.05:
+    notes = list(chosen.notes)
+    if (missing := 1 - weights.sum() / asked.sum()) > LITTLE:
         notes.append(f"{missing:.0%} of {name} has no estimate, and is left out")
-    if (beyond := places.share_beyond(area)) > 0.05:
-        notes.append(f"{beyond:.0%} of {name} lies off the map, and is left out")
-    return draws.values[:, weights > 0] @ weights[weights > 0] / weights.sum(), notes
+    if chosen.share_beyond > LITTLE:
+        notes.append(f"{chosen.share_beyond:.0%} of {name} lies off the map, and is left out")
+    return weights, notes
+
+
+def _mean(te_map: xr.Dataset, region: Any, lonlat: bool | None, name: str) -> tuple[np.ndarray, list[str]]:
+    draws = _draws(te_map)
+    places = Places(te_map["te"])
+    weights, notes = _weights(te_map, places, select(places, region, lonlat), name)
+    return _average(draws, weights), [*_limits(te_map, weights, name), *notes]
 
 
 def mean(te_map: xr.Dataset, region: Any, *, lonlat: bool | None = None) -> Claim:
@@ -83,13 +116,51 @@ def mean(te_map: xr.Dataset, region: Any, *, lonlat: bool | None = None) -> Clai
 
     Args:
         te_map: a field with draws.
-        region: a box (west, east, south, north); a boolean mask of the nodes; or GeoJSON polygons, as a dictionary or a
-            path. Only its part within the map counts.
-        lonlat: whether the region is in longitude and latitude. By default a box is in the map's own coordinates, and
-            GeoJSON is in degrees if the map states its coordinate system.
+        region: a box (west, east, south, north); a mask, on any grid or as an array on the map's nodes; or polygons,
+            as `polygons` takes or returns them. Only its part within the map counts.
+        lonlat: whether a region that states no coordinate system is in longitude and latitude. By default a box is in
+            the map's own coordinates, and polygons are in degrees if the map states its coordinate system.
     """
     draws, notes = _mean(te_map, region, lonlat, "the region")
     return _claim("mean", draws, xr.Dataset(_columns(draws[:, None], "region")), notes)
+
+
+def table(te_map: xr.Dataset, regions: Any, *, by: str | None = None, lonlat: bool | None = None) -> Claim:
+    """The mean Te of each of several regions, such as provinces, and of all of them together.
+
+    Beside Te, the claim's `table` has each region's count of `nodes`, the share of its area that they cover
+    (`coverage`), and the share of that which is `poorly_constrained`. A region without a node has NaN for Te.
+
+    Args:
+        te_map: a field with draws.
+        regions: polygons, as `polygons` takes or returns them; or a dictionary from names to regions of any kind.
+        by: the attribute that names the polygons. Those with the same value make one region. By default it is "name",
+            or the only attribute.
+        lonlat: as for `mean`.
+    """
+    draws = _draws(te_map)
+    places = Places(te_map["te"])
+    if not isinstance(regions, Mapping) or is_geojson(regions):
+        regions = polygons(regions).grouped(by)
+    elif by is not None or not regions:
+        raise InputError("a dictionary of regions must hold at least one, and is named by its keys and not with by")
+    areas, has_te = places.areas(), te_map["te"].notnull().values
+    means = np.full((len(draws), len(regions)), np.nan)
+    counts, coverage, poor = np.zeros(len(regions), int), np.zeros(len(regions)), np.full(len(regions), np.nan)
+    anywhere, notes = np.zeros(areas.shape, bool), []
+    for index, (name, region) in enumerate(regions.items()):
+        chosen = select(places, region, lonlat)
+        notes += [f"in {name!r}, {note}" for note in chosen.notes]
+        anywhere |= chosen.nodes
+        if (weights := areas * chosen.nodes * has_te).any():
+            means[:, index] = _average(draws, weights)
+            counts[index] = np.count_nonzero(weights)
+            coverage[index] = (1 - chosen.share_beyond) * weights.sum() / areas[chosen.nodes].sum()
+            poor[index] = _poorly_constrained(te_map, weights)
+    weights, _ = _weights(te_map, places, Selection(anywhere, 0.0, tuple(notes[:3])), "the set of regions")
+    shares = {"nodes": counts, "coverage": coverage, "poorly_constrained": poor}
+    columns = _columns(means, "region") | {name: ("region", values) for name, values in shares.items()}
+    return _claim("table", _average(draws, weights), xr.Dataset(columns, {"region": list(map(str, regions))}), notes)
 
 
 def ratio(te_map: xr.Dataset, first: Any, second: Any, *, lonlat: bool | None = None) -> Claim:
@@ -139,7 +210,11 @@ def profile(te_map: xr.Dataset, *corners: tuple[float, float], lonlat: bool = Fa
     distance, x, y = _along(places, np.array(corners, float), points, lonlat or places.geographic)
 
     def at_points(values: np.ndarray, method: str = "linear") -> np.ndarray:
-        return interpolate.interpn(places.axes, values, np.c_[y, x], method, bounds_error=False)
+        rows, columns = places.axes
+        if places.geographic and len(columns) > 1 and columns_per_turn(columns) == len(columns):
+            columns = np.r_[columns[-1] - 360, columns, columns[0] + 360]
+            values = np.concatenate([values[:, -1:], values, values[:, :1]], axis=1)
+        return interpolate.interpn((rows, columns), values, np.c_[y, x], method, bounds_error=False)
 
     along = np.exp(at_points(np.log(np.moveaxis(draws.values, 0, -1)))).T
     has_te = np.isfinite(along[0])
@@ -158,68 +233,113 @@ def profile(te_map: xr.Dataset, *corners: tuple[float, float], lonlat: bool = Fa
     return _claim("profile", along[:, has_te].mean(axis=1), table, notes)
 
 
-def _on_nodes(other: Any, places: Places) -> tuple[np.ndarray, dict[str, str]]:
-    """Another grid at a map's nodes, in its own unit, with its name."""
-    # Values that are called mGal are neither scaled nor turned in sign.
-    if isinstance(other, str | os.PathLike):
-        grid, unit = read_grid(other, unit="mGal"), ""
-    elif isinstance(other, xr.DataArray):
-        grid, unit = (
-            standardize(other, "the other grid", unit="mGal", default_coordinate_unit="m"),
-            other.attrs.get("units", ""),
-        )
-    elif np.shape(other) == places.y.shape:
-        return np.array(other, float), {}
-    else:
-        raise InputError(f"the other grid must be a DataArray, a path, or an array of the map's shape {places.y.shape}")
-    about = {"long_name": str(grid.attrs.get("long_name", grid.name or "other grid")), "units": str(unit)}
-    theirs = Places(grid)
-    if theirs.geographic or places.geographic or (theirs.projection and places.projection):
-        x, y = theirs.from_degrees(*places.in_degrees())
-    else:
-        x, y = places.metres * places.x, places.metres * places.y
-    axes = tuple(grid[dim].values for dim in grid.dims)
-    return interpolate.interpn(axes, grid.values, np.stack([y, x], axis=-1), bounds_error=False), about
+def _holds_classes(values: np.ndarray, bins: Any) -> bool:
+    """Whether a grid has few distinct values, and a count of bins that the user chose does not ask for fewer."""
+    sample = values.ravel()[:: 1 + values.size // 1_000_003]
+    distinct = np.unique(sample[np.isfinite(sample)])
+    most = MOST_CLASSES if (distinct % 1 == 0).all() else BINS
+    return len(distinct) <= (most if np.ndim(bins) or bins == BINS else min(most, bins))
 
 
-def against(te_map: xr.Dataset, other: Any, *, bins: Any = 8, region: Any = None, lonlat: bool | None = None) -> Claim:
+def _bin_of(values: np.ndarray, weights: np.ndarray, bins: Any, classes: bool) -> np.ndarray:
+    """The number of each value's bin, or -1 if it is in none."""
+    distinct, index = np.unique(values, return_inverse=True)
+    if np.ndim(bins):
+        edges = as_numbers(bins, (len(bins),), "bins", "a count, or two or more rising edges")
+        if len(edges) < 2 or not np.all(np.diff(edges) > 0):
+            raise InputError(f"bins must be a count, or two or more rising edges, not {bins!r}")
+        inside = (values >= edges[0]) & (values <= edges[-1])
+        if not inside.any():
+            raise InputError(f"the bins hold no node: there the other grid spans {distinct[0]:g} to {distinct[-1]:g}")
+        return np.where(inside, np.digitize(values, edges[1:-1]), -1)
+    if classes and len(distinct) > MOST_BINS:
+        raise InputError(f"the other grid has over {MOST_BINS:,} distinct values, which are too many for classes")
+    if classes or len(distinct) <= bins:
+        return index
+    # Equal values share a bin: that in which the middle of their area falls.
+    areas = np.bincount(index, weights)
+    return (bins * (np.cumsum(areas) - areas / 2) / areas.sum()).astype(int)[index]
+
+
+def _rank_correlations(values: np.ndarray, te: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Spearman's, between values and each draw of Te."""
+    used = np.random.default_rng(0).permutation(len(values))[:MOST_RANKED]
+    weights = weights[used]
+    ranks = stats.rankdata(np.vstack([values[used], te[:, used]]), axis=1)
+    ranks -= np.average(ranks, axis=1, weights=weights)[:, None]
+    ranks /= np.sqrt(ranks**2 @ weights + 1e-30)[:, None]
+    return ranks[1:] @ (ranks[0] * weights)
+
+
+def against(
+    te_map: xr.Dataset,
+    other: Any,
+    *,
+    bins: Any = BINS,
+    region: Any = None,
+    lonlat: bool | None = None,
+    classes: bool | None = None,
+    variable: str | None = None,
+    coordinate_unit: str | None = None,
+    nodata: float | None = None,
+) -> Claim:
     """Te against another grid, such as age: the rank correlation and binned means, both weighted by area.
 
     Args:
         te_map: a field with draws.
-        other: a DataArray or a path, in any unit; or an array on the map's nodes.
-        bins: how many, each of the same area; or their edges, in that unit.
+        other: a path, a DataArray or a Dataset, in any unit and coordinate system; or an array on the map's nodes.
+        bins: how many, each of about the same area; or their edges, in that unit.
         region: as for `mean`, to use only a part of the map.
         lonlat: as for `mean`.
+        classes: whether the grid holds classes, which are never interpolated, and each of which is a bin. By default
+            it does if it has up to 8 distinct values, or up to 32 that are whole numbers.
+        variable: which grid, if `other` holds several.
+        coordinate_unit: as for `jaxflex.read_grid`.
+        nodata: likewise.
     """
     draws = _draws(te_map)
+    if (len(bins) if np.ndim(bins) else as_count(bins, "bins")) > MOST_BINS:
+        raise InputError(f"bins is over the limit of {MOST_BINS:,}")
     places = Places(te_map["te"])
-    values, about = _on_nodes(other, places)
-    areas = places.areas() * (np.isfinite(values) & te_map["te"].notnull().values)
-    areas *= True if region is None else places.inside(places.area(region, lonlat))
-    used = np.flatnonzero(areas)
-    if len(np.unique(values.flat[used])) < 2:
-        raise InputError(
-            "the other grid has fewer than two distinct values where the map has estimates: do they overlap?"
+    name, default_unit = "the other grid", "degree" if places.geographic else "m"
+    try:
+        grid = places.as_grid(other, name, default_unit, variable, coordinate_unit=coordinate_unit, nodata=nodata)
+    except SeveralGridsError as error:
+        raise InputError(f"{str(error).partition(': choose')[0]}: choose one with variable (--variable)") from error
+    classes = _holds_classes(grid.values, bins) if classes is None else classes
+    values = places.values_of(grid, name, nearest=classes)
+
+    areas, notes = places.areas() * te_map["te"].notnull().values, []
+    if region is not None:
+        areas, notes = _weights(te_map, places, select(places, region, lonlat), "the region")
+    used = (areas > 0) & np.isfinite(values)
+    count, possible = np.count_nonzero(used), np.count_nonzero(areas)
+    overlap = f"the other grid has values at {count:,} of the {possible:,} nodes with an estimate"
+    overlap += "" if region is None else " in the region"
+    if count < FEWEST_RANKED:
+        raise InputError(f"{overlap}, and a correlation needs at least {FEWEST_RANKED}: do they overlap?")
+    values, weights, te = values[used], areas[used], draws.values[:, used]
+    if np.ptp(values) <= 1e-12 * abs(values).max():
+        raise InputError("the other grid has fewer than two distinct values where the map has estimates")
+    if count < max((1 - LITTLE) * possible, 10 * FEWEST_RANKED):
+        notes.append(f"{overlap}, and the correlation rests on those alone")
+    if classes and len(np.unique(values)) > 2:
+        notes.append(
+            "the other grid is taken to hold classes, and the correlation has a meaning only if they are in order"
         )
-    used = np.random.default_rng(0).permutation(used)[:MOST_RANKED]
-    values, weights, te = values.flat[used], areas.flat[used], draws.values.reshape(len(draws), -1)[:, used]
 
-    ranks = stats.rankdata(np.vstack([values, te]), axis=1)
-    ranks -= np.average(ranks, axis=1, weights=weights)[:, None]
-    ranks /= np.sqrt(ranks**2 @ weights + 1e-30)[:, None]
-    correlations = ranks[1:] @ (ranks[0] * weights)
-
-    if np.ndim(bins):
-        edges = np.array(bins, float)
-    else:
-        shares = np.linspace(0, 1, as_count(bins, "bins") + 1)
-        edges = np.unique(np.quantile(values, shares, weights=weights, method="inverted_cdf"))
-    if edges.ndim != 1 or len(edges) < 2 or not np.all(np.diff(edges) > 0):
-        raise InputError(f"bins must be a count, or two or more rising edges, not {bins!r}")
-    members = (np.digitize(values, edges) - (values == edges[-1]) == np.arange(1, len(edges))[:, None]) * weights
-    members = members[members.any(axis=1)]
-    members /= members.sum(axis=1, keepdims=True)
-    table = xr.Dataset(_columns(te @ members.T, "bin"), {"other": ("bin", members @ values, about)})
+    bin_of = _bin_of(values, weights, bins, classes)
+    nodes = np.flatnonzero(bin_of >= 0)
+    _, rows, counts = np.unique(bin_of[nodes], return_inverse=True, return_counts=True)
+    shares = weights[nodes] / np.bincount(rows, weights[nodes])[rows]
+    members = sparse.csr_array((shares, (rows, nodes)), (len(counts), count))
+    centres = np.unique(values) if classes and not np.ndim(bins) else members @ values
+    about = {
+        "long_name": str(grid.attrs.get("long_name") or grid.name or "other grid"),
+        "units": str(grid.attrs["units"]),
+    }
+    columns = _columns((members @ te.T).T, "bin") | {"nodes": ("bin", counts)}
     caveat = "these intervals carry the error of the map alone, and a correlation is no test of cause"
-    return _claim("against", correlations, table, [*_limits(te_map, areas, "these nodes"), caveat], above=0)
+    notes = [*_limits(te_map, areas * used, "the area"), *notes, caveat]
+    correlations = _rank_correlations(values, te, weights)
+    return _claim("against", correlations, xr.Dataset(columns, {"other": ("bin", centres, about)}), notes, above=0)

@@ -1,34 +1,28 @@
-"""Where the nodes of a finished map lie on the ground, and which of them a region holds."""
+"""Where the nodes of a finished map lie on the ground, and the values that another grid has there."""
 
-import json
 import os
-from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.path import Path as Outline
 
 from jaxflex._errors import InputError
+from jaxflex.io import netcdf
+from jaxflex.io.axes import axis_named, find_axes, with_axes_as_dimensions
 from jaxflex.io.crs import parse_crs, stated_crs
+from jaxflex.io.guards import read_head
+from jaxflex.io.reading import read_grid
+from jaxflex.io.standard import standardize
 from jaxflex.io.units import metres_per
+from jaxflex.io.values import decode
+from jaxflex.io.variables import select_variable
+from jaxflex.prepare.aligning import on_nodes_of
 from jaxflex.prepare.ground import Projection, globe_of
 from jaxflex.prepare.resampling import nearest_turn
-from jaxflex.run.maps.centers import Region, checked_region
 
-LARGEST_GEOJSON = 100_000_000
-"""In bytes."""
-PROBES = 200
-"""Along each side of a region, to find how much of it lies off the map."""
-
-
-class _Area(NamedTuple):
-    """A box or some polygons, within their `bounds`. `holds(x, y)` tells which places lie in them."""
-
-    holds: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    bounds: Region
-    in_degrees: bool
+_UNSCALED = "mGal"
+"""Values that are read in this unit are neither scaled nor turned in sign."""
 
 
 class Places:
@@ -37,6 +31,7 @@ class Places:
     Attributes:
         y: the coordinate of each, in the map's own unit.
         x: likewise.
+        unit: its name.
         metres: in that unit; 1 for degrees.
     """
 
@@ -47,7 +42,8 @@ class Places:
         self.geographic = "lon" in layer.dims
         self.crs = stated_crs(layer)
         self.globe = globe_of(self.crs)
-        self.metres = 1.0 if self.geographic else metres_per(layer[layer.dims[1]].attrs.get("units", "m"), "x")
+        self.unit = "degree" if self.geographic else layer[layer.dims[1]].attrs.get("units", "m")
+        self.metres = 1.0 if self.geographic else metres_per(self.unit, "x")
         system = parse_crs(self.crs) if self.crs else None
         self.projection = Projection(system, self.globe) if system is not None and system.is_projected else None
 
@@ -78,109 +74,69 @@ class Places:
         along_y, along_x, _ = self.projection.ground_per_metre(self.metres * self.y, self.metres * self.x)
         return np.nan_to_num(along_y * along_x)
 
-    def inside(self, area: _Area | np.ndarray) -> np.ndarray:
-        """The nodes in a box, a mask or a GeoJSON's polygons."""
-        if not isinstance(area, _Area):
-            return area
-        return area.holds(*(self.in_degrees() if area.in_degrees else (self.x, self.y)))
-
-    def share_beyond(self, area: _Area | np.ndarray) -> float:
-        """The share of a region that lies off the map, from a lattice of places in it."""
-        if not isinstance(area, _Area):
-            return 0.0
-        shares = (np.arange(PROBES) + 0.5) / PROBES
-        west, east, south, north = area.bounds
-        x, y = np.meshgrid(west + (east - west) * shares, south + (north - south) * shares)
-        weights = area.holds(x, y) * (np.cos(np.radians(y)).clip(0) if area.in_degrees else 1)
-        x, y = self.from_degrees(x, y) if area.in_degrees else (x, y)
+    def covers(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Whether each place, in the map's own coordinates, lies in one of its cells."""
         halves = (np.ptp(axis) / 2 * len(axis) / max(len(axis) - 1, 1) for axis in self.axes)
-        on_map = [abs(at - axis.mean()) <= half for at, axis, half in zip((y, x), self.axes, halves, strict=True)]
-        return float(np.sum(weights * ~np.all(on_map, axis=0)) / (weights.sum() or 1))
+        return np.all(
+            [abs(at - axis.mean()) <= half for at, axis, half in zip((y, x), self.axes, halves, strict=True)], 0
+        )
 
-    def area(self, region: Any, lonlat: bool | None) -> _Area | np.ndarray:
-        """A user's region, read and checked. A mask becomes one of the nodes."""
-        if isinstance(region, _Area):
-            return region
-        if isinstance(region, str | os.PathLike | Mapping) or hasattr(region, "__geo_interface__"):
-            in_degrees = self.geographic or (self.projection is not None if lonlat is None else lonlat)
-            return _of_polygons(_polygons(_geojson(region)), in_degrees)
-        if np.ndim(region) == 2 or getattr(region, "dtype", None) == np.dtype(bool):
-            return self._mask(region)
-        return box_area(region, self.geographic or bool(lonlat))
+    def as_grid(
+        self, source: Any, name: str, default_unit: str, variable: str | None = None, **reading: Any
+    ) -> xr.DataArray:
+        """A path, an xarray object or an array as a standard grid, with its values in their own unit.
 
-    def _mask(self, mask: Any) -> np.ndarray:
-        if isinstance(mask, xr.DataArray) and set(mask.dims) <= set(self.dims):
-            nodes = dict(zip(self.dims, self.axes, strict=True))
-            mask = mask.reset_coords(drop=True)
-            mask = mask.expand_dims({dim: nodes[dim] for dim in self.dims if dim not in mask.dims}).transpose(
-                *self.dims
-            )
-            if all(dim in mask.coords for dim in self.dims) and mask.dtype == bool:
-                mask = mask.astype(float).interp(nodes, method="nearest") == 1
-        mask = np.asarray(mask)
-        if mask.dtype != bool or mask.shape != self.y.shape:
-            raise InputError(f"a mask must be booleans of shape {self.y.shape}, not {mask.dtype} of shape {mask.shape}")
-        return mask
+        A grid that lies on the map's nodes comes back without coordinates. Those that state no unit are in
+        `default_unit`. `reading` is for `read_grid`.
+        """
+        if isinstance(source, str | os.PathLike):
+            path = Path(source).expanduser()
+            try:
+                return read_grid(path, variable=variable, unit=_UNSCALED, **reading).assign_attrs(units="")
+            except InputError:
+                # xarray saves a mask as booleans, which `read_grid` refuses.
+                is_netcdf = path.is_file() and netcdf.recognizes(read_head(path))
+                if not is_netcdf or (source := netcdf.read(path, variable, None)).dtype != bool:
+                    raise
+        if isinstance(source, xr.Dataset):
+            source = select_variable(source, variable, name)
+        if not isinstance(source, xr.DataArray):
+            try:
+                source = xr.DataArray(np.ma.asarray(source).astype(float).filled(np.nan))
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{name} must be a path, a DataArray or an array of numbers") from error
+        about = {"long_name": source.attrs.get("long_name", source.name), "units": source.attrs.get("units", "")}
+        if source.dtype == bool:  # A comparison keeps attributes, such as a valid range, that are no longer true.
+            source = source.astype(float).drop_attrs(deep=False).assign_attrs(crs=stated_crs(source))
+        if reading.get("nodata") is not None:
+            source = source.where(source != reading["nodata"])
+        source = with_axes_as_dimensions(source.squeeze() if source.ndim > 2 else source)
+        if source.ndim == 1 and (axis := axis_named(str(source.dims[0]))):
+            across = int(axis == "y")
+            dim = self.dims[across]
+            source = source.expand_dims({dim: self.axes[across]})
+            source = source.assign_coords({dim: (dim, self.axes[across], {"units": self.unit})})
+        if source.ndim == 2:
+            source = source.transpose(*find_axes(source, name))
+        nodes = [source[dim].values for dim in source.dims if dim in source.coords]
+        is_on_nodes = source.dims == self.dims and len(nodes) == 2 and all(map(np.array_equal, nodes, self.axes))
+        if not nodes and source.shape != self.y.shape:
+            raise InputError(f"{name} has no coordinates, so its shape must be {self.y.shape}, not {source.shape}")
+        if not nodes or (is_on_nodes and stated_crs(source) in (None, self.crs)):
+            return xr.DataArray(decode(source, name).values, attrs=about)
+        units = {"coordinate_unit": reading.get("coordinate_unit"), "default_coordinate_unit": default_unit}
+        return standardize(source, name, unit=_UNSCALED, **units).assign_attrs(about)
 
-
-def box_area(region: Any, in_degrees: bool) -> _Area:
-    box = checked_region(region, in_degrees)
-
-    def holds(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        x = (x - box.west) % 360 + box.west if in_degrees else x
-        return (x >= box.west) & (x <= box.east) & (y >= box.south) & (y <= box.north)
-
-    return _Area(holds, box, in_degrees)
-
-
-def _of_polygons(polygons: list[list[np.ndarray]], in_degrees: bool) -> _Area:
-    def holds(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return np.any([_in_polygon(rings, x, y, in_degrees) for rings in polygons], axis=0)
-
-    x, y = np.vstack([rings[0] for rings in polygons]).T
-    x = np.unwrap(x, period=360) if in_degrees and np.ptp(x) < 360 else x
-    return _Area(holds, Region(x.min(), x.max(), y.min(), y.max()), in_degrees)
-
-
-def _geojson(source: Any) -> Mapping[str, Any]:
-    if not isinstance(source, str | os.PathLike):
-        return getattr(source, "__geo_interface__", source)
-    path = Path(source).expanduser()
-    try:
-        if not path.is_file() or path.stat().st_size > LARGEST_GEOJSON:
-            raise InputError(f"{path} is no file of GeoJSON of up to {LARGEST_GEOJSON:,} bytes")
-        return json.loads(path.read_bytes())
-    except (OSError, UnicodeError, json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"cannot read {path} as GeoJSON: {error}") from error
-
-
-def _polygons(geojson: Any) -> list[list[np.ndarray]]:
-    """Each as its outer ring, and then its holes."""
-
-    def within(part: Any) -> Iterator[Any]:
-        if part["type"] in ("Polygon", "MultiPolygon"):
-            yield from [part["coordinates"]] if part["type"] == "Polygon" else part["coordinates"]
-        for member in (*part.get("features", ()), *part.get("geometries", ()), part.get("geometry")):
-            yield from within(member) if member else ()
-
-    try:
-        polygons = [[np.array([at[:2] for at in ring], float) for ring in rings] for rings in within(geojson) if rings]
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError("the region is not valid GeoJSON") from error
-    if not polygons or any(ring.shape[1:] != (2,) or len(ring) < 3 for rings in polygons for ring in rings):
-        raise InputError("the GeoJSON must hold a Polygon or a MultiPolygon, with three corners or more in each ring")
-    if not all(np.isfinite(ring).all() for rings in polygons for ring in rings):
-        raise InputError("the GeoJSON has a corner that is not a finite number")
-    return polygons
-
-
-def _in_polygon(rings: list[np.ndarray], x: np.ndarray, y: np.ndarray, in_degrees: bool) -> np.ndarray:
-    def in_ring(ring: np.ndarray) -> np.ndarray:
-        east, north = ring.T
-        if in_degrees and np.ptp(east) < 360:  # An edge takes the short way, across the date line if need be.
-            east = np.unwrap(east, period=360)
-        places = np.c_[(nearest_turn(x, float(east.min() + east.max()) / 2) if in_degrees else x).ravel(), y.ravel()]
-        return Outline(np.c_[east, north]).contains_points(places).reshape(x.shape)
-
-    outer, *holes = map(in_ring, rings)
-    return outer & ~np.any(holes, axis=0)
+    def values_of(self, grid: xr.DataArray, name: str, *, nearest: bool = False) -> np.ndarray:
+        """A grid from `as_grid` at the nodes, with NaN where it has no value. Classes need the `nearest` one."""
+        # The alignment needs a spacing, so a single row or column is given a close neighbour.
+        axes = [self.metres * (axis if len(axis) > 1 else axis + np.array([0, 1e-6])) for axis in self.axes]
+        dims = ("lat", "lon") if self.geographic else ("y", "x")
+        like = xr.DataArray(np.empty([len(axis) for axis in axes]), dict(zip(dims, axes, strict=True)), dims)
+        if not grid.coords:
+            return grid.values
+        if "lon" in grid.dims and not self.geographic:
+            self._projected()
+        if self.geographic and "lon" not in grid.dims and not grid.attrs.get("crs"):
+            raise InputError(f"the map is in degrees, and {name} does not state its projection: set its crs attribute")
+        return on_nodes_of(grid, like, self.crs, name, nearest=nearest)[: self.y.shape[0], : self.y.shape[1]]
