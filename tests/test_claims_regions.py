@@ -249,6 +249,11 @@ def test_classes_are_neither_merged_nor_blended():
     assert jf.claims.against(GLOBE, twelve, bins=3).table.sizes["bin"] == 3
 
 
+def test_a_uniform_te_favours_neither_sign():
+    found = jf.claims.against(GLOBE, LAT, region=(0, 60, 0, 50))
+    assert (found.estimate, found.probability) == (0, 0.5)
+
+
 def test_a_file_of_several_grids_needs_a_choice(saved):
     assert "--variable" in run("against", saved, saved).stderr
     assert "correlation is 1.00" in run("against", saved, saved, "--variable", "te_low").stdout

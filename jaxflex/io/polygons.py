@@ -28,7 +28,7 @@ _SHAPEFILE = b"\x00\x00\x27\x0a"
 _SUFFIXES = (".shp", ".gpkg", ".geojson", ".gmt")
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _SEPARATOR = r"[ \t]*[,;][ \t]*|[ \t]+"
-_TABLE = re.compile(rf"(\s*#.*\n)*\s*(>|[-+.\deE]+({_SEPARATOR})[-+.\deE]+[ \t]*[\r\n])")
+_TABLE = re.compile(rf"(\s*#.*\n)*\s*(>|[-+.\deE]+({_SEPARATOR})[-+.\deE]+[ \t]*\n)")
 
 
 class UnknownFormatError(InputError):
@@ -157,7 +157,7 @@ def _read(path: Path, layer: str | None) -> Polygons:
         if head.startswith(b"PK\x03\x04"):
             return _from_zip(path, layer)
         encoding = json.detect_encoding(head)
-        start = head.decode(encoding, "replace")
+        start = head.decode(encoding, "replace").replace("\r", "\n")
         is_binary = head.startswith((_SHAPEFILE, b"SQLite format 3"))
         if not (is_binary or start.lstrip().startswith("{") or _TABLE.match(start)):
             raise UnknownFormatError(f"{path} is not {FORMATS}")
@@ -221,7 +221,8 @@ def _from_gdal(file: Path, layer: str | None, path: Path) -> Polygons:
     layers = [(name, kind) for name, kind in pyogrio.list_layers(file.absolute()) if kind and "Point" not in kind]
     areas = [name for name, kind in layers if "Line" not in kind or name == layer]
     layer = _chosen_layer(areas or [name for name, _ in layers], layer, path) if layers else None
-    about, _, shapes, columns = pyogrio.raw.read(file.absolute(), layer=layer, force_2d=True)
+    encoding = "utf-8" if file.suffix == ".gmt" else None  # The other formats state theirs.
+    about, _, shapes, columns = pyogrio.raw.read(file.absolute(), layer=layer, encoding=encoding, force_2d=True)
     rows = [
         {name: column[row] for name, column in zip(about["fields"], columns, strict=True)} for row in range(len(shapes))
     ]

@@ -266,6 +266,7 @@ def _rank_correlations(values: np.ndarray, te: np.ndarray, weights: np.ndarray) 
     used = np.random.default_rng(0).permutation(len(values))[:MOST_RANKED]
     weights = weights[used]
     ranks = stats.rankdata(np.vstack([values[used], te[:, used]]), axis=1)
+    ranks -= ranks[:, :1].copy()  # So that a uniform Te gives exactly zero, and rounding gives it no sign.
     ranks -= np.average(ranks, axis=1, weights=weights)[:, None]
     ranks /= np.sqrt(ranks**2 @ weights + 1e-30)[:, None]
     return ranks[1:] @ (ranks[0] * weights)
@@ -309,7 +310,8 @@ def against(
     classes = _holds_classes(grid.values, bins) if classes is None else classes
     values = places.values_of(grid, name, nearest=classes)
 
-    areas, notes = places.areas() * te_map["te"].notnull().values, []
+    areas = places.areas() * te_map["te"].notnull().values
+    notes: list[str] = []
     if region is not None:
         areas, notes = _weights(te_map, places, select(places, region, lonlat), "the region")
     used = (areas > 0) & np.isfinite(values)

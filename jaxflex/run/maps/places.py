@@ -102,7 +102,7 @@ class Places:
             source = select_variable(source, variable, name)
         if not isinstance(source, xr.DataArray):
             try:
-                source = xr.DataArray(np.ma.asarray(source).astype(float).filled(np.nan))
+                source = xr.DataArray(np.ma.filled(np.ma.asarray(source, float), np.nan))
             except (TypeError, ValueError) as error:
                 raise InputError(f"{name} must be a path, a DataArray or an array of numbers") from error
         about = {"long_name": source.attrs.get("long_name", source.name), "units": source.attrs.get("units", "")}

@@ -138,7 +138,7 @@ def _east_of_greenwich(ring: np.ndarray, system: pyproj.CRS) -> np.ndarray:
     unit = round(np.degrees(system.axis_info[0].unit_conversion_factor), 12)
     sense = -1 if any(axis.direction == "west" for axis in system.axis_info) else 1
     meridian = system.prime_meridian
-    origin = np.degrees(meridian.longitude * meridian.unit_conversion_factor) if meridian else 0.0
+    origin = np.degrees(meridian.longitude * float(meridian.unit_conversion_factor)) if meridian else 0.0
     return ring * [sense * unit, unit] + [origin, 0]
 
 
@@ -149,7 +149,7 @@ def _unprojected(ring: np.ndarray, system: pyproj.CRS, projection: Projection, l
     corners = np.column_stack(projection.on_globe(y, x))
     if not np.isfinite(corners).all():
         raise InputError(f"{label} reaches beyond what its projection, {system.name!r}, can show: is its crs right?")
-    return _east_of_greenwich(corners, graticule_of(system))
+    return _east_of_greenwich(corners, graticule_of(system) or system)
 
 
 def _in_shape(places: Places, shape: Any, in_degrees: bool, notes: list[str]) -> Selection:
