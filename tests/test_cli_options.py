@@ -53,6 +53,7 @@ COMMAND_ONLY = {
     Use.MAP: f"{READING} config devices distributed",
     Use.SPHERE_FIT: "radius gm config compare",
     Use.SPHERE_MAP: "radius gm config devices distributed",
+    Use.CLAIM_AGAINST: "where layer crs",
     Use.STUDY: "figure true config devices distributed",
     Use.HEAT_FLOW: "body welded",
 }

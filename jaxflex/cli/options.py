@@ -27,6 +27,9 @@ class Use(enum.Flag):
     STUDY_MODEL = enum.auto()
     """The options inside one `--model` of a study."""
     CLAIM = enum.auto()
+    CLAIM_MEAN = enum.auto()
+    CLAIM_RATIO = enum.auto()
+    CLAIM_TABLE = enum.auto()
     CLAIM_AGAINST = enum.auto()
     HEAT_FLOW = enum.auto()
     DEMO = enum.auto()
@@ -74,7 +77,8 @@ MULTITAPER = Use.MULTITAPER_FIT | Use.MAP
 COMPARISON = Use.LIKELIHOOD_FIT | Use.SPHERE_FIT
 ON_A_BODY = SPHERE | Use.HEAT_FLOW
 LONG_RUNS = MAPS | Use.STUDY
-CLAIMS = Use.CLAIM | Use.CLAIM_AGAINST
+POLYGONS = Use.CLAIM_MEAN | Use.CLAIM_RATIO | Use.CLAIM_TABLE | Use.CLAIM_AGAINST
+CLAIMS = Use.CLAIM | POLYGONS
 ALL = ~Use.STUDY_MODEL
 
 SWITCH: Kind = {"is_flag": True, "default": None}
@@ -154,6 +158,14 @@ TABLE: dict[str, list[Option]] = {
         Option("--region", FIT, REGION, "The part to fit, by its edges."),
         Option("--region", MAPS, REGION, "Where the centres lie.", "everywhere"),
         Option("--region", Use.CLAIM_AGAINST, parsed(str, "REGION"), "The part of the map to use."),
+        Option("--where", POLYGONS, repeated(parsed(str, "NAME=VALUE")),
+               "Use only the polygons with this attribute, as in type=craton. May be repeated."),
+        Option("--first-where", Use.CLAIM_RATIO, repeated(parsed(str, "NAME=VALUE")), "Likewise, for FIRST alone."),
+        Option("--second-where", Use.CLAIM_RATIO, repeated(parsed(str, "NAME=VALUE")), "Likewise, for SECOND alone."),
+        Option("--by", Use.CLAIM_TABLE, NAME, "The attribute that names the rows.", "name, or the only one"),
+        Option("--layer", POLYGONS, NAME, "Which one, if a GeoPackage or a zip archive holds several."),
+        Option("--crs", POLYGONS, parsed(str, "CRS"),
+               "Of the polygons, as EPSG:3577, or map for the map's own coordinates.", "the file's, or else degrees"),
         Option("--land-only", Use.MAP, SWITCH, "Pass over centres below sea level."),
     ],
     "The crust and its cover": [
@@ -249,6 +261,11 @@ TABLE: dict[str, list[Option]] = {
         Option("--minimum-thickness", SPHERE, LENGTH, "Of the crust, which sets the depth of the inverted Moho."),
         Option("--load", SPHERE, choice("chordal", "legendre"), "The Matern spectrum.", "chordal"),
         Option("--bins", Use.CLAIM_AGAINST, INTEGER | {"default": 8}, "Each holds the same area.", "8"),
+        Option("--classes", Use.CLAIM_AGAINST, parsed(click.BOOL, "yes|no"),
+               "Whether GRID holds classes, each of which is a bin.", "yes, if it has few distinct values"),
+        Option("--variable", Use.CLAIM_AGAINST, NAME, "Which grid, if GRID holds several."),
+        Option("--coordinate-unit", Use.CLAIM_AGAINST, UNIT, "Unit of x and y in GRID: m, km or degree."),
+        Option("--nodata", Use.CLAIM_AGAINST, NUMBER, "A value that marks missing cells in GRID."),
     ],
     "Reading files": [
         Option("--coordinate-unit", PLANE, UNIT,
@@ -278,6 +295,7 @@ TABLE: dict[str, list[Option]] = {
     "Output": [
         Option("-o --output", FIT | Use.SPHERE_FIT, FILE, "Save the result as .nc, for jaxflex.load."),
         Option("-o --output", MAPS, required(FILE), "Save the map: .nc, .tif or .csv."),
+        Option("-o --output", Use.CLAIM_TABLE, FILE, "Save the table as .csv, in SI units."),
         Option("-o --output", Use.STUDY, FILE, "Save every draw as .nc."),
         Option("-o --output", Use.HEAT_FLOW, FILE, "For the heat flow of a map: .nc, .tif or .csv."),
         Option("-o --output", Use.DEMO, FILE,

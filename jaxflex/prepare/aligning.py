@@ -74,8 +74,11 @@ def align(topography: xr.DataArray, gravity: xr.DataArray, notes: list[str]) -> 
     return _moved(topography, nodes, "topography"), _moved(gravity, nodes, "gravity"), bool(resampled)
 
 
-def on_nodes_of(grid: xr.DataArray, like: xr.DataArray, crs: str | None, name: str) -> Values:
-    """A further grid's values on the nodes of `like`, whose system is `crs`; NaN where it has none."""
+def on_nodes_of(grid: xr.DataArray, like: xr.DataArray, crs: str | None, name: str, *, nearest: bool = False) -> Values:
+    """A further grid's values on the nodes of `like`, whose system is `crs`; NaN where it has none.
+
+    A mask or a grid of classes needs the `nearest` value, neither filtered nor interpolated.
+    """
     if not has_nodes(grid):
         if grid.shape != like.shape:
             raise InputError(f"{name} has no coordinates, so its shape must be {like.shape}, not {grid.shape}")
@@ -94,7 +97,7 @@ def on_nodes_of(grid: xr.DataArray, like: xr.DataArray, crs: str | None, name: s
         side = cell[0] * globe_of(crs or grid.attrs.get("crs")).degree ** (is_geographic(like) - geographic)
         cell = side, side
     # Linear interpolation does not overshoot at a step, such as the edge of the ice.
-    sampler = Sampler.of(grid, cell, name, order=1)
+    sampler = Sampler.of(grid, (0, 0), name, order=0) if nearest else Sampler.of(grid, cell, name, order=1)
     return np.where(sampler.covers(y, x), sampler(y, x), np.nan)
 
 

@@ -156,7 +156,8 @@ class Sampler:
         indices = self._indices(y, x)
         values = ndimage.map_coordinates(self._spline, indices, order=self._order, mode="mirror", prefilter=False)
         if self._missing is not None:
-            values[ndimage.map_coordinates(self._missing, indices, order=1, mode="mirror") > 1e-4] = np.nan
+            gaps = ndimage.map_coordinates(self._missing, indices, order=min(self._order, 1), mode="mirror")
+            values[gaps > 1e-4] = np.nan
         return values
 
 
