@@ -10,16 +10,16 @@ import numpy as np
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxflex._arrays import Module, Scalar, as_scalar, cast, exact_products, frozen, take
+from jaxflex._arrays import Module, Scalar, as_scalar, cast, exact_products, frozen
 from jaxflex._errors import InputError
 from jaxflex._keywords import with_keywords
 from jaxflex._linalg import inverse, restrict
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model
-from jaxflex.inference.laplace import Laplace, field_deviations, scoring, with_field_priors
+from jaxflex.inference.laplace import Laplace, field_deviations, likelihood_of_te, scoring, with_field_priors
 from jaxflex.inference.posterior import box_of
 from jaxflex.inference.status import Status
-from jaxflex.inference.tile_evidence import NODES_EACH_SIDE, Centring, Evidence, Node, evidence_of, scan
+from jaxflex.inference.tile_evidence import Evidence, evidence_of
 from jaxflex.likelihoods.tile import TileLikelihood
 from jaxflex.methods.field.pooling import Tiles
 from jaxflex.methods.field.problem import field_prior, readings_of
@@ -117,43 +117,6 @@ class FieldEstimator(eqx.Module):
 
 
 @eqx.filter_custom_jvp
-def _refitted(
-    likelihood: TileLikelihood, point: Point, centring: Centring, free: Array, information: Array
-) -> tuple[Point, Local]:
-    """A best fit over some `free` centred coordinates, and the objective there.
-
-    The fit has the derivative -H^-1 dg, by the implicit function theorem. The exact Hessian H is never formed.
-    Conjugate gradients apply it, with the average information as their guide.
-    """
-    return point, scoring(likelihood, point)
-
-
-@_refitted.def_jvp
-@exact_products
-def _refitted_jvp(primals: Any, tangents: Any) -> Any:
-    likelihood, point, centring, free, information = primals
-    change = tangents[0]
-    moves = jax.tree.map(lambda _, each: each is not None, likelihood, change, is_leaf=lambda each: each is None)
-    moving, still = eqx.partition(likelihood, moves)
-    local, linear = jax.linearize(lambda moved, at: scoring(eqx.combine(moved, still), at), moving, point)
-    no_change = jax.tree.map(jnp.zeros_like, moving)
-    guide = inverse(restrict(information, free))
-
-    def times_hessian(step: Point) -> Point:
-        return jnp.where(free, centring.gradient(linear(no_change, centring.restored(step * free)).gradient), step)
-
-    def solve(multiply: Any, right: Point) -> Point:
-        return cg(multiply, right, M=lambda change: guide @ change, maxiter=MOST_STEPS)[0]
-
-    # On its own, `cg` has no transpose within a compiled function.
-    change_of_gradient = centring.gradient(linear(change, 0 * point).gradient)
-    step = -centring.restored(
-        jax.lax.custom_linear_solve(times_hessian, change_of_gradient * free, solve, symmetric=True)
-    )
-    return (point, local), (step, linear(change, step))
-
-
-@eqx.filter_custom_jvp
 def _evidence(likelihood: TileLikelihood, inference: Laplace) -> tuple[Evidence, Array]:
     """That of a tile, and whether its fit failed."""
     posterior = inference(likelihood)
@@ -163,32 +126,44 @@ def _evidence(likelihood: TileLikelihood, inference: Laplace) -> tuple[Evidence,
 @_evidence.def_jvp
 @exact_products
 def _evidence_jvp(primals: Any, tangents: Any) -> Any:
-    """Each fit of the scan moves as its maximum does. The smoothnesses that the best fit chose are held still."""
+    """The best fit has the derivative -H^-1 dg by the implicit function theorem, and the evidence about it follows.
+
+    The exact Hessian H is never formed. Conjugate gradients apply it, with the average information as their guide.
+    Two things are held still: the smoothnesses that the best fit chose, and the shape of the curve of the mean.
+    """
     fixed, inference = frozen(primals)
     posterior = inference(fixed)
-    found = scan(posterior, inference)
-    centring = found.centring
-    information = centring.local(posterior.solution.local).curvature
+    evidence = evidence_of(posterior, inference)
+    point = posterior.point
+    deviations = field_deviations(posterior.likelihood)
+    change = tangents[0]
+    moves = jax.tree.map(lambda _, each: each is not None, fixed, change, is_leaf=lambda each: each is None)
+    moving, still = eqx.partition(primals[0], moves)
+
+    def objective(moved: Any, at: Point) -> Local:
+        return scoring(with_field_priors(eqx.combine(moved, still), deviations), at)
+
+    local, linear = jax.linearize(objective, moving, point)
+    no_change = jax.tree.map(jnp.zeros_like, moving)
     box = box_of(fixed)
-    is_constant = np.arange(len(posterior.point)) == centring.constant
-    is_best = np.arange(len(found.last)) == NODES_EACH_SIDE
+    free = (point > box.lower) & (point < box.upper)
+    guide = inverse(restrict(local.curvature, free))
 
-    def moving(likelihood: TileLikelihood) -> Evidence:
-        likelihood = with_field_priors(likelihood, field_deviations(posterior.likelihood))
+    def times_hessian(step: Point) -> Point:
+        return jnp.where(free, linear(no_change, step * free).gradient, step)
 
-        @jax.checkpoint
-        def refitted(member: tuple[Point, Array]) -> tuple[Point, Local]:
-            point, is_best = member
-            free = jnp.where(is_constant & ~is_best, False, (point > box.lower) & (point < box.upper))
-            return _refitted(likelihood, point, centring, free, information)
+    def solve(multiply: Any, right: Point) -> Point:
+        return cg(multiply, right, M=lambda each: guide @ each, maxiter=MOST_STEPS)[0]
 
-        points, objectives = jax.lax.map(refitted, (found.nodes.point[found.last], is_best))
-        nodes = jax.lax.map(lambda at: Node.of(likelihood, at[0], centring.local(at[1])), (points, objectives))
-        best = take((points, objectives), NODES_EACH_SIDE)
-        return found._replace(nodes=nodes).evidence(likelihood, *best, posterior.smoothness)
+    # On its own, `cg` has no transpose within a compiled function.
+    direct = linear(change, 0 * point)
+    step = -jax.lax.custom_linear_solve(times_hessian, direct.gradient * free, solve, symmetric=True)
 
-    evidence, change = eqx.filter_jvp(moving, primals[:1], tuple(tangents[:1]))
-    return (evidence, posterior.failed()), (change, None)
+    def about(at: Point, local: Local) -> Evidence:
+        return evidence.moved_to(likelihood_of_te(posterior.likelihood, at, local, posterior.smoothness))
+
+    _, of_evidence = jax.jvp(about, (point, local), (step, direct.plus(linear(no_change, step))))
+    return (evidence, posterior.failed()), (of_evidence, None)
 
 
 @eqx.filter_jit
