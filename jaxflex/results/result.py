@@ -145,8 +145,18 @@ class Result:
         """
         return self._diagnose(diagnostics.likelihood_slice, first, second, needs_pair=False)
 
+    def log_likelihood_at(self, parameters: Mapping[str, float]) -> float:
+        """The log-likelihood of this fit's own grids and model, with some parameters moved from their estimates.
+
+        Unlike an `Estimator`, it knows the errors of the fit's map of sediments.
+        """
+        return self._diagnose(diagnostics.log_likelihood_at, {**self.estimate, **parameters}, needs_pair=False)
+
     def goodness_of_fit(self) -> Test:
-        """A test of the model against spectra of another shape, and on the plane against anisotropy."""
+        """A test of the model against spectra of another shape, and on the plane against anisotropy.
+
+        A stored result gives the test that it was saved with.
+        """
         return self._diagnose(diagnostics.goodness_of_fit)
 
     def erosion(self) -> dict[str, float]:

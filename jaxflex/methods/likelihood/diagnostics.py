@@ -15,8 +15,10 @@ from jaxflex.inference import profile as profiles
 from jaxflex.inference.hypotheses import INCOHERENT, Test, coherence_test
 from jaxflex.inference.marginal import Curve
 from jaxflex.methods.likelihood.fit import LikelihoodFit
+from jaxflex.methods.likelihood.functions import log_likelihood_of
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.matrices import Matrices, entries, unsheared
+from jaxflex.physics.parameters import Values
 
 PROFILE_POINTS = 41
 POSTERIOR_POINTS = 100
@@ -113,8 +115,14 @@ def likelihood_slice(fit: LikelihoodFit, first: str, second: str) -> xr.DataArra
     return xr.DataArray(gains, labelled, (first, second), "log_likelihood")
 
 
+def log_likelihood_at(fit: LikelihoodFit, parameters: Values) -> float:
+    fields = (field.reshape(fit.problem.domain.shape) for field in fit.fields)
+    return float(log_likelihood_of(fit.problem, parameters, *fields))
+
+
 def goodness_of_fit(fit: LikelihoodFit) -> Test:
-    return fit.goodness
+    """A stored result keeps the test that it printed, which another release may have made through another window."""
+    return fit.stored_goodness or fit.goodness
 
 
 def residuals(fit: LikelihoodFit) -> xr.DataArray:

@@ -25,6 +25,11 @@ def _values(problem: Problem, parameters: Values) -> dict[str, Scalar]:
     model = problem.model
     given = {name: value for name, value in parameters.items() if name not in (*model.derived(), "mantle_share")}
     table = model.parameters()
+    if "sediment_error" in given and "sediment_error" not in table:
+        raise InputError(
+            "sediment_error belongs to a fit's own map of sediments, which this model lacks: "
+            "use that result's log_likelihood_at(parameters)"
+        )
     usual = {name: table[name].default for name in problem.question.load_model.fitted() if name in table}
     values = model.checked(usual | problem.selection.fixed | model.checked(given, complete=False))
     if missing := [name for name in problem.selection.free if name not in values]:
@@ -55,8 +60,12 @@ def log_likelihood(
         blurred: False for the unblurred likelihood of the plain periodogram (Simons & Olhede 2013, eq. 100).
     """
     problem = problem_of(estimator)
+    return log_likelihood_of(problem if blurred else _unblurred(problem), parameters, topography, gravity)
+
+
+def log_likelihood_of(problem: Problem, parameters: Values, *fields: ArrayLike) -> Float[Array, ""]:
     values = _values(problem, parameters)
-    problem, data = (problem if blurred else _unblurred(problem)).with_data(topography, gravity)
+    problem, data = problem.with_data(*fields)
     return _log_likelihood(problem, cast(values, data[0].dtype), data)
 
 

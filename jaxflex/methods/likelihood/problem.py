@@ -73,6 +73,8 @@ class Question(NamedTuple):
         physics: the model, before the load model has given it its own spectra.
         basis: the coefficients of the exact likelihood, or None for the Whittle likelihood.
         histories: those of erosion to sum over, if it is unknown.
+        all_rows: whether a flexible fit keeps every row of its band and the correlations between them, as a Matern
+            fit does. Results stored in version 2 were made so.
     """
 
     physics: Model
@@ -82,6 +84,7 @@ class Question(NamedTuple):
     errors: Sandwich = Sandwich()
     basis: Basis | None = None
     histories: Histories | None = None
+    all_rows: bool = False
 
     def posed(self, options: SelectionOptions) -> "Problem":
         """This is the one place where the load model decides how a fit is made."""
@@ -109,10 +112,9 @@ class Question(NamedTuple):
             inference = Marginal(search.tolerance or 0.02, load_model.widening, search.thorough, self.histories)
         else:  # Priors keep the other parameters near normal, so they need no profiles.
             inference = Maximum(search.tolerance or 1e-3, load_model.widening, (), search.thorough)
-        band = band.thinned() if load_model.is_calibrated else band
-        return Problem(
-            self, model, selection, parameters, band, domain.sampling(not load_model.is_calibrated), inference
-        )
+        precise = self.all_rows or not load_model.is_calibrated
+        band = band if precise else band.thinned()
+        return Problem(self, model, selection, parameters, band, domain.sampling(precise), inference)
 
     def _profiled(self, selection: Selection) -> tuple[str, ...]:
         asked = self.search.profile

@@ -34,6 +34,7 @@ def settings_of(problem: Problem) -> dict[str, Any]:
         "observation_height": model.observation_height,
         "erosion": problem.erosion,
         "histories": question.histories and question.histories.table(),
+        "all_rows": question.all_rows,
         "likelihood": "whittle" if question.basis is None else "exact",
         "errors": question.errors.name,
         "seed": int(question.errors.seed) if isinstance(question.errors, Bootstrap) else 0,
@@ -55,7 +56,8 @@ def settings_of(problem: Problem) -> dict[str, Any]:
 def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray], widening: float) -> Problem:
     """The problem that a record poses for some fields, whose gaps are its mask, whatever today's defaults are.
 
-    Version 1 knew only the Matern model. Version 2 kept no default priors, and had today's.
+    Version 1 knew only the Matern model. Version 2 kept no default priors, and had today's. It fitted and
+    tested every row of the band.
     Before version 4 there was no mantle, and a map of sediments was exact.
     """
     problem = _with_defaults(record, fields)
@@ -63,6 +65,7 @@ def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray], wideni
     return problem.but(
         load_model=dataclasses.replace(load_model, widening=widening, recorded=record.get("beliefs", {})),
         histories=Histories.of(record["histories"]) if record.get("histories") else None,
+        all_rows=record.get("all_rows", "beliefs" not in record),
     )
 
 

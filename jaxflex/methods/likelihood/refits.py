@@ -8,12 +8,14 @@ import numpy as np
 
 from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError
+from jaxflex.domains.plane.geometry import Taper
 from jaxflex.domains.plane.rectangle import Rectangle, rectangle
 from jaxflex.inference.estimates import closed
 from jaxflex.inference.status import Status
 from jaxflex.likelihoods.whittle import Sandwich
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import default_taper
+from jaxflex.methods.likelihood.problem import Problem
 from jaxflex.models.histories import HISTORIES, Histories
 from jaxflex.models.selection import SelectionOptions
 from jaxflex.physics.model import TE
@@ -32,6 +34,16 @@ The pair was chosen so that under a tenth of the windows on plain plates have su
 """
 
 
+def _own_taper(problem: Problem) -> Taper | None:
+    """The window of a fit, if the user or an earlier release chose it. None for one that depends on the gaps."""
+    domain = problem.domain
+    assert isinstance(domain, Rectangle)
+    if domain.taper == "cosine" and domain.mask is not None:
+        is_default = default_taper(problem.question.load_model, domain.geometry, domain.mask, domain.shortest) is None
+        return None if is_default else domain.taper
+    return None if domain.taper in ("mirror", "slepian") else domain.taper
+
+
 def without_side(fit: LikelihoodFit, side: str) -> LikelihoodFit | None:
     """None where too little would be left."""
     domain = fit.problem.domain
@@ -45,8 +57,9 @@ def without_side(fit: LikelihoodFit, side: str) -> LikelihoodFit | None:
     geometry = Geometry(fields[0].shape, domain.geometry.spacing)
     mask = np.isfinite(fields).all(axis=0)
     try:
-        taper = domain.taper if domain.taper == "none" or callable(domain.taper) else None
-        taper = taper or default_taper(fit.problem.question.load_model, geometry, mask, domain.shortest)
+        taper = _own_taper(fit.problem) or default_taper(
+            fit.problem.question.load_model, geometry, mask, domain.shortest
+        )
         smaller = rectangle(geometry, taper, mask, domain.shortest, domain.longest)
         problem = fit.problem.but(domain=smaller, basis=None, errors=Sandwich())
     except InputError:
