@@ -11,7 +11,7 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -90,6 +90,23 @@ def resumed(path: str | os.PathLike[str] | None, name: str, asked: Any, unrecord
     return record.settings.get(name) or unrecorded
 
 
+def _has_own_mohos(settings: Mapping[str, Any]) -> bool:
+    """Whether a Moho that is not stated follows each tile's height. The first field had neither that nor `overlap`."""
+    return settings.get("method") == "field" and "overlap" in settings
+
+
+def is_first_field(path: str | os.PathLike[str] | None) -> bool:
+    """Whether a checkpoint was begun by the release that introduced the field."""
+    record = None if path is None else _stored_record(Path(path))
+    return record is not None and record.settings.get("method") == "field" and not _has_own_mohos(record.settings)
+
+
+def _spelled_out(settings: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """With the plate's own value for each of some constants that is not stated beside it."""
+    plate = settings.get("plate") or {}
+    return {**settings, **{name: plate[name] for name in names if name in plate and settings.get(name) is None}}
+
+
 class Checkpoint:
     """A folder of chunks that belongs to one set of settings. Opening it writes nothing.
 
@@ -117,6 +134,8 @@ class Checkpoint:
         comparable = [name for name in self.contents if name in record.contents]
         ours = self.settings | {name: self.contents[name] for name in comparable}
         theirs |= {name: record.contents[name] for name in comparable}
+        constants = ["crust_density"] if _has_own_mohos(theirs) else ["crust_density", "moho_depth"]
+        ours, theirs = _spelled_out(ours, constants), _spelled_out(theirs, constants)
         # A setting that is absent counts as None, so a new option that defaults to None keeps old folders usable.
         if changed := [key for key in theirs | ours if theirs.get(key) != ours.get(key)]:
             raise InputError(

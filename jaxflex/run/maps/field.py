@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import ndimage
@@ -12,15 +12,18 @@ from jaxflex._arrays import as_count, as_scalar, cast, double_precision
 from jaxflex._errors import InputError
 from jaxflex._keywords import names_in
 from jaxflex._linalg import one_thread_each
+from jaxflex._loops import in_jax
 from jaxflex._notes import warned
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import PhysicsOptions
 from jaxflex.inference.hypotheses import INCOHERENT
 from jaxflex.methods.field.problem import field_prior, fit_tile
+from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import PlaneOptions
 from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.models.selection import SelectionOptions
 from jaxflex.models.smoothness import Smoothness, candidates
+from jaxflex.physics.model import Model
 from jaxflex.physics.plate import DEFAULT_PLATE
 from jaxflex.prepare.checks import option_doubts
 from jaxflex.prepare.ground import WGS84
@@ -31,6 +34,7 @@ from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, Chunk, plain
 from jaxflex.run.devices import lanes, on_free_devices
 from jaxflex.run.fit import window_problem
+from jaxflex.run.maps import plates
 from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.blending import FEWEST_DRAWS, Blend
 from jaxflex.run.maps.centers import Centers
@@ -51,6 +55,8 @@ TILES_AT_ONCE = 4
 """In each lane."""
 MOST_DRAWN = 200_000_000
 """Draws times nodes."""
+MOST_DRAWS = 20_000
+"""However few the nodes, each draw needs a white field that covers the tiles."""
 
 
 class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
@@ -70,6 +76,8 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
 
     name = "field"
     windowed = False
+    follows_ground: ClassVar[bool] = True
+    """Whether the default Moho and the default band of a tile depend on its ground."""
 
     min_wavelength: float | None = None
     tile: float | None = None
@@ -90,13 +98,10 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
         if not 0.1 <= overlap <= 0.75:
             raise InputError(f"overlap is a share of a tile, from 0.1 to 0.75, not {overlap:g}")
         nodes = nodes_of(area)
-        if self.draws is not None and max(as_count(self.draws, "draws"), FEWEST_DRAWS) * nodes.chosen.size > MOST_DRAWN:
-            raise InputError(
-                f"{nodes.chosen.size:,} nodes are too many for draws: a map holds up to {MOST_DRAWN:,} values, with at "
-                f"least {FEWEST_DRAWS} at each node. Take a longer step, such as 100 km, or a smaller region"
-            )
+        if self.draws is not None:
+            _check_draws(as_count(self.draws, "draws"), nodes.chosen.size)
         as_count(self.seed, "seed", 0)
-        shortest = self.min_wavelength or _default_min_wavelength(survey, nodes)
+        shortest = self.min_wavelength or _default_min_wavelength(survey, nodes, self.follows_ground)
         size = largest_tile(survey, self.tile or WAVES_ACROSS * shortest)
         tiles = _Tiles(tiling_of(survey, nodes, size, overlap), self, shortest, area.land_only)
         drawn = [f"made {self.draws} joint draws with the seed {self.seed}"] if self.draws else []
@@ -135,10 +140,31 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
         )
 
 
-def _default_min_wavelength(survey: Survey, nodes: Centers) -> float:
+class FirstField(Field):
+    """The field as it was first released, for that release's checkpoints: all tiles share a Moho and a band."""
+
+    follows_ground = False
+
+
+def _check_draws(draws: int, nodes: int) -> None:
+    fewer_nodes = "a longer step, such as 100 km, or a smaller region"
+    if FEWEST_DRAWS * nodes > MOST_DRAWN:
+        raise InputError(
+            f"{nodes:,} nodes are too many for draws: a map holds up to {MOST_DRAWN:,} values, with at "
+            f"least {FEWEST_DRAWS} at each node. Take {fewer_nodes}"
+        )
+    if draws > (most := min(MOST_DRAWN // nodes, MOST_DRAWS)):
+        raise InputError(
+            f"{draws:,} draws are too many: a map of {nodes:,} nodes holds up to {most:,}. Take fewer draws"
+            + f", or {fewer_nodes}" * (draws <= MOST_DRAWS)
+        )
+
+
+def _default_min_wavelength(survey: Survey, nodes: Centers, follows_ground: bool) -> float:
     """The mean Moho of global grids is mostly the ocean's, so land takes at least the depth that is usual for it."""
     is_land = survey.geographic and nodes.heights is not None and np.nanmedian(nodes.heights[nodes.chosen]) > 0
-    depth = max(survey.moho_depth, DEFAULT_PLATE.moho_depth * (is_land and "moho_depth" in survey.field_names))
+    has_floor = follows_ground and is_land and "moho_depth" in survey.field_names
+    depth = max(survey.moho_depth, DEFAULT_PLATE.moho_depth * has_floor)
     return max(MOHO_DEPTHS * depth, FEWEST_CELLS * max(survey.layout.spacing))
 
 
@@ -150,10 +176,11 @@ class _Tiles:
         self.options = options
         survey = tiling.survey
         on_earth = survey.globe == WGS84 and survey.options.plate.surface_gravity == DEFAULT_PLATE.surface_gravity
+        has_datum = on_earth and (survey.holds_sea or survey.geographic)
         self.cutting: dict[str, Any] = {
             "without_margins": options.excludes(options.chosen_load_model(survey.gravity_kind)),
             "wants_land": land_only,
-            "own_moho": survey.has_default_moho and on_earth and (survey.holds_sea or survey.geographic),
+            "own_moho": options.follows_ground and survey.has_default_moho and has_datum,
         }
         example = next(filter(None, map(self.cut, range(len(tiling.centres)))), None)
         if example is None:
@@ -197,7 +224,7 @@ class _Tiles:
         """The window's problem on a tile. Under a deep Moho its band ends sooner than the map's."""
         plane = self.plane
         gravity_kind = self.tiling.survey.gravity_kind
-        if self.options.min_wavelength is None:
+        if self.options.min_wavelength is None and self.options.follows_ground:
             shortest = max(self.tile.shortest, pair.default_min_wavelength(gravity_kind, plane.fix))
             plane = dataclasses.replace(plane, min_wavelength=shortest)
         return window_problem(pair, gravity_kind, plane, Search())
@@ -217,13 +244,47 @@ class _Tiles:
         kept = ndimage.zoom(ndimage.uniform_filter(kept, 5), KEPT_SAMPLES / np.array(kept.shape), order=1)
         with double_precision():
             fields = fields if has_data else np.zeros_like(fields)
-            found = fit_tile(self.pose(ground), self.tile, fields, ground.sediment_relief)
-        return found | {"has_data": np.array(has_data), "kept": kept}
+            problem = self.pose(ground)
+            found = fit_tile(problem, self.tile, fields, ground.sediment_relief)
+        plate = problem.model.plate_at(problem.selection.fixed)
+        return found | {"has_data": np.array(has_data), "kept": kept, "plate": plates.constants_of(plate)}
 
     def estimate(self, indices: np.ndarray) -> Chunk:
         return on_free_devices(self.fit, indices)
 
+    def _uniform_plate(self, index: int, needs_fit: bool) -> list[Any]:
+        """The `constants_of` a tile's plate. If it is fitted, as a uniform plate, its curvature follows them."""
+        if (pair := self.cut(index)) is None:
+            return (len(plates.UNITS) + 1) * [np.nan]
+        problem = self.pose(pair)
+        if not needs_fit:
+            return [*plates.constants_of(problem.model.plate_at(problem.selection.fixed)), np.nan]
+        estimate = LikelihoodFit(problem, (pair.topography, pair.gravity), pair.y, pair.x).estimates().estimate
+        with double_precision():
+            curvature = in_jax(Model.curvature, problem.model, *cast((estimate, *problem.domain.band()), np.float64))
+        return [*plates.constants_of(problem.model.plate_at(estimate)), float(curvature)]
+
+    def _completed(self, found: Chunk) -> Chunk:
+        """With a curvature and the plate's constants in every tile that has an estimate.
+
+        A tile lacks them if an earlier release fitted it, or if its variable plate was not found.
+        """
+        count = len(self.tiling.centres)
+        unknown = np.full(count, np.nan)
+        table = np.c_[found.get("plate", np.full((count, len(plates.UNITS)), np.nan)), unknown]
+        endings = ["", "_eroded"] if "pull_eroded" in found else [""]
+        lacks_curvature = np.isnan(np.sum([found.get("curvature" + ending, unknown) for ending in endings], axis=0))
+        for index in np.flatnonzero(found["sound"].astype(bool) & (lacks_curvature | np.isnan(table[:, 0]))).tolist():
+            table[index] = self._uniform_plate(index, lacks_curvature[index])
+        found = dict(found)
+        for name, column in zip((*plates.UNITS, "curvature"), table.T, strict=True):
+            for ending in endings:
+                own = found.get(name + ending, unknown)
+                found[name + ending] = np.where(np.isnan(own), column, own)
+        return found
+
     def layers(self, found: Chunk) -> Layers:
+        found = self._completed(found)
         prior = field_prior(self.problem, self.tile, self.options.smoothnesses(self.tile.shortest))
         blend = Blend(self.tiling, self.tile, found, prior, self.covariates, self.problem.parameters)
         with double_precision(), one_thread_each():

@@ -1,7 +1,6 @@
 """A map by the likelihood, in moving windows."""
 
 import dataclasses
-import functools
 
 import numpy as np
 
@@ -19,8 +18,9 @@ from jaxflex.run.batches import Batcher
 from jaxflex.run.checkpoint import Chunk, plain
 from jaxflex.run.devices import Prefetcher, lanes
 from jaxflex.run.fit import FitOptions, window_problem
+from jaxflex.run.maps import plates
 from jaxflex.run.maps.area import NO_WINDOW, Area
-from jaxflex.run.maps.dataset import parameter_layers
+from jaxflex.run.maps.dataset import Layers, parameter_layers
 from jaxflex.run.maps.method import MapMethod, MapPlan, recorded_margins
 from jaxflex.run.priors import PriorGrids, with_te_prior
 
@@ -65,7 +65,7 @@ class Likelihood(FitOptions, MapMethod):
         return MapPlan(
             centers,
             windows.estimate,
-            layers=functools.partial(parameter_layers, problem=windows.problem),
+            layers=windows.layers,
             chunk_size=min(max(WINDOWS_AT_ONCE, windows.problem.batch_size()), MOST_AT_ONCE) * lanes(),
             settings=settings,
             notes=(*notes, "At one of the windows:", *windows.example.notes),
@@ -99,6 +99,7 @@ class _Windows:
             raise InputError(f"{NO_WINDOW}, with gravity that is more than a multiple of the topography")
         self.example = example
         self.left_out = np.full(len(positions), np.nan)
+        self.plates = np.full((len(positions), len(plates.UNITS)), np.nan)
         self.posed: dict[tuple[float, ...], Problem] = {}
         whole = np.zeros_like(example.gravity)
         self.problem = self.pose(dataclasses.replace(example, topography=whole, gravity=whole), options)
@@ -137,6 +138,7 @@ class _Windows:
         except InputError:
             return None
         self.left_out[index] = 0.0 if pair.left_out is None else pair.left_out.mean()
+        self.plates[index] = plates.constants_of(problem.model.plate_at(problem.selection.fixed))
         fit = LikelihoodFit(problem, (pair.topography, pair.gravity), pair.y, pair.x)
         return fit if fit.likelihood else None
 
@@ -146,11 +148,18 @@ class _Windows:
         chunk = self.batcher.solve(fits, len(indices))
         if recorded_margins(self.area.survey, self.without_margins):
             chunk["left_out"] = self.left_out[distinct]
+        if plates.varying(self.area.survey):
+            chunk["plate"] = self.plates[distinct]
         if self.te_priors is not None:
             chunk["te_prior_low"], chunk["te_prior_high"] = self.te_priors[distinct].T
         if self.options.sides:
             chunk |= self._sides(fits, chunk["te"], len(indices))
         return {name: values[places] for name, values in chunk.items()}
+
+    def layers(self, found: Chunk) -> Layers:
+        """The chunks of an earlier release hold no plates."""
+        layers = parameter_layers({name: found[name] for name in found if name != "plate"}, self.problem)
+        return plates.with_plates(layers, self.area.survey, self.cut, found.get("plate"))
 
     def _sides(self, fits: list[LikelihoodFit | None], whole: np.ndarray, length: int) -> Chunk:
         """The side that decides, from 1 in the order of `SIDES` or else 0, and Te without the likeliest to."""

@@ -12,9 +12,9 @@ from jaxflex._keywords import names_in, with_keywords
 from jaxflex.io.cropping import CROPPED_BEYOND, Crop
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, resumed, resumed_model
+from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, is_first_field, resumed, resumed_model
 from jaxflex.run.fit import FitOptions
-from jaxflex.run.maps.field import Field
+from jaxflex.run.maps.field import Field, FirstField
 from jaxflex.run.maps.likelihood import Likelihood
 from jaxflex.run.maps.method import MapMethod
 from jaxflex.run.maps.multitaper import Multitaper
@@ -83,6 +83,7 @@ def map(
         A CF dataset in the topography's coordinates. Each parameter has `NAME`, `NAME_stderr`, `NAME_low` and
         `NAME_high` in SI, beside `status`, `goodness_of_fit` (a p-value), `log_likelihood` and `topography`.
         Under the flexible model `te_curve` is each window's posterior density of log Te, along `trial_te`.
+        Where they vary, `moho_depth`, `crust_density` and `water_depth` are those of each node's plate.
         A cell without an estimate is NaN, and so is an open end of an interval. The other methods give
         `te`, `te_low`, `te_high`, `status` and layers of their own.
     """
@@ -94,6 +95,8 @@ def map(
     if isinstance(method, Field):
         overlap = resumed(run_options.checkpoint, "overlap", method.overlap, UNRECORDED_OVERLAP)
         method = dataclasses.replace(method, overlap=overlap)
+        if is_first_field(run_options.checkpoint):
+            method = FirstField(**vars(method))
     if window is not None and not method.windowed:
         warnings.warn(f"{method.name!r} sets its own reach, so it does not use window", InputWarning, stacklevel=3)
         window = None

@@ -24,13 +24,14 @@ from jaxflex.prepare.crust import (
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.resampling import nearest_turn
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.checkpoint import Checkpoint, plain, resumed
+from jaxflex.run.checkpoint import Checkpoint, Chunk, plain, resumed
 from jaxflex.run.chunks import Job, run
 from jaxflex.run.maps.area import STEPS_PER_WINDOW, Area
 from jaxflex.run.maps.centers import check_step
-from jaxflex.run.maps.dataset import as_dataset, plain_layers
+from jaxflex.run.maps.dataset import Layers, as_dataset, plain_layers
 from jaxflex.run.maps.method import MapMethod, MapPlan
 from jaxflex.run.maps.options import AreaOptions, RunOptions
+from jaxflex.run.maps.plates import with_plates
 
 WINDOW = 1280e3
 LOWLAND_SHARE = 0.1
@@ -88,11 +89,26 @@ def run_method(
     area = Area(survey, window, step, area_options.region, area_options.land_only)
     contents = None if run_options.checkpoint is None else _contents(survey)
     plan = method.plan(area)
+    if method.windowed:
+        plan = _with_plates(plan, area)
     if (heights := plan.centers.heights) is not None:
         notes = survey.lowland_notes(heights[plan.centers.chosen], LOWLAND_SHARE)
         plan = dataclasses.replace(plan, notes=(*notes, *plan.notes))
     dataset = run_plan(plan, settings | vars(method), run_options, contents)
     return _with_coast(dataset, survey)
+
+
+def _with_plates(plan: MapPlan, area: Area) -> MapPlan:
+    """A plan whose layers include each window's own constants, whether or not its method keeps them."""
+    positions = plan.centers.positions()
+
+    def layers(found: Chunk) -> Layers:
+        own = (plan.layers or plain_layers)(found)
+        if "te" not in own or np.shape(own["te"][0]) != (len(positions),):
+            return own
+        return with_plates(own, area.survey, lambda index: area.cut(positions[index]), None)
+
+    return dataclasses.replace(plan, layers=layers)
 
 
 def _with_coast(dataset: xr.Dataset, survey: Survey) -> xr.Dataset:
