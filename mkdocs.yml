@@ -15,6 +15,7 @@ nav:
       - maps.md
       - field.md
       - claims.md
+      - heat-flow.md
       - studies.md
       - sphere.md
       - gradients.md

@@ -12,6 +12,7 @@ from scipy import optimize
 
 import jaxflex as jf
 from jaxflex.cli import main
+from jaxflex.physics.strength import FLOW_LAWS
 
 STORED = Path(__file__).parent / "stored"
 MARS = jf.Plate(2900.0, 3500.0, 50e3, surface_gravity=3.72)
@@ -141,3 +142,108 @@ def test_the_command_converts_a_number():
     line = "heat-flow 100km --body mars --curvature 1e-7 --surface-temperature 210 --moho-depth 50km --json"
     done = CliRunner().invoke(main, line.split())
     assert json.loads(done.stdout)["estimate"] == pytest.approx(0.018, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("body", "water", "conductivities", "temperature"),
+    [("earth", "wet", (3, 4), 273), ("mars", "wet", (3, 4), 210), ("venus", "dry", (3, 4), 740),
+     ("moon", "dry", (1.5, 3), 250), ("mercury", "dry", (1.5, 3), 440)],
+)  # fmt: skip
+def test_each_body_has_its_own_rocks(body, water, conductivities, temperature):
+    plate = getattr(jf.sphere, body.upper()).plate
+    stated = {"crust": f"{water} diabase", "mantle": f"{water} olivine", "surface_temperature": temperature}
+    stated |= {"crust_conductivity": conductivities[0], "mantle_conductivity": conductivities[1]}
+    expected = float(jf.heat_flow(60e3, curvature=1e-7, plate=plate, **stated))
+    for named in ({"body": body}, {"plate": plate}):
+        assert float(jf.heat_flow(60e3, curvature=1e-7, **named)) == pytest.approx(expected)
+
+
+def test_gravity_that_may_be_mercurys_is_not_taken_for_mars_in_silence():
+    with pytest.warns(jf.InputWarning, match="give body"):
+        jf.heat_flow(60e3, curvature=1e-7, plate=jf.Plate(surface_gravity=3.7), surface_temperature=440)
+
+
+def test_dry_diabase_is_mackwells_columbia_diabase():
+    rate = 190 * 100**4.7 * np.exp(-485e3 / (8.314462618 * 1250))  # At 100 MPa.
+    assert float(FLOW_LAWS["dry diabase"].stress(1250.0, rate)) == pytest.approx(100e6, rel=1e-4)
+
+
+def test_the_command_prints_what_it_assumed_and_takes_conductivities():
+    line = "heat-flow 12km --body moon --curvature 0 --crust wet-diabase --crust-conductivity 2"
+    printed = " ".join(CliRunner().invoke(main, line.split()).stdout.split())
+    assert f"{2 * (weak_temperature(3.1e-20, 3.05, 276e3) - 250) / 12:.3g} mW/m2" in printed
+    assert "Moon: 35 km of crust of wet diabase over dry olivine, conductivities of 2 and 3 W/m/K" in printed
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_the_command_prints_json_for_a_map(saved, tmp_path):
+    line = ["heat-flow", str(STORED / "map-1.nc"), "--curvature", "1e-7", "--moho-depth", "20km", "--json"]
+    printed = json.loads(CliRunner().invoke(main, line + saved * ["-o", str(tmp_path / "flow.nc")]).stdout)
+    flows = jf.load(tmp_path / "flow.nc")["heat_flow"] if saved else np.array(printed["layers"]["heat_flow"], float)
+    te_map = jf.load(STORED / "map-1.nc")
+    te_map.attrs["settings"] = json.dumps(json.loads(te_map.settings) | {"moho_depth": 20e3})
+    expected = jf.heat_flow(te_map, curvature=1e-7)["heat_flow"]
+    np.testing.assert_allclose(flows, expected, rtol=1e-4)
+    assert printed["median"] == pytest.approx(float(expected.median()), rel=1e-4)
+
+
+def sea_floor():
+    """Two windows side by side, under 3 and 4 km of water, with a Moho that deepens to the east."""
+    fields = np.load(STORED / "grids.npy")
+    x = 40e3 * np.arange(48)
+    return (fields[0] - 2500 - x / 1000, fields[1]), np.tile(9e3 + x / 200, (24, 1))
+
+
+@pytest.mark.parametrize(
+    ("load_model", "source"),
+    [
+        ("matern", "number"),
+        pytest.param("matern", "grid", marks=pytest.mark.slow),
+        pytest.param("flexible", "grid", marks=pytest.mark.slow),
+    ],
+)
+def test_a_map_agrees_with_a_fit_of_the_same_window(load_model, source):
+    grids, moho = sea_floor()
+    stated = {"gravity_kind": "bouguer", "spacing": 40e3, "ocean": True, "window": 960e3, "load_model": load_model}
+    stated |= {"moho_depth": moho if source == "grid" else 11e3, "min_wavelength": 160e3}
+    te_map = jf.map(*grids, **stated, step=960e3)
+    found = jf.heat_flow(te_map)
+    assert found.x.size == 2
+    for x in found.x.values:
+        node = found.sel(x=x).squeeze()
+        single = jf.heat_flow(jf.fit(*grids, **stated, center=(x, float(node.y))))
+        ends = [node[f"heat_flow{end}"] for end in ("", "_low", "_high")]
+        np.testing.assert_allclose(ends, [single.estimate, *single.interval], rtol=0.01)
+        assert node["mechanical_thickness"] == pytest.approx(single.mechanical_thickness[0], rel=0.01)
+    if source == "number":  # Earlier releases kept no depth of water.
+        earlier = jf.heat_flow(te_map.drop_vars("water_depth").assign(topography=-te_map["water_depth"]))
+        assert "holds no depth of water" in earlier.history
+        np.testing.assert_allclose(earlier["heat_flow"], found["heat_flow"], rtol=0.02)
+
+
+class Known(jf.MapMethod):
+    name = "known"
+
+    def plan(self, area):
+        te = {"te": 30e3, "te_low": 20e3, "te_high": 40e3}
+        return jf.MapPlan(area.window_centers(), lambda at: {name: np.full(at.size, te[name]) for name in te})
+
+
+def test_any_map_keeps_the_plate_of_each_window():
+    grids, moho = sea_floor()
+    stated = {"gravity_kind": "bouguer", "spacing": 40e3, "ocean": True, "window": 960e3, "step": 960e3}
+    te_map = jf.map(*grids, **stated, method=Known(), moho_depth=moho)
+    found = jf.heat_flow(te_map, curvature=1e-7)["heat_flow"].values[0]
+    for flow, half in zip(found, (np.s_[:, :24], np.s_[:, 24:]), strict=True):
+        plate = jf.Plate(moho_depth=moho[half].mean(), water_depth=-grids[0][half].mean())
+        assert flow == pytest.approx(float(jf.heat_flow(30e3, curvature=1e-7, plate=plate)), rel=0.01)
+    with pytest.raises(jf.InputError, match="grid of moho_depth that it does not hold"):
+        jf.heat_flow(te_map.drop_vars("moho_depth"), curvature=1e-7)
+
+
+def test_ranges_widen_the_interval_of_a_map_and_a_bar_shows(capsys):
+    te_map = jf.load(STORED / "map-1.nc")
+    plain = jf.heat_flow(te_map, curvature=1e-7, progress=True)
+    assert "node" in capsys.readouterr().err
+    ranged = jf.heat_flow(te_map, curvature=1e-7, strain_rate=(1e-20, 1e-12))
+    assert (ranged.heat_flow_high - ranged.heat_flow_low).mean() > (plain.heat_flow_high - plain.heat_flow_low).mean()

@@ -11,6 +11,7 @@ Stress is positive in tension, and depth is below the surface. Positive curvatur
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -58,12 +59,35 @@ class FlowLaw(Module):
 
 
 FLOW_LAWS = {
-    "dry diabase": FlowLaw(float(np.log10(1.1e-26)), 4.7, 488e3),  # Mackwell, Zimmerman & Kohlstedt (1998)
-    "wet diabase": FlowLaw(float(np.log10(3.1e-20)), 3.05, 276e3),  # Caristan (1982)
+    "dry diabase": FlowLaw(float(np.log10(190) - 6 * 4.7), 4.7, 485e3),  # Columbia diabase: Mackwell et al. (1998)
+    "wet diabase": FlowLaw(float(np.log10(3.1e-20)), 3.05, 276e3),  # Maryland diabase: Caristan (1982)
     "dry olivine": FlowLaw(float(np.log10(2.4e-16)), 3.5, 540e3),  # Karato, Paterson & FitzGerald (1986)
     "wet olivine": FlowLaw(float(np.log10(1.9e-15)), 3.0, 420e3),  # The same.
 }
-"""In the SI form of Te_HF_Conversion (A. Broquet), which has them from Grott & Breuer (2008)."""
+"""The last three are in the SI form of Te_HF_Conversion (A. Broquet), which has them from Grott & Breuer (2008).
+
+The first is as the tables of GeoParams.jl quote it, with A = 190 MPa^-n / s. Te_HF_Conversion gives it 488 kJ/mol.
+"""
+
+
+class Rocks(NamedTuple):
+    """What is assumed of a body, unless the user says. `jaxflex.heat_flow` describes each attribute."""
+
+    crust: str
+    mantle: str
+    crust_conductivity: float
+    mantle_conductivity: float
+    surface_temperature: float
+
+
+ROCKS = {
+    "earth": Rocks("wet diabase", "wet olivine", 3.0, 4.0, 273.0),
+    "mars": Rocks("wet diabase", "wet olivine", 3.0, 4.0, 210.0),
+    "venus": Rocks("dry diabase", "dry olivine", 3.0, 4.0, 740.0),
+    "moon": Rocks("dry diabase", "dry olivine", 1.5, 3.0, 250.0),
+    "mercury": Rocks("dry diabase", "dry olivine", 1.5, 3.0, 440.0),
+}
+"""Beyond the Earth they follow the examples of Te_HF_Conversion, except that Mercury has the Moon's flow laws."""
 
 
 def friction(overburden: Array) -> tuple[Array, Array]:
@@ -96,25 +120,31 @@ class Strength(NamedTuple):
     stress: Float[Array, "... depths"]
 
 
-def _root(rising: Callable[[Array], Array], low: Array, high: Array, halvings: int) -> Array:
-    """Where a rising function crosses zero, with its derivative by the implicit function theorem."""
+def _root(rising: Callable[[Array], Array], low: Array, high: Array, halvings: int) -> tuple[Array, Array, Array]:
+    """Where a rising function crosses zero, with its derivative by the implicit function theorem.
 
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        is_below = frozen(rising(middle)) < 0
-        return jnp.where(is_below, middle, ends[0]), jnp.where(is_below, ends[1], middle)
+    The function's values on either side follow. They have one sign if it does not cross. The first two steps of the
+    loop find those at the ends, so that the function is compiled only twice.
+    """
 
-    low, high = jax.lax.fori_loop(0, halvings, halve, frozen((low, high)))
-    before, after = frozen((rising(low), rising(high)))
+    def halve(step: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        low, high, before, after = state
+        trial = jnp.where(step == 0, low, jnp.where(step == 1, high, (low + high) / 2))
+        value = frozen(rising(trial))
+        is_below = jnp.where(step < 2, step == 0, value < 0)
+        moved = (trial, high, value, after), (low, trial, before, value)
+        return tuple(jnp.where(is_below, *pair) for pair in zip(*moved, strict=True))
+
+    low, high, before, after = jax.lax.fori_loop(0, halvings + 2, halve, frozen((low, high, low, high)))
     has_slope = after > before
     run = jnp.where(has_slope, (high - low) / jnp.where(has_slope, after - before, 1), 0)
     root = jnp.clip(low - before * run, low, high)
     residual = rising(root)
-    return root - (residual - frozen(residual)) * run
+    return root - (residual - frozen(residual)) * run, before, after
 
 
 class Rheology(Module):
-    """All but the heat flow. `jaxflex.heat_flow` describes each attribute."""
+    """All but the heat flow. `jaxflex.heat_flow` describes each attribute but `points`, the depths in each layer."""
 
     plate: Plate
     crust: FlowLaw
@@ -127,6 +157,7 @@ class Rheology(Module):
     mantle_conductivity: Scalar
     least_stress: Scalar
     decoupling: Scalar
+    points: int = eqx.field(static=True, default=POINTS)
 
     @property
     def crust_thickness(self) -> Scalar:
@@ -158,7 +189,7 @@ class Rheology(Module):
         moho = self.crust_thickness
         crust_base, mantle_base = self._strong_depths(heat_flow)
         thicknesses = jnp.stack([crust_base, mantle_base - moho])[:, None]
-        shares = (jnp.arange(POINTS, dtype=thicknesses.dtype)[None] + 0.5) / POINTS
+        shares = (jnp.arange(self.points, dtype=thicknesses.dtype)[None] + 0.5) / self.points
         depth = jnp.stack([0 * crust_base, moho + 0 * crust_base])[:, None] + thicknesses * shares
         temperature = self.geotherm(depth, heat_flow)
         laws = self.crust, self.mantle
@@ -181,8 +212,8 @@ class Rheology(Module):
             return jnp.where(is_decoupled, each, each.sum())
 
         base = self.mechanical_thickness(heat_flow)
-        neutral = _root(force, jnp.zeros(2, base.dtype), jnp.full(2, base), 10)
-        moment = jnp.sum(stress(neutral) * (neutral[:, None] - depth) * thicknesses) / POINTS
+        neutral, _, _ = _root(force, jnp.zeros(2, base.dtype), jnp.full(2, base), 10)
+        moment = jnp.sum(stress(neutral) * (neutral[:, None] - depth) * thicknesses) / self.points
         te = elastic_thickness(jnp.maximum(moment / curvature, 1e-6), plate)
         profiles = (each.ravel() for each in (depth, temperature, tension, compression, stress(neutral)))
         return Strength(te, base, is_decoupled, *profiles)
@@ -198,5 +229,5 @@ class Rheology(Module):
             return jnp.log(te / self.strength(produced + jnp.exp(log_from_below)).te)
 
         low, high = (jnp.full((), np.log(end), jnp.result_type(te)) for end in HEAT_FLOWS)
-        found = produced + jnp.exp(_root(excess, low, high, 15))
-        return jnp.where(excess(low) > 0, 0, jnp.where(excess(high) < 0, jnp.inf, found + 0 * te))
+        root, before, after = _root(excess, low, high, 15)
+        return jnp.where(before > 0, 0, jnp.where(after < 0, jnp.inf, produced + jnp.exp(root) + 0 * te))

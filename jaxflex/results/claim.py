@@ -102,3 +102,30 @@ class HeatFlow:
         flow = words(1e3, "mW/m2", self.estimate, *self.interval)
         thickness = words(1e-3, "km", *self.mechanical_thickness)
         return _paragraphs(f"The heat flow is {flow}, and the mechanical thickness is {thickness}.", self.notes)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class HeatFlowMap:
+    """What the command prints of a map of heat flow. With `has_layers`, its JSON also holds the value at every node."""
+
+    dataset: xr.Dataset
+    has_layers: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        flows = self.dataset["heat_flow"].values
+        flows = flows[np.isfinite(flows)]
+        median, *ends = _ready_for_json(np.quantile(flows if flows.size else np.nan, [0.5, 0, 1]))
+        found = {"nodes": flows.size, "median": median, "range": ends, "notes": self.dataset.rheology.splitlines()}
+        if self.has_layers:
+            found["layers"] = {
+                name: _ready_for_json(each) for name, each in self.dataset.variables.items() if each.ndim
+            }
+        return found
+
+    def __repr__(self) -> str:
+        found = dataclasses.replace(self, has_layers=False).to_dict()
+        headline = "No node has a heat flow."
+        if found["nodes"]:
+            median, low, high = (f"{1e3 * each:.3g}" for each in (found["median"], *found["range"]))
+            headline = f"At {found['nodes']:,} nodes the heat flow is {low} to {high} mW/m2, with a median of {median}."
+        return _paragraphs(headline, tuple(found["notes"]))
