@@ -58,9 +58,9 @@ def test_a_refit_keeps_the_model_and_the_window(release, taper):
     assert part.selection.free == whole.problem.selection.free
 
 
-def half_finished(release, tmp_path):
-    """The checkpoint of two tiles, with only the first."""
-    folder = shutil.copytree(STORED / f"checkpoint-field-{release}", tmp_path / release)
+def half_finished(release, tmp_path, kind="field"):
+    """A checkpoint of two tiles or windows, with only the first."""
+    folder = shutil.copytree(STORED / f"checkpoint-{kind}-{release}", tmp_path / release)
     with np.load(folder / "0-0.npz") as chunk:
         first = {name: values[:1] for name, values in chunk.items()}
     np.savez(folder / "0-0.npz", **first)
@@ -101,3 +101,13 @@ def test_nodes_of_a_stored_map_without_curvature_get_a_heat_flow():
 def test_too_many_draws_are_refused_as_such(draws):
     with pytest.raises(jf.InputError, match="draws are too many: a map of 54 nodes holds up to 20,000"):
         jf.map(*PLATEAU, **FIELD, draws=draws)
+
+
+@pytest.mark.slow
+def test_a_half_finished_map_keeps_its_window_around_gaps(tmp_path):
+    """Its second window is the one with gaps that the same release fitted alone."""
+    grids = np.roll(np.load(STORED / "grids.npy"), 24, axis=2)
+    grids[:, :6, 24:32] = np.nan
+    folder = half_finished("eb555ed", tmp_path, "gaps")
+    found = jf.map(*grids, gravity_kind="bouguer", spacing=40e3, window=960e3, step=960e3, checkpoint=folder)
+    assert float(found["te"][0, 1]) == pytest.approx(jf.load(STORED / "result-eb555ed-gaps.nc").te, rel=0.02)

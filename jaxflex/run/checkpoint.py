@@ -90,15 +90,15 @@ def resumed(path: str | os.PathLike[str] | None, name: str, asked: Any, unrecord
     return record.settings.get(name) or unrecorded
 
 
-def _has_own_mohos(settings: Mapping[str, Any]) -> bool:
-    """Whether a Moho that is not stated follows each tile's height. The first field had neither that nor `overlap`."""
-    return settings.get("method") == "field" and "overlap" in settings
+def _is_early(settings: Mapping[str, Any]) -> bool:
+    """Since the third release, a map by the likelihood or the field has the setting `margins`, if only as None."""
+    return "margins" not in settings
 
 
-def is_first_field(path: str | os.PathLike[str] | None) -> bool:
-    """Whether a checkpoint was begun by the release that introduced the field."""
+def is_early(path: str | os.PathLike[str] | None) -> bool:
+    """Whether the checkpoint of such a map was begun by one of the first two releases."""
     record = None if path is None else _stored_record(Path(path))
-    return record is not None and record.settings.get("method") == "field" and not _has_own_mohos(record.settings)
+    return record is not None and _is_early(record.settings)
 
 
 def _spelled_out(settings: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
@@ -134,7 +134,9 @@ class Checkpoint:
         comparable = [name for name in self.contents if name in record.contents]
         ours = self.settings | {name: self.contents[name] for name in comparable}
         theirs |= {name: record.contents[name] for name in comparable}
-        constants = ["crust_density"] if _has_own_mohos(theirs) else ["crust_density", "moho_depth"]
+        # In a later field, a Moho that is not stated follows the height of each tile.
+        has_own_mohos = theirs.get("method") == "field" and not _is_early(theirs)
+        constants = ["crust_density"] if has_own_mohos else ["crust_density", "moho_depth"]
         ours, theirs = _spelled_out(ours, constants), _spelled_out(theirs, constants)
         # A setting that is absent counts as None, so a new option that defaults to None keeps old folders usable.
         if changed := [key for key in theirs | ours if theirs.get(key) != ours.get(key)]:

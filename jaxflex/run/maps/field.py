@@ -140,7 +140,7 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
         )
 
 
-class FirstField(Field):
+class EarlyField(Field):
     """The field as it was first released, for that release's checkpoints: all tiles share a Moho and a band."""
 
     follows_ground = False

@@ -72,6 +72,10 @@ class Likelihood(FitOptions, MapMethod):
         )
 
 
+class EarlyLikelihood(Likelihood):
+    """For the checkpoints of the first two releases: a cosine taper around gaps, and every row of the band."""
+
+
 def _on_missing_priors(te_priors: np.ndarray) -> tuple[str, ...]:
     """A note on the windows in which the grids of the prior on Te have no value, if there are any."""
     missing = np.isnan(te_priors[:, 0])
@@ -115,9 +119,11 @@ class _Windows:
         return None if pair is None or pair.proportional else pair
 
     def pose(self, pair: Pair, options: Likelihood) -> Problem:
-        if options.taper == "mirror" and not np.isfinite(pair.topography + pair.gravity).all():
-            options = dataclasses.replace(options, taper=None)
-        return window_problem(pair, self.area.survey.gravity_kind, options, Search(profile=("te",)))
+        is_early = isinstance(options, EarlyLikelihood)
+        if options.taper in (None, "mirror") and not np.isfinite(pair.topography + pair.gravity).all():
+            options = dataclasses.replace(options, taper="cosine" if is_early else None)
+        problem = window_problem(pair, self.area.survey.gravity_kind, options, Search(profile=("te",)))
+        return problem.but(all_rows=True) if is_early else problem
 
     def fit(self, index: int) -> LikelihoodFit | None:
         """Windows without gaps share a problem where they share their ground and their prior."""

@@ -12,10 +12,10 @@ from jaxflex._keywords import names_in, with_keywords
 from jaxflex.io.cropping import CROPPED_BEYOND, Crop
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, is_first_field, resumed, resumed_model
+from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, is_early, resumed, resumed_model
 from jaxflex.run.fit import FitOptions
-from jaxflex.run.maps.field import Field, FirstField
-from jaxflex.run.maps.likelihood import Likelihood
+from jaxflex.run.maps.field import EarlyField, Field
+from jaxflex.run.maps.likelihood import EarlyLikelihood, Likelihood
 from jaxflex.run.maps.method import MapMethod
 from jaxflex.run.maps.multitaper import Multitaper
 from jaxflex.run.maps.options import AreaOptions, RunOptions
@@ -25,6 +25,7 @@ from jaxflex.run.maps.wavelet import WAVELET_METHODS
 METHODS: dict[str, type[MapMethod]] = {
     each.name: each for each in (Likelihood, Field, Multitaper, *WAVELET_METHODS.values())
 }
+EARLY: dict[type, type] = {Likelihood: EarlyLikelihood, Field: EarlyField}
 
 
 def _given(group: FitOptions) -> dict[str, Any]:
@@ -95,8 +96,8 @@ def map(
     if isinstance(method, Field):
         overlap = resumed(run_options.checkpoint, "overlap", method.overlap, UNRECORDED_OVERLAP)
         method = dataclasses.replace(method, overlap=overlap)
-        if is_first_field(run_options.checkpoint):
-            method = FirstField(**vars(method))
+    if type(method) in EARLY and is_early(run_options.checkpoint):
+        method = EARLY[type(method)](**vars(method))
     if window is not None and not method.windowed:
         warnings.warn(f"{method.name!r} sets its own reach, so it does not use window", InputWarning, stacklevel=3)
         window = None
