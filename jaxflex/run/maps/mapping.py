@@ -41,7 +41,10 @@ def _given(group: FitOptions) -> dict[str, Any]:
 
 
 def _as_method(method: str | MapMethod, options: Mapping[str, Any]) -> MapMethod:
-    options = {name: value for name, value in options.items() if value is not None}
+    # The command gives an option that may be repeated as an empty dictionary.
+    options = {
+        name: value for name, value in options.items() if not (value is None or (isinstance(value, dict) and not value))
+    }
     if isinstance(method, MapMethod):
         if not isinstance(getattr(method, "name", None), str):
             raise InputError(f"the method {type(method).__name__} needs a name, for the map's settings")
