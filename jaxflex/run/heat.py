@@ -76,7 +76,7 @@ def _each(method: Any, rheology: Rheology, values: Any) -> Any:
             f"arrays of the shapes {', '.join(map(str, filter(None, shapes)))} do not broadcast"
         ) from error
     size = math.prod(shape)
-    batch = min(max(size, 1), 64)
+    batch = min(max(size, 1), 384)
     padded = size + -size % batch  # A last batch that is short would be compiled apart.
     varying = {i: jnp.resize(jnp.broadcast_to(leaf, shape), (padded,)) for i, leaf in enumerate(leaves) if leaf.ndim}
 
