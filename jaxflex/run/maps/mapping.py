@@ -12,10 +12,10 @@ from jaxflex._keywords import names_in, with_keywords
 from jaxflex.io.cropping import CROPPED_BEYOND, Crop
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
-from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, resumed, resumed_model
+from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, is_early, resumed, resumed_model
 from jaxflex.run.fit import FitOptions
-from jaxflex.run.maps.field import Field
-from jaxflex.run.maps.likelihood import Likelihood
+from jaxflex.run.maps.field import EarlyField, Field
+from jaxflex.run.maps.likelihood import EarlyLikelihood, Likelihood
 from jaxflex.run.maps.method import MapMethod
 from jaxflex.run.maps.multitaper import Multitaper
 from jaxflex.run.maps.options import AreaOptions, RunOptions
@@ -25,6 +25,7 @@ from jaxflex.run.maps.wavelet import WAVELET_METHODS
 METHODS: dict[str, type[MapMethod]] = {
     each.name: each for each in (Likelihood, Field, Multitaper, *WAVELET_METHODS.values())
 }
+EARLY: dict[type, type] = {Likelihood: EarlyLikelihood, Field: EarlyField}
 
 
 def _given(group: FitOptions) -> dict[str, Any]:
@@ -40,7 +41,10 @@ def _given(group: FitOptions) -> dict[str, Any]:
 
 
 def _as_method(method: str | MapMethod, options: Mapping[str, Any]) -> MapMethod:
-    options = {name: value for name, value in options.items() if value is not None}
+    # The command gives an option that may be repeated as an empty dictionary.
+    options = {
+        name: value for name, value in options.items() if not (value is None or (isinstance(value, dict) and not value))
+    }
     if isinstance(method, MapMethod):
         if not isinstance(getattr(method, "name", None), str):
             raise InputError(f"the method {type(method).__name__} needs a name, for the map's settings")
@@ -83,6 +87,7 @@ def map(
         A CF dataset in the topography's coordinates. Each parameter has `NAME`, `NAME_stderr`, `NAME_low` and
         `NAME_high` in SI, beside `status`, `goodness_of_fit` (a p-value), `log_likelihood` and `topography`.
         Under the flexible model `te_curve` is each window's posterior density of log Te, along `trial_te`.
+        Where they vary, `moho_depth`, `crust_density` and `water_depth` are those of each node's plate.
         A cell without an estimate is NaN, and so is an open end of an interval. The other methods give
         `te`, `te_low`, `te_high`, `status` and layers of their own.
     """
@@ -94,6 +99,8 @@ def map(
     if isinstance(method, Field):
         overlap = resumed(run_options.checkpoint, "overlap", method.overlap, UNRECORDED_OVERLAP)
         method = dataclasses.replace(method, overlap=overlap)
+    if type(method) in EARLY and is_early(run_options.checkpoint):
+        method = EARLY[type(method)](**vars(method))
     if window is not None and not method.windowed:
         warnings.warn(f"{method.name!r} sets its own reach, so it does not use window", InputWarning, stacklevel=3)
         window = None
