@@ -41,7 +41,7 @@ PYTHON_ONLY = {
     Use.STUDY: "parameters simulator body lmax load response extra_loads mask profile tolerance progress",
     Use.STUDY_MODEL: "shape spacing gravity_kind seed load response extra_loads mask profile tolerance",
     Use.CLAIM_AGAINST: "te_map other lonlat",
-    Use.HEAT_FLOW: "te seed crust_conductivity mantle_conductivity least_stress decoupling",
+    Use.HEAT_FLOW: "te seed progress decoupling",
 }
 """Keywords without a flag of their name. A new keyword belongs either in the table or here."""
 
@@ -55,7 +55,7 @@ COMMAND_ONLY = {
     Use.SPHERE_MAP: "radius gm config devices distributed",
     Use.CLAIM_AGAINST: "where layer crs",
     Use.STUDY: "figure true config devices distributed",
-    Use.HEAT_FLOW: "body welded",
+    Use.HEAT_FLOW: "welded",
 }
 """Options that the command itself acts on, beside those under the heading "Output"."""
 

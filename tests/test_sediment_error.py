@@ -128,3 +128,10 @@ def test_an_earlier_checkpoint_keeps_its_exact_map(grids, tmp_path):
     (tmp_path / "settings.json").write_text(json.dumps(record))
     (tmp_path / "0-0.npz").unlink()
     assert te() == 0
+
+
+def test_its_estimate_gives_its_own_likelihood(grids, result):
+    assert result.log_likelihood_at({}) == pytest.approx(result.log_likelihood)
+    assert result.log_likelihood_at({"sediment_error": 0.05}) < result.log_likelihood - 10
+    with pytest.raises(jf.InputError, match="log_likelihood_at"):
+        jf.log_likelihood(jf.Estimator((64, 64), load_model="flexible", **GRID), result.estimate, *grids[0])

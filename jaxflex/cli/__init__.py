@@ -6,9 +6,10 @@ import gc
 import click
 
 from jaxflex._version import __version__
-from jaxflex.cli.claims import claim, heat_flow
+from jaxflex.cli.claims import claim
 from jaxflex.cli.demo import demo
 from jaxflex.cli.fit import fit, sphere_fit
+from jaxflex.cli.heat import heat_flow
 from jaxflex.cli.map import map_command, sphere_map
 from jaxflex.cli.messages import PlainGroup
 from jaxflex.cli.study import study

@@ -1,4 +1,4 @@
-"""`jaxflex claim` and `jaxflex heat-flow`: statements with errors, from a saved map or result."""
+"""`jaxflex claim`: statements with errors, from a saved map."""
 
 import dataclasses
 import os
@@ -11,7 +11,6 @@ import click
 import jaxflex as jf
 from jaxflex.cli import places, values
 from jaxflex.cli.command import Command
-from jaxflex.cli.inputs import take_constants
 from jaxflex.cli.options import Use
 from jaxflex.cli.outputs import Outputs
 
@@ -146,38 +145,3 @@ def against(outputs: Outputs, te_map: Path, grid: Path, region: str | None = Non
         raise click.UsageError("--where, --layer and --crs are for the polygons of a --region")
     found = jf.claims.against(dataset, grid, region=region and _region(dataset, region, **choice), **keywords)
     _report(found, outputs)
-
-
-@click.command("heat-flow", cls=Command, use=Use.HEAT_FLOW, short_help="Convert Te to heat flow.")
-@click.argument("te", metavar="TE|FILE", type=values.or_grid(values.length))
-def heat_flow(
-    outputs: Outputs, te: float | str, body: str | None = None, welded: bool = False, **keywords: Any
-) -> None:
-    """The heat flow that gives a TE, such as 60km, or that of a saved result or map, with its error.
-
-    \b
-    Example:
-      jaxflex heat-flow 100km --body mars --curvature 1e-7 --surface-temperature 210
-    """
-    from jaxflex.physics.bodies import checked_body
-    from jaxflex.run.heat import of_number
-
-    source = jf.load(te) if isinstance(te, str) else te
-    is_map = hasattr(source, "data_vars")
-    if is_map != (outputs.output is not None):
-        raise click.UsageError("--output is needed for a map, and only for one")
-    outputs.check(is_map=is_map)
-    keywords |= {name: keywords[name].replace("-", " ") for name in ("crust", "mantle")}
-    constants = take_constants(keywords)
-    if body is not None or constants:
-        if is_map and body is None:
-            raise click.UsageError("to change the constants of a map's plate, also name its --body")
-        plate = getattr(source, "plate", jf.Plate()) if body is None else checked_body(body).plate
-        keywords["plate"] = jf.Plate(**vars(plate) | constants)
-    found: Any = (of_number if isinstance(source, float) else jf.heat_flow)(source, decoupling=not welded, **keywords)
-    if is_map:
-        outputs.save(found, is_map=True)
-    else:
-        outputs.show(found)
-    if outputs.plot is not None:
-        outputs.save_figure(jf.plot.map(found, "heat_flow") if is_map else jf.plot.strength(found), outputs.plot)

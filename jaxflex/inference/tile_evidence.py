@@ -74,7 +74,7 @@ class Evidence(NamedTuple):
         return xp.pad(xp.cumsum(slopes * xp.diff(means)), (1, 0))
 
     def moved_to(self, normal: Quadratic) -> "Evidence":
-        """That of one tile with a slightly different normal likelihood. The curve keeps its shape in standard errors."""
+        """With a slightly different normal likelihood. The curve keeps its shape, in standard errors."""
         before, after = (each.pull[0] / each.information[0, 0] for each in (self.normal, normal))
         stretch = (self.normal.information[0, 0] / normal.information[0, 0]) ** 0.5
         means, slopes = self.curve

@@ -31,6 +31,8 @@ from jaxflex.windows.slepian import Tapers, tapers_for
 LEAST_CYCLES = 3.5
 """Across the shorter side. It leaves out the first three annuli, which depend most on the tapers."""
 
+MOST_SIMULATIONS = 100_000
+
 
 class SlepianOptions(Keywords):
     """The Slepian tapers of a window.
@@ -208,7 +210,8 @@ def anisotropy(
         simulations: the number of isotropic pairs of fields that the data are compared with.
         seed: for the simulations.
     """
-    simulations = as_count(simulations, "simulations", 19)
+    if (simulations := as_count(simulations, "simulations", 19)) > MOST_SIMULATIONS:
+        raise InputError(f"simulations can be at most {MOST_SIMULATIONS:,}, not {simulations:,}")
     seed = as_count(seed, "seed", 0)
     pair, gravity_kind = _window(topography, gravity, survey_options, place)
     geometry = _geometry(pair)

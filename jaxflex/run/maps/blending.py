@@ -17,6 +17,7 @@ from jaxflex.methods.field.posterior import AtPlaces, TileField
 from jaxflex.models.parameters import Parameters
 from jaxflex.models.smoothness import Quadratic, Smoothness
 from jaxflex.run.checkpoint import Chunk
+from jaxflex.run.maps import plates
 from jaxflex.run.maps.covariates import Covariates
 from jaxflex.run.maps.dataset import Layers, with_parting
 from jaxflex.run.maps.tiling import OVERHANG, Reach, Tiling
@@ -187,6 +188,8 @@ class Blend:
         layers["load_power_ratio"] = constant("load_power_ratio", np.log, np.exp), ""
         layers["curvature"] = constant("curvature"), "m-1"
         layers |= {name: (constant(name), "m") for name in ("load_depth", "moho_depth")}
+        for name in plates.varying(self.tiling.survey):
+            layers[name] = constant(name), plates.UNITS[name]
         for name, unit in (("mantle_uplift", "m"), ("sediment_error", "")):
             if np.isfinite(self._of_tiles(name)).any():
                 layers[name] = constant(name, np.log, np.exp), unit

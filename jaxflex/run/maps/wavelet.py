@@ -16,6 +16,7 @@ from jaxflex.run.devices import lanes, spread
 from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.dataset import Layers
 from jaxflex.run.maps.method import MapMethod, MapPlan
+from jaxflex.run.maps.plates import constants_of, with_plates
 from jaxflex.run.maps.wavelet_nodes import Nodes, choose_nodes
 from jaxflex.run.maps.wavelet_transform import TransformOptions, measure, wavelengths_of
 
@@ -95,7 +96,9 @@ class Wavelets(WaveletOptions, MapMethod):
         return MapPlan(
             nodes.centers,
             estimate,
-            layers=_layers,
+            layers=lambda found: with_plates(
+                _layers(found), area.survey, lambda _: None, constants_of(nodes.model.plate)
+            ),
             chunk_size=chunk_size,
             task_name="node",
             settings={"min_wavelength": wavelengths[-1], "max_wavelength": wavelengths[0]},
