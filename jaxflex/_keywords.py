@@ -23,7 +23,7 @@ class Keywords:
 
 
 class Unstated:
-    """Marks a default that gives way to a choice made from the data. The same number from a caller does not."""
+    """Marks a default that gives way to a choice made from the data. The same value from a caller does not."""
 
 
 class UnstatedFloat(Unstated, float):
@@ -31,6 +31,10 @@ class UnstatedFloat(Unstated, float):
 
 
 class UnstatedInt(Unstated, int):
+    pass
+
+
+class UnstatedText(Unstated, str):
     pass
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import jaxflex as jf
 from jaxflex.cli import values
@@ -34,7 +35,10 @@ def heat_flow(outputs: Outputs, te: float | str, welded: bool = False, **keyword
     if is_map and outputs.output is None and not outputs.as_json:
         raise click.UsageError("a map needs --output or --json")
     outputs.check(is_map=is_map)
-    keywords |= {name: keywords[name].replace("-", " ") for name in keywords.keys() & {"crust", "mantle"}}
+    for name in ("crust", "mantle"):
+        law = keywords.pop(name).replace("-", " ")
+        if click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT:
+            keywords[name] = law
     constants = take_constants(keywords)
     found = with_errors(source, RheologyOptions(decoupling=not welded, **keywords), constants)
     outputs.save(found, is_map=not outputs.as_json)

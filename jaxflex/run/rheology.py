@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxflex._arrays import Scalar, known
 from jaxflex._errors import InputError, choose
-from jaxflex._keywords import Keywords
+from jaxflex._keywords import Keywords, Unstated, UnstatedFloat, UnstatedText
 from jaxflex._notes import warned
 from jaxflex.physics.bodies import BODIES, MARS, MERCURY, Body, checked_body
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
@@ -52,13 +52,13 @@ class RheologyOptions(Keywords):
     curvature: Any = None
     plate: Plate | None = None
     body: Body | str | None = None
-    crust: str | FlowLaw | None = None
-    mantle: str | FlowLaw | None = None
+    crust: str | FlowLaw = UnstatedText("wet diabase")
+    mantle: str | FlowLaw = UnstatedText("wet olivine")
     surface_temperature: Any = None
     strain_rate: Any = 1e-16
     heat_production: Any = 0.0
-    crust_conductivity: Any = None
-    mantle_conductivity: Any = None
+    crust_conductivity: Any = UnstatedFloat(3.0)
+    mantle_conductivity: Any = UnstatedFloat(4.0)
     least_stress: Any = 50e6
     decoupling: bool = True
 
@@ -116,7 +116,7 @@ def with_defaults(options: RheologyOptions, plate: Plate | None = None, body: Bo
     if name not in ROCKS and options.surface_temperature is None:
         raise InputError("the plate's body is not known: give body, or surface_temperature in K, such as 210 on Mars")
     rocks = ROCKS.get(name or "", ROCKS["earth"])._asdict()
-    usual = {key: value for key, value in rocks.items() if getattr(options, key) is None}
+    usual = {key: value for key, value in rocks.items() if isinstance(getattr(options, key), Unstated | None)}
     if body is None and usual and _has_gravity_of(MERCURY, plate, 0.003):
         warned(["the plate has about the gravity of both Mercury and Mars, and took the rocks of Mars: give body"])
     return dataclasses.replace(options, plate=plate, body=body, **usual)
@@ -124,7 +124,7 @@ def with_defaults(options: RheologyOptions, plate: Plate | None = None, body: Bo
 
 def rheology_of(options: RheologyOptions) -> Rheology:
     """That of options which are `with_defaults`."""
-    assert options.plate is not None and options.crust is not None and options.mantle is not None
+    assert options.plate is not None
     if options.curvature is None:
         raise InputError("give the plate's curvature, in 1/m: 1e-8 is a gentle bend, and 1e-6 that at a trench")
     given = vars(options) | {"decoupling": float(options.decoupling)}
