@@ -26,7 +26,7 @@ from jaxflex.inference.solver import Solution, follow, minimise, unsolved
 from jaxflex.inference.te_curve import TeCurve
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.models.parameters import Local, Point
-from jaxflex.models.smoothness import Quadratic
+from jaxflex.models.smoothness import Quadratic, Smoothness
 
 NODES_EACH_SIDE = 5
 """The most values of the mean that are tried on each side of the best fit."""
@@ -73,13 +73,6 @@ class Evidence(NamedTuple):
         slopes = xp.where(self.has_curve, xp.interp(between, *self.curve), of_normal)
         return xp.pad(xp.cumsum(slopes * xp.diff(means)), (1, 0))
 
-    def moved_to(self, normal: Quadratic) -> "Evidence":
-        """With a slightly different normal likelihood. The curve keeps its shape, in standard errors."""
-        before, after = (each.pull[0] / each.information[0, 0] for each in (self.normal, normal))
-        stretch = (self.normal.information[0, 0] / normal.information[0, 0]) ** 0.5
-        means, slopes = self.curve
-        return Evidence(normal, namespace(stretch).stack([after + stretch * (means - before), slopes / stretch]))
-
     @classmethod
     def of_window(cls, curve: TeCurve, weights: Float[Array, " modes"]) -> "Evidence":
         """That of a uniform plate under stationary loads, which says nothing of the pattern."""
@@ -110,12 +103,16 @@ class Centring(NamedTuple):
     def centred(self, point: Point) -> Point:
         return put(point, self.constant, self.mean(point))
 
+    def gradient(self, gradient: Point) -> Point:
+        """An objective's gradient along these coordinates."""
+        return gradient - gradient[self.constant] * self.weights
+
     def local(self, local: Local) -> Local:
-        """An objective's gradient and curvature along these coordinates."""
+        """Likewise, with its curvature."""
         value, gradient, curvature = local
         curvature = curvature - self.weights[:, None] * curvature[self.constant]
         curvature = curvature - curvature[:, self.constant, None] * self.weights
-        return Local(value, gradient - gradient[self.constant] * self.weights, curvature)
+        return Local(value, self.gradient(gradient), curvature)
 
 
 class Node(NamedTuple):
@@ -146,16 +143,33 @@ class Node(NamedTuple):
         return cls(point, slope, log_determinant(restrict(curvature, others)) / 2)
 
 
-def _curve(means: Array, nodes: Node, last: Int[Array, " nodes"]) -> Float[Array, "2 nodes"]:
-    """`Evidence.curve`. A node that was not fitted repeats the `last` one that was."""
-    xp = namespace(means)
-    places = np.arange(len(means))
-    after, before = (np.clip(places + shift, 0, places[-1]) for shift in (1, -1))
-    span = means[after] - means[before]
-    slopes = (nodes.slope + (nodes.volume[after] - nodes.volume[before]) / xp.where(span > 0, span, 1))[last]
-    # Beyond the last fit the curve is a straight line, which never falls outward.
-    further = (places - last).astype(means.dtype)
-    return xp.stack([means + further, xp.where(further * slopes < 0, 0, slopes)])
+class Scan(NamedTuple):
+    """The fits along the mean. The middle node is the best fit of all.
+
+    Attributes:
+        last: for each node, itself if it was fitted, and otherwise the nearest one that was.
+    """
+
+    centring: Centring
+    nodes: Node
+    last: Int[Array, " nodes"]
+
+    def evidence(self, likelihood: Likelihood, best: Point, local: Local, smoothness: Smoothness) -> Evidence:
+        """With the best fit, the objective there, and the smoothnesses that it chose."""
+        xp = namespace(self.last)
+        normal = likelihood_of_te(likelihood, best, local, smoothness)
+        points, slopes, volumes = take(self.nodes, self.last)
+        means = self.centring.mean(points)
+        places = np.arange(len(means))
+        after, before = (np.clip(places + shift, 0, places[-1]) for shift in (1, -1))
+        span = means[after] - means[before]
+        slopes = slopes + (volumes[after] - volumes[before]) / xp.where(span > 0, span, 1)
+
+        # Beyond the last fit the curve is a straight line, which never falls outward.
+        further = (places - self.last).astype(means.dtype)
+        slopes = xp.where(further * slopes[self.last] < 0, 0, slopes[self.last])
+        means = means - means[NODES_EACH_SIDE] + Evidence(normal, means).weights @ best[modes_of_te(likelihood)]
+        return Evidence(normal, xp.stack([means + further, slopes]))
 
 
 class _Walk(NamedTuple):
@@ -168,8 +182,8 @@ class _Walk(NamedTuple):
     nodes: Node
 
 
-def evidence_of(posterior: TilePosterior, inference: Laplace) -> Evidence:
-    """That of a tile. Its mean steps away from the best fit on each side, until g is negligible or Te at its bound."""
+def scan(posterior: TilePosterior, inference: Laplace) -> Scan:
+    """Step the mean away from the best fit on each side, until g is negligible or Te has reached its bound."""
     likelihood = posterior.likelihood
     best = posterior.solution
     xp = namespace(best.point)
@@ -215,6 +229,10 @@ def evidence_of(posterior: TilePosterior, inference: Laplace) -> Evidence:
 
     (below, above), nodes = for_each(side, xp.array([-1, 1], best.point.dtype))
     order = np.arange(-NODES_EACH_SIDE, NODES_EACH_SIDE + 1)
-    last = xp.clip(order, -below, above)
-    nodes = take(nodes, (1 * (last > 0), abs(last)))
-    return Evidence(normal, _curve(centring.mean(nodes.point), nodes, NODES_EACH_SIDE + last))
+    return Scan(centring, take(nodes, (1 * (order > 0), abs(order))), NODES_EACH_SIDE + xp.clip(order, -below, above))
+
+
+def evidence_of(posterior: TilePosterior, inference: Laplace) -> Evidence:
+    """That of a tile, from its best fit."""
+    best = posterior.solution
+    return scan(posterior, inference).evidence(posterior.likelihood, best.point, best.local, posterior.smoothness)

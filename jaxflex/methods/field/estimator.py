@@ -10,16 +10,16 @@ import numpy as np
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxflex._arrays import Module, Scalar, as_scalar, cast, exact_products, frozen
+from jaxflex._arrays import Module, Scalar, as_scalar, cast, exact_products, frozen, take
 from jaxflex._errors import InputError
 from jaxflex._keywords import with_keywords
 from jaxflex._linalg import inverse, restrict
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model
-from jaxflex.inference.laplace import Laplace, field_deviations, likelihood_of_te, scoring, with_field_priors
+from jaxflex.inference.laplace import Laplace, field_deviations, scoring, with_field_priors
 from jaxflex.inference.posterior import box_of
 from jaxflex.inference.status import Status
-from jaxflex.inference.tile_evidence import Evidence, evidence_of
+from jaxflex.inference.tile_evidence import NODES_EACH_SIDE, Centring, Evidence, Node, evidence_of, scan
 from jaxflex.likelihoods.tile import TileLikelihood
 from jaxflex.methods.field.pooling import Tiles
 from jaxflex.methods.field.problem import field_prior, readings_of
@@ -33,6 +33,8 @@ from jaxflex.windows.cosines import midpoints
 from jaxflex.windows.tile import FEWEST_CELLS, WAVES_ACROSS, Tile, check_waves
 
 MOST_STEPS = 80
+SOLVED = 1e-4
+"""The relative residual at which conjugate gradients stop."""
 
 
 class FieldEstimates(Module):
@@ -117,6 +119,44 @@ class FieldEstimator(eqx.Module):
 
 
 @eqx.filter_custom_jvp
+def _refitted(
+    likelihood: TileLikelihood, point: Point, centring: Centring, free: Array, information: Array
+) -> tuple[Point, Local]:
+    """A best fit over some `free` centred coordinates, and the objective there.
+
+    The fit has the derivative -H^-1 dg, by the implicit function theorem. The exact Hessian H is never formed.
+    Conjugate gradients apply it, with the average information as their guide. A coordinate that is held moves as it
+    does in `point`.
+    """
+    return point, scoring(likelihood, point)
+
+
+@_refitted.def_jvp
+@exact_products
+def _refitted_jvp(primals: Any, tangents: Any) -> Any:
+    likelihood, point, centring, free, information = primals
+    change = tangents[0]
+    moves = jax.tree.map(lambda _, each: each is not None, likelihood, change, is_leaf=lambda each: each is None)
+    moving, still = eqx.partition(likelihood, moves)
+    local, linear = jax.linearize(lambda moved, at: scoring(eqx.combine(moved, still), at), moving, point)
+    no_change = jax.tree.map(jnp.zeros_like, moving)
+    guide = inverse(restrict(information, free))
+
+    def times_hessian(step: Point) -> Point:
+        return jnp.where(free, centring.gradient(linear(no_change, centring.restored(step * free)).gradient), step)
+
+    def solve(multiply: Any, right: Point) -> Point:
+        return cg(multiply, right, M=lambda change: guide @ change, tol=SOLVED, maxiter=MOST_STEPS)[0]
+
+    # On its own, `cg` has no transpose within a compiled function.
+    imposed = 0 * point if tangents[1] is None else tangents[1]
+    change_of_gradient = centring.gradient(linear(change, imposed).gradient)
+    response = jax.lax.custom_linear_solve(times_hessian, change_of_gradient * free, solve, symmetric=True)
+    step = imposed - centring.restored(response)
+    return (point, local), (step, linear(change, step))
+
+
+@eqx.filter_custom_jvp
 def _evidence(likelihood: TileLikelihood, inference: Laplace) -> tuple[Evidence, Array]:
     """That of a tile, and whether its fit failed."""
     posterior = inference(likelihood)
@@ -126,44 +166,42 @@ def _evidence(likelihood: TileLikelihood, inference: Laplace) -> tuple[Evidence,
 @_evidence.def_jvp
 @exact_products
 def _evidence_jvp(primals: Any, tangents: Any) -> Any:
-    """The best fit has the derivative -H^-1 dg by the implicit function theorem, and the evidence about it follows.
+    """Each fit of the scan moves as its maximum does, and their means move with that of the best fit.
 
-    The exact Hessian H is never formed. Conjugate gradients apply it, with the average information as their guide.
-    Two things are held still: the smoothnesses that the best fit chose, and the shape of the curve of the mean.
+    The smoothnesses that the best fit chose are held still, and so are the weights of the scan's mean.
     """
     fixed, inference = frozen(primals)
     posterior = inference(fixed)
-    evidence = evidence_of(posterior, inference)
-    point = posterior.point
-    deviations = field_deviations(posterior.likelihood)
-    change = tangents[0]
-    moves = jax.tree.map(lambda _, each: each is not None, fixed, change, is_leaf=lambda each: each is None)
-    moving, still = eqx.partition(primals[0], moves)
-
-    def objective(moved: Any, at: Point) -> Local:
-        return scoring(with_field_priors(eqx.combine(moved, still), deviations), at)
-
-    local, linear = jax.linearize(objective, moving, point)
-    no_change = jax.tree.map(jnp.zeros_like, moving)
+    found = scan(posterior, inference)
+    centring = found.centring
+    information = centring.local(posterior.solution.local).curvature
     box = box_of(fixed)
-    free = (point > box.lower) & (point < box.upper)
-    guide = inverse(restrict(local.curvature, free))
+    is_constant = np.arange(len(posterior.point)) == centring.constant
+    best_first = np.roll(np.arange(len(found.last)), -NODES_EACH_SIDE)
 
-    def times_hessian(step: Point) -> Point:
-        return jnp.where(free, linear(no_change, step * free).gradient, step)
+    def moving(likelihood: TileLikelihood) -> Evidence:
+        likelihood = with_field_priors(likelihood, field_deviations(posterior.likelihood))
 
-    def solve(multiply: Any, right: Point) -> Point:
-        return cg(multiply, right, M=lambda each: guide @ each, maxiter=MOST_STEPS)[0]
+        def refitted(point: Point, is_best: Array) -> tuple[Point, Local]:
+            free = (point > box.lower) & (point < box.upper) & (is_best | ~is_constant)
+            return _refitted(likelihood, point, centring, free, information)
 
-    # On its own, `cg` has no transpose within a compiled function.
-    direct = linear(change, 0 * point)
-    step = -jax.lax.custom_linear_solve(times_hessian, direct.gradient * free, solve, symmetric=True)
+        @jax.checkpoint
+        def at_node(shift: Array, index: Array) -> tuple[Array, tuple[Point, Local]]:
+            is_best = index == NODES_EACH_SIDE
+            start = found.nodes.point[index] + shift * is_constant
+            is_fitted = found.last[index] == index
+            point, local = jax.lax.cond(is_fitted, refitted, lambda *_: posterior.solution[:2], start, is_best)
+            return jnp.where(is_best, centring.mean(point - frozen(point)), shift), (point, local)
 
-    def about(at: Point, local: Local) -> Evidence:
-        return evidence.moved_to(likelihood_of_te(posterior.likelihood, at, local, posterior.smoothness))
+        fits = jax.lax.scan(at_node, jnp.zeros((), information.dtype), best_first)[1]
+        points, objectives = take(fits, best_first.argsort())
+        nodes = jax.lax.map(lambda at: Node.of(likelihood, at[0], centring.local(at[1])), (points, objectives))
+        point, local = take(fits, 0)
+        return found._replace(nodes=nodes).evidence(likelihood, point, local, posterior.smoothness)
 
-    _, of_evidence = jax.jvp(about, (point, local), (step, direct.plus(linear(no_change, step))))
-    return (evidence, posterior.failed()), (of_evidence, None)
+    evidence, change = eqx.filter_jvp(moving, primals[:1], tuple(tangents[:1]))
+    return (evidence, posterior.failed()), (change, None)
 
 
 @eqx.filter_jit
