@@ -24,8 +24,8 @@ matplotlib.use("Agg")
 
 
 def pytest_configure(config):
-    """Give one run one compilation cache. Workers start after this, and find it in their environment."""
-    if not hasattr(config, "workerinput"):
+    """Give one run one compilation cache, unless it was given one. Workers find it in their environment."""
+    if CACHE not in os.environ:
         folder = os.environ[CACHE] = tempfile.mkdtemp(prefix="jaxflex-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     jax.config.update("jax_compilation_cache_dir", os.environ[CACHE])
