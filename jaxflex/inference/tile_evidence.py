@@ -93,6 +93,18 @@ class Centring(NamedTuple):
     constant: int
     weights: Point
 
+    @classmethod
+    def of(cls, likelihood: Likelihood, best: Point, local: Local, smoothness: Smoothness) -> "Centring":
+        """From the best fit, the objective there, and the smoothnesses that it chose."""
+        constant, *others = modes_of_te(likelihood).tolist()
+        of_constant = likelihood_of_te(likelihood, best, local, smoothness).information[0]
+        return cls(constant, put(0 * best, np.array(others), of_constant[1:] / of_constant[0]))
+
+    def variance(self, centred: Local) -> Array:
+        """That of the mean, from an objective along these coordinates."""
+        axis = (np.arange(len(self.weights)) == self.constant) + 0 * self.weights
+        return solve(ridged(centred.curvature), axis)[self.constant]
+
     def mean(self, point: Point) -> Array:
         return point[..., self.constant] + point @ self.weights
 
@@ -182,16 +194,22 @@ class _Walk(NamedTuple):
     nodes: Node
 
 
+def next_mean(mean: Array, variance: Array, count: Array, bound: Array, direction: Array) -> tuple[Array, Array]:
+    """The mean that follows some fits on one side, and whether there is room for another before the bound."""
+    xp = namespace(mean, variance)
+    step = xp.minimum(STRIDE * xp.sqrt(variance), xp.array(STEPS, mean.dtype)[xp.minimum(count, 1)])
+    room = direction * (bound - mean)
+    return mean + direction * xp.clip(room, step / 2, step), room > step
+
+
 def scan(posterior: TilePosterior, inference: Laplace) -> Scan:
     """Step the mean away from the best fit on each side, until g is negligible or Te has reached its bound."""
     likelihood = posterior.likelihood
     best = posterior.solution
     xp = namespace(best.point)
     box = box_of(likelihood)
-    index, *others = modes_of_te(likelihood).tolist()
-    normal = likelihood_of_te(likelihood, best.point, best.local, posterior.smoothness)
-    weights = put(0 * best.point, np.array(others), normal.information[0, 1:] / normal.information[0, 0])
-    centring = Centring(index, weights)
+    centring = Centring.of(likelihood, best.point, best.local, posterior.smoothness)
+    index = centring.constant
     start = best._replace(point=centring.centred(best.point), local=centring.local(best.local))
     middle = Node.of(likelihood, best.point, start.local)
     outward = np.arange(NODES_EACH_SIDE + 1)
@@ -203,11 +221,8 @@ def scan(posterior: TilePosterior, inference: Laplace) -> Scan:
         bound = xp.where(direction > 0, box.upper[index], box.lower[index])
 
         def advance(walk: _Walk) -> _Walk:
-            variance = solve(ridged(walk.fit.local.curvature), (np.arange(len(weights)) == index) + 0 * weights)[index]
-            longest = xp.array(STEPS, bound.dtype)[xp.minimum(walk.count, 1)]
-            step = xp.minimum(STRIDE * xp.sqrt(variance), longest)
-            room = direction * (bound - walk.fit.point[index])
-            mean = walk.fit.point[index] + direction * xp.clip(room, step / 2, step)
+            variance = centring.variance(walk.fit.local)
+            mean, has_room = next_mean(walk.fit.point[index], variance, walk.count, bound, direction)
             guess = unsolved(follow(walk.fit, index, mean))
             held = box.holding(index, mean)
             fit = minimise(evaluate, guess, held, 2 * inference.tolerance, inference.most_steps, reach_of(likelihood))
@@ -217,7 +232,7 @@ def scan(posterior: TilePosterior, inference: Laplace) -> Scan:
             fall = xp.maximum(walk.fall + fall, 0)
             is_found = (fit.distance < 2 * ROUGH) & xp.isfinite(fall)
             count = walk.count + is_found
-            goes_on = is_found & (fall < NEGLIGIBLE) & (room > step) & (count < NODES_EACH_SIDE)
+            goes_on = is_found & (fall < NEGLIGIBLE) & has_room & (count < NODES_EACH_SIDE)
             nodes = select(is_found, put(walk.nodes, count, node), walk.nodes)
             return _Walk(count, goes_on, fall, fit, nodes)
 

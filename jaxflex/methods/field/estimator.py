@@ -19,7 +19,16 @@ from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model
 from jaxflex.inference.laplace import Laplace, field_deviations, scoring, with_field_priors
 from jaxflex.inference.posterior import box_of
 from jaxflex.inference.status import Status
-from jaxflex.inference.tile_evidence import NODES_EACH_SIDE, Centring, Evidence, Node, evidence_of, scan
+from jaxflex.inference.tile_evidence import (
+    NODES_EACH_SIDE,
+    Centring,
+    Evidence,
+    Node,
+    Scan,
+    evidence_of,
+    next_mean,
+    scan,
+)
 from jaxflex.likelihoods.tile import TileLikelihood
 from jaxflex.methods.field.pooling import Tiles
 from jaxflex.methods.field.problem import field_prior, readings_of
@@ -151,6 +160,8 @@ def _refitted_jvp(primals: Any, tangents: Any) -> Any:
     # On its own, `cg` has no transpose within a compiled function.
     imposed = 0 * point if tangents[1] is None else tangents[1]
     change_of_gradient = centring.gradient(linear(change, imposed).gradient)
+    if (change_of_weights := tangents[2].weights) is not None:
+        change_of_gradient -= local.gradient[centring.constant] * change_of_weights
     response = jax.lax.custom_linear_solve(times_hessian, change_of_gradient * free, solve, symmetric=True)
     step = imposed - centring.restored(response)
     return (point, local), (step, linear(change, step))
@@ -166,39 +177,56 @@ def _evidence(likelihood: TileLikelihood, inference: Laplace) -> tuple[Evidence,
 @_evidence.def_jvp
 @exact_products
 def _evidence_jvp(primals: Any, tangents: Any) -> Any:
-    """Each fit of the scan moves as its maximum does, and their means move with that of the best fit.
+    """The scan is retraced with its fits known, and each of them moves as its maximum does.
 
-    The smoothnesses that the best fit chose are held still, and so are the weights of the scan's mean.
+    The smoothnesses that the best fit chose are held still.
     """
     fixed, inference = frozen(primals)
     posterior = inference(fixed)
     found = scan(posterior, inference)
-    centring = found.centring
-    information = centring.local(posterior.solution.local).curvature
-    box = box_of(fixed)
-    is_constant = np.arange(len(posterior.point)) == centring.constant
-    best_first = np.roll(np.arange(len(found.last)), -NODES_EACH_SIDE)
+    constant = found.centring.constant
+    information = found.centring.local(posterior.solution.local).curvature
+    is_constant = np.arange(len(posterior.point)) == constant
+    outward = np.arange(1, NODES_EACH_SIDE + 1)
+    order = np.concatenate([[0], -outward, outward])
 
     def moving(likelihood: TileLikelihood) -> Evidence:
         likelihood = with_field_priors(likelihood, field_deviations(posterior.likelihood))
+        box = box_of(likelihood)
 
-        def refitted(point: Point, is_best: Array) -> tuple[Point, Local]:
-            free = (point > box.lower) & (point < box.upper) & (is_best | ~is_constant)
-            return _refitted(likelihood, point, centring, free, information)
+        def refitted(point: Point, weights: Point, is_best: Array) -> tuple[Point, Local]:
+            free = jnp.where(is_constant & ~is_best, False, (point > box.lower) & (point < box.upper))
+            return _refitted(likelihood, point, Centring(constant, weights), free, information)
 
         @jax.checkpoint
-        def at_node(shift: Array, index: Array) -> tuple[Array, tuple[Point, Local]]:
-            is_best = index == NODES_EACH_SIDE
-            start = found.nodes.point[index] + shift * is_constant
+        def at_node(state: tuple[Point, Array, Array], place: Array) -> tuple[Any, tuple[Node, Local]]:
+            """The state is the weights, and the mean with its variance: at the best fit, and at the last."""
+            weights, at_best, at_last = state
+            is_best = place == 0
+            before = jnp.where(abs(place) == 1, at_best, at_last)
+            bound = jnp.where(place > 0, box.upper[constant], box.lower[constant])
+            mean, _ = next_mean(before[0], before[1], abs(place) - 1, bound, jnp.sign(place).astype(bound.dtype))
+            index = NODES_EACH_SIDE + place
+            centred = found.centring.centred(found.nodes.point[index]) + (mean - frozen(mean)) * (
+                is_constant & ~is_best
+            )
+            start = Centring(constant, weights).restored(centred)
             is_fitted = found.last[index] == index
-            point, local = jax.lax.cond(is_fitted, refitted, lambda *_: posterior.solution[:2], start, is_best)
-            return jnp.where(is_best, centring.mean(point - frozen(point)), shift), (point, local)
+            point, local = jax.lax.cond(is_fitted, refitted, lambda *_: posterior.solution[:2], start, weights, is_best)
 
-        fits = jax.lax.scan(at_node, jnp.zeros((), information.dtype), best_first)[1]
-        points, objectives = take(fits, best_first.argsort())
-        nodes = jax.lax.map(lambda at: Node.of(likelihood, at[0], centring.local(at[1])), (points, objectives))
-        point, local = take(fits, 0)
-        return found._replace(nodes=nodes).evidence(likelihood, point, local, posterior.smoothness)
+            chosen = Centring.of(likelihood, point, local, posterior.smoothness)
+            centring = Centring(constant, jnp.where(is_best, chosen.weights, weights))
+            along = centring.local(local)
+            here = jnp.stack([centring.mean(point), centring.variance(along)])
+            return (centring.weights, jnp.where(is_best, here, at_best), here), (
+                Node.of(likelihood, point, along),
+                local,
+            )
+
+        unknown = jnp.ones(2, information.dtype)
+        (weights, *_), (nodes, objectives) = jax.lax.scan(at_node, (found.centring.weights, unknown, unknown), order)
+        retraced = Scan(Centring(constant, weights), take(nodes, order.argsort()), found.last)
+        return retraced.evidence(likelihood, nodes.point[0], take(objectives, 0), posterior.smoothness)
 
     evidence, change = eqx.filter_jvp(moving, primals[:1], tuple(tangents[:1]))
     return (evidence, posterior.failed()), (change, None)
