@@ -1,3 +1,3 @@
-"""The version, apart from the package's own module, which every layer lies below."""
+"""The version. The build reads it from here, and a test checks that CITATION.cff agrees."""
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
