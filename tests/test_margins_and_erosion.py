@@ -16,6 +16,7 @@ from jaxflex.physics.model import flexure_model
 from jaxflex.prepare.margins import margin_of
 from jaxflex.results import report
 from jaxflex.results.result import fit_of
+from jaxflex.run.maps.dataset import with_parting
 
 GRID = {"spacing": 20e3, "gravity_kind": "bouguer"}
 SLAB = 2 * np.pi * 6.6743e-6
@@ -86,7 +87,7 @@ def test_a_planed_plate_reads_as_strong_unless_erosion_is_allowed_for(tmp_path):
     assert found["erosion_probability"] > 0.75 > jf.fit(*plate(20e3), **GRID).erosion()["erosion_probability"]
     assert sum(value for name, value in found.items() if name.startswith("probability_")) == pytest.approx(1)
     assert found["te_fresh"] == pytest.approx(fresh.te)
-    assert "favour eroded ground" in " ".join(str(fresh).split())
+    assert "favour eroded ground" in " ".join(str(fresh).split("\n\n")[0].split())
 
     jf.save(unknown, tmp_path / "result.nc")
     stored = jf.load(tmp_path / "result.nc")
@@ -122,6 +123,7 @@ def test_a_margin_is_left_out_and_the_result_says_so():
     assert without.interval("te")[0] < 60e3 < without.interval("te")[1]
     assert kept.interval("te")[1] < 60e3
     assert "left out the deep sea" in str(without)
+    assert ["continental margins" in jf.methods_paragraph(each) for each in (without, kept)] == [True, False]
     assert np.isnan(without.loads()["surface_load"][:, -1]).all()
     assert np.isfinite(without.loads()["surface_load"][:, :48]).all()
     assert "left out" in jf.plot.summary(without).subfigs[1].axes[0].get_title()
@@ -131,7 +133,7 @@ def test_the_side_that_holds_a_margin_decides():
     sides = coastal("include").sides()
     assert [side for side in sides if sides[side]["decides"]] == ["east"]
     assert sides["east"]["te"] == pytest.approx(60e3, rel=0.4)
-    assert "eastern third" in str(coastal("include"))
+    assert "eastern third" in str(coastal("include")).split("\n\n")[0]
 
 
 def test_the_matern_model_keeps_its_margins():
@@ -149,8 +151,23 @@ def test_islands_shelves_and_lakes_stay():
     assert not cells[:, :48].any()
 
 
+@pytest.mark.parametrize(
+    ("eroded", "expected"),
+    [
+        ((50, 30, 70), 0),
+        ((30, 10, 70), 1),  # Below the interval without erosion.
+        ((50, 45, 55), 1),  # Its own interval leaves out the estimate without erosion.
+        ((50, np.nan, np.nan), 0),  # An open end leaves out nothing.
+    ],
+)
+def test_a_map_flags_where_te_with_and_without_erosion_disagree(eroded, expected):
+    names = [f"te_{case}{end}" for case in ("fresh", "eroded") for end in ("", "_low", "_high")]
+    layers = {name: (np.array([te, np.nan]), "m") for name, te in zip(names, (60, 40, 90, *eroded), strict=True)}
+    np.testing.assert_array_equal(with_parting(layers)["readings_part"][0], [expected, np.nan])
+
+
 @pytest.mark.slow
-def test_a_map_holds_the_readings_the_sides_and_what_was_left_out():
+def test_a_map_holds_te_with_and_without_erosion_the_sides_and_what_was_left_out():
     options = {"equivalent_rock": True, "erosion": "unknown"}
     fields = plate(60e3, sea=3500)
     te_map = jf.map(*fields, **GRID, **options, sides=True)
@@ -158,7 +175,9 @@ def test_a_map_holds_the_readings_the_sides_and_what_was_left_out():
     for name in ("te_fresh", "te_eroded", "erosion_probability"):
         assert te_map[name].item() == pytest.approx(fit.erosion()[name], rel=0.03)
     assert te_map["left_out"].item() == pytest.approx(np.isnan(fit_of(fit).fields[0]).mean())
-    assert te_map["readings_part"].item() in (0, 1)
+    found = fit.erosion()
+    assert found["te_fresh_low"] < found["te_eroded"] < found["te_fresh"] < found["te_eroded_high"]
+    assert te_map["readings_part"].item() == 0
     assert jf.map(*fields, **GRID, **options, sides=True, margins="include")["deciding_side"].item() == 4
 
 
@@ -178,5 +197,5 @@ def test_a_plateau_under_the_default_moho_is_warned_of():
 
 def test_a_misfit_is_graded_by_its_size():
     fit = fit_of(coastal("include"))
-    grades = [report.verdict(chi_squared(statistic, 15), fit).split()[3] for statistic in (40, 170, 800)]
+    grades = [report.misfit_text(chi_squared(statistic, 15), fit)[0].split()[3] for statistic in (40, 170, 800)]
     assert grades == ["ordinary", "large", "severe"]

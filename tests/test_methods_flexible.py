@@ -155,10 +155,10 @@ def test_a_result_states_its_priors_and_draws_its_posterior():
     assert stated["posterior"]["density"] == result().posterior().values.tolist()
     sheet = jf.plot.summary(result())
     on_sheet = " ".join(text.get_text() for text in sheet.axes[0].texts)
-    costliest = max(stated["costs"].keys() & result().free, key=stated["costs"].get)
+    largest = max(stated["costs"].keys() & result().free, key=stated["costs"].get)
     for text in (result().details(), result()._repr_html_(), on_sheet):
-        for part in ("priors (95%)", "widened", f"costliest unknown is {costliest}"):
-            assert part in text
+        for part in ("priors (95%)", "widened", f"give {largest} in fix"):
+            assert part in " ".join(text.split())
     (line,) = (line for axes in sheet.axes for line in axes.lines if line.get_label() == "posterior")
     np.testing.assert_allclose(line.get_xydata().T, [result().posterior()["te"] / 1e3, result().posterior()])
 

@@ -133,7 +133,9 @@ def test_a_warning_stands_in_print_json_and_file(request, tmp_path):
     assert "larger window" in dataclasses.replace(result, notes=()).message
     assert "larger window" not in result.message
     text = str(result)
-    assert text.index("WARNING: is it in <feet>?") < text.index("wavelengths") < text.index("read it")
+    assert text.index("WARNING: is it in <feet>?") < text.index("wavelengths")
+    assert "read it" in result.details()
+    assert "read it" not in text
     assert "WARNING: is it in &lt;feet&gt;?" in result._repr_html_()
     assert str(Comparison({"one": result, "two": result})).count("WARNING") == 1
     assert json.loads(json.dumps(result.to_dict()))["warnings"] == ["is it in <feet>?"]

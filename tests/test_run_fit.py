@@ -90,7 +90,7 @@ def test_a_result_prints_in_km_with_its_settings():
     for text in (result.details(), result._repr_html_()):
         for part in ("CONVERGED", f"{result.te / 1e3:.4g}", "km", "band", "taper mirror"):
             assert part in text
-    first, second, *rest = str(result).splitlines()
+    first, second, *rest = filter(None, str(result).splitlines())
     low, high = result.interval("te")
     assert first == f"Te = {result.te / 1e3:.0f} km (95%: {low / 1e3:.0f} to {high / 1e3:.0f})"
     assert second == f"The model fits the data (p = {result.goodness_of_fit().p_value:.2g})."

@@ -1,4 +1,4 @@
-"""What follows from a posterior of Te: a claim about a map, and a heat flow."""
+"""Quantities derived from a posterior of Te: statistics of a map, and heat flow."""
 
 import dataclasses
 import math
@@ -22,17 +22,17 @@ def _paragraphs(headline: str, notes: tuple[str, ...]) -> str:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Claim:
-    """A number that a map's draws give, with its error. It prints itself in words.
+    """A statistic of a map of Te, with an interval from the map's posterior draws. It prints as a sentence.
 
     Attributes:
         kind: the function of `jaxflex.claims` that made it.
         estimate: the median over the draws. It is the mean Te in m of a region, of all those in a table or of a
             profile; a ratio; or a correlation.
-        interval: their central 95%.
+        interval: the central 95% of the draws.
         draws: its value in each draw.
         probability: that a ratio is above 1, or a correlation above 0. NaN for the other kinds.
         table: `te`, `te_low` and `te_high` in m: by region, by distance or by bin.
-        notes: what limits it.
+        notes: its limitations, such as a region that lies partly off the map.
     """
 
     kind: str
@@ -92,7 +92,7 @@ class Claim:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class HeatFlow:
-    """The heat flow that a result gives, in W/m^2. An end that is open, and a value that no geotherm fits, are NaN.
+    """The heat flow that follows from a result's Te, in W/m^2. NaN marks an open end, or that no geotherm fits.
 
     Attributes:
         estimate: the median.
@@ -131,7 +131,7 @@ class HeatFlow:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class HeatFlowMap:
-    """What the command prints of a map of heat flow. With `has_layers`, its JSON also holds the value at every node."""
+    """The summary of a heat-flow map that the command prints. With `has_layers`, its JSON holds every node too."""
 
     dataset: xr.Dataset
     has_layers: bool

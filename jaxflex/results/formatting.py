@@ -7,6 +7,7 @@ from jaxflex._notes import warning_lines
 
 
 def number(value: float, digits: int = 4) -> str:
+    """A value to some significant digits, or a dash for NaN."""
     if math.isnan(value):
         return "-"
     rounded = float(f"{value:.{digits}g}")
@@ -14,14 +15,14 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def interval_text(low: float, high: float) -> str:
-    """An interval whose open ends are NaN."""
+    """An interval in words. An open end is given as NaN."""
     if math.isnan(low):
         return "unbounded" if math.isnan(high) else f"below {number(high)}"
     return f"above {number(low)}" if math.isnan(high) else f"{number(low)} to {number(high)}"
 
 
 def drawn_unit(unit: str) -> tuple[float, str]:
-    """The size in SI, and the name, of the unit in which a quantity is printed."""
+    """The unit in which a quantity is printed, as its size in SI and its name. Lengths are printed in km."""
     return (1e3, "km") if unit == "m" else (1.0, unit)
 
 
@@ -37,6 +38,8 @@ def columns(table: list[tuple[str, ...]]) -> list[str]:
 
 
 def html_table(headings: tuple[str, ...], table: list[tuple[str, ...]]) -> str:
+    """Rows of cells as an HTML table, with their text escaped."""
+
     def line(cells: tuple[str, ...], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -45,4 +48,5 @@ def html_table(headings: tuple[str, ...], table: list[tuple[str, ...]]) -> str:
 
 
 def html_warnings(notes: tuple[str, ...]) -> str:
+    """The warnings among some notes, as bold HTML paragraphs."""
     return "".join(f"<p><b>{html.escape(line)}</b></p>" for line in warning_lines(notes))

@@ -7,7 +7,7 @@ import html
 import math
 import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -24,38 +24,70 @@ if TYPE_CHECKING:
 REJECTED = 0.05
 """The p-value below which a model counts as not fitting."""
 MISFITS = {
-    0.34: ("ordinary", "real loads have a grain, and the interval holds on plates that misfit as much"),
-    0.54: ("large", "more than on nine in ten of the plates on which the interval was calibrated"),
-    math.inf: ("severe", "beyond the plates on which the interval was calibrated, so it may not hold"),
+    0.34: ("ordinary", "It is within the range of the real loads on which the interval was calibrated."),
+    0.54: ("large", "It exceeds that of nine in ten of the plates on which the interval was calibrated."),
+    math.inf: ("severe", "It is beyond the plates on which the interval was calibrated, so that may be too narrow."),
 }
-"""By chi-squared's excess for each coefficient. The limits are its 90th and 99th percentiles under real loads."""
+"""Grades of misfit, by the greatest excess of chi-squared per coefficient.
+
+The limits are the 90th and 99th percentiles of that excess on plates under real loads.
+"""
 FAVOURED = 0.75
-"""The probability from which the data are said to favour a reading: odds of three to one."""
-DIP = 0.7
-LEAST_PEAK = 0.05
-"""The least probability of a peak that is named."""
+"""The probability from which the data are said to favour erosion, or its absence: odds of three to one."""
+PEAK_SEPARATION = 0.7
+"""Two peaks of a posterior are separate if the density between them falls below this fraction of the lower one."""
+MIN_PEAK_PROBABILITY = 0.05
+"""Peaks with less probability than this are not reported."""
+MAX_LIMITS = 2
+"""How many limitations stand directly below the estimate, beside any warnings."""
 MANTLE = {
-    "unknown": "its support of the relief is unknown, and widens the interval",
-    "none": "gives no support: the plate or a root holds up all relief",
-    None: "gives the support that its parameters state",
+    "unknown": "supports an unknown part of the relief, which widens the interval",
+    "none": "supports none of the relief",
+    None: "supports the relief as its parameters state",
 }
 EROSION = {
-    "none": "none: each buried load's bend shows in full as topography",
-    "unknown": "unknown: the posterior is summed over histories, with even odds on fresh ground",
+    "none": "none: the deflection by buried loads shows in full in the topography",
+    "unknown": "unknown: the posterior is averaged over erosion models, with a prior of 50% on no erosion",
 }
-MORE = "Every parameter and prior: result.details(), or --details."
+MORE = "For every parameter, the priors and the preparation of the grids, see result.details() or --details."
 LOADS = {
-    "flexible": "of any smooth spectrum; their depth, their correlation and errors in the crust widen the interval",
-    "matern": "with Matern spectra; the interval holds only if they are such, and the crust is as stated",
+    "flexible": "any smooth spectra; their depth, their correlation and errors in the crust widen the interval",
+    "matern": "Matern spectra; the interval holds only if that is true, and the crust is as stated",
 }
-
-
+PARAMETER_NAMES = {
+    "te": "Te",
+    "load_depth": "the depth of the buried load",
+    "load_correlation": "the correlation between the loads",
+    "load_power_ratio": "the power ratio of the buried to the surface load",
+    "load_ratio_slope": "the spectral slope of the load ratio",
+    "load_density": "the density of the surface load",
+    "unexpressed_load_ratio": "the power of buried loads that leave no topography",
+    "moho_depth": "the depth of the Moho",
+    "crust_density": "the density of the crust",
+    "sediment_error": "the error of the sediment map",
+    "gravity_noise": "the noise in the gravity",
+    "gravity_error_scale": "the scale of the gravity errors",
+}
+"""Parameters in words. Any other is called by its keyword."""
+MARGIN_NOTE = "left out "
+"""How the note on an excluded continental margin begins, in stored results too."""
 HEADINGS = ("parameter", "estimate", "stderr", "95% interval", "unit")
-RESTS = "the assumptions and priors, as well as the data, set its"
+
+
+class Findings(NamedTuple):
+    """The paragraphs of a printed result.
+
+    Attributes:
+        limits: any warnings, and then the one or two things that most limit the estimate.
+        others: the remaining findings.
+    """
+
+    limits: list[str]
+    others: list[str]
 
 
 def closed_ends(result: "Result", name: str) -> tuple[float, float]:
-    """An interval with NaN for an open end."""
+    """A parameter's 95% interval, with NaN for an open end."""
     low, high = closed(result.stderr[name], *result.interval(name))
     return float(low), float(high)
 
@@ -74,6 +106,7 @@ def _km(metres: float, digits: int = 2) -> str:
 
 
 def headline(result: "Result") -> str:
+    """The first line of a printed result: Te with its interval, or the bound that the data set on it."""
     if result.status == Status.FAILED:
         return "The fit failed, so there is no estimate of Te."
     if "te" not in result.free:
@@ -92,71 +125,71 @@ def headline(result: "Result") -> str:
     return f"Te = {_km(result.estimate['te'], digits)} km (95%: {ends})"
 
 
-def reading(found: Mapping[str, Any], name: str = "te") -> str:
-    """An estimate of Te in words. Its open ends are NaN."""
+def te_text(found: Mapping[str, Any], name: str = "te") -> str:
+    """An estimate of Te in words, from the keys NAME, NAME_low and NAME_high in m. An open end is NaN."""
     te, low, high = (found[name + end] for end in ("", "_low", "_high"))
     if math.isnan(low):
         return "unresolved" if math.isnan(high) else f"below {_km(high)} km"
     return f"above {_km(low)} km" if math.isnan(high) else f"{_km(te)} km ({_km(low)} to {_km(high)})"
 
 
-def verdict(test: Test | None, fit: LikelihoodFit) -> str:
-    """Whether the model fits. A p-value falls with the number of coefficients, so a misfit is graded by its size."""
+def misfit_text(test: Test | None, fit: LikelihoodFit) -> tuple[str, bool]:
+    """Whether the model fits, in words, and whether the misfit puts the interval in question.
+
+    A p-value falls as the number of coefficients grows, so a misfit is graded by its size.
+    """
     if test is None or math.isnan(test.p_value):
-        return "Whether the model fits is not known here: see goodness_of_fit()."
+        return "This result holds no test of whether the model fits: see goodness_of_fit().", False
     if test.p_value >= REJECTED:
-        return f"The model fits the data (p = {test.p_value:.2g})."
+        return f"The model fits the data (p = {test.p_value:.2g}).", False
     if not fit.problem.question.load_model.is_calibrated:
-        return (
-            f"The model does not fit the data in detail (p = {test.p_value:.2g}). "
-            "The interval is likely too narrow: try the flexible load model."
-        )
+        advice = "The interval is likely too narrow: try the flexible load model."
+        return f"The model does not fit the data in detail (p = {test.p_value:.2g}). {advice}", True
     size = (test.statistic - test.degrees_of_freedom) / fit.problem.band.weight.sum()
     grade, meaning = next(words for limit, words in MISFITS.items() if size <= limit)
-    return f"The misfit is {grade} ({size:.2f} per coefficient, p = {test.p_value:.2g}): {meaning}."
+    return f"The misfit is {grade} ({size:.2f} per coefficient, p = {test.p_value:.2g}). {meaning}", grade != "ordinary"
 
 
-def _on_erosion(found: Mapping[str, float], assumed: Any) -> str:
+def _erosion_text(found: Mapping[str, float], assumed: Any) -> tuple[str, bool]:
+    """Te with and without erosion, and whether the data leave erosion plausible although the fit assumed none."""
     if math.isnan(probability := found["erosion_probability"]):
-        return "No fit was found that allows for erosion."
-    favoured = "eroded" if probability > 0.5 else "fresh"
-    surest = max(probability, 1 - probability)
-    evidence = f"favour {favoured} ground" if surest >= FAVOURED else "cannot tell which"
-    used = "both" if isinstance(assumed, str) and assumed == "unknown" else "the first" if assumed == "none" else None
-    return (
-        f"If the ground is fresh, Te is {reading(found, 'te_fresh')}. If erosion has removed the topography of buried "
-        f"loads, it is {reading(found, 'te_eroded')}. The data {evidence} (probability of erosion "
-        f"{min(max(probability, 0.01), 0.99):.0%}). " + (f"The estimate above takes {used}." if used else "")
-    ).strip()
+        return "The refit that allows for erosion failed.", False
+    favoured = "eroded" if probability > 0.5 else "uneroded"
+    is_clear = max(probability, 1 - probability) >= FAVOURED
+    evidence = f"favour {favoured} ground" if is_clear else "cannot tell whether the ground is eroded"
+    evidence = f"The data {evidence} (probability of erosion {min(max(probability, 0.01), 0.99):.0%})."
+    fresh, eroded = te_text(found, "te_fresh"), te_text(found, "te_eroded")
+    if_eroded = f"If erosion has removed the topography of buried loads, Te is {eroded}."
+    if str(assumed) == "none":
+        return f"The estimate assumes no erosion. {if_eroded} {evidence}", probability > 1 - FAVOURED
+    averaged = " The estimate averages over both." * (str(assumed) == "unknown")
+    return f"Without erosion, Te is {fresh}. {if_eroded} {evidence}{averaged}", False
 
 
-def _on_sides(found: Mapping[str, Any]) -> list[str]:
+def _sides_text(found: Mapping[str, Any]) -> list[str]:
     return [
-        f"The {side}ern third of the window decides this answer: without it Te is {reading(each)}. "
-        'Te may vary here: map it with method="field".'
+        f"The estimate depends strongly on the {side}ern third of the window: without it, Te is {te_text(each)}. "
+        'Te may vary here, so map it with method="field".'
         for side, each in found.items()
         if each["decides"]
     ]
 
 
 def peaks_of(posterior: Mapping[str, list[float]]) -> list[tuple[float, float]]:
-    """The Te and the probability of each separate peak of a posterior.
-
-    Two peaks are separate if the density between them falls to under `DIP` of the lower one.
-    """
+    """The Te in m and the probability of each separate peak of a posterior."""
     te, density = np.array(posterior["te"]), np.array(posterior["density"])
     below = np.r_[0, np.cumsum(np.diff(np.log(te)) * (density[1:] + density[:-1]) / 2)]
     lower_peak = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
-    is_dip = density < DIP * lower_peak
+    is_dip = density < PEAK_SEPARATION * lower_peak
     # Each run of values outside the dips holds one peak, which owns the weight as far as the middle of each dip.
     runs = np.flatnonzero(np.diff(np.r_[True, is_dip, True].astype(int))).reshape(-1, 2)
     divides = [0, *((runs[:-1, 1] + runs[1:, 0]) // 2), len(te) - 1]
     shares = np.diff(below[divides]) / below[-1]
     tops = [te[start + density[start:end].argmax()] for start, end in runs]
-    return [(top, share) for top, share in zip(tops, shares, strict=True) if share >= LEAST_PEAK]
+    return [(top, share) for top, share in zip(tops, shares, strict=True) if share >= MIN_PEAK_PROBABILITY]
 
 
-def _on_peaks(result: "Result") -> list[str]:
+def _peaks_text(result: "Result") -> list[str]:
     peaks = peaks_of(result._posterior) if result._posterior else []
     if len(peaks) < 2:
         return []
@@ -168,7 +201,7 @@ def _percent(share: float) -> str:
     return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
-def _on_mantle(result: "Result") -> list[str]:
+def _mantle_text(result: "Result") -> list[str]:
     if math.isnan(share := result.estimate.get("mantle_share", math.nan)):
         return []
     low, high = result.interval("mantle_share")
@@ -180,8 +213,8 @@ def _on_mantle(result: "Result") -> list[str]:
     ]
 
 
-def _on_stated(result: "Result", alone: Mapping[str, Any]) -> list[str]:
-    """The user's priors and bounds, and any conflict with what the data say without them."""
+def _priors_text(result: "Result", unconstrained: Mapping[str, Any]) -> list[tuple[str, bool]]:
+    """Each prior or bounds that the user gave, and whether the refit without them conflicts with them."""
     paragraphs = []
     for name, ranges in result._fit.problem.selection.stated_ranges().items():
         scale, unit = drawn_unit(result._units.get(name, ""))
@@ -190,32 +223,35 @@ def _on_stated(result: "Result", alone: Mapping[str, Any]) -> list[str]:
             return f"{interval_text(*(float(f'{end / scale:.3g}') for end in ends))} {unit}".rstrip()
 
         given = " and ".join(f"{'a ' * (kind == 'prior')}{kind} of {span(ends)}" for kind, ends in ranges.items())
-        found = alone.get(name, {})
-        paragraphs.append(f"You gave {name} {given}.")
-        if found.get("conflicts"):
-            paragraphs[-1] += f" The data conflict with that: alone, they give {span((found['low'], found['high']))}."
+        found = unconstrained.get(name, {})
+        text = f"You gave {name} {given}."
+        if conflicts := bool(found.get("conflicts")):
+            text += f" The data conflict with that: alone, they give {span((found['low'], found['high']))}."
+        paragraphs.append((text, conflicts))
     return paragraphs
 
 
-def findings(result: "Result", test: Test | None, refits: Any) -> list[str]:
-    """The paragraphs below the headline."""
-    paragraphs = warning_lines(result.notes)
-    if result.status != Status.CONVERGED or paragraphs:
-        paragraphs.append(result.message)
-    paragraphs += [note for note in result.notes if note == NO_SEDIMENTS]
-    paragraphs += _on_peaks(result)
-    paragraphs += _on_stated(result, refits.get("stated", {}))
-    paragraphs += _on_mantle(result)
-    paragraphs += _on_sides(refits.get("sides", {}))
+def findings(result: "Result", test: Test | None, refits: Any) -> Findings:
+    """The paragraphs below the headline. They are listed here from the most serious to the least."""
+    warnings = warning_lines(result.notes)
+    serious = [result.message] if result.status != Status.CONVERGED or warnings else []
+    serious += _sides_text(refits.get("sides", {})) + _peaks_text(result)
+    # Each paragraph comes with whether it limits this estimate.
+    ranked = [(text, True) for text in serious]
+    ranked += _priors_text(result, refits.get("stated", {}))
+    ranked += [(note, True) for note in result.notes if note == NO_SEDIMENTS]
+    ranked += [(text, False) for text in _mantle_text(result)]
     if "erosion" in refits:
-        paragraphs.append(_on_erosion(refits["erosion"], result._fit.problem.erosion))
+        ranked.append(_erosion_text(refits["erosion"], result._fit.problem.erosion))
     if result.status != Status.FAILED:
-        paragraphs.append(verdict(test, result._fit))
-    return paragraphs + [f"{line[0].upper()}{line[1:]}." for line in costliest(result)]
+        ranked.append(misfit_text(test, result._fit))
+    ranked += [(text, True) for text in largest_uncertainty(result)]
+    limits = [text for text, is_limit in ranked if is_limit][:MAX_LIMITS]
+    return Findings(warnings + limits, [text for text, _ in ranked if text not in limits])
 
 
 def assumptions(fit: LikelihoodFit) -> dict[str, str]:
-    """By subject, in words."""
+    """What a fit assumed, in words, by subject."""
     problem = fit.problem
     model = problem.model
     plate = model.plate_at(problem.selection.fixed)
@@ -237,31 +273,38 @@ def assumptions(fit: LikelihoodFit) -> dict[str, str]:
     }
 
 
-def _rows(result: "Result") -> list[tuple[str, ...]]:
-    """What was assumed, and each step that was taken."""
+def _assumption_rows(result: "Result") -> list[tuple[str, ...]]:
+    """The table of assumptions. Of the steps of preparation it has only the margin, which changes the area fitted."""
     assumed: list[tuple[str, ...]] = list(assumptions(result._fit).items())
+    assumed += [("margin", note) for note in result.notes if note.startswith(MARGIN_NOTE)]
     if "sediment_error" in result.free:
         assumed.append(("sediments", "their map has errors of unknown size, which widen the interval"))
     if held := [
         f"{name} = {value} {unit}".rstrip() for name, value, error, _, unit in rows(result) if name in result.fixed
     ]:
         assumed.append(("fixed", ", ".join(held)))
-    return assumed + [("note", note) for note in result.notes if not note.startswith(MARK) and note != NO_SEDIMENTS]
+    return assumed
 
 
-def as_text(result: "Result", paragraphs: list[str]) -> str:
-    assumed = _rows(result)
-    wrapped = [each if each.startswith("WARNING") else textwrap.fill(each, 110) for each in paragraphs]
-    return "\n".join([headline(result), *wrapped, "", *(f"{name:<13}{text}" for name, text in assumed), "", MORE])
+def as_text(result: "Result", found: Findings) -> str:
+    """The printed result: the estimate with its main limitations, the other findings, and the assumptions."""
+    limits, others = (
+        [text if text.startswith("WARNING") else textwrap.fill(text, 110) for text in part] for part in found
+    )
+    table = [f"{name:<13}{text}" for name, text in _assumption_rows(result)]
+    blocks = [headline(result), *limits], others, table, [MORE]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def as_html(result: "Result", paragraphs: list[str]) -> str:
+def as_html(result: "Result", found: Findings) -> str:
+    """The same for a notebook, with `details` folded away below it."""
     return "".join(
         [
             f"<p><b>{html.escape(headline(result))}</b></p>",
-            *(f"<p>{html.escape(paragraph)}</p>" for paragraph in paragraphs),
-            html_table(("", "assumed"), _rows(result)),
-            f"<details><summary>Every parameter and prior</summary><pre>{html.escape(details(result))}</pre></details>",
+            *(f"<p>{html.escape(paragraph)}</p>" for paragraph in found.limits + found.others),
+            html_table(("", "assumed"), _assumption_rows(result)),
+            "<details><summary>Every parameter, the priors and the preparation of the grids</summary>",
+            f"<pre>{html.escape(details(result))}</pre></details>",
         ]
     )
 
@@ -272,8 +315,8 @@ def as_html(result: "Result", paragraphs: list[str]) -> str:
 def message(result: "Result") -> str:
     """What was found and what would help. A warning takes the place of advice, which assumes sound input."""
     finding, advice = _finding_and_advice(result)
-    if doubts := warnings_in(result.notes):
-        advice = f"But the input is in doubt: see the warning{'s' if len(doubts) > 1 else ''} first."
+    if warnings := warnings_in(result.notes):
+        advice = f"But the input may be wrong: see the warning{'s' if len(warnings) > 1 else ''} first."
     return f"{finding} {advice}".rstrip()
 
 
@@ -306,19 +349,21 @@ def _finding_and_advice(result: "Result") -> tuple[str, str]:
             wider = finer = f"a cap of {cap:g} degrees, which resolves Te here but takes in other ground"
         else:
             fixing += ". A cap three times as wide does not resolve it"
+    depends = "The {} limit depends on the assumptions and priors as well as on the data."
     at_lower, at_upper = _ends_at_bounds(result)
     if not (math.isnan(low) or at_lower):
         upper = "Your bound, and not the data, sets the upper limit of Te" if at_upper else "Te has no upper limit"
-        return f"{upper}, and {RESTS} lower one.", f"What would help: {wider}, {fixing}."
+        return f"{upper}. {depends.format('lower')}", f"What would help: {wider}, {fixing}."
     if not (math.isnan(high) or at_upper):
         lower = "Your bound, and not the data, sets the lower limit of Te" if at_lower else "Te has no lower limit"
-        return f"{lower}, and {RESTS} upper one.", f"What would help: {finer}, {fixing}."
+        return f"{lower}. {depends.format('upper')}", f"What would help: {finer}, {fixing}."
     both = wider if wider == finer else f"{wider}, {finer}"
     yours = ", so the interval ends at the bounds that you gave" * (at_lower and at_upper)
     return f"The data do not bound Te on either side{yours}.", f"What would help: {both}, {fixing}."
 
 
 def rows(result: "Result") -> list[tuple[str, ...]]:
+    """The table of parameters as text, in the columns of `HEADINGS`."""
     table: list[tuple[str, ...]] = []
     for name in result._units:
         value = result.estimate[name]
@@ -334,24 +379,24 @@ def rows(result: "Result") -> list[tuple[str, ...]]:
     return table
 
 
-def costliest(result: "Result") -> list[str]:
-    """A line on the parameter that costs most, among those that a user can know and fix."""
+def largest_uncertainty(result: "Result") -> list[str]:
+    """One sentence, or none, on the parameter that widens the interval of Te most among those that a user can fix."""
     return [
-        f"the costliest unknown is {name}: knowing it (fix, priors) would narrow the interval of Te by {share:.0%}"
+        f"Of the parameters that you could supply, {PARAMETER_NAMES.get(name, name)} adds most to the uncertainty. "
+        f"Knowing it would narrow the interval by {share:.0%}: give {name} in fix or priors."
         for name, share in result._unknowns.get("costs", {}).items()
         if name in result.free
     ][:1]
 
 
-def unknown_lines(result: "Result") -> list[str]:
-    """The priors, and the unknown that costs most, in words."""
+def prior_lines(result: "Result") -> list[str]:
+    """The range of each prior, and the widening of the interval, in words."""
     ranges = []
     for name, prior in result._unknowns.get("priors", {}).items():
         scale, unit = drawn_unit(result._units[name])
         low, high = (number(float(f"{end / scale:.3g}")) for end in prior["range"])
         ranges.append(f"{name} {low} to {high} {'x ' + prior['times'] if prior['times'] else unit}".rstrip())
     lines = textwrap.wrap(f"priors (95%): {'; '.join(ranges)}", 100, subsequent_indent="  ") if ranges else []
-    lines += costliest(result)
     if "widening" in result._unknowns:
         lines.append(f"flexible loads; variance widened by {result._unknowns['widening']:g} as they are not stationary")
     return lines
@@ -361,10 +406,11 @@ def _footer(result: "Result") -> list[str]:
     likelihood = "" if math.isnan(result.log_likelihood) else f"; log-likelihood {result.log_likelihood:.2f}"
     *lines, last = result._fit.problem.lines()
     notes = [f"note: {note}" for note in result.notes if not note.startswith(MARK)]
-    return [*lines, last + likelihood, *unknown_lines(result), *notes]
+    return [*lines, last + likelihood, *prior_lines(result), *largest_uncertainty(result), *notes]
 
 
 def details(result: "Result") -> str:
+    """The text of `Result.details`."""
     heading = textwrap.fill(f"{result.status.name}: {result.message}", 100)
     table = columns([HEADINGS, *rows(result)])
     return "\n".join([heading, *warning_lines(result.notes), "", *table, "", *_footer(result)])

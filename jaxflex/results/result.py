@@ -5,15 +5,18 @@ import dataclasses
 import functools
 import html
 import math
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
+from tqdm import tqdm
 
 from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex._notes import warnings_in
+from jaxflex._version import __version__
 from jaxflex.inference.hypotheses import Test
 from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood import diagnostics, refits
@@ -22,23 +25,28 @@ from jaxflex.physics.plate import Plate
 from jaxflex.results import report
 
 T = TypeVar("T")
+PROGRESS_DELAY = 0.3
+"""Seconds of refitting after which a progress bar may appear."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Estimates with their errors, in SI, from the plane or a sphere. It prints Te, and what was assumed.
+    """The estimates of one fit with their errors, in SI, from the plane or a sphere.
+
+    Printing it gives Te, what most limits that estimate, and the assumptions. The first print takes some seconds, since
+    it makes the refits of `sides()` and `erosion()`. `details()` needs no refit.
 
     Attributes:
         estimate: each parameter, free or fixed, with `rigidity` and `load_fraction`. NaN after a failure.
-            `mantle_share` is the share of the topography's power that the mantle holds up, in the band's longest
-            octave. A flexible fit also has the coefficients of its spectra's departures, which no table lists.
+            `mantle_share` is the fraction of the topography's power that the mantle supports, in the band's longest
+            octave. A flexible fit also has the coefficients that shape its load spectra, which no table lists.
         stderr: their standard errors. 0 for a fixed one, and NaN for one that the data do not bound.
         status: how the fit ended. `message` says more.
         log_likelihood: at the estimate, without the priors.
         free: the names of the fitted parameters.
         fixed: the names of the others.
         band: the shortest and the longest wavelength that were used, m.
-        taper: the window.
+        taper: the name of the data window.
         notes: each step that was taken in preparing the grids. Those that start with "warning: " are `warnings`.
     """
 
@@ -57,6 +65,7 @@ class Result:
     _unknowns: Mapping[str, Any]
     _posterior: Mapping[str, list[float]] | None
     _fit: LikelihoodFit
+    _version: str = __version__
 
     @property
     def te(self) -> float:
@@ -75,7 +84,7 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Each doubt about the input, with its likely cause. Settle them before trusting the numbers."""
+        """Suspected errors in the input, each with its likely cause. Resolve them before you use the estimates."""
         return warnings_in(self.notes)
 
     @property
@@ -117,10 +126,10 @@ class Result:
         return float(low), float(high)
 
     def posterior(self) -> xr.DataArray:
-        """The curve of Te under the flexible model: the posterior density of its natural logarithm, by Te in m.
+        """The posterior density of the natural logarithm of Te under the flexible model, against Te in m.
 
-        The estimate is its median, and the interval its central 95%. A rival value is a second peak, and an open
-        end is a curve that has not fallen at the bound. A saved result keeps it.
+        The estimate is its median, and the interval its central 95%. A second peak is another Te that also explains
+        the data. If the density is still high at a bound, that end of the interval is open. A saved result keeps it.
         """
         if self.status == Status.FAILED:
             raise InputError("the fit failed, so there is no model to examine")
@@ -130,11 +139,12 @@ class Result:
         return xr.DataArray(np.array(self._posterior["density"]), {"te": te}, "te", "density")
 
     def profile(self, name: str = "te", values: Any = None) -> xr.DataArray:
-        """The profile of one parameter, over its whole range or at `values`. A rival maximum is a second dip.
+        """The profile likelihood of one parameter, over its whole range or at `values`.
 
         It is twice the fall in log-likelihood, scaled for the correlation between wavenumbers, so that the 95%
-        interval is where it lies below 3.84. Under the flexible model the curve of Te has every other parameter
-        integrated out, and its interval, the central 95% of the posterior, lies near there but not exactly.
+        interval is where it lies below 3.84. A second dip is another local maximum of the likelihood. Under the
+        flexible model every parameter but Te is integrated out of Te's profile, and the interval is the central 95% of
+        the posterior, which ends only approximately at 3.84.
         """
         return self._diagnose(diagnostics.profile, name, values, needs_pair=False)
 
@@ -148,7 +158,7 @@ class Result:
     def log_likelihood_at(self, parameters: Mapping[str, float]) -> float:
         """The log-likelihood of this fit's own grids and model, with some parameters moved from their estimates.
 
-        Unlike an `Estimator`, it knows the errors of the fit's map of sediments.
+        Unlike an `Estimator`, it includes the errors of the fit's map of sediments.
         """
         return self._diagnose(diagnostics.log_likelihood_at, {**self.estimate, **parameters}, needs_pair=False)
 
@@ -160,30 +170,31 @@ class Result:
         return self._diagnose(diagnostics.goodness_of_fit)
 
     def erosion(self) -> dict[str, float]:
-        """Both readings of the ground, whatever `erosion` the fit assumed.
+        """Te in m with and without erosion, whatever `erosion` the fit assumed.
 
-        `te_fresh` is Te if the buried loads' bends still show in the topography, and `te_eroded` if erosion and
-        sediment have removed some of them. Each has `_low` and `_high`, which are NaN where they are open.
-        `erosion_probability` is that of the second, from even odds, and `probability_NAME` that of each history.
+        `te_fresh` is Te if the deflection by buried loads still shows in the topography, and `te_eroded` is Te if
+        erosion and sedimentation have removed some of it. Each has `_low` and `_high`, which are NaN at an open end.
+        `erosion_probability` is the posterior probability of erosion, from a prior of one half, and `probability_NAME`
+        is that of each erosion model.
         """
         return self._refit(refits.erosion)
 
     def sides(self) -> dict[str, dict[str, Any]]:
-        """The fit without the third of its window to the `south`, `north`, `west` and `east`.
+        """Te in m from four refits, without the `south`, `north`, `west` and `east` third of the window in turn.
 
-        Each has `te`, `te_low` and `te_high`, which are NaN where they are open, and `decides`: whether the answer
-        rests on that side. South is toward the least y.
+        Each has `te`, `te_low` and `te_high`, which are NaN at an open end, and `decides`: whether the estimate
+        depends strongly on that side. South is toward the least y.
         """
         return self._refit(refits.sides)
 
     @functools.cached_property
     def _refits(self) -> dict[str, Any]:
-        """Those that have been made, by name."""
+        """The refits that have been made so far, by the name of their function."""
         return dict(self._fit.stored_refits or {})
 
-    def _refit(self, function: Callable[[LikelihoodFit], Any]) -> dict[str, Any]:
+    def _refit(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         if function.__name__ not in self._refits:
-            self._refits[function.__name__] = self._diagnose(function)
+            self._refits[function.__name__] = self._diagnose(function, *arguments)
         return copy.deepcopy(self._refits[function.__name__])
 
     def residuals(self) -> xr.DataArray:
@@ -228,11 +239,11 @@ class Result:
 
         `goodness_of_fit` is the p-value of that test.
 
-        Under the flexible model it also has the `priors`, the `widening`, and the `costs`: the share by which the
-        interval of Te would narrow if each unknown were known. `posterior` has the `te` and `density` of that method.
+        Under the flexible model it also has the `priors`, the `widening`, and the `costs`: the fraction by which the
+        interval of Te would narrow if each parameter were known. `posterior` has the `te` and `density` of that method.
         `readings` and `sides` are what `erosion()` and `sides()` give, where the printed fit has them.
-        `stated` has what the data alone say of each parameter with a prior or bounds of yours, and whether it
-        `conflicts` with them.
+        `stated` has each parameter for which you gave a prior or bounds, as it is estimated without them, and whether
+        that `conflicts` with them.
         """
 
         def number(value: Any) -> Any:
@@ -267,22 +278,22 @@ class Result:
         }
 
     def details(self) -> str:
-        """The full table, in km: every parameter with its interval, the priors, and the settings of the method."""
+        """Every parameter with its interval, the priors, the settings, and each step of preparing the grids."""
         return report.details(self)
 
     def __repr__(self) -> str:
         if not self._fit.paired:
             return self.details()
-        return report.as_text(self, findings_of(self))
+        return report.as_text(self, report.findings(self, goodness_of(self), refits_of(self)))
 
     def _repr_html_(self) -> str:
         if not self._fit.paired:
             return f"<pre>{html.escape(self.details())}</pre>"
-        return report.as_html(self, findings_of(self))
+        return report.as_html(self, report.findings(self, goodness_of(self), refits_of(self)))
 
 
 def goodness_of(result: Result) -> Test | None:
-    """The test of a result's fit, as it is printed and saved. None where there is none, or a file did not keep it."""
+    """The goodness-of-fit test that is printed and saved. None if there is none, or if a file did not keep it."""
     fit = fit_of(result)
     if result.status == Status.FAILED or not fit.paired:
         return None
@@ -290,34 +301,56 @@ def goodness_of(result: Result) -> Test | None:
 
 
 def refits_of(result: Result) -> dict[str, Any]:
-    """Likewise, the refits that it prints."""
+    """The refits that are printed and saved, by name. A terminal or a notebook shows a progress bar meanwhile."""
     fit = fit_of(result)
     if result.status == Status.FAILED or not fit.paired:
         return {}
     if fit.is_loaded:
         return fit.stored_refits or {}
-    return {name: result._refit(getattr(refits, name)) for name in refits.printed(fit)}  # noqa: SLF001
+    sizes = {name: len(refits.SIDES) if name == "sides" else 1 for name in refits.reported(fit)}
+    # Given None, tqdm looks for a terminal. A notebook's stream is none, but it can show a bar of text.
+    hidden = False if "ipykernel" in sys.modules else None
+    found = {}
+    with tqdm(
+        desc="Refitting", total=sum(sizes.values()), unit="fit", delay=PROGRESS_DELAY, leave=False, disable=hidden
+    ) as bar:
+        for name in sizes:
+            if name == "sides":
+                found[name] = result._refit(refits.sides, bar.update)  # noqa: SLF001
+            else:
+                found[name] = result._refit(getattr(refits, name))  # noqa: SLF001
+                bar.update()
+    return found
 
 
 def findings_of(result: Result) -> list[str]:
-    return report.findings(result, goodness_of(result), refits_of(result))
+    """The paragraphs that are printed below the estimate, in their order."""
+    limits, others = report.findings(result, goodness_of(result), refits_of(result))
+    return limits + others
+
+
+_RECORDED = {field.name.lstrip("_"): field.name for field in dataclasses.fields(Result) if field.name != "_fit"}
+"""The field of a result that each key of its record holds."""
 
 
 def record_of(result: Result) -> dict[str, Any]:
     """A result's numbers as plain data, for a file."""
-    return {field.name.lstrip("_"): vars(result)[field.name] for field in dataclasses.fields(Result)[:-1]}
+    return {key: getattr(result, name) for key, name in _RECORDED.items()}
 
 
 def result_from(record: Mapping[str, Any], fit: LikelihoodFit) -> Result:
-    """The inverse of `record_of`, also after a trip through JSON. Version 1 had no priors and no posterior."""
-    record = {"unknowns": {}, "posterior": None, **record}
+    """The inverse of `record_of`, also after a trip through JSON.
+
+    Format 1 had no priors and no posterior. The releases that did not record their version all had the version 0.1.0.
+    """
+    record = {"unknowns": {}, "posterior": None, "version": "0.1.0", **record}
     record |= {name: tuple(record[name]) for name in ("free", "fixed", "band", "notes")}
     record["status"] = Status(record["status"])
     record["intervals"] = {name: (low, high) for name, (low, high) in record["intervals"].items()}
     record["correlation"] = np.array(record["correlation"])
-    return Result(_fit=fit, **{field.name: record[field.name.lstrip("_")] for field in dataclasses.fields(Result)[:-1]})
+    return Result(_fit=fit, **{name: record[key] for key, name in _RECORDED.items()})
 
 
 def fit_of(result: Result) -> LikelihoodFit:
-    """The library's own way to the problem and the data behind a result. Users are promised only public attributes."""
+    """The problem and the data behind a result, for use inside the library. They are not public."""
     return vars(result)["_fit"]

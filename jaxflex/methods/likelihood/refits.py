@@ -1,7 +1,7 @@
-"""What an estimate of Te rests on: the same fit without each side, under other histories, and without stated ranges."""
+"""Sensitivity of Te: the same fit without each side of its window, with erosion, and without the user's priors."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,20 +22,22 @@ from jaxflex.physics.model import TE
 from jaxflex.windows.quadrature import Geometry
 
 SIDES = ("south", "north", "west", "east")
-"""Those of least and greatest y, and then of x."""
+"""The sides of a window: those of least and greatest y, and then those of least and greatest x."""
 CUT = 1 / 3
-"""The share of the window that a side is: enough to hold a corner with the flexure about it."""
+"""The fraction of the window that a refit leaves out. It is enough to hold a corner and the flexure around it."""
 SEA_FLOOR = -1000.0
 """The median height, in m, below which a window is not land."""
 DECIDING = (1.85, 0.7)
-"""A side decides if Te changes by this factor without it, and by this share of the way to the end of its interval.
+"""Thresholds above which one side of a window is said to decide the estimate.
 
-The pair was chosen so that under a tenth of the windows on plain plates have such a side.
+Without that side, Te must change by the first number as a factor, and move by the second as a fraction of the way to
+the end of its interval. They were chosen so that under a tenth of the windows on uniform plates pass both: see
+`python -m benchmarks.hazards`.
 """
 
 
 def _own_taper(problem: Problem) -> Taper | None:
-    """The window of a fit, if the user or an earlier release chose it. None for one that depends on the gaps."""
+    """The taper of a fit, if the user or an earlier release chose it. None if it should be chosen from the gaps."""
     domain = problem.domain
     assert isinstance(domain, Rectangle)
     if domain.taper == "cosine" and domain.mask is not None:
@@ -45,7 +47,7 @@ def _own_taper(problem: Problem) -> Taper | None:
 
 
 def without_side(fit: LikelihoodFit, side: str) -> LikelihoodFit | None:
-    """None where too little would be left."""
+    """The same fit without one side of its window, or None if too few cells would be left."""
     domain = fit.problem.domain
     assert isinstance(domain, Rectangle)
     axis, is_far = divmod(SIDES.index(side), 2)
@@ -68,7 +70,12 @@ def without_side(fit: LikelihoodFit, side: str) -> LikelihoodFit | None:
 
 
 def decisiveness(whole: Any, te: Any) -> Any:
-    """Above 1 where a side decides. `whole` is Te with the ends of its interval, and `te` that without the side."""
+    """How much leaving out a side changes Te, relative to the thresholds `DECIDING`. Above 1, it passes both.
+
+    Args:
+        whole: Te and the two ends of its interval from the whole window, m.
+        te: Te without the side, m.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         shift, down, up = (np.log(each / whole[0]) for each in (te, *np.clip(whole[1:], TE.lower, TE.upper)))
         factor, share = DECIDING
@@ -76,16 +83,20 @@ def decisiveness(whole: Any, te: Any) -> Any:
 
 
 def _te(fit: LikelihoodFit | None) -> list[float]:
+    """Te and the ends of its interval, or NaN if there is no fit or it failed."""
     if fit is None or (found := fit.estimates()).status == Status.FAILED:
         return 3 * [np.nan]
     return [float(each) for each in (found.te, *found.interval("te"))]
 
 
-def sides(fit: LikelihoodFit) -> dict[str, dict[str, Any]]:
-    """`Result.sides`."""
+def sides(fit: LikelihoodFit, after_each: Callable[[], Any] = lambda: None) -> dict[str, dict[str, Any]]:
+    """Te without each side of the window, as `Result.sides` returns it. `after_each` is called after every refit."""
     if not isinstance(fit.problem.domain, Rectangle) or "te" not in fit.problem.selection.free:
         raise InputError("only a fit of Te on the plane has sides to leave out")
-    found = np.array([_te(without_side(fit, side)) for side in SIDES])
+    found = np.empty((len(SIDES), 3))
+    for index, side in enumerate(SIDES):
+        found[index] = _te(without_side(fit, side))
+        after_each()
     scores = np.nan_to_num(decisiveness(_te(fit), found[:, 0]))
     return {
         side: {"te": te, "te_low": low or np.nan, "te_high": high if high < np.inf else np.nan, "decides": decides}
@@ -96,7 +107,7 @@ def sides(fit: LikelihoodFit) -> dict[str, dict[str, Any]]:
 
 
 def erosion(fit: LikelihoodFit) -> Mapping[str, float]:
-    """`Result.erosion`."""
+    """Te with and without erosion, and the probability of each erosion model, as `Result.erosion` returns them."""
     if not fit.problem.question.histories:
         fit = fit.posing(fit.problem.but(histories=Histories.of(HISTORIES), basis=None))
     with double_precision():
@@ -104,7 +115,7 @@ def erosion(fit: LikelihoodFit) -> Mapping[str, float]:
 
 
 def stated(fit: LikelihoodFit) -> dict[str, dict[str, Any]]:
-    """What the data alone say of each parameter that the user gave a prior or bounds, and whether the two conflict.
+    """Estimates without the user's priors and bounds, and whether they conflict with those.
 
     The fit is made again with no prior on those parameters, and with bounds that take in the default ones.
     There is a conflict if the 95% interval then lies wholly outside a range that was stated.
@@ -132,14 +143,14 @@ def stated(fit: LikelihoodFit) -> dict[str, dict[str, Any]]:
     return {name: compared(name) for name in ranges}
 
 
-def printed(fit: LikelihoodFit) -> Iterator[str]:
-    """The names of those that are part of every printed fit, and of its file."""
+def reported(fit: LikelihoodFit) -> Iterator[str]:
+    """The names of the functions of this module whose results are printed and saved with a fit."""
     problem = fit.problem
     is_plane = isinstance(problem.domain, Rectangle)
     is_real = is_plane and problem.question.load_model.is_calibrated and "te" in problem.selection.free
+    if is_real:  # These refits are the quickest, so a progress bar appears soonest if they come first.
+        yield "sides"
     if problem.question.histories or (is_real and np.nanmedian(fit.fields[0]) > SEA_FLOOR):
         yield "erosion"
-    if is_real:
-        yield "sides"
     if problem.selection.stated_ranges():
         yield "stated"
