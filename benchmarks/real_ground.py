@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 import jaxflex as jf
-from jaxflex.results.report import reading
+from jaxflex.results.report import te_text
 from jaxflex.run.maps.dataset import disagree
 
 ISLANDS = {  # Longitude, latitude and the published Te in km.
@@ -105,7 +105,7 @@ def cratons(_, load_model):
     for name, center in CRATONS.items():
         fit = fit_at(center, window=1280e3, load_model=load_model)
         found = fit.erosion()
-        readings = " | ".join(reading(found, each) for each in ("te_fresh", "te_eroded"))
+        readings = " | ".join(te_text(found, each) for each in ("te_fresh", "te_eroded"))
         print(f"| {name} {center} | {readings} | {found['erosion_probability']:.0%} |", flush=True)
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from jaxflex.methods.likelihood.windows import marginal_likelihood
     from jaxflex.physics.plate import Plate
     from jaxflex.prepare.download import earth_crust, earth_grids
+    from jaxflex.results.paragraph import methods_paragraph
     from jaxflex.results.result import Result
     from jaxflex.run.compare import compare_models
     from jaxflex.run.fit import fit, fit_matern
@@ -53,6 +54,7 @@ _HOMES = {
     "earth_grids": "prepare.download",
     "load": "io.stored",
     "map": "run.maps.mapping",
+    "methods_paragraph": "results.paragraph",
     "save": "io.stored",
     "study": "run.study",
     "window_needed": "run.planning",
@@ -88,6 +90,7 @@ __all__ = [
     "log_likelihood",
     "map",
     "marginal_likelihood",
+    "methods_paragraph",
     "multitaper",
     "physics",
     "plot",

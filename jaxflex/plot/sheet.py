@@ -82,7 +82,7 @@ def _remarks(result: Result) -> list[str]:
         *(findings_of(result) if fit.paired else [result.message]),
         "",
         *(f"{name}: {text}" for name, text in assumed.items()),
-        *(line for line in report.unknown_lines(result) if line not in report.costliest(result)),
+        *report.prior_lines(result),
         *(f"note: {note}" for note in result.notes if not (fit.paired and note.startswith(MARK))),
     ]
     return [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, 105) or [""]]
