@@ -14,7 +14,7 @@ from scipy import linalg, special, stats
 import jaxflex as jf
 from jaxflex.inference.tile_evidence import Evidence
 from jaxflex.methods.field.pooling import MEAN_STD, SLOPE_STD, WIDENING, FieldPrior, Tiles
-from jaxflex.methods.field.problem import tile_likelihood
+from jaxflex.methods.field.problem import TOLERANCE, tile_likelihood
 from jaxflex.methods.likelihood.estimator import problem_of
 from jaxflex.models.priors import Prior
 from jaxflex.models.smoothness import Quadratic, Smoothness, candidates
@@ -132,9 +132,10 @@ def test_white_noise_is_unresolved():
 @pytest.mark.slow
 def test_the_estimator_gives_the_map_of_one_tile():
     fields = world(20e3 * 1.5**EASTWARD)[1:, 12:36, 12:36]
-    found = jf.FieldEstimator((24, 24), SPACING, "bouguer", min_wavelength=180e3)(*fields)
+    estimator = jf.FieldEstimator((24, 24), SPACING, "bouguer", min_wavelength=180e3, tolerance=TOLERANCE)
+    found = jax.tree.map(lambda leaf: leaf[0], jax.vmap(estimator)(*fields[:, None]))
     te_map = jf.map(*fields, gravity_kind="bouguer", spacing=SPACING, method="field")
-    # The map's search is rougher, so they may differ by a small part of the interval.
+    # The map's score has random vectors in it, so they may differ by a small part of the interval.
     width = np.log(found.te_high / found.te_low)
     for name in ("te", "te_low", "te_high"):
         assert np.all(abs(np.log(te_map[name].values / getattr(found, name))) < 0.1 * width), name
@@ -144,19 +145,22 @@ def test_the_estimator_gives_the_map_of_one_tile():
 def test_the_estimator_has_true_derivatives_in_the_data_and_the_plate():
     _, topography, gravity = world(20e3 * 1.5**EASTWARD)[:, 14:34, 14:34]
 
+    @jax.jit
+    @functools.partial(jax.value_and_grad, argnums=(0, 1))
     def summary(moho_depth, gravity):
-        estimator = jf.FieldEstimator((20, 20), SPACING, "bouguer", jf.Plate(moho_depth=moho_depth), tolerance=1e-5)
+        plate = jf.Plate(moho_depth=moho_depth)
+        estimator = jf.FieldEstimator((20, 20), SPACING, "bouguer", plate, load_model="matern", tolerance=1e-4)
         return jnp.log(estimator(topography, gravity).te[:, :10]).mean()
 
-    direction = 1e-3 * gravity.T
-    depths = 35e3 + np.array([0, 20, -20, 0, 0])
-    gravities = gravity + np.multiply.outer([0, 0, 0, 1, -1], direction)
-    values, (by_depth, by_cell) = jax.device_get(
-        jax.jit(jax.vmap(jax.value_and_grad(summary, (0, 1))))(depths, gravities)
-    )
-    assert np.exp(values[0]) == pytest.approx(16e3, rel=0.4)
-    assert by_depth[0] == pytest.approx((values[1] - values[2]) / 40, rel=0.01)
-    assert np.sum(by_cell[0] * direction) == pytest.approx((values[3] - values[4]) / 2, rel=0.01)
+    def difference(depth, direction):
+        return (summary(35e3 + depth, gravity + direction)[0] - summary(35e3 - depth, gravity - direction)[0]) / 2
+
+    value, (by_depth, by_cell) = summary(35e3, gravity)
+    assert np.exp(value) == pytest.approx(16e3, rel=0.4)
+    assert 50 * by_depth == pytest.approx(difference(50.0, 0.0), rel=0.01)
+    # Along the gradient, by enough to move log Te ten times as far as the search's tolerance could.
+    direction = 1e-3 * by_cell / np.sum(by_cell**2)
+    assert difference(0.0, direction) == pytest.approx(1e-3, rel=0.01)
 
 
 class Intrusions(jf.physics.BuriedLoad):
