@@ -251,7 +251,8 @@ def with_mantle_suited(whittle: Whittle) -> Whittle:
     family = whittle.family
     model = family.model
     xp = namespace(whittle.observed)
-    (of_one_metre,) = model.own_spectra(whittle.rows.nodes, {"mantle_uplift": xp.ones_like(family.anchor)}).values()
+    k = abs(whittle.rows.nodes)
+    (of_one_metre,) = model.own_spectra(k, {"mantle_uplift": xp.ones_like(family.anchor)}).values()
     expected = whittle.rows.expect(of_one_metre[None])[0]
     # The longest octave holds about ten coefficients, whose mean power is steady enough for this.
     weight = whittle.weight * (whittle.rows.wavenumber[1] < 2 * whittle.band.least_wavenumber())

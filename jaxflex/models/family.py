@@ -22,6 +22,8 @@ NODES_AT_ONCE = 96, 48
 
 The second count of nodes is for many parameters. Each holds the nodes of a usual window under such a model.
 """
+WAVE_VECTORS_AT_ONCE = 176
+"""The same for nodes that have a direction."""
 
 Expansion = Float[Array, "*batch free+1 entries k"]
 """Spectra's derivative along each coordinate, and last the spectra themselves."""
@@ -141,13 +143,11 @@ def _in_blocks(family: Family, k: Array, points: Point) -> tuple[Expansion, Arra
     def blocks(count: int, size: int) -> np.ndarray:
         return np.minimum(np.arange(math.ceil(count / size) * size), count - 1).reshape(-1, size)
 
+    at_once = WAVE_VECTORS_AT_ONCE if np.iscomplexobj(k) else NODES_AT_ONCE[points.shape[-1] > 12]
     stacks = []
     offsets = []
     for chosen in blocks(len(points), POINTS_AT_ONCE):
-        parts = [
-            in_jax(_expand, family, k[nodes], points[chosen])
-            for nodes in blocks(len(k), NODES_AT_ONCE[points.shape[-1] > 12])
-        ]
+        parts = [in_jax(_expand, family, k[nodes], points[chosen]) for nodes in blocks(len(k), at_once)]
         stacks.append(np.concatenate([stack for stack, _ in parts], axis=-1))
         offsets.append(parts[0][1])
     return np.concatenate(stacks)[: len(points), ..., : len(k)], np.concatenate(offsets)[: len(points)]

@@ -47,6 +47,12 @@ SEDIMENT_ERROR = (1.49, 0.33)
 
 They maximise the summed marginal likelihood of real windows with CRUST1.0: see `python -m benchmarks.sediments prior`.
 """
+ANISOTROPY_STD = 1.0
+"""That of the prior on each component of the plate's anisotropy. Half of its weight lies on ratios under 3.2."""
+GRAIN_STD = np.repeat([1.4, 1.0, 0.8], 2)
+"""Those of the priors on the terms of a load's grain."""
+ANISOTROPY_WIDENING = 1.0
+"""The counterpart of `WIDENING` in the test of anisotropy. `python -m benchmarks.weak_direction constants` finds it."""
 
 
 class LoadModel(Module):
@@ -97,6 +103,11 @@ class LoadModel(Module):
         beliefs = {name: Belief.about(table[name], 1.0, 0.7) for name in table.keys() & {"gravity_error_scale"}}
         if "sediment_error" in table:
             beliefs["sediment_error"] = Belief.about(table["sediment_error"], *SEDIMENT_ERROR)
+        if "anisotropy" in table:
+            beliefs["anisotropy"] = Belief(table["anisotropy"], Prior(0.0, ANISOTROPY_STD))
+            beliefs |= {
+                name: Belief(table[name], Prior(0.0, GRAIN_STD)) for name in ("surface_harmonics", "buried_harmonics")
+            }
         return beliefs | (self.mantle_prior(plate).beliefs(table) if "mantle_uplift" in table else {})
 
     def beliefs(self, model: Model, fixed: Values, shortest: Scalar) -> dict[str, Belief]:

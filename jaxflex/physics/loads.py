@@ -35,9 +35,11 @@ class InitialLoad(Module):
 
     Attributes:
         is_eroded: whether erosion removes some of the topography that it raises.
+        grain: the parameter that holds its dependence on direction, in a model that has one. None if it is isotropic.
     """
 
     is_eroded: ClassVar[bool] = True
+    grain: ClassVar[str | None] = None
 
     @abc.abstractmethod
     def emplace(self, lithosphere: Lithosphere) -> Column:
@@ -66,6 +68,7 @@ class SurfaceLoad(InitialLoad):
     """Relief of the crust's own rock."""
 
     is_eroded = False
+    grain = "surface_harmonics"
 
     def emplace(self, lithosphere: Lithosphere) -> Column:
         return Column(surface=1.0)
@@ -103,6 +106,8 @@ class SubsurfaceLoad(InitialLoad):
     """
 
     pivot: Scalar = RATIO_WAVENUMBER
+
+    grain = "buried_harmonics"
 
     def emplace(self, lithosphere: Lithosphere) -> Column:
         plate = lithosphere.plate
@@ -144,6 +149,7 @@ class UnexpressedLoad(InitialLoad):
     buried: InitialLoad
 
     is_eroded = False
+    grain = "buried_harmonics"
 
     def emplace(self, lithosphere: Lithosphere) -> Column:
         return self.buried.emplace(lithosphere)

@@ -16,6 +16,7 @@ from jaxtyping import Array
 
 from jaxflex._arrays import Module, Scalar, as_scalar, known
 from jaxflex._errors import InputError, choose
+from jaxflex.physics.anisotropy import AZIMUTH, Orthotropic, grain
 from jaxflex.physics.column import Column, Lithosphere
 from jaxflex.physics.erosion import Erosion, worn
 from jaxflex.physics.gravity import Observer
@@ -109,6 +110,11 @@ class Model(Module):
     @property
     def sees_depth(self) -> bool:
         return any(observable.sees_depth for observable in self.observables)
+
+    @property
+    def is_directional(self) -> bool:
+        """Whether its spectrum depends on the direction of a wave."""
+        return isinstance(self.response, Orthotropic)
 
     def at(self, plate: Plate, observation_height: Scalar) -> "Model":
         """The same model on other ground."""
@@ -247,6 +253,9 @@ class Model(Module):
             in_step, independent = load.amplitudes(lithosphere.k, lithosphere.parameters)
             if in_step is None and independent is None:
                 continue
+            if load.grain and AZIMUTH in (values := lithosphere.parameters):
+                factor = grain(lithosphere.k, values[AZIMUTH], values[load.grain])
+                in_step, independent = (None if each is None else each * factor for each in (in_step, independent))
             column = self.at_rest(index, lithosphere)
             for gains, measure in zip(rows, measures, strict=True):
                 response = measure(column)
@@ -315,7 +324,9 @@ class Model(Module):
         return assemble(*(total(fields[i][s] * fields[j][s] for s in fields[i]) for i, j in pairs(len(fields))))
 
     def spectrum(self, k: Array, parameters: Values, shear: Sequence[Scalar] = ()) -> Matrices:
-        """S(k), the spectral density matrix of the observables."""
+        """S(k), the spectral density matrix of the observables. A directional model takes k = k_y + i k_x."""
+        if jnp.iscomplexobj(k):
+            k, parameters = abs(k), {**parameters, AZIMUTH: jnp.angle(k)}
         lithosphere = self.lithosphere(k, parameters)
         fields = self.sources(lithosphere, self.measures(lithosphere, shear))
         covariance = self.covariances(k, parameters)

@@ -46,9 +46,9 @@ class Band(Module):
         return namespace(self.weight).where(self.weight > 0, self.rows.wavenumber[1], INFINITY).min()
 
     def thinned(self) -> "Band":
-        """The same on fewer nodes. Between them the spectrum is k^-3 times a line in log k."""
+        """The same on fewer nodes. Between them the spectrum is k^-3 times a line in log k. Wave vectors all stay."""
         rows = self.rows
-        if rows.blur is None or not known(self.weight):
+        if rows.blur is None or np.iscomplexobj(rows.nodes) or not known(self.weight):
             return self
         log_k = np.log(rows.nodes)
         low, high = np.log([rows.wavenumber[0].min(), rows.wavenumber[2].max()])

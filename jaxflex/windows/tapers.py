@@ -21,7 +21,7 @@ def _tukey(cells: int, fraction: float) -> np.ndarray:
     return _ramp(from_edge, fraction * cells / 2)
 
 
-def _wide_gaps(mask: Bool[np.ndarray, "y x"]) -> Bool[np.ndarray, "y x"]:
+def wide_gaps(mask: Bool[np.ndarray, "y x"]) -> Bool[np.ndarray, "y x"]:
     """The missing cells that get a taper: see `SMALL_GAP`."""
     neighbours = np.ones((3, 3))
     cores = ndimage.binary_erosion(~mask, neighbours, border_value=1)
@@ -39,7 +39,7 @@ def cosine_taper(geometry: Geometry, fraction: float, mask: Bool[np.ndarray, "y 
     taper *= np.outer(*(_tukey(cells, fraction) for cells in geometry.shape))
     if mask is None:
         return taper
-    wide = _wide_gaps(mask)
+    wide = wide_gaps(mask)
     if wide.any():
         distance = ndimage.distance_transform_edt(~wide, sampling=geometry.spacing) - min(geometry.spacing) / 2
         width = fraction / 2 * np.sqrt(mask.sum() * np.prod(geometry.spacing))

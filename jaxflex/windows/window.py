@@ -5,7 +5,7 @@ import abc
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Inexact, Int
 
 from jaxflex._arrays import Array, Module, Scalar, namespace
 from jaxflex.physics.matrices import Matrices, assemble, entries, pairs
@@ -20,7 +20,7 @@ class Rows(Module):
     A group's expectation is the exact mean over its members, so grouping adds no bias.
 
     Attributes:
-        nodes: the wavenumbers at which the spectrum is needed.
+        nodes: the wavenumbers at which the spectrum is needed. Complex ones are wave vectors, k_y + i k_x.
         blur: from the spectrum at the nodes to each row's expectation; None if each row is one node.
         gain: a factor on `blur`.
         count: real degrees of freedom in each row.
@@ -29,7 +29,7 @@ class Rows(Module):
             coefficients are orthonormal.
     """
 
-    nodes: Float[np.ndarray, " nodes"]
+    nodes: Inexact[np.ndarray, " nodes"]
     blur: Float[np.ndarray, "nodes rows"] | None
     count: Float[np.ndarray, " rows"]
     wavenumber: Float[np.ndarray, "3 rows"]

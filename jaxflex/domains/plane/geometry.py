@@ -13,6 +13,7 @@ from jaxflex._errors import InputError, choose
 from jaxflex.windows.fourier import fourier_window, unblurred_window
 from jaxflex.windows.gaps import MOST_COSINES, SlepianWindow, cosines_in_band
 from jaxflex.windows.mirror import MirrorWindow
+from jaxflex.windows.oriented import OrientedWindow
 from jaxflex.windows.quadrature import Geometry
 from jaxflex.windows.tapers import cosine_taper
 from jaxflex.windows.window import Window
@@ -89,7 +90,10 @@ def checked_taper(taper: Taper | None, geometry: Geometry, mask: bytes | None, s
 
 @functools.lru_cache(maxsize=32)
 def window_for(geometry: Geometry, taper: Taper, mask: bytes | None, cosines: int) -> Window:
-    """The window of a taper, or the `"unblurred"` or `"directional"` one. The Slepian one has some `cosines`."""
+    """The window of a taper, or the `"unblurred"`, `"directional"` or `"oriented"` one.
+
+    The Slepian and the oriented one are for a band of some `cosines`.
+    """
     if callable(taper):
         window = taper(geometry, unpacked_mask(mask, geometry))
         if not isinstance(window, Window):
@@ -97,9 +101,10 @@ def window_for(geometry: Geometry, taper: Taper, mask: bytes | None, cosines: in
         return window
     if taper == "mirror":
         return MirrorWindow(geometry)
-    if taper == "slepian":
+    if taper in ("slepian", "oriented"):
         cells = unpacked_mask(mask, geometry)
-        return SlepianWindow(geometry, np.ones(geometry.shape, bool) if cells is None else cells, cosines)
+        kind = SlepianWindow if taper == "slepian" else OrientedWindow
+        return kind(geometry, np.ones(geometry.shape, bool) if cells is None else cells, cosines)
     if taper == "unblurred":
         return unblurred_window(geometry)
     directional = taper == "directional"

@@ -29,6 +29,7 @@ from jaxflex.windows.dense import DenseWindow
 from jaxflex.windows.fourier import FourierWindow
 from jaxflex.windows.gaps import bridged, cosines_in_band
 from jaxflex.windows.mirror import MirrorWindow
+from jaxflex.windows.oriented import OrientedWindow
 from jaxflex.windows.quadrature import Geometry, Quadrature
 from jaxflex.windows.window import OrthonormalWindow, Rows, Window, annulus
 
@@ -101,6 +102,8 @@ class Rectangle(Domain):
 
     def sampling(self, precise: bool) -> Sampling:
         if isinstance(self.window, OrthonormalWindow | DenseWindow) and not precise:
+            return Sampling()
+        if isinstance(self.window, OrientedWindow):  # Its rows count only the independent coefficients.
             return Sampling()
         if isinstance(self.window, MirrorWindow):
             low, crosstalk = correlations(self.geometry)
@@ -193,16 +196,20 @@ class Rectangle(Domain):
 
 
 def rectangle(
-    geometry: Geometry, taper: Taper | None, mask: Any, shortest: Scalar, longest: Scalar | None
+    geometry: Geometry, taper: Taper | None, mask: Any, shortest: Scalar, longest: Scalar | None, oriented: bool = False
 ) -> Rectangle:
-    """The domain of a user's arguments, once they are seen to leave enough to fit."""
+    """The domain of a user's arguments, once they are seen to leave enough to fit.
+
+    An `oriented` one tells directions apart, and has its own taper.
+    """
     packed = packed_mask(mask, geometry)
     shortest = as_scalar(shortest, "min_wavelength")
     longest = UNLIMITED if longest is None else as_scalar(longest, "max_wavelength")
     if known(shortest, longest) and not 0 <= shortest < longest:
         raise InputError(f"min_wavelength ({shortest:g} m) must be at least 0 and below max_wavelength ({longest:g} m)")
-    taper = checked_taper(taper, geometry, packed, shortest)
-    window = window_for(geometry, taper, packed, cosines_in_band(geometry, shortest) if taper == "slepian" else 0)
+    taper = "oriented" if oriented else checked_taper(taper, geometry, packed, shortest)
+    cosines = cosines_in_band(geometry, shortest) if taper in ("slepian", "oriented") else 0
+    window = window_for(geometry, taper, packed, cosines)
     domain = Rectangle(geometry, taper, window, waves(geometry), unpacked_mask(packed, geometry), shortest, longest)
     if known(shortest, longest) and (count := window.rows.count[domain.used()].sum()) < FEWEST_WAVENUMBERS:
         upper = "" if longest == UNLIMITED else f" and under {longest / 1e3:.4g} km"

@@ -107,7 +107,7 @@ def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOpt
             raise InputError(f"errors={options.errors!r} belongs to the Whittle likelihood; the exact one has its own")
     shortest = _shortest(model, options)
     taper = default_taper(load_model, geometry, mask, shortest) if options.taper is None else options.taper
-    domain = rectangle(geometry, taper, mask, shortest, options.max_wavelength)
+    domain = rectangle(geometry, taper, mask, shortest, options.max_wavelength, model.is_directional)
     basis = None
     if exact:
         if not known(domain.shortest, domain.longest):

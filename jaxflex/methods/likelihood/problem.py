@@ -29,6 +29,7 @@ from jaxflex._arrays import (
 from jaxflex._errors import InputError
 from jaxflex._loops import in_chunks
 from jaxflex.domains.domain import Domain, Fields
+from jaxflex.inference.anisotropy import AnisotropyTest
 from jaxflex.inference.estimates import Estimates, estimates_of
 from jaxflex.inference.marginal import Marginal
 from jaxflex.inference.maximum import Maximum
@@ -40,7 +41,7 @@ from jaxflex.likelihoods.whittle import Sampling, Sandwich, whittle_likelihood, 
 from jaxflex.models.family import Family
 from jaxflex.models.histories import Histories
 from jaxflex.models.parameters import Belief, Parameters
-from jaxflex.models.presets import LoadModel
+from jaxflex.models.presets import ANISOTROPY_WIDENING, LoadModel
 from jaxflex.models.selection import Selection, SelectionOptions
 from jaxflex.physics.erosion import Erosion
 from jaxflex.physics.model import Model
@@ -103,7 +104,9 @@ class Question(NamedTuple):
             raise InputError("erosion 'unknown' needs Te free, and the Whittle likelihood: give a share from 0 to 1")
         if load_model.has_mantle and self.basis is not None:
             raise InputError("mantle_support 'unknown' needs the Whittle likelihood: fix mantle_uplift instead")
-        if not (load_model.is_calibrated or self.histories or load_model.has_mantle):
+        if model.is_directional:
+            inference = AnisotropyTest(search.tolerance or 0.05, ANISOTROPY_WIDENING)
+        elif not (load_model.is_calibrated or self.histories or load_model.has_mantle):
             inference = Maximum(search.tolerance or 1e-3, 1.0, self._profiled(selection), search.thorough)
         elif model.target in selection.free:
             inference = Marginal(search.tolerance or 0.02, load_model.widening, search.thorough, self.histories)
@@ -225,7 +228,7 @@ class Problem(Module):
             whittle,
             sampling=self.sampling,
             errors=self.question.errors,
-            reweighted=isinstance(self.inference, Marginal),
+            reweighted=isinstance(self.inference, Marginal | AnisotropyTest),
         )
         return whittle if self.question.basis is None else Exact.of(whittle, self.question.basis, fields)
 
