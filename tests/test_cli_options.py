@@ -41,19 +41,21 @@ PYTHON_ONLY = {
     Use.STUDY: "parameters simulator body lmax load response extra_loads mask profile tolerance progress",
     Use.STUDY_MODEL: "shape spacing gravity_kind seed load response extra_loads mask profile tolerance",
     Use.CLAIM_AGAINST: "te_map other lonlat",
-    Use.HEAT_FLOW: "te seed crust_conductivity mantle_conductivity least_stress decoupling",
+    Use.HEAT_FLOW: "te seed progress decoupling",
 }
 """Keywords without a flag of their name. A new keyword belongs either in the table or here."""
 
 READING = "earth coordinate_unit nodata topography_unit gravity_unit topography_variable gravity_variable"
+READING += " variable unit positive"
 COMMAND_ONLY = {
     Use.LIKELIHOOD_FIT: f"{READING} config method compare",
     Use.MULTITAPER_FIT: f"{READING} config method",
     Use.MAP: f"{READING} config devices distributed",
     Use.SPHERE_FIT: "radius gm config compare",
     Use.SPHERE_MAP: "radius gm config devices distributed",
+    Use.CLAIM_AGAINST: "where layer crs",
     Use.STUDY: "figure true config devices distributed",
-    Use.HEAT_FLOW: "body welded",
+    Use.HEAT_FLOW: "welded",
 }
 """Options that the command itself acts on, beside those under the heading "Output"."""
 

@@ -27,6 +27,9 @@ class Use(enum.Flag):
     STUDY_MODEL = enum.auto()
     """The options inside one `--model` of a study."""
     CLAIM = enum.auto()
+    CLAIM_MEAN = enum.auto()
+    CLAIM_RATIO = enum.auto()
+    CLAIM_TABLE = enum.auto()
     CLAIM_AGAINST = enum.auto()
     HEAT_FLOW = enum.auto()
     DEMO = enum.auto()
@@ -74,7 +77,8 @@ MULTITAPER = Use.MULTITAPER_FIT | Use.MAP
 COMPARISON = Use.LIKELIHOOD_FIT | Use.SPHERE_FIT
 ON_A_BODY = SPHERE | Use.HEAT_FLOW
 LONG_RUNS = MAPS | Use.STUDY
-CLAIMS = Use.CLAIM | Use.CLAIM_AGAINST
+POLYGONS = Use.CLAIM_MEAN | Use.CLAIM_RATIO | Use.CLAIM_TABLE | Use.CLAIM_AGAINST
+CLAIMS = Use.CLAIM | POLYGONS
 ALL = ~Use.STUDY_MODEL
 
 SWITCH: Kind = {"is_flag": True, "default": None}
@@ -114,7 +118,7 @@ TABLE: dict[str, list[Option]] = {
     "The data": [
         Option("--earth", PLANE, SWITCH, "Use the public 10 arc-minute grids, with --ocean, in place of files."),
         Option("--body", SPHERE, required(NAME), "mars, venus, moon, mercury, earth, or your own."),
-        Option("--body", Use.HEAT_FLOW, NAME, "Take the plate of mars, venus, ...", "the file's, or the Earth's"),
+        Option("--body", Use.HEAT_FLOW, NAME, "Take the defaults of mars, venus, ...", "the file's, or the Earth's"),
         Option("--radius", SPHERE, LENGTH, "Mean radius of another body."),
         Option("--gm", SPHERE, NUMBER, "Its GM, in m^3/s^2."),
         Option("--gravity-kind", PLANE, choice(*GRAVITY_KINDS),
@@ -154,6 +158,14 @@ TABLE: dict[str, list[Option]] = {
         Option("--region", FIT, REGION, "The part to fit, by its edges."),
         Option("--region", MAPS, REGION, "Where the centres lie.", "everywhere"),
         Option("--region", Use.CLAIM_AGAINST, parsed(str, "REGION"), "The part of the map to use."),
+        Option("--where", POLYGONS, repeated(parsed(str, "NAME=VALUE")),
+               "Use only the polygons with this attribute, as in type=craton. May be repeated."),
+        Option("--first-where", Use.CLAIM_RATIO, repeated(parsed(str, "NAME=VALUE")), "Likewise, for FIRST alone."),
+        Option("--second-where", Use.CLAIM_RATIO, repeated(parsed(str, "NAME=VALUE")), "Likewise, for SECOND alone."),
+        Option("--by", Use.CLAIM_TABLE, NAME, "The attribute that names the rows.", "name, or the only one"),
+        Option("--layer", POLYGONS, NAME, "Which one, if a GeoPackage or a zip archive holds several."),
+        Option("--crs", POLYGONS, parsed(str, "CRS"),
+               "Of the polygons, as EPSG:3577, or map for the map's own coordinates.", "the file's, or else degrees"),
         Option("--land-only", Use.MAP, SWITCH, "Pass over centres below sea level."),
     ],
     "The crust and its cover": [
@@ -179,10 +191,13 @@ TABLE: dict[str, list[Option]] = {
     "Bending and rheology": [
         Option("--curvature", Use.HEAT_FLOW, NUMBER_OR_RANGE,
                "In 1/m. Positive puts the top in tension.", "the fitted one"),
-        Option("--surface-temperature", Use.HEAT_FLOW, NUMBER_OR_RANGE, "In K.", "273, on the Earth"),
+        Option("--surface-temperature", Use.HEAT_FLOW, NUMBER_OR_RANGE, "In K.", "the body's"),
         Option("--strain-rate", Use.HEAT_FLOW, NUMBER_OR_RANGE, "In 1/s.", "1e-16"),
-        Option("--crust", Use.HEAT_FLOW, ROCKS | {"default": "wet-diabase"}, "Its flow law.", "wet-diabase"),
-        Option("--mantle", Use.HEAT_FLOW, ROCKS | {"default": "wet-olivine"}, "Its flow law.", "wet-olivine"),
+        Option("--crust", Use.HEAT_FLOW, ROCKS | {"default": "wet-diabase"}, "Its flow law.", "the body's"),
+        Option("--mantle", Use.HEAT_FLOW, ROCKS | {"default": "wet-olivine"}, "Its flow law.", "the body's"),
+        Option("--crust-conductivity", Use.HEAT_FLOW, NUMBER, "In W/m/K.", "the body's"),
+        Option("--mantle-conductivity", Use.HEAT_FLOW, NUMBER, "In W/m/K.", "the body's"),
+        Option("--least-stress", Use.HEAT_FLOW, NUMBER, "In Pa. Rock that creeps under less has no strength.", "50e6"),
         Option("--heat-production", Use.HEAT_FLOW, NUMBER, "In the crust, W/m^3.", "0"),
         Option("--welded", Use.HEAT_FLOW, SWITCH, "Never let the crust decouple from the mantle."),
     ],
@@ -209,7 +224,7 @@ TABLE: dict[str, list[Option]] = {
                "The range to search, as in te=5km/150km. May be repeated."),
         Option("--prior", LIKELIHOOD | SIMULATED, values.named(values.prior, "NAME=LOW,HIGH"),
                "The range that holds 95% of a prior, as in load_depth=10km,25km. NAME=none removes it. "
-               "May be repeated.", keyword="priors"),
+               "In a fit or a map of grids, the ends for te may be files. May be repeated.", keyword="priors"),
         Option("--min-wavelength", PLANE | SIMULATED, LENGTH, "Shortest wavelength to fit."),
         Option("--max-wavelength", PLANE | SIMULATED, LENGTH, "Longest wavelength to fit."),
         Option("--min-degree", SPHERE, INTEGER, "Lowest localised degree.", "the bandwidth"),
@@ -238,7 +253,7 @@ TABLE: dict[str, list[Option]] = {
         Option("--overlap", Use.MAP, parsed(float, "SHARE"), "Of the field's tiles.", "0.4"),
         Option("--correlation-length", Use.MAP, LENGTH, "Of log Te in the field.", "fitted to the data"),
         Option("--variation", Use.MAP, NUMBER, "Standard deviation of log Te in the field.", "fitted to the data"),
-        Option("--covariate", Use.MAP, values.named(lambda _, path: path, "NAME=FILE"),
+        Option("--covariate", Use.MAP, values.named(values.word, "NAME=FILE"),
                "A grid in which the field's prior mean of log Te is linear. May be repeated.", keyword="covariates"),
         Option("--draws", Use.MAP, INTEGER, "Joint draws of the field to keep, for `jaxflex claim`."),
         Option("--seed", Use.MAP, SEED, "Of those draws.", "0"),
@@ -249,6 +264,11 @@ TABLE: dict[str, list[Option]] = {
         Option("--minimum-thickness", SPHERE, LENGTH, "Of the crust, which sets the depth of the inverted Moho."),
         Option("--load", SPHERE, choice("chordal", "legendre"), "The Matern spectrum.", "chordal"),
         Option("--bins", Use.CLAIM_AGAINST, INTEGER | {"default": 8}, "Each holds the same area.", "8"),
+        Option("--classes", Use.CLAIM_AGAINST, parsed(click.BOOL, "yes|no"),
+               "Whether GRID holds classes, each of which is a bin.", "yes, if it has few distinct values"),
+        Option("--variable", Use.CLAIM_AGAINST, NAME, "Which grid, if GRID holds several."),
+        Option("--coordinate-unit", Use.CLAIM_AGAINST, UNIT, "Unit of x and y in GRID: m, km or degree."),
+        Option("--nodata", Use.CLAIM_AGAINST, NUMBER, "A value that marks missing cells in GRID."),
     ],
     "Reading files": [
         Option("--coordinate-unit", PLANE, UNIT,
@@ -259,6 +279,13 @@ TABLE: dict[str, list[Option]] = {
         Option("--gravity-unit", PLANE, UNIT, "mGal, m/s2, ...", "the file's, or else mGal"),
         Option("--topography-variable", PLANE, NAME, "Which grid, if TOPOGRAPHY holds several."),
         Option("--gravity-variable", PLANE, NAME, "Which grid, if GRAVITY holds several."),
+        Option("--variable", PLANE, values.named(values.word, "GRID=NAME"),
+               "Which grid of a file, as in ice-thickness=thickness. GRID is an option that names a file, topography, "
+               "gravity, a covariate's name, or te, te-low or te-high for the prior. May be repeated."),
+        Option("--unit", PLANE, values.named(values.word, "GRID=UNIT"),
+               "Of its values, as in moho-depth=km or sediment-density=g/cm3. May be repeated."),
+        Option("--positive", PLANE, values.named(values.direction, "GRID=up|down"),
+               "Whether they are heights or depths: moho-depth=up for a Moho at -35 km. May be repeated."),
     ],
     "Running": [
         Option("--config", PLANE | SPHERE | Use.STUDY, config.SETTINGS_FILE,
@@ -271,6 +298,7 @@ TABLE: dict[str, list[Option]] = {
     "Output": [
         Option("-o --output", FIT | Use.SPHERE_FIT, FILE, "Save the result as .nc, for jaxflex.load."),
         Option("-o --output", MAPS, required(FILE), "Save the map: .nc, .tif or .csv."),
+        Option("-o --output", Use.CLAIM_TABLE, FILE, "Save the table as .csv, in SI units."),
         Option("-o --output", Use.STUDY, FILE, "Save every draw as .nc."),
         Option("-o --output", Use.HEAT_FLOW, FILE, "For the heat flow of a map: .nc, .tif or .csv."),
         Option("-o --output", Use.DEMO, FILE,

@@ -11,7 +11,7 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -90,6 +90,23 @@ def resumed(path: str | os.PathLike[str] | None, name: str, asked: Any, unrecord
     return record.settings.get(name) or unrecorded
 
 
+def _is_early(settings: Mapping[str, Any]) -> bool:
+    """Since the third release, a map by the likelihood or the field has the setting `margins`, if only as None."""
+    return "margins" not in settings
+
+
+def is_early(path: str | os.PathLike[str] | None) -> bool:
+    """Whether the checkpoint of such a map was begun by one of the first two releases."""
+    record = None if path is None else _stored_record(Path(path))
+    return record is not None and _is_early(record.settings)
+
+
+def _spelled_out(settings: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """With the plate's own value for each of some constants that is not stated beside it."""
+    plate = settings.get("plate") or {}
+    return {**settings, **{name: plate[name] for name in names if name in plate and settings.get(name) is None}}
+
+
 class Checkpoint:
     """A folder of chunks that belongs to one set of settings. Opening it writes nothing.
 
@@ -117,6 +134,10 @@ class Checkpoint:
         comparable = [name for name in self.contents if name in record.contents]
         ours = self.settings | {name: self.contents[name] for name in comparable}
         theirs |= {name: record.contents[name] for name in comparable}
+        # In a later field, a Moho that is not stated follows the height of each tile.
+        has_own_mohos = theirs.get("method") == "field" and not _is_early(theirs)
+        constants = ["crust_density"] if has_own_mohos else ["crust_density", "moho_depth"]
+        ours, theirs = _spelled_out(ours, constants), _spelled_out(theirs, constants)
         # A setting that is absent counts as None, so a new option that defaults to None keeps old folders usable.
         if changed := [key for key in theirs | ours if theirs.get(key) != ours.get(key)]:
             raise InputError(
