@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxflex.physics.plate import Plate
     from jaxflex.prepare.download import earth_crust, earth_grids
     from jaxflex.results.result import Result
+    from jaxflex.run.anisotropy import anisotropy
     from jaxflex.run.compare import compare_models
     from jaxflex.run.fit import fit, fit_matern
     from jaxflex.run.heat import heat_flow, strength
@@ -43,6 +44,7 @@ _HOMES = {
     "Plate": "physics.plate",
     "Result": "results.result",
     "Status": "inference.status",
+    "anisotropy": "run.anisotropy",
     "blurred_spectrum": "methods.likelihood.functions",
     "fisher_matrix": "methods.likelihood.functions",
     "compare_models": "run.compare",
@@ -73,6 +75,7 @@ __all__ = [
     "Plate",
     "Result",
     "Status",
+    "anisotropy",
     "blurred_spectrum",
     "claims",
     "compare_models",

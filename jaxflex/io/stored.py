@@ -14,12 +14,13 @@ from jaxflex._notes import warnings_in
 from jaxflex._version import __version__
 from jaxflex.domains.sphere.cap import SphericalCap
 from jaxflex.inference.hypotheses import Test
-from jaxflex.io import maps, stored_multitaper
+from jaxflex.io import maps, stored_anisotropy, stored_multitaper
 from jaxflex.io.atomic import check_destination, write_atomically
 from jaxflex.io.netcdf import check_heaps
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.record import problem_from, settings_of
 from jaxflex.methods.multitaper.inversion import Fit
+from jaxflex.results.anisotropy import AnisotropyResult
 from jaxflex.results.comparison import Comparison
 from jaxflex.results.result import Result, fit_of, goodness_of, record_of, refits_of, result_from
 
@@ -69,6 +70,8 @@ def _dataset(thing: Any) -> xr.Dataset:
         return thing
     if isinstance(thing, Fit):
         return stored_multitaper.to_dataset(thing)
+    if isinstance(thing, AnisotropyResult):
+        return stored_anisotropy.to_dataset(thing)
     if isinstance(thing, Result):
         return _results_dataset({"": thing}, "result")
     if isinstance(thing, Comparison):
@@ -97,7 +100,7 @@ def check_path(path: Path, is_map: bool, overwrite: bool) -> None:
 
 
 def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a result, a multitaper fit, a comparison, a map or a study. The file appears whole or not at all.
+    """Write the result of a fit or of `anisotropy`, a comparison, a map or a study. The file appears whole or not at all.
 
     A name that ends in `.nc` gives netCDF, which `load` reads back whole. A map may also be exported as `.tif`
     or `.csv`. An existing file is replaced only with `overwrite=True`.
@@ -113,7 +116,7 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote as netCDF: a `Result`, a multitaper fit, a comparison, or a map's or study's dataset."""
+    """Read what `save` wrote as netCDF: the result of a fit or of `anisotropy`, a comparison, or a map's or study's dataset."""
     file = Path(path).expanduser().absolute()
     if not file.is_file():
         raise InputError(f"{path}: no such file")
@@ -129,11 +132,13 @@ def load(path: str | os.PathLike[str]) -> Any:
         ) from error
     if version > FORMAT_VERSIONS.get(content, 1):
         raise InputError(f"{path} has format version {version}, which needs a newer jaxflex")
-    if content not in ("result", "comparison", stored_multitaper.CONTENT):
+    if content not in ("result", "comparison", stored_multitaper.CONTENT, stored_anisotropy.CONTENT):
         return maps.with_model(stored)
     try:
         if content == stored_multitaper.CONTENT:
             return stored_multitaper.from_dataset(stored)
+        if content == stored_anisotropy.CONTENT:
+            return stored_anisotropy.from_dataset(stored)
         results = {name: _result(record, stored) for name, record in json.loads(stored.attrs["results"]).items()}
         return results[""] if content == "result" else Comparison(results)
     except (ValueError, KeyError, TypeError) as error:

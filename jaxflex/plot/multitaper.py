@@ -52,7 +52,6 @@ def _draw_misfit(axes: Axes, fit: Fit) -> None:
 
 def anisotropy(result: Anisotropy) -> Figure:
     """The coherence in the wavevector plane, and by azimuth against the isotropic simulations."""
-    check_result(result, Anisotropy, "jaxflex.multitaper.anisotropy")
     figure = style.blank(9.5, 3.9)
     left, right = figure.subplots(1, 2)
     _draw_by_wavevector(left, result)

@@ -12,10 +12,11 @@ from jaxflex._arrays import Module
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import group_from
 from jaxflex.domains.plane.rectangle import Rectangle
-from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model
+from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model, simulated
 from jaxflex.domains.sphere.simulation import ShellOptions, shell_model
 from jaxflex.methods.likelihood.estimator import Estimator, SphereEstimator, problem_of
 from jaxflex.methods.likelihood.problem import Problem
+from jaxflex.physics.anisotropy import POLAR_NAMES, Orthotropic
 from jaxflex.physics.bodies import Body
 from jaxflex.physics.model import Model
 from jaxflex.physics.parameters import Values
@@ -116,17 +117,25 @@ def experiment_of(
     world: Mapping[str, Any],
     changes: Mapping[str, Any],
     simulator: Callable[..., Any] | None,
+    anisotropy: bool | None = None,
 ) -> Experiment | OwnExperiment:
     """One combination, on a grid or on a body to some degree.
 
     `world` holds the settings that the simulation and the fit share, and `changes` those of the fit alone.
+    `anisotropy` is as in `jaxflex.study`.
     """
     estimator: Any
     if isinstance(place, Geometry):
         physics = group_from(PhysicsOptions, world)
         model = plane_model(place, world["gravity_kind"], world["plate"], world["observation_height"], physics)
         estimator = Estimator
+        if anisotropy or (anisotropy is None and parameters.keys() & POLAR_NAMES):
+            changes = {**changes, "response": Orthotropic(changes.get("response", physics.response))}
+        if simulator is None:
+            model, parameters = simulated(model, parameters)
     else:
+        if anisotropy:
+            raise InputError("there is no test of anisotropy on a sphere")
         if "cap" not in {**world, **changes}:
             raise InputError("a study on a sphere needs cap, the angular radius of its window in degrees")
         model = shell_model(*place, group_from(ShellOptions, world))

@@ -89,7 +89,11 @@ def prepared_fit(
     topography: Any, gravity: Any, survey_options: SurveyOptions, place: PlaceOptions, options: FitOptions
 ) -> tuple[LikelihoodFit, tuple[str, ...]]:
     """The problem and the data that the arguments of `fit` give, and the steps that were taken."""
-    survey = Survey(topography, gravity, survey_options, place.crop())
+    return surveyed_fit(Survey(topography, gravity, survey_options, place.crop()), place, options)
+
+
+def surveyed_fit(survey: Survey, place: PlaceOptions, options: FitOptions) -> tuple[LikelihoodFit, tuple[str, ...]]:
+    """The same, from grids that are already aligned."""
     pair = survey.cut(place.center, place.window, place.region, options.without_margins(survey))
     options, notes = with_window_prior(options, survey, place)
     notes = pair.notes + notes + survey.lowland_notes(pair.topography) + warned(option_doubts(options, pair.spacing))

@@ -1,5 +1,6 @@
 """Monte Carlo studies: simulate and recover over a grid of settings."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -19,10 +20,13 @@ from jaxflex._errors import InputError
 from jaxflex._version import __version__
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.sphere.simulation import checked_lmax
+from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.problem import Problem, solve
+from jaxflex.physics.anisotropy import ELLIPSES, POLAR_NAMES
 from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response
 from jaxflex.physics.spectra import MATERN, Load
+from jaxflex.run.anisotropy import stacked, tested
 from jaxflex.run.checkpoint import Checkpoint, Chunk, plain, resumed_model
 from jaxflex.run.chunks import Job, run
 from jaxflex.run.devices import lanes, spread
@@ -56,6 +60,22 @@ def _compute(experiment: Experiment | OwnExperiment, seed: int, indices: np.ndar
     with double_precision():
         shared = cast((experiment, np.asarray(seed, np.uint32)), jnp.result_type(float))
         return spread(_draw_and_fit, shared, indices.astype(np.uint32))
+
+
+def _test_draws(
+    experiment: Experiment | OwnExperiment, truth: Mapping[str, Any], seed: int, indices: np.ndarray
+) -> Chunk:
+    """Tests of anisotropy, made one by one on the host. Each direction is given within 90 degrees of the true one."""
+    tests = {}
+    for index in np.unique(indices).tolist():
+        with contextlib.nullcontext() if isinstance(experiment, OwnExperiment) else double_precision():
+            fields = tuple(np.array(experiment.draw(_key(seed, index)), float))
+        y, x = map(np.arange, fields[0].shape)
+        tests[index] = tested(LikelihoodFit(experiment.problem, fields, y, x))
+    chunk = stacked(tests[index] for index in indices)
+    for name in truth.keys() & {each.direction for each in ELLIPSES.values()}:
+        chunk[name] -= 180 * np.round((chunk[name][:, :1] - truth[name]) / 180)
+    return chunk | {"status": chunk["status"].astype(np.int8)}
 
 
 def _axes(parameters: Any, shape: Any, models: Any) -> dict[str, dict[Any, Any]]:
@@ -92,6 +112,7 @@ def study(
     load_model: str | None = "matern",
     models: Mapping[str, Mapping[str, Any]] | None = None,
     simulator: Callable[..., Any] | None = None,
+    anisotropy: bool | None = None,
     draws: int = DRAWS,
     seed: int = 0,
     chunk_size: int | None = None,
@@ -122,6 +143,8 @@ def study(
         simulator: your own, in place of `simulate`: a function of a JAX random key that returns the topography and the
             gravity. It may be any Python code. If it takes a second argument, it gets the combination's `parameters`
             there. Those are then the truth against which the fits are scored, and need hold no more than `te`.
+        anisotropy: whether each fit is that of `jaxflex.anisotropy`, whose `p_value` is then kept by draw. By default
+            it is if `parameters` hold a ratio or a grain. False shows what those do to an isotropic fit.
         draws: for each combination.
         seed: chooses the draws.
         chunk_size: draws in memory at a time. It does not affect the result.
@@ -166,14 +189,21 @@ def study(
         changes = chosen.pop("model", {})
         world = {"gravity_kind": gravity_kind, **true}
         where = checked_geometry(size, spacing) if body is None else (checked_body(body), checked_lmax(lmax))
-        experiment = experiment_of({**parameters, **chosen}, where, world, changes, simulator)
+        experiment = experiment_of({**parameters, **chosen}, where, world, changes, simulator, anisotropy)
         if isinstance(experiment, OwnExperiment) and checkpoint is not None:
             first_draws.append(experiment.draw(_key(seed, 0)).astype(np.float32))
         length = (
             chunk_size_of(experiment.problem) * lanes() if chunk_size is None else as_count(chunk_size, "chunk_size")
         )
-        jobs.append(Job(draws, length, functools.partial(_compute, experiment, seed)))
-        cells.append(Cell(experiment.true_values(), experiment.problem.selection.free))
+        truth = experiment.true_values()
+        compute = functools.partial(_compute, experiment, seed)
+        if experiment.problem.model.is_directional:
+            if simulator is None:
+                truth |= {each.ratio: 1.0 for each in ELLIPSES.values()}
+                truth |= {name: value for name, value in {**parameters, **chosen}.items() if name in POLAR_NAMES}
+            compute = functools.partial(_test_draws, experiment, truth, seed)
+        jobs.append(Job(draws, length, compute))
+        cells.append(Cell(truth, experiment.problem.selection.free))
         fitted.append(experiment.problem.model_keywords())
 
     varied = {name: list(axes[name]) if name in axes else value for name, value in parameters.items()}
@@ -185,6 +215,7 @@ def study(
     asked["priors"] = settings.get("priors") or None
     record = plain({**asked, "draws": draws, "seed": seed, "dimensions": [[n, *a] for n, a in axes.items()]})
     record |= {} if simulator is None else plain({"simulator": simulator})
+    record |= {} if anisotropy is None else {"anisotropy": bool(anisotropy)}
     kept = (
         None
         if checkpoint is None

@@ -137,6 +137,15 @@ class Quadrature(Module):
         return jnp.einsum("...aix,aiy->...yx", rows, self.y.waves)
 
 
+def travelling(amplitudes: Float[Array, "2 ky 2 kx"], side: int) -> Float[Array, "2 ky 2 kx"]:
+    """The part of some amplitudes that makes the waves with the wave vector (k_y, `side` k_x). The two sum to the whole.
+
+    Those waves are cos cos - side sin sin, and sin cos + side cos sin.
+    """
+    signs = side * np.array([[-1, 1], [1, -1]], amplitudes.dtype)[:, None, :, None]
+    return (amplitudes + signs * amplitudes[::-1, :, ::-1]) / 2
+
+
 def _lagrange_weights(position: np.ndarray) -> Float[np.ndarray, "stencil points"]:
     """The weight of node i of 0, 1, 2 and so on at position t: the product over j != i of (t - j) / (i - j)."""
     weights = np.ones((STENCIL, position.size))

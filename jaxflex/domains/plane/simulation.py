@@ -1,8 +1,9 @@
 """Stationary fields that do not wrap around."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import equinox as eqx
 import jax
@@ -14,6 +15,7 @@ from jaxflex._keywords import Keywords, with_keywords
 from jaxflex.domains.deviates import noise
 from jaxflex.domains.plane.geometry import MOHO_DEPTHS, checked_geometry
 from jaxflex.domains.simulation import Simulation, amplitudes_of, fields_of, source_keys
+from jaxflex.physics.anisotropy import AZIMUTH, POLAR_NAMES, Orthotropic, with_vectors
 from jaxflex.physics.departures import suited_to
 from jaxflex.physics.erosion import check_simulated, erosion_of
 from jaxflex.physics.loads import BuriedLoad
@@ -22,7 +24,7 @@ from jaxflex.physics.model import Model, Sources, flexure_model
 from jaxflex.physics.parameters import Values
 from jaxflex.physics.plate import DEFAULT_PLATE, THIN_PLATE, Plate, Response
 from jaxflex.physics.spectra import MATERN, Load, SurfaceSpectrum
-from jaxflex.windows.quadrature import Geometry, Quadrature
+from jaxflex.windows.quadrature import Geometry, Quadrature, travelling
 
 Grid = Float[Array, "y x"]
 
@@ -66,6 +68,14 @@ def plane_model(
     )
 
 
+def simulated(model: Model, parameters: Values) -> tuple[Model, Values]:
+    """The model and the values to draw from. A ratio or a grain among those makes the model depend on direction."""
+    if not isinstance(parameters, Mapping) or not parameters.keys() & POLAR_NAMES:
+        return model, parameters
+    assert model.response is not None
+    return dataclasses.replace(model, response=Orthotropic(model.response)), with_vectors(parameters)
+
+
 @functools.lru_cache(maxsize=8)
 def waves(geometry: Geometry) -> Quadrature:
     """The waves that fields on this grid are summed from."""
@@ -84,12 +94,23 @@ def draw(
     amplitudes = amplitudes_of(model, k, parameters, model.surface_spectrum(stretched, parameters))
     deviates = [noise(each, quadrature.noise_shape, k.dtype) for each in source_keys(keys, model)]
 
-    def synthesise(gains: Sources) -> Grid:
-        return quadrature.synthesise(
-            total(deviates[i] * (amplitudes[i] * gain)[None, :, None] for i, gain in gains.items())
-        )
+    def fields_from(deviates: list[Array], values: Values) -> Simulation:
+        def synthesise(gains: Sources) -> Grid:
+            return quadrature.synthesise(
+                total(deviates[i] * (amplitudes[i] * gain)[None, :, None] for i, gain in gains.items())
+            )
 
-    fields = fields_of(model, k, parameters, synthesise)
+        return fields_of(model, k, values, synthesise)
+
+    if model.is_directional:
+        azimuth = jnp.arctan2(quadrature.x.nodes[None], quadrature.y.nodes[:, None])
+        halves = (
+            fields_from([travelling(each, side) for each in deviates], {**parameters, AZIMUTH: side * azimuth})
+            for side in (1, -1)
+        )
+        fields = jax.tree.map(jnp.add, *halves)
+    else:
+        fields = fields_from(deviates, parameters)
     if (error := model.observables[1].noise(parameters)) is None:
         return fields
     return fields._replace(gravity=fields.gravity + error * noise(keys[3], fields.gravity.shape, k.dtype))
@@ -117,7 +138,9 @@ def simulate(
         key: a JAX random key.
         parameters: the true values. `load_correlation` and `load_ratio_slope` are 0 unless given, and the mantle gives
             no support unless `mantle_uplift` is. A result's `estimate` serves: the departures of its spectra from the
-            Matern then span the default band of this grid.
+            Matern then span the default band of this grid. `ratio` with `weak_direction` makes the plate orthotropic.
+            `surface_grain` with `surface_strike`, and `buried_grain` with `buried_strike`, give a load a grain. These
+            mean what they do in `jaxflex.anisotropy`, with north along the y axis.
         shape: (rows, columns).
         spacing: m, one number or (dy, dx).
         gravity_kind: `"bouguer"`, `"free-air"` or `"moho-relief"`.
@@ -130,4 +153,5 @@ def simulate(
     of_moho = MOHO_DEPTHS * plate.moho_depth * model.sees_depth
     shortest = namespace(of_moho).maximum(of_moho, 2 * max(geometry.spacing))
     model = suited_to(model, parameters, shortest, 2 * max(geometry.sides))
+    model, parameters = simulated(model, parameters)
     return draw(key, *cast((model, model.checked(parameters), waves(geometry)), jnp.result_type(float)))

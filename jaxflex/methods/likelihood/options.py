@@ -20,7 +20,8 @@ from jaxflex.methods.likelihood.errors import Bootstrap, UnblurredFisher
 from jaxflex.methods.likelihood.problem import Problem, Question, Search
 from jaxflex.models.histories import HISTORIES, Histories
 from jaxflex.models.presets import LoadModel, PlanetaryLoads, RealLoads
-from jaxflex.models.selection import SelectionOptions
+from jaxflex.models.selection import SelectionOptions, names_of
+from jaxflex.physics.anisotropy import ELLIPSES
 from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.erosion import is_unknown
 from jaxflex.physics.model import Model
@@ -92,10 +93,22 @@ def default_taper(load_model: LoadModel, geometry: Geometry, mask: Any, shortest
     return "slepian" if suits else None
 
 
+def _check_directional(options: PlaneOptions) -> None:
+    for name in ("taper", "likelihood", "errors"):
+        if getattr(options, name) != getattr(PlaneOptions, name):
+            raise InputError(f"the test of anisotropy has its own window and errors, so it takes no {name}")
+    if is_unknown(options.erosion):
+        raise InputError("the test of anisotropy cannot sum over histories of erosion: give a share from 0 to 1")
+    for name in ELLIPSES.keys() & {*names_of(options.fix), *names_of(options.bounds)}:
+        raise InputError(f"the test of anisotropy needs {name} free, so it cannot be fixed or bounded")
+
+
 def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOptions, search: Search) -> Problem:
     """The problem of fitting a model to the cells of a grid that `mask` marks, or to all."""
     choose("likelihood", options.likelihood, ("whittle", "exact"))
     choose("errors", options.errors, ("sandwich", "fisher", "bootstrap"))
+    if model.is_directional:
+        _check_directional(options)
     load_model = options.preset(model.gravity_kind, RealLoads())
     exact = options.likelihood == "exact"
     packed = packed_mask(mask, geometry)

@@ -93,7 +93,8 @@ class Anisotropy:
         return (
             f"Weak direction {self.weak_direction:.0f} degrees east of north, strength {self.strength:.3f}\n"
             f"p = {self.p_value:.3g} against {self.simulations} isotropic simulations, "
-            f"wavelengths {self.band[0] / 1e3:.0f} to {self.band[1] / 1e3:.0f} km"
+            f"wavelengths {self.band[0] / 1e3:.0f} to {self.band[1] / 1e3:.0f} km\n"
+            "This direction may be that of the loads, and not of the plate: jaxflex.anisotropy tells the two apart."
         )
 
 
