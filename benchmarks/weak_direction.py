@@ -66,7 +66,7 @@ def doubling(rng, te, direction, width=1.0):
     surface, buried = loads(rng)
     thickness = te * 2 ** np.clip(distances(direction, 128) / width, -0.5, 0.5)
     with jax.enable_x64(True):
-        bent = np.asarray(jf.physics.deflection(surface + buried, thickness, spacing=SPACING))
+        bent = np.asarray(jf.physics.deflection(surface + buried, thickness, spacing=SPACING, edges="mirror"))
     k = wavenumbers(128)
     root = filtered(bent, SLAB * (MANTLE - CRUST) * np.exp(-k * (MOHO + HEIGHT)))
     sheet = filtered(buried, SLAB * CRUST * np.exp(-k * (LOAD_DEPTH + HEIGHT)))
