@@ -22,6 +22,7 @@ from jaxflex.windows.slepian import TIME_BANDWIDTH
 FUNCTIONS = {
     Use.LIKELIHOOD_FIT: [jf.fit, jf.compare_models],
     Use.MULTITAPER_FIT: [jf.multitaper.fit],
+    Use.ANISOTROPY: [jf.anisotropy],
     Use.MAP: [jf.map, *METHODS.values()],
     Use.SPHERE_FIT: [jf.sphere.fit, jf.sphere.compare_models],
     Use.SPHERE_MAP: [jf.sphere.map, jf.sphere.fit],
@@ -35,6 +36,7 @@ FUNCTIONS = {
 PYTHON_ONLY = {
     Use.LIKELIHOOD_FIT: "spacing load response extra_loads",
     Use.MULTITAPER_FIT: "spacing",
+    Use.ANISOTROPY: "spacing load response extra_loads taper likelihood errors seed",
     Use.MAP: "spacing load response extra_loads likelihood errors progress average mirror misfit",
     Use.SPHERE_FIT: "extra_loads self_gravitation",
     Use.SPHERE_MAP: "extra_loads self_gravitation center progress",
@@ -50,6 +52,7 @@ READING += " variable unit positive"
 COMMAND_ONLY = {
     Use.LIKELIHOOD_FIT: f"{READING} config method compare",
     Use.MULTITAPER_FIT: f"{READING} config method",
+    Use.ANISOTROPY: f"{READING} config",
     Use.MAP: f"{READING} config devices distributed",
     Use.SPHERE_FIT: "radius gm config compare",
     Use.SPHERE_MAP: "radius gm config devices distributed",

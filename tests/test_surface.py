@@ -18,6 +18,7 @@ from jaxflex.methods.field.estimator import FieldEstimates
 from jaxflex.methods.multitaper.anisotropy import Anisotropy
 from jaxflex.methods.multitaper.inversion import Fit
 from jaxflex.physics.strength import Strength
+from jaxflex.results.anisotropy import AnisotropyResult
 from jaxflex.results.claim import Claim, HeatFlow
 from jaxflex.results.comparison import Comparison
 from jaxflex.run.planning import NeededWindow
@@ -30,6 +31,7 @@ RETURNED = (
     HeatFlow,
     Strength,
     Anisotropy,
+    AnisotropyResult,
     Comparison,
     Estimates,
     Fit,

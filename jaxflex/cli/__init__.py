@@ -8,7 +8,7 @@ import click
 from jaxflex._version import __version__
 from jaxflex.cli.claims import claim
 from jaxflex.cli.demo import demo
-from jaxflex.cli.fit import fit, sphere_fit
+from jaxflex.cli.fit import anisotropy, fit, sphere_fit
 from jaxflex.cli.heat import heat_flow
 from jaxflex.cli.map import map_command, sphere_map
 from jaxflex.cli.messages import PlainGroup
@@ -22,7 +22,7 @@ def sphere() -> None:
 
 @click.group(
     cls=PlainGroup,
-    commands=[claim, demo, fit, heat_flow, map_command, sphere, study],
+    commands=[anisotropy, claim, demo, fit, heat_flow, map_command, sphere, study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="jaxflex")

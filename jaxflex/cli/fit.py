@@ -1,4 +1,4 @@
-"""`jaxflex fit` and `jaxflex sphere fit`: one estimate, or a comparison of models, in one window."""
+"""`jaxflex fit`, `jaxflex anisotropy` and `jaxflex sphere fit`: the commands that look at one window."""
 
 from collections.abc import Callable
 from typing import Any
@@ -37,6 +37,25 @@ def fit(outputs: Outputs, method: str = "likelihood", **settings: Any) -> None:
         _fit_and_report(jf, inputs, outputs, lambda result, title: jf.plot.summary(result, title=title))
 
 
+@click.command(cls=Command, use=Use.ANISOTROPY, short_help="Test whether the plate has a weak direction.")
+@click.argument("topography", required=False)
+@click.argument("gravity", required=False)
+def anisotropy(outputs: Outputs, **settings: Any) -> None:
+    """Test whether the plate is weaker in one direction, allowing for the grain of its loads.
+
+    TOPOGRAPHY, GRAVITY and the window are given as for `jaxflex fit`.
+
+    \b
+    Example:
+      jaxflex anisotropy --earth --center=133/-24 --window 1600km --plot anisotropy.png
+    """
+    outputs.check()
+    inputs = read_inputs(settings)
+    keep_compilations()
+    result = jf.anisotropy(*inputs.grids, **inputs.keywords)
+    _report(result, {inputs.title: result}, outputs, lambda result, title: jf.plot.anisotropy(result))
+
+
 @click.command("fit", cls=Command, use=Use.SPHERE_FIT)
 @click.argument("topography", metavar="SHAPE")
 @click.argument("gravity")
@@ -68,6 +87,11 @@ def _fit_and_report(module: Any, inputs: Inputs, outputs: Outputs, draw: Callabl
     else:
         outcome = module.fit(*inputs.grids, **keywords)
         results = {inputs.title: outcome}
+    _report(outcome, results, outputs, draw)
+
+
+def _report(outcome: Any, results: dict[str, Any], outputs: Outputs, draw: Callable[[Any, str], Any]) -> None:
+    """Print and save an outcome, and draw the first of its results, by title, that did not fail."""
     outputs.show(outcome)
     outputs.save(outcome)
 

@@ -82,3 +82,5 @@ def _print_counts(dataset: "xr.Dataset") -> None:
         if "goodness_of_fit" in dataset:
             shares += f", and the model is rejected in {int((dataset['goodness_of_fit'] < REJECTED).sum()) / total:.0%}"
         click.echo(shares)
+    if "q_value" in dataset:
+        click.echo(f"{int((dataset['q_value'] < 0.05).sum())} have a weak direction, at 5% of false discoveries")

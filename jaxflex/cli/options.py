@@ -20,6 +20,7 @@ class Use(enum.Flag):
 
     LIKELIHOOD_FIT = enum.auto()
     MULTITAPER_FIT = enum.auto()
+    ANISOTROPY = enum.auto()
     MAP = enum.auto()
     SPHERE_FIT = enum.auto()
     SPHERE_MAP = enum.auto()
@@ -67,11 +68,12 @@ def _model_settings(name: str, line: str) -> dict[str, Any]:
 
 
 FIT = Use.LIKELIHOOD_FIT | Use.MULTITAPER_FIT
-PLANE = FIT | Use.MAP
+ONE_WINDOW = FIT | Use.ANISOTROPY
+PLANE = ONE_WINDOW | Use.MAP
 SPHERE = Use.SPHERE_FIT | Use.SPHERE_MAP
 MAPS = Use.MAP | Use.SPHERE_MAP
 SIMULATED = Use.STUDY | Use.STUDY_MODEL
-PLANE_LIKELIHOOD = Use.LIKELIHOOD_FIT | Use.MAP
+PLANE_LIKELIHOOD = Use.LIKELIHOOD_FIT | Use.ANISOTROPY | Use.MAP
 LIKELIHOOD = PLANE_LIKELIHOOD | SPHERE
 MULTITAPER = Use.MULTITAPER_FIT | Use.MAP
 COMPARISON = Use.LIKELIHOOD_FIT | Use.SPHERE_FIT
@@ -146,16 +148,16 @@ TABLE: dict[str, list[Option]] = {
         Option("--seed", Use.DEMO, SEED | {"default": 0}, "Chooses the random loads.", "0"),
     ],
     "Where": [
-        Option("--center", FIT, parsed(places.center, "X/Y"), "Centre of the window, as 115W/39N or 9km/4km."),
+        Option("--center", ONE_WINDOW, parsed(places.center, "X/Y"), "Centre of the window, as 115W/39N or 9km/4km."),
         Option("--center", Use.SPHERE_FIT, required(parsed(places.center, "LON/LAT")), "Of the cap, in degrees."),
-        Option("--window", FIT, SIDES, "Its size: one length, or HEIGHT/WIDTH."),
+        Option("--window", ONE_WINDOW, SIDES, "Its size: one length, or HEIGHT/WIDTH."),
         Option("--window", Use.MAP, SIDES, "One length, or HEIGHT/WIDTH.", "1280km"),
         Option("--cap", SPHERE, ANGLE, "Angular radius of the window.", "1800 / lmax"),
         Option("--tapers", SPHERE, INTEGER, "How many.", "1, 3 or 6, to suit the cap"),
         Option("--step", Use.MAP, parsed(values.step, "LENGTH"),
                "Between centres, as 160km or 2deg.", "an eighth of the window"),
         Option("--step", Use.SPHERE_MAP, ANGLE, "Between centres.", "4"),
-        Option("--region", FIT, REGION, "The part to fit, by its edges."),
+        Option("--region", ONE_WINDOW, REGION, "The part to fit, by its edges."),
         Option("--region", MAPS, REGION, "Where the centres lie.", "everywhere"),
         Option("--region", Use.CLAIM_AGAINST, parsed(str, "REGION"), "The part of the map to use."),
         Option("--where", POLYGONS, repeated(parsed(str, "NAME=VALUE")),
@@ -237,7 +239,7 @@ TABLE: dict[str, list[Option]] = {
                keyword="models"),
     ],
     "Settings of a method": [
-        Option("--taper", PLANE, choice("mirror", "cosine", "none", "slepian"),
+        Option("--taper", FIT | Use.MAP, choice("mirror", "cosine", "none", "slepian"),
                "How the window's edges are treated: reflected, faded out or cut. slepian reflects around gaps."),
         Option("--taper", SIMULATED, choice("mirror", "cosine", "none"),
                "How the window's edges are treated: reflected, faded out or cut."),
@@ -249,6 +251,9 @@ TABLE: dict[str, list[Option]] = {
         Option("--scan", SIMULATED, choice("auto", "full"),
                "Search all of Te's range only where a fit is ambiguous, or always.", "auto"),
         Option("--sides", Use.MAP, SWITCH, "Also refit each window without each of its sides."),
+        Option("--anisotropy", Use.MAP, SWITCH, "Test each window for a weak direction."),
+        Option("--anisotropy", Use.STUDY, parsed(click.BOOL, "yes|no"),
+               "Whether to test each draw for a weak direction.", "yes, if --true gives a ratio or a grain"),
         Option("--tile", Use.MAP, LENGTH, "The side of the field's tiles.", "10.7 times the shortest wavelength"),
         Option("--overlap", Use.MAP, parsed(float, "SHARE"), "Of the field's tiles.", "0.4"),
         Option("--correlation-length", Use.MAP, LENGTH, "Of log Te in the field.", "fitted to the data"),
@@ -296,7 +301,7 @@ TABLE: dict[str, list[Option]] = {
         Option("--distributed", LONG_RUNS, SWITCH, "Join the other processes of a cluster job."),
     ],
     "Output": [
-        Option("-o --output", FIT | Use.SPHERE_FIT, FILE, "Save the result as .nc, for jaxflex.load."),
+        Option("-o --output", ONE_WINDOW | Use.SPHERE_FIT, FILE, "Save the result as .nc, for jaxflex.load."),
         Option("-o --output", MAPS, required(FILE), "Save the map: .nc, .tif or .csv."),
         Option("-o --output", Use.CLAIM_TABLE, FILE, "Save the table as .csv, in SI units."),
         Option("-o --output", Use.STUDY, FILE, "Save every draw as .nc."),
@@ -305,12 +310,12 @@ TABLE: dict[str, list[Option]] = {
                "The figure: .png, .pdf, .svg, ...", "jaxflex-demo.png, numbered if that exists", keyword="plot"),
         Option("--plot", FIT | Use.SPHERE_FIT, FILE,
                "Save a figure: .png, .pdf, .svg, ... In a comparison, that of the first model that did not fail."),
-        Option("--plot", MAPS | CLAIMS | Use.HEAT_FLOW, FILE, "Save a figure: .png, .pdf, .svg, ..."),
+        Option("--plot", Use.ANISOTROPY | MAPS | CLAIMS | Use.HEAT_FLOW, FILE, "Save a figure: .png, .pdf, .svg, ..."),
         Option("--plot", Use.STUDY, FILE, "Save figures: a.png gives a-recovery.png and two more."),
         Option("--title", MAPS, parsed(str, "TEXT"), "Of the figure."),
         Option("--color-range", MAPS, parsed(values.color_range, "LOW/HIGH"), "Of its Te, as in 5km/150km."),
         Option("--details", FIT | Use.SPHERE_FIT, SWITCH, "Print every parameter and prior."),
-        Option("--json", FIT | Use.SPHERE_FIT | Use.STUDY | CLAIMS | Use.HEAT_FLOW, SWITCH,
+        Option("--json", ONE_WINDOW | Use.SPHERE_FIT | Use.STUDY | CLAIMS | Use.HEAT_FLOW, SWITCH,
                "Print one JSON object, in SI units, instead of the text.", keyword="as_json"),
         Option("--overwrite", ALL, SWITCH, "Replace files that exist."),
     ],

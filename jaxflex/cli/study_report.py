@@ -79,6 +79,7 @@ def _statistics(combination: "xr.Dataset") -> dict[str, Any]:
         "failed": int(combination["failed"]),
         "unresolved": int(combination["unresolved"]),
         "parameters": parameters,
+        **({"anisotropic": int((combination["p_value"] < 0.05).sum())} if "p_value" in combination else {}),
     }
 
 
@@ -89,6 +90,8 @@ def _finite_or_none(value: float) -> float | None:
 def _table(combination: "xr.Dataset") -> str:
     statistics = _statistics(combination)
     heading = "{draws} draws, {failed} failed, {unresolved} unresolved".format(**statistics)
+    if "anisotropic" in statistics:
+        heading += f", {statistics['anisotropic']} anisotropic at the 5% level"
     if labels := [_label(name, value) for name, value in statistics["labels"].items()]:
         heading = f"{', '.join(labels)}: {heading}"
     rows = [["parameter", *STATISTICS]]

@@ -24,16 +24,16 @@ LEVEL = 0.95
 
 
 class Polar(NamedTuple):
-    """A ratio and a direction in degrees, each followed by the ends of its interval."""
+    """A ratio and a direction in degrees. Each has its estimate, its standard error and the ends of its interval."""
 
-    ratio: tuple[float, float, float]
-    direction: tuple[float, float, float]
+    ratio: Float[np.ndarray, "4"]
+    direction: Float[np.ndarray, "4"]
 
 
 def polar(
     vector: Float[np.ndarray, "2"], covariance: Float[np.ndarray, "2 2"], statistic: float | None = None
 ) -> Polar:
-    """The reading of a vector, log(ratio) (cos 2a, sin 2a). The intervals span its confidence ellipse.
+    """The ratio and the direction of a vector, log(ratio) (cos 2a, sin 2a). The intervals span its confidence ellipse.
 
     If the ellipse holds the origin, the ratio may be 1 and the direction may be any. Given the `statistic` of the
     likelihood ratio, the ellipse is scaled to agree with it there, for all but the upper end of the ratio.
@@ -41,17 +41,20 @@ def polar(
     critical = -2 * np.log(1 - LEVEL)
     wald = vector @ np.linalg.solve(covariance, vector)
     statistic = wald if statistic is None else statistic
-    variances, axes = np.linalg.eigh(covariance)
+    length, twice = np.hypot(*vector), np.arctan2(vector[1], vector[0])
+    # In axes along and across the vector, every number is the same however the grid is turned.
+    rotation = np.array([[np.cos(twice), np.sin(twice)], [-np.sin(twice), np.cos(twice)]])
+    root = np.linalg.cholesky(rotation @ covariance @ rotation.T)
     turn = np.linspace(0, 2 * np.pi, 720, endpoint=False)
-    rim = np.sqrt(critical * variances) * axes @ [np.cos(turn), np.sin(turn)]
-    centre, rim = vector[0] + 1j * vector[1], rim[0] + 1j * rim[1]
+    rim = np.sqrt(critical) * np.array([1, 1j]) @ root @ [np.cos(turn), np.sin(turn)]
     least, sides = 0.0, np.array([-90.0, 90.0])
     if statistic > critical:
-        scaled = centre + rim * np.sqrt(wald / statistic)
-        angles = np.angle(scaled / centre, deg=True) / 2
-        least, sides = abs(scaled).min(), np.array([angles.min(), angles.max()])
-    direction = np.angle(centre, deg=True) / 2 % 180
-    return Polar(tuple(np.exp([abs(centre), least, abs(centre + rim).max()])), (direction, *(direction + sides)))
+        scaled = length + rim * np.sqrt(wald / statistic)
+        least, sides = abs(scaled).min(), np.quantile(np.angle(scaled, deg=True) / 2, [0, 1])
+    along, across = np.linalg.norm(root, axis=1)
+    ratio, low, high = np.exp([length, least, abs(length + rim).max()])
+    direction, error = np.degrees([twice, np.arctan2(across, length)]) / 2
+    return Polar(np.array([ratio, ratio * along, low, high]), np.array([direction, error, *(direction + sides)]))
 
 
 class OrthotropicPeak(Peak):
@@ -70,7 +73,7 @@ class OrthotropicPeak(Peak):
         return float(np.exp(-self.statistic / 2))
 
     def polar(self, name: str) -> Polar:
-        """The reading of one of the model's vectors, in the window's own axes."""
+        """That of one of the model's vectors, in the window's own axes."""
         pair = np.flatnonzero(self.likelihood.parameters.indicator([name]))[:2]
         covariance = self.uncertainty.covariance[np.ix_(pair, pair)]
         return polar(self.point[pair], covariance, self.statistic if name == "anisotropy" else None)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LightSource, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -13,12 +14,13 @@ from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
 from jaxflex._errors import InputError, choose
+from jaxflex.inference.anisotropy import LEVEL
 from jaxflex.inference.status import Status
 from jaxflex.io import backdrop
 from jaxflex.io.standard import standardize
 from jaxflex.io.units import metres_per
 from jaxflex.plot import style
-from jaxflex.plot.page import Page, in_own_coordinates
+from jaxflex.plot.page import HALO, Page, in_own_coordinates
 from jaxflex.prepare.grids import as_numbers
 
 BOUNDS = {"^": "at least the value shown", "v": "at most the value shown"}
@@ -60,7 +62,8 @@ def map(
     """A parameter beside its uncertainty, with a graticule, a scale, and the coast or a planet's shaded relief.
 
     Where the data bound the parameter on one side only, a triangle points toward the values that they allow. A window
-    then shows that bound, and a field its estimate.
+    then shows that bound, and a field its estimate. On a map of anisotropy, a bar lies along the weak direction
+    wherever `q_value` is under 0.05.
 
     On a map in longitude and latitude, draw in those: `figure.axes[0].plot(lon, lat)`. A projected map is drawn in km,
     and `jaxflex.plot.coordinates` gives other coordinates.
@@ -107,6 +110,8 @@ def map(
         for marker, cells in shown[0].bounds.items()
         if cells.any()
     ]
+    if "q_value" in dataset:
+        marks.append(_draw_weak_directions(panels[0], dataset, page))
     if axes is None:
         grey = "no estimate" if panel == "estimate" else "no estimate, or an open interval"
         figure.get_layout_engine().set(wspace=0.08)  # type: ignore[union-attr, call-arg]
@@ -203,6 +208,20 @@ def _draw_layer(axes: Axes, layer: _Layer, page: Page, words: dict[str, str]) ->
     bar = style.colour_bar(axes, image, layer.label, extend="both")
     if isinstance(layer.norm, LogNorm):
         style.plain_ticks(bar.ax.yaxis)
+
+
+def _draw_weak_directions(axes: Axes, dataset: xr.Dataset, page: Page) -> Line2D:
+    """Bars of one length, and their entry in the legend."""
+    is_significant = dataset["q_value"].values < 1 - LEVEL
+    x, y = page.place(*(dataset[dim].values for dim in dataset["q_value"].dims[::-1]))
+    centres = np.array([x[is_significant], y[is_significant]])
+    widths = (np.nanmax(each) - np.nanmin(each) for each in page.lattice())
+    cell = min(width / count for width, count in zip(widths, x.shape[::-1], strict=True))
+    half = 0.45 * cell * page.heading(centres[0], centres[1], dataset["weak_direction"].values[is_significant])
+    look: dict[str, Any] = {"color": style.RED, "linewidth": 1.4, "label": "weak direction, at 5% of false discoveries"}
+    ends = np.stack([(centres - half).T, (centres + half).T], axis=1)
+    axes.add_collection(LineCollection(list(ends), path_effects=HALO, zorder=3, **look), autolim=False)
+    return Line2D([], [], **look)
 
 
 def _within(heights: xr.DataArray, page: Page) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

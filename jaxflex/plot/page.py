@@ -123,6 +123,18 @@ class Page:
         x, y = np.meshgrid(x, y)
         return self.from_degrees(x, y) if self.geographic else (x * self._km_per_own_unit, y * self._km_per_own_unit)
 
+    def heading(self, x: np.ndarray, y: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+        """Unit vectors on the page at some of its points, along azimuths in degrees.
+
+        Those count from true north, or from the y axis of a map that states no coordinate system.
+        """
+        if self._projection is None:
+            return np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))])
+        longitude, latitude = self.to_degrees(x, y)
+        ahead = pyproj.Geod(a=1.0, f=0.0).fwd(longitude, latitude, azimuth, np.full(np.shape(x), 1e-5))
+        step = np.subtract(self.from_degrees(nearest_turn(ahead[0], longitude), ahead[1]), (x, y))
+        return step / np.hypot(*step)
+
     def lattice(self) -> Pair:
         """Points on the page that cover the map evenly, from which to find its extent."""
         return self.place(*(np.linspace(edges[0], edges[-1], 91) for edges in (self.x_edges, self.y_edges)))

@@ -31,7 +31,7 @@ def orthotropic(options: Options) -> Options:
 
 
 def tested(fit: LikelihoodFit | None, orientation: Orientation | None = None) -> dict[str, Any]:
-    """The `COLUMNS` of each quantity, the p-value and the status. A ratio and a direction have no standard error."""
+    """The `COLUMNS` of each quantity, the p-value and the status. A window with no fit has NaN throughout."""
     found: dict[str, Any] = {name: np.full(len(COLUMNS), np.nan) for name in UNITS}
     if fit is None:
         return found | {"p_value": np.nan, "status": np.nan}
@@ -44,10 +44,9 @@ def tested(fit: LikelihoodFit | None, orientation: Orientation | None = None) ->
     found["te"] = np.array([estimates.te, estimates.stderr["te"], *estimates.interval("te")])
     azimuth, handedness = orientation or (0.0, 1)
     for name, ellipse in ELLIPSES.items():
-        ratio, (angle, *ends) = peak.polar(name)
+        found[ellipse.ratio], (angle, error, *ends) = peak.polar(name)
         direction = (azimuth + handedness * angle) % 180
-        found[ellipse.ratio] = np.insert(ratio, 1, np.nan)
-        found[ellipse.direction] = np.r_[direction, np.nan, np.sort(direction + handedness * (np.array(ends) - angle))]
+        found[ellipse.direction] = np.r_[direction, error, np.sort(direction + handedness * (np.array(ends) - angle))]
     return found | {"p_value": peak.p_value(), "status": int(estimates.status)}
 
 

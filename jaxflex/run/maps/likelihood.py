@@ -14,11 +14,13 @@ from jaxflex.methods.likelihood.refits import SIDES, decisiveness, without_side
 from jaxflex.models.selection import names_of
 from jaxflex.prepare.checks import option_doubts
 from jaxflex.prepare.pair import Pair
+from jaxflex.run.anisotropy import orthotropic, stacked, tested
 from jaxflex.run.batches import Batcher
 from jaxflex.run.checkpoint import Chunk, plain
 from jaxflex.run.devices import Prefetcher, lanes
 from jaxflex.run.fit import FitOptions, window_problem
 from jaxflex.run.maps import plates
+from jaxflex.run.maps.anisotropy import anisotropy_layers
 from jaxflex.run.maps.area import NO_WINDOW, Area
 from jaxflex.run.maps.dataset import Layers, parameter_layers
 from jaxflex.run.maps.method import MapMethod, MapPlan, recorded_margins
@@ -36,12 +38,16 @@ class Likelihood(FitOptions, MapMethod):
 
     Args:
         sides: whether to refit each window without each of its sides, which takes five times as long.
+        anisotropy: whether each window gets `jaxflex.anisotropy` in place of `jaxflex.fit`.
     """
 
     name = "likelihood"
     sides: bool = False
+    anisotropy: bool = False
 
     def plan(self, area: Area) -> MapPlan:
+        if self.sides and self.anisotropy:
+            raise InputError("sides belongs to isotropic fits, so it cannot go with anisotropy")
         centers = area.window_centers()
         options = dataclasses.replace(self, free=names_of(self.free), priors=self.priors or None)
         te_priors = None
@@ -122,6 +128,8 @@ class _Windows:
         is_early = isinstance(options, EarlyLikelihood)
         if options.taper in (None, "mirror") and not np.isfinite(pair.topography + pair.gravity).all():
             options = dataclasses.replace(options, taper="cosine" if is_early else None)
+        if options.anisotropy:
+            options = orthotropic(options)
         problem = window_problem(pair, self.area.survey.gravity_kind, options, Search(profile=("te",)))
         return problem.but(all_rows=True) if is_early else problem
 
@@ -151,7 +159,11 @@ class _Windows:
     def estimate(self, indices: np.ndarray) -> Chunk:
         distinct, places = np.unique(indices, return_inverse=True)
         fits = self.prefetcher(distinct)
-        chunk = self.batcher.solve(fits, len(indices))
+        if self.options.anisotropy:
+            axes = (self.area.survey.orientation(tuple(place), self.area.window) for place in self.positions[distinct])
+            chunk = stacked(map(tested, fits, axes))
+        else:
+            chunk = self.batcher.solve(fits, len(indices))
         if recorded_margins(self.area.survey, self.without_margins):
             chunk["left_out"] = self.left_out[distinct]
         if plates.varying(self.area.survey):
@@ -164,7 +176,8 @@ class _Windows:
 
     def layers(self, found: Chunk) -> Layers:
         """The chunks of an earlier release hold no plates."""
-        layers = parameter_layers({name: found[name] for name in found if name != "plate"}, self.problem)
+        own = {name: found[name] for name in found if name != "plate"}
+        layers = anisotropy_layers(own) if self.options.anisotropy else parameter_layers(own, self.problem)
         return plates.with_plates(layers, self.area.survey, self.cut, found.get("plate"))
 
     def _sides(self, fits: list[LikelihoodFit | None], whole: np.ndarray, length: int) -> Chunk:

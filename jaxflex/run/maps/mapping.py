@@ -81,7 +81,8 @@ def map(
             side in m, and `correlation_length` in m and `variation` for the prior on log Te, which the data choose
             by default; `covariates`, grids by name that guide it; `overlap`; and `draws`, a number of joint draws
             of Te, which `seed` chooses.
-            The likelihood takes `sides=True`, for the layers `deciding_side` and `te_without_side`.
+            The likelihood takes `sides=True`, for the layers `deciding_side` and `te_without_side`. With
+            `anisotropy=True` it maps the quantities of `jaxflex.anisotropy`, with `p_value` and `q_value`.
 
     Returns:
         A CF dataset in the topography's coordinates. Each parameter has `NAME`, `NAME_stderr`, `NAME_low` and
