@@ -74,7 +74,10 @@ def doubling(rng, te, direction, width=1.0):
 
 
 def with_gaps(missing):
-    return lambda rng, te, direction: np.where(missing(rng, direction), np.nan, orthotropic(rng, te, direction))
+    def make(rng, te, direction, ratio=1):
+        return np.where(missing(rng, direction), np.nan, orthotropic(rng, te, direction, ratio))
+
+    return make
 
 
 def world(**settings):
@@ -87,17 +90,23 @@ def strip(rng, direction):
 
 
 MARGIN = world(margin=(0.3, 3000.0, 150e3))
+SCATTERED = with_gaps(lambda rng, direction: rng.random((64, 64)) < 0.2)
 HAZARDS = {
     "margin": (MARGIN, {"equivalent_rock": True}),
     "margin-included": (MARGIN, {"equivalent_rock": True, "margins": "include"}),
-    "scattered-gaps": (with_gaps(lambda rng, direction: rng.random((64, 64)) < 0.2), {}),
+    "scattered-gaps": (SCATTERED, {}),
     "wide-gap": (with_gaps(strip), {}),
     "mantle": (world(mantle="usual"), {}),
     "doubling": (doubling, {}),
     "step": (functools.partial(doubling, width=0.1), {}),
+    "weak": (lambda rng, te, direction: orthotropic(rng, te / 4, direction), {}),
+    "strong": (lambda rng, te, direction: orthotropic(rng, te * 4, direction), {}),
     "erosion": (world(history="worn"), {}),
 }
-"""Isotropic plates, and the keywords that each is tested with. A fifth of the cells lie in the gaps."""
+"""Isotropic plates, and the keywords that each is tested with. A fifth of the cells lie in the gaps.
+
+The weak plates have a quarter of the stated Te, and the strong ones four times as much.
+"""
 
 
 def tests(make, te, draws, **keywords):
@@ -135,28 +144,30 @@ def hazards(draws=100, *names):
             print(f"{name}, Te {te / 1e3:.0f} km: false alarms {rejected(found):.0%}, failed {failed}", flush=True)
 
 
-def constants(draws=50, *names):
-    """Each constant in turn is changed. The best finds most plates of ratio 2, at 5% of false alarms.
+def constants(draws=40, *names):
+    """Each constant in turn is changed. The statistic of isotropic plates should have a mean of 2.
 
-    The widening is the factor on the statistic that gives isotropic plates that rate.
+    The separation is the median statistic at a ratio of 2 over that mean, and should be large. The tension acts only in
+    gaps, so it is tried with a fifth of the cells missing.
     """
     changes = {"default": contextlib.nullcontext()}
     changes |= {f"taper={each}": mock.patch.object(oriented, "TAPER", each) for each in (0.2, 0.7)}
     changes |= {f"grain*{each}": mock.patch.object(presets, "GRAIN_STD", each * presets.GRAIN_STD) for each in (0.5, 2)}
     changes |= {f"prior={each}": mock.patch.object(presets, "ANISOTROPY_STD", each) for each in (0.5, 2)}
+    changes |= {f"tension={each}": mock.patch.object(oriented, "TENSION_CELLS", each) for each in (0.3, 3)}
 
-    def statistics(ratio):
-        found = [tests(functools.partial(orthotropic, ratio=ratio), te, draws)[0] for te in THICKNESSES]
+    def statistics(make, ratio):
+        found = [tests(functools.partial(make, ratio=ratio), te, draws)[0] for te in THICKNESSES]
         return -2 * np.log([[each.p_value for each in row] for row in found])
 
     for name in names or changes:
         window_for.cache_clear()
+        make = SCATTERED if name.startswith("tension") else orthotropic
         with changes[name]:
-            null, other = statistics(1), statistics(2)
-        critical = np.nanquantile(null, 0.95)
+            null, other = statistics(make, 1), statistics(make, 2)
         print(
-            f"{name}: widening {critical / (-2 * np.log(0.05)):.2f}, mean statistic {np.nanmean(null):.2f}; "
-            f"found at 15 and 40 km {np.mean(other > critical, axis=1).round(2)}",
+            f"{name}: mean statistic of isotropic plates {np.nanmean(null):.2f}; "
+            f"separation at 15 and 40 km {(np.nanmedian(other, axis=1) / np.nanmean(null)).round(1)}",
             flush=True,
         )
 

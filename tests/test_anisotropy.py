@@ -68,13 +68,14 @@ def test_it_tells_the_weak_direction_from_the_grain_of_each_load():
     truth = {"te": 15e3, "ratio": 3, "weak_direction": 30, "surface_grain": 6, "surface_strike": 160}
     assert all(covers(found, *each) for each in (truth | {"buried_grain": 6, "buried_strike": 70}).items())
     assert found.p_value < 1e-4 and np.ptp(found.interval("weak_direction")) < 30
+    assert apart(found.estimate["surface_strike"], 160) < 30 and apart(found.estimate["buried_strike"], 70) < 30
     assert f"weakest along {found.weak_direction:.0f} degrees" in str(found) and "y axis" in str(found)
 
 
 def test_under_grained_loads_an_isotropic_plate_gets_a_limit_and_no_direction():
     found = result(1)
     assert found.p_value > 0.05 and found.interval("ratio")[0] == 1 and found.interval("ratio")[1] < 2
-    assert "is below" in str(found) and "weak_direction" not in str(found) and "surface_strike" in str(found)
+    assert "is below" in str(found) and "weak_direction" not in str(found) and "buried_strike" in str(found)
 
 
 @pytest.mark.parametrize(

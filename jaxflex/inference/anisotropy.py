@@ -1,4 +1,8 @@
-"""The likelihood-ratio test of an orthotropic plate against an isotropic one. The loads have a grain under both."""
+"""The likelihood-ratio test of an orthotropic plate against an isotropic one. The loads have a grain under both.
+
+Both fits maximise a posterior density. The prior on the anisotropy shrinks twice the logarithm of their ratio by the
+factor 1 - (posterior variance) / (prior variance). Divided by that factor, it is chi-squared with two degrees of freedom.
+"""
 
 from typing import NamedTuple
 
@@ -61,11 +65,9 @@ class OrthotropicPeak(Peak):
     """The best orthotropic plate.
 
     Attributes:
-        isotropic: the best fit with no anisotropy.
-        statistic: twice the logarithm of the ratio of the two posterior densities, over the widening.
+        statistic: that of the test.
     """
 
-    isotropic: Solution
     statistic: float
 
     def p_value(self) -> float:
@@ -83,7 +85,7 @@ class AnisotropyTest(Inference):
     """Both plates are fitted from several starts, and each again from the other's best. It takes NumPy's arrays."""
 
     tolerance: Scalar
-    widening: Scalar
+    widening: Scalar = 1.0
 
     def __call__(self, likelihood: Likelihood) -> OrthotropicPeak:
         parameters = likelihood.parameters
@@ -107,10 +109,13 @@ class AnisotropyTest(Inference):
         if null.local.value < solution.local.value:  # The last isotropic fit found a better maximum.
             solution = descend(null.point, free, self.tolerance, 10 * STEPS)
 
-        statistic = max(2 * float(null.local.value - solution.local.value) / float(self.widening), 0.0)
         precision = parameters.penalty(solution.point).curvature + parameters.box_precision()
         uncertainty = likelihood.uncertainty(solution.point, precision)
+        pair = parameters.indicator(["anisotropy"])
+        assert parameters.prior is not None
+        shrinkage = 1 - np.mean(uncertainty.covariance.diagonal()[pair] / parameters.prior.scale[pair] ** 2)
+        statistic = max(float(2 * (null.local.value - solution.local.value) / shrinkage / self.widening), 0.0)
         uncertainty = uncertainty._replace(covariance=self.widening * uncertainty.covariance)
         # The first and last values of a scan are those at the bounds of Te, where no fit was made.
         scan = Scan(np.pad(others.point, ((1, 1), (0, 0)), "edge"), np.r_[np.inf, others.local.value, np.inf])
-        return OrthotropicPeak(likelihood, solution, solution.point, uncertainty, scan, (), null, statistic)
+        return OrthotropicPeak(likelihood, solution, solution.point, uncertainty, scan, (), statistic)

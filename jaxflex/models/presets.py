@@ -50,9 +50,7 @@ They maximise the summed marginal likelihood of real windows with CRUST1.0: see 
 ANISOTROPY_STD = 1.0
 """That of the prior on each component of the plate's anisotropy. Half of its weight lies on ratios under 3.2."""
 GRAIN_STD = np.repeat([1.4, 1.0, 0.8], 2)
-"""Those of the priors on the terms of a load's grain."""
-ANISOTROPY_WIDENING = 1.0
-"""The counterpart of `WIDENING` in the test of anisotropy. `python -m benchmarks.weak_direction constants` finds it."""
+"""Those of the priors on the terms of a load's grain. `python -m benchmarks.weak_direction constants` varies both."""
 
 
 class LoadModel(Module):

@@ -94,7 +94,8 @@ class AnisotropyResult:
             return f"The plate shows no weak direction ({p_value}). The ratio of strong to weak Te is below {limit}."
         return (
             f"The plate is weakest along {self.weak_direction:.0f} degrees ({p_value}). "
-            f"The ratio of strong to weak Te is {number(self.ratio, 2)}."
+            f"The ratio of strong to weak Te is {number(self.ratio, 2)}.\n"
+            "A sharp step in Te, or a continental margin that is left in the window, can give the same signal."
         )
 
     def _rows(self) -> list[tuple[str, ...]]:
@@ -115,7 +116,8 @@ class AnisotropyResult:
         if self.status == Status.FAILED:
             return "\n".join([*warning_lines(self.notes), "The fit failed.", *self._settings])
         north = "clockwise from true north" if self.true_north else "from the y axis of the grids toward their x axis"
-        remarks = [f"Directions count {north}.", *self._settings, *(n for n in self.notes if n == NO_SEDIMENTS)]
+        remarks = [f"Directions count {north}.", *self._settings]
+        remarks += [note for note in self.notes if note == NO_SEDIMENTS or note.startswith("left out ")]
         return "\n".join([*warning_lines(self.notes), self._headline(), "", *columns(self._rows()), "", *remarks])
 
     def _repr_html_(self) -> str:

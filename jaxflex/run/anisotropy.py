@@ -9,12 +9,15 @@ import numpy as np
 from jaxflex._arrays import double_precision
 from jaxflex._keywords import with_keywords
 from jaxflex._linalg import one_thread_each
+from jaxflex._notes import warned
+from jaxflex.domains.plane.rectangle import Rectangle
 from jaxflex.domains.plane.simulation import PhysicsOptions
 from jaxflex.inference.anisotropy import LEVEL, OrthotropicPeak
 from jaxflex.inference.status import Status
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.physics.anisotropy import ELLIPSES, Orthotropic
 from jaxflex.prepare.layout import Orientation
+from jaxflex.prepare.margins import margin_of
 from jaxflex.prepare.options import PlaceOptions, SurveyOptions
 from jaxflex.prepare.survey import Survey
 from jaxflex.results.anisotropy import UNITS, AnisotropyResult
@@ -23,6 +26,10 @@ from jaxflex.run.fit import FitOptions, surveyed_fit
 from jaxflex.run.summary import COLUMNS
 
 Options = TypeVar("Options", bound=PhysicsOptions)
+KEPT_MARGIN = (
+    "a continental margin that was not left out, and most of those pass for a weak direction: state the sea with "
+    'ocean or equivalent_rock and use margins="exclude", or move the window'
+)
 
 
 def orthotropic(options: Options) -> Options:
@@ -48,6 +55,14 @@ def tested(fit: LikelihoodFit | None, orientation: Orientation | None = None) ->
         direction = (azimuth + handedness * angle) % 180
         found[ellipse.direction] = np.r_[direction, error, np.sort(direction + handedness * (np.array(ends) - angle))]
     return found | {"p_value": peak.p_value(), "status": int(estimates.status)}
+
+
+def keeps_margin(fit: LikelihoodFit | None, survey: Survey) -> bool:
+    """Whether the cells that are fitted span a margin. That can be told only of heights that count from sea level."""
+    if fit is None or not (survey.holds_sea or survey.geographic):
+        return False
+    assert isinstance(fit.problem.domain, Rectangle)
+    return bool(margin_of(fit.fields[0], fit.problem.domain.geometry.spacing).notes)
 
 
 def stacked(tests: Iterable[dict[str, Any]]) -> Chunk:
@@ -76,6 +91,8 @@ def anisotropy(
     with one_thread_each():
         fit, notes = surveyed_fit(survey, place, orthotropic(options))
         found = tested(fit, orientation)
+    if keeps_margin(fit, survey):
+        notes += warned([f"the window holds {KEPT_MARGIN}"])
     return AnisotropyResult(
         estimate={name: float(found[name][0]) for name in UNITS},
         p_value=float(found["p_value"]),
@@ -84,5 +101,5 @@ def anisotropy(
         band=fit.problem.domain.band(),
         notes=notes,
         _intervals={name: (float(found[name][2]), float(found[name][3])) for name in UNITS},
-        _settings=(fit.problem.domain.place(fit.y, fit.x), *fit.problem.lines()),
+        _settings=tuple(fit.problem.lines()),
     )

@@ -20,8 +20,8 @@ from jaxflex.methods.likelihood.errors import Bootstrap, UnblurredFisher
 from jaxflex.methods.likelihood.problem import Problem, Question, Search
 from jaxflex.models.histories import HISTORIES, Histories
 from jaxflex.models.presets import LoadModel, PlanetaryLoads, RealLoads
-from jaxflex.models.selection import SelectionOptions, names_of
-from jaxflex.physics.anisotropy import ELLIPSES
+from jaxflex.models.selection import SelectionOptions
+from jaxflex.physics.anisotropy import ELLIPSES, POLAR_NAMES
 from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.erosion import is_unknown
 from jaxflex.physics.model import Model
@@ -99,8 +99,9 @@ def _check_directional(options: PlaneOptions) -> None:
             raise InputError(f"the test of anisotropy has its own window and errors, so it takes no {name}")
     if is_unknown(options.erosion):
         raise InputError("the test of anisotropy cannot sum over histories of erosion: give a share from 0 to 1")
-    for name in ELLIPSES.keys() & {*names_of(options.fix), *names_of(options.bounds)}:
-        raise InputError(f"the test of anisotropy needs {name} free, so it cannot be fixed or bounded")
+    for given in (options.fix, options.bounds, options.priors):
+        if isinstance(given, Mapping) and (names := sorted(given.keys() & {*ELLIPSES, *POLAR_NAMES})):
+            raise InputError(f"the test of anisotropy needs {names[0]} free, with its own bounds and prior")
 
 
 def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOptions, search: Search) -> Problem:

@@ -1,10 +1,13 @@
-"""The layers of a map of tests of anisotropy."""
+"""The layers and the warnings of a map of tests of anisotropy."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import stats
 
 from jaxflex.inference.estimates import closed
 from jaxflex.results.anisotropy import UNITS
+from jaxflex.run.anisotropy import KEPT_MARGIN
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.maps.dataset import Layers, plain_layers
 
@@ -24,3 +27,8 @@ def anisotropy_layers(found: Chunk) -> Layers:
     is_tested = np.isfinite(q_values)
     q_values[is_tested] = stats.false_discovery_control(q_values[is_tested])
     return layers | {"q_value": (q_values, "")}
+
+
+def margin_warnings(found: Chunk, layers: Layers) -> Iterator[str]:
+    if count := int(found["margin_kept"].sum()):
+        yield f"{count} of the windows, marked in the layer margin_kept, hold {KEPT_MARGIN}"

@@ -14,13 +14,13 @@ from jaxflex.methods.likelihood.refits import SIDES, decisiveness, without_side
 from jaxflex.models.selection import names_of
 from jaxflex.prepare.checks import option_doubts
 from jaxflex.prepare.pair import Pair
-from jaxflex.run.anisotropy import orthotropic, stacked, tested
+from jaxflex.run.anisotropy import keeps_margin, orthotropic, stacked, tested
 from jaxflex.run.batches import Batcher
 from jaxflex.run.checkpoint import Chunk, plain
 from jaxflex.run.devices import Prefetcher, lanes
 from jaxflex.run.fit import FitOptions, window_problem
 from jaxflex.run.maps import plates
-from jaxflex.run.maps.anisotropy import anisotropy_layers
+from jaxflex.run.maps.anisotropy import anisotropy_layers, margin_warnings
 from jaxflex.run.maps.area import NO_WINDOW, Area
 from jaxflex.run.maps.dataset import Layers, parameter_layers
 from jaxflex.run.maps.method import MapMethod, MapPlan, recorded_margins
@@ -72,6 +72,7 @@ class Likelihood(FitOptions, MapMethod):
             centers,
             windows.estimate,
             layers=windows.layers,
+            remarks=margin_warnings if self.anisotropy else None,
             chunk_size=min(max(WINDOWS_AT_ONCE, windows.problem.batch_size()), MOST_AT_ONCE) * lanes(),
             settings=settings,
             notes=(*notes, "At one of the windows:", *windows.example.notes),
@@ -162,6 +163,7 @@ class _Windows:
         if self.options.anisotropy:
             axes = (self.area.survey.orientation(tuple(place), self.area.window) for place in self.positions[distinct])
             chunk = stacked(map(tested, fits, axes))
+            chunk["margin_kept"] = np.array([keeps_margin(fit, self.area.survey) for fit in fits], float)
         else:
             chunk = self.batcher.solve(fits, len(indices))
         if recorded_margins(self.area.survey, self.without_margins):
