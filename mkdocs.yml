@@ -14,6 +14,7 @@ nav:
       - trust.md
       - maps.md
       - field.md
+      - anisotropy.md
       - claims.md
       - heat-flow.md
       - studies.md

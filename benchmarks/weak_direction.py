@@ -44,7 +44,7 @@ def loads(rng):
 
 
 def orthotropic(rng, te, direction, ratio=1):
-    """The plate of Swain & Kirby (2003), which shares no code with the library's."""
+    """A uniform orthotropic plate, which shares no code with the library's."""
     surface, buried = (fft.rfft2(np.pad(each, (0, 128), "symmetric")) for each in loads(rng))
     north, east = 2 * np.pi * fft.fftfreq(256, SPACING)[:, None], 2 * np.pi * fft.rfftfreq(256, SPACING)
     k = np.hypot(north, east)

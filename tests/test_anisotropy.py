@@ -40,7 +40,7 @@ def load(rng, strike, grain):
 
 
 def bent(ratio, direction, columns=64):
-    """A plate of 15 km (Swain & Kirby 2003), under a surface load that strikes at 160 and a Moho load at 70 degrees."""
+    """A plate of 15 km, under a surface load that strikes at 160 and a Moho load at 70 degrees."""
     rng = np.random.default_rng(0)
     surface, buried = load(rng, 160, 6), load(rng, 70, 6)
     squared = ratio**-0.75 * along(direction) + ratio**0.75 * (K**2 - along(direction))

@@ -40,7 +40,7 @@ POLAR_NAMES = tuple(name for each in ELLIPSES.values() for name in each[:2])
 
 
 class Orthotropic(Response):
-    """A plate whose Te is `ratio` times greater across its weak direction than along it (Swain & Kirby 2003).
+    """A plate whose Te is `ratio` times greater across its weak direction than along it, as in `deflection`.
 
         stiffness = (sqrt(D_weak) k_along^2 + sqrt(D_strong) k_across^2)^2 = D k^4 (cosh s - sinh s cos 2b)^2
 
