@@ -171,6 +171,18 @@ def test_a_stored_result_opens():
     assert "failed" in str(dataclasses.replace(stored, status=jf.Status.FAILED))
 
 
+def test_a_margin_that_is_left_in_gets_a_warning():
+    topography, gravity = bent(1, 0)
+    topography = topography - topography.min() - 3000 * (np.arange(64) > 44)
+    grids = topography, gravity - gravity.mean() - 0.112 * (topography - topography[:, :44].mean()) * (topography < 0)
+    with pytest.warns(jf.InputWarning) as caught:
+        kept, left_out = (
+            jf.anisotropy(*grids, **GRID, equivalent_rock=True, margins=each) for each in ("include", None)
+        )
+    assert sum("not left out" in str(each.message) for each in caught) == 1
+    assert "WARNING: the window holds a continental margin" in str(kept) and "left out the deep sea" in str(left_out)
+
+
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [

@@ -1,7 +1,7 @@
 """The likelihood-ratio test of an orthotropic plate against an isotropic one. The loads have a grain under both.
 
 Both fits maximise a posterior density. The prior on the anisotropy shrinks twice the logarithm of their ratio by the
-factor 1 - (posterior variance) / (prior variance). Divided by that factor, it is chi-squared with two degrees of freedom.
+factor 1 - (posterior variance) / (prior variance). Divided by that, it is chi-squared with two degrees of freedom.
 """
 
 from typing import NamedTuple

@@ -100,7 +100,7 @@ def check_path(path: Path, is_map: bool, overwrite: bool) -> None:
 
 
 def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write the result of a fit or of `anisotropy`, a comparison, a map or a study. The file appears whole or not at all.
+    """Write a fit, a test of anisotropy, a comparison, a map or a study. The file appears whole or not at all.
 
     A name that ends in `.nc` gives netCDF, which `load` reads back whole. A map may also be exported as `.tif`
     or `.csv`. An existing file is replaced only with `overwrite=True`.
@@ -116,7 +116,7 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote as netCDF: the result of a fit or of `anisotropy`, a comparison, or a map's or study's dataset."""
+    """Read what `save` wrote as netCDF: a fit, a test of anisotropy, a comparison, or a map's or study's dataset."""
     file = Path(path).expanduser().absolute()
     if not file.is_file():
         raise InputError(f"{path}: no such file")

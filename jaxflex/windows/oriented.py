@@ -33,6 +33,8 @@ LEAKAGE = 2.1
 """How far beyond the band the nodes reach, in cycles across the window: past the main lobe of the taper."""
 TENSION_CELLS = 3.0
 """The spline has the least curvature over gaps of up to about this many cells, and the least slope over wider ones."""
+MOST_MISSING = 250_000
+"""The cells that the spline may have to fill. Its time and memory grow faster than their number."""
 
 
 def _filled(fields: Float[np.ndarray, "fields y x"], mask: Bool[np.ndarray, "y x"], geometry: Geometry) -> np.ndarray:
@@ -77,6 +79,11 @@ class OrientedWindow(Window):
 
     def __init__(self, geometry: Geometry, mask: Bool[np.ndarray, "y x"], cosines: int) -> None:
         """The band ends with the last of some number of `cosines`."""
+        if (missing := np.count_nonzero(~mask)) > MOST_MISSING:
+            raise InputError(
+                f"the test of anisotropy takes up to {MOST_MISSING:,} missing cells, not {missing:,}: "
+                "choose a smaller window, or coarsen the grids"
+            )
         self.geometry = geometry
         self.mask = mask
         taper = cosine_taper(geometry, TAPER, ~wide_gaps(mask))

@@ -138,9 +138,9 @@ class Quadrature(Module):
 
 
 def travelling(amplitudes: Float[Array, "2 ky 2 kx"], side: int) -> Float[Array, "2 ky 2 kx"]:
-    """The part of some amplitudes that makes the waves with the wave vector (k_y, `side` k_x). The two sum to the whole.
+    """The part of some amplitudes that makes the waves with the wave vector (k_y, `side` k_x).
 
-    Those waves are cos cos - side sin sin, and sin cos + side cos sin.
+    Those waves are cos cos - side sin sin, and sin cos + side cos sin. The two parts sum to the whole.
     """
     signs = side * np.array([[-1, 1], [1, -1]], amplitudes.dtype)[:, None, :, None]
     return (amplitudes + signs * amplitudes[::-1, :, ::-1]) / 2
