@@ -128,6 +128,7 @@ def power(draws=100):
             turns = 180 * np.round(errors / 180)
             truths = {"te": te, "ratio": ratio} | ({"weak_direction": directions + turns} if ratio > 1 else {})
             line = f"Te {te / 1e3:.0f} km, ratio {ratio}: rejected {rejected(found):.0%}"
+            line += f", mean statistic {np.nanmean([-2 * np.log(each.p_value) for each in found]):.2f}" * (ratio == 1)
             line += f", error of direction {np.nanmedian(abs(errors - turns)):.1f} degrees" * (ratio > 1)
             for name, truth in truths.items():
                 low, high = np.transpose([each.interval(name) for each in found])
@@ -152,6 +153,7 @@ def constants(draws=40, *names):
     """
     changes = {"default": contextlib.nullcontext()}
     changes |= {f"taper={each}": mock.patch.object(oriented, "TAPER", each) for each in (0.2, 0.7)}
+    changes |= {f"whitening={each}": mock.patch.object(oriented, "WHITENING", each) for each in (1, 2)}
     changes |= {f"grain*{each}": mock.patch.object(presets, "GRAIN_STD", each * presets.GRAIN_STD) for each in (0.5, 2)}
     changes |= {f"prior={each}": mock.patch.object(presets, "ANISOTROPY_STD", each) for each in (0.5, 2)}
     changes |= {f"tension={each}": mock.patch.object(oriented, "TENSION_CELLS", each) for each in (0.3, 3)}

@@ -1,7 +1,9 @@
 """The likelihood-ratio test of an orthotropic plate against an isotropic one. The loads have a grain under both.
 
-Both fits maximise a posterior density. The prior on the anisotropy shrinks twice the logarithm of their ratio by the
-factor 1 - (posterior variance) / (prior variance). Divided by that, it is chi-squared with two degrees of freedom.
+Both fits maximise a posterior density, and the coefficients are correlated. So twice the logarithm of the ratio of the
+two densities is not chi-squared, but about that times tr(C^-1 V) / 2. Here C is the inverse of the curvature in the two
+components of anisotropy, and V is the covariance of their estimate over draws of the data. The statistic is divided by
+that factor, as in Satterthwaite's approximation.
 """
 
 from typing import NamedTuple
@@ -10,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxflex._arrays import Scalar, take
+from jaxflex._linalg import inverse
 from jaxflex.inference.maximum import Peak
 from jaxflex.inference.posterior import Inference, box_of
 from jaxflex.inference.search import Scan
@@ -85,7 +88,7 @@ class AnisotropyTest(Inference):
     """Both plates are fitted from several starts, and each again from the other's best. It takes NumPy's arrays."""
 
     tolerance: Scalar
-    widening: Scalar = 1.0
+    widening: Scalar
 
     def __call__(self, likelihood: Likelihood) -> OrthotropicPeak:
         parameters = likelihood.parameters
@@ -111,10 +114,11 @@ class AnisotropyTest(Inference):
 
         precision = parameters.penalty(solution.point).curvature + parameters.box_precision()
         uncertainty = likelihood.uncertainty(solution.point, precision)
-        pair = parameters.indicator(["anisotropy"])
-        assert parameters.prior is not None
-        shrinkage = 1 - np.mean(uncertainty.covariance.diagonal()[pair] / parameters.prior.scale[pair] ** 2)
-        statistic = max(float(2 * (null.local.value - solution.local.value) / shrinkage / self.widening), 0.0)
+        pair = np.ix_(*2 * [parameters.indicator(["anisotropy"])])
+        naive = inverse(uncertainty.information)
+        over_draws = uncertainty.covariance - naive @ precision @ naive
+        factor = self.widening * np.trace(inverse(naive[pair]) @ over_draws[pair]) / 2
+        statistic = max(float(2 * (null.local.value - solution.local.value) / factor), 0.0)
         uncertainty = uncertainty._replace(covariance=self.widening * uncertainty.covariance)
         # The first and last values of a scan are those at the bounds of Te, where no fit was made.
         scan = Scan(np.pad(others.point, ((1, 1), (0, 0)), "edge"), np.r_[np.inf, others.local.value, np.inf])

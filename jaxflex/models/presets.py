@@ -51,6 +51,10 @@ ANISOTROPY_STD = 1.0
 """That of the prior on each component of the plate's anisotropy. Half of its weight lies on ratios under 3.2."""
 GRAIN_STD = np.repeat([1.4, 1.0, 0.8], 2)
 """Those of the priors on the terms of a load's grain. `python -m benchmarks.weak_direction constants` varies both."""
+ANISOTROPY_WIDENING = 1.1
+"""The counterpart of `WIDENING` in the test of anisotropy. Under real loads it gives the statistic of isotropic plates
+the mean of its chi-squared distribution, which the same benchmark prints.
+"""
 
 
 class LoadModel(Module):

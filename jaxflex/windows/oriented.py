@@ -62,7 +62,8 @@ def _totals(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
 class OrientedWindow(Window):
     """Rows and nodes are sectors of annuli. A node is a complex number, k_y + i k_x. It takes NumPy's arrays only.
 
-    The taper correlates neighbouring coefficients, so each counts as less than one degree of freedom.
+    The taper correlates neighbouring coefficients, so each counts as less than one degree of freedom. That
+    weighs the data against the priors. Errors take the correlation of each two rows from `Rows.overlap`.
 
     Attributes:
         kept: the indices, along y and x, of the part of the Fourier transform that is used.
@@ -116,13 +117,17 @@ class OrientedWindow(Window):
         of_node = group((k > 0) & (k <= reach), *keys)
         twice = np.arctan2(_totals(of_node, np.sin(2 * azimuth)), _totals(of_node, np.cos(2 * azimuth)))
         lengths = summarise(of_node, k)[1][1]
-        kernel = fft.rfft2(abs(fft.fft2(self.taper)[self.kept]) ** 2 / taper.size)
-        spread = (
-            fft.irfft2(fft.rfft2(of_node.reshape(k.shape) == node) * kernel, k.shape) for node in range(twice.size)
-        )
-        blur = np.array([_totals(self.labels, each) for each in spread]) / count
+        blur = self._coupling(of_node, self.taper) / taper.size / count
         blur *= (lengths[:, None] / wavenumber[1]) ** (2 * WHITENING) * (2 * np.pi) ** 2 / np.prod(geometry.spacing)
-        self.rows = Rows(lengths * np.exp(0.5j * twice), blur, independent * count, wavenumber)
+        overlap = independent**2 * self._coupling(self.labels, self.taper**2)
+        self.rows = Rows(lengths * np.exp(0.5j * twice), blur, independent * count, wavenumber, overlap)
+
+    def _coupling(self, groups: np.ndarray, weights: np.ndarray) -> Float[np.ndarray, "groups rows"]:
+        """The power of some weights at k - k', summed over the members k of each group and k' of each row."""
+        power = abs(fft.fft2(weights)[self.kept]) ** 2
+        kernel = fft.rfft2(power)
+        members = (groups.reshape(power.shape) == each for each in range(groups.max()))
+        return np.array([_totals(self.labels, fft.irfft2(fft.rfft2(each) * kernel, power.shape)) for each in members])
 
     def transform(self, fields: Float[np.ndarray, "fields y x"]) -> Float[np.ndarray, "fields 2 coefficients"]:
         cosines = fft.dctn(_filled(fields, self.mask, self.geometry), axes=(1, 2))

@@ -103,7 +103,7 @@ class Rectangle(Domain):
     def sampling(self, precise: bool) -> Sampling:
         if isinstance(self.window, OrthonormalWindow | DenseWindow) and not precise:
             return Sampling()
-        if isinstance(self.window, OrientedWindow):  # Its rows count only the independent coefficients.
+        if isinstance(self.window, OrientedWindow):  # Prewhitened fields are correlated as white noise is.
             return Sampling()
         if isinstance(self.window, MirrorWindow):
             low, crosstalk = correlations(self.geometry)

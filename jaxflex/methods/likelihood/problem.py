@@ -41,7 +41,7 @@ from jaxflex.likelihoods.whittle import Sampling, Sandwich, whittle_likelihood, 
 from jaxflex.models.family import Family
 from jaxflex.models.histories import Histories
 from jaxflex.models.parameters import Belief, Parameters
-from jaxflex.models.presets import LoadModel
+from jaxflex.models.presets import ANISOTROPY_WIDENING, LoadModel
 from jaxflex.models.selection import Selection, SelectionOptions
 from jaxflex.physics.erosion import Erosion
 from jaxflex.physics.model import Model
@@ -108,7 +108,7 @@ class Question(NamedTuple):
         if load_model.has_mantle and self.basis is not None:
             raise InputError("mantle_support 'unknown' needs the Whittle likelihood: fix mantle_uplift instead")
         if model.is_directional:
-            inference = AnisotropyTest(search.tolerance or 0.05)
+            inference = AnisotropyTest(search.tolerance or 0.05, ANISOTROPY_WIDENING)
         elif not (load_model.is_calibrated or self.histories or load_model.has_mantle):
             inference = Maximum(search.tolerance or 1e-3, 1.0, self._profiled(selection), search.thorough)
         elif model.target in selection.free:
@@ -251,13 +251,12 @@ class Problem(Module):
     def description(self) -> dict[str, Any]:
         """The settings that a reader of the result needs, ready for JSON."""
         question = self.question
-        errors = question.errors.name if question.basis is None else "exact Fisher"
         return {
             "gravity_kind": self.model.gravity_kind,
             **self.model_keywords(),
             "erosion": self.erosion,
             "likelihood": "whittle" if question.basis is None else "exact",
-            "errors": "likelihood-ratio" if self.model.is_directional else errors,
+            "errors": question.errors.name if question.basis is None else "exact Fisher",
             **self.domain.description(question.physics),
             "observation_height": self.model.observation_height,
             "plate": dataclasses.asdict(self.model.plate),
