@@ -10,16 +10,25 @@ import numpy as np
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxflex._arrays import Module, Scalar, as_scalar, cast, exact_products, frozen
+from jaxflex._arrays import Module, Scalar, as_scalar, cast, exact_products, frozen, take
 from jaxflex._errors import InputError
 from jaxflex._keywords import with_keywords
 from jaxflex._linalg import inverse, restrict
 from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model
-from jaxflex.inference.laplace import Laplace, field_deviations, likelihood_of_te, scoring, with_field_priors
+from jaxflex.inference.laplace import Laplace, field_deviations, scoring, with_field_priors
 from jaxflex.inference.posterior import box_of
 from jaxflex.inference.status import Status
-from jaxflex.inference.tile_evidence import Evidence, evidence_of
+from jaxflex.inference.tile_evidence import (
+    NODES_EACH_SIDE,
+    Centring,
+    Evidence,
+    Node,
+    Scan,
+    evidence_of,
+    next_mean,
+    scan,
+)
 from jaxflex.likelihoods.tile import TileLikelihood
 from jaxflex.methods.field.pooling import Tiles
 from jaxflex.methods.field.problem import field_prior, readings_of
@@ -33,6 +42,8 @@ from jaxflex.windows.cosines import midpoints
 from jaxflex.windows.tile import FEWEST_CELLS, WAVES_ACROSS, Tile, check_waves
 
 MOST_STEPS = 80
+SOLVED = 1e-4
+"""The relative residual at which conjugate gradients stop."""
 
 
 class FieldEstimates(Module):
@@ -117,6 +128,46 @@ class FieldEstimator(eqx.Module):
 
 
 @eqx.filter_custom_jvp
+def _refitted(
+    likelihood: TileLikelihood, point: Point, centring: Centring, free: Array, information: Array
+) -> tuple[Point, Local]:
+    """A best fit over some `free` centred coordinates, and the objective there.
+
+    The fit has the derivative -H^-1 dg, by the implicit function theorem. The exact Hessian H is never formed.
+    Conjugate gradients apply it, with the average information as their guide. A coordinate that is held moves as it
+    does in `point`.
+    """
+    return point, scoring(likelihood, point)
+
+
+@_refitted.def_jvp
+@exact_products
+def _refitted_jvp(primals: Any, tangents: Any) -> Any:
+    likelihood, point, centring, free, information = primals
+    change = tangents[0]
+    moves = jax.tree.map(lambda _, each: each is not None, likelihood, change, is_leaf=lambda each: each is None)
+    moving, still = eqx.partition(likelihood, moves)
+    local, linear = jax.linearize(lambda moved, at: scoring(eqx.combine(moved, still), at), moving, point)
+    no_change = jax.tree.map(jnp.zeros_like, moving)
+    guide = inverse(restrict(information, free))
+
+    def times_hessian(step: Point) -> Point:
+        return jnp.where(free, centring.gradient(linear(no_change, centring.restored(step * free)).gradient), step)
+
+    def solve(multiply: Any, right: Point) -> Point:
+        return cg(multiply, right, M=lambda change: guide @ change, tol=SOLVED, maxiter=MOST_STEPS)[0]
+
+    # On its own, `cg` has no transpose within a compiled function.
+    imposed = 0 * point if tangents[1] is None else tangents[1]
+    change_of_gradient = centring.gradient(linear(change, imposed).gradient)
+    if (change_of_weights := tangents[2].weights) is not None:
+        change_of_gradient -= local.gradient[centring.constant] * change_of_weights
+    response = jax.lax.custom_linear_solve(times_hessian, change_of_gradient * free, solve, symmetric=True)
+    step = imposed - centring.restored(response)
+    return (point, local), (step, linear(change, step))
+
+
+@eqx.filter_custom_jvp
 def _evidence(likelihood: TileLikelihood, inference: Laplace) -> tuple[Evidence, Array]:
     """That of a tile, and whether its fit failed."""
     posterior = inference(likelihood)
@@ -126,44 +177,59 @@ def _evidence(likelihood: TileLikelihood, inference: Laplace) -> tuple[Evidence,
 @_evidence.def_jvp
 @exact_products
 def _evidence_jvp(primals: Any, tangents: Any) -> Any:
-    """The best fit has the derivative -H^-1 dg by the implicit function theorem, and the evidence about it follows.
+    """The scan is retraced with its fits known, and each of them moves as its maximum does.
 
-    The exact Hessian H is never formed. Conjugate gradients apply it, with the average information as their guide.
-    Two things are held still: the smoothnesses that the best fit chose, and the shape of the curve of the mean.
+    The smoothnesses that the best fit chose are held still.
     """
     fixed, inference = frozen(primals)
     posterior = inference(fixed)
-    evidence = evidence_of(posterior, inference)
-    point = posterior.point
-    deviations = field_deviations(posterior.likelihood)
-    change = tangents[0]
-    moves = jax.tree.map(lambda _, each: each is not None, fixed, change, is_leaf=lambda each: each is None)
-    moving, still = eqx.partition(primals[0], moves)
+    found = scan(posterior, inference)
+    constant = found.centring.constant
+    information = found.centring.local(posterior.solution.local).curvature
+    is_constant = np.arange(len(posterior.point)) == constant
+    outward = np.arange(1, NODES_EACH_SIDE + 1)
+    order = np.concatenate([[0], -outward, outward])
 
-    def objective(moved: Any, at: Point) -> Local:
-        return scoring(with_field_priors(eqx.combine(moved, still), deviations), at)
+    def moving(likelihood: TileLikelihood) -> Evidence:
+        likelihood = with_field_priors(likelihood, field_deviations(posterior.likelihood))
+        box = box_of(likelihood)
 
-    local, linear = jax.linearize(objective, moving, point)
-    no_change = jax.tree.map(jnp.zeros_like, moving)
-    box = box_of(fixed)
-    free = (point > box.lower) & (point < box.upper)
-    guide = inverse(restrict(local.curvature, free))
+        def refitted(point: Point, weights: Point, is_best: Array) -> tuple[Point, Local]:
+            free = jnp.where(is_constant & ~is_best, False, (point > box.lower) & (point < box.upper))
+            return _refitted(likelihood, point, Centring(constant, weights), free, information)
 
-    def times_hessian(step: Point) -> Point:
-        return jnp.where(free, linear(no_change, step * free).gradient, step)
+        @jax.checkpoint
+        def at_node(state: tuple[Point, Array, Array], place: Array) -> tuple[Any, tuple[Node, Local]]:
+            """The state is the weights, and the mean with its variance: at the best fit, and at the last."""
+            weights, at_best, at_last = state
+            is_best = place == 0
+            before = jnp.where(abs(place) == 1, at_best, at_last)
+            bound = jnp.where(place > 0, box.upper[constant], box.lower[constant])
+            mean, _ = next_mean(before[0], before[1], abs(place) - 1, bound, jnp.sign(place).astype(bound.dtype))
+            index = NODES_EACH_SIDE + place
+            centred = found.centring.centred(found.nodes.point[index]) + (mean - frozen(mean)) * (
+                is_constant & ~is_best
+            )
+            start = Centring(constant, weights).restored(centred)
+            is_fitted = found.last[index] == index
+            point, local = jax.lax.cond(is_fitted, refitted, lambda *_: posterior.solution[:2], start, weights, is_best)
 
-    def solve(multiply: Any, right: Point) -> Point:
-        return cg(multiply, right, M=lambda each: guide @ each, maxiter=MOST_STEPS)[0]
+            chosen = Centring.of(likelihood, point, local, posterior.smoothness)
+            centring = Centring(constant, jnp.where(is_best, chosen.weights, weights))
+            along = centring.local(local)
+            here = jnp.stack([centring.mean(point), centring.variance(along)])
+            return (centring.weights, jnp.where(is_best, here, at_best), here), (
+                Node.of(likelihood, point, along),
+                local,
+            )
 
-    # On its own, `cg` has no transpose within a compiled function.
-    direct = linear(change, 0 * point)
-    step = -jax.lax.custom_linear_solve(times_hessian, direct.gradient * free, solve, symmetric=True)
+        unknown = jnp.ones(2, information.dtype)
+        (weights, *_), (nodes, objectives) = jax.lax.scan(at_node, (found.centring.weights, unknown, unknown), order)
+        retraced = Scan(Centring(constant, weights), take(nodes, order.argsort()), found.last)
+        return retraced.evidence(likelihood, nodes.point[0], take(objectives, 0), posterior.smoothness)
 
-    def about(at: Point, local: Local) -> Evidence:
-        return evidence.moved_to(likelihood_of_te(posterior.likelihood, at, local, posterior.smoothness))
-
-    _, of_evidence = jax.jvp(about, (point, local), (step, direct.plus(linear(no_change, step))))
-    return (evidence, posterior.failed()), (of_evidence, None)
+    evidence, change = eqx.filter_jvp(moving, primals[:1], tuple(tangents[:1]))
+    return (evidence, posterior.failed()), (change, None)
 
 
 @eqx.filter_jit
