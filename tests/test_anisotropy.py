@@ -118,6 +118,7 @@ def test_the_intervals_of_a_circle_have_a_closed_form():
     np.testing.assert_allclose(direction[2:], 45 + np.degrees(np.arcsin([-radius, radius])) / 2, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_study_recovers_what_is_simulated():
     truth = {"ratio": 3.0, "weak_direction": 179.0, "surface_grain": 8.0, "surface_strike": 50.0}
     study = jf.study(LOADS | truth, shape=(64, 64), **GRID, load_model="flexible", draws=4, progress=False)
@@ -135,6 +136,7 @@ def projected(grids):
     return [xr.DataArray(grid, axes, ("y", "x"), attrs={"crs": "EPSG:3413"}) for grid in grids]
 
 
+@pytest.mark.slow
 def test_a_map_counts_from_true_north_and_draws_its_bars_along_the_grid(tmp_path):
     grids = projected(bent(3, 30, columns=80))
     options = {"gravity_kind": "bouguer", "window": 1200e3}

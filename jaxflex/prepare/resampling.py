@@ -45,7 +45,7 @@ def poles_reached(latitudes: Values, longitudes: Values) -> tuple[bool, bool]:
     return bool(latitudes[0] - reach <= -90), bool(latitudes[-1] + reach >= 90)
 
 
-def nearest_turn(longitudes: Values | float, reference: float) -> Values:
+def nearest_turn(longitudes: Values | float, reference: Values | float) -> Values:
     """The same meridians, within 180 degrees of `reference`."""
     return longitudes - 360 * np.round((np.asarray(longitudes) - reference) / 360)
 
