@@ -62,7 +62,9 @@ def keeps_margin(fit: LikelihoodFit | None, survey: Survey) -> bool:
     if fit is None or not (survey.holds_sea or survey.geographic):
         return False
     assert isinstance(fit.problem.domain, Rectangle)
-    return bool(margin_of(fit.fields[0], fit.problem.domain.geometry.spacing).notes)
+    # Filled from their nearest cells, the gaps would spread a few deep cells into a sea.
+    heights = np.nan_to_num(fit.fields[0], nan=np.nanmedian(fit.fields[0]))
+    return bool(margin_of(heights, fit.problem.domain.geometry.spacing).notes)
 
 
 def stacked(tests: Iterable[dict[str, Any]]) -> Chunk:
