@@ -70,6 +70,7 @@ def test_it_tells_the_weak_direction_from_the_grain_of_each_load():
     assert found.p_value < 1e-4 and np.ptp(found.interval("weak_direction")) < 30
     assert apart(found.estimate["surface_strike"], 160) < 30 and apart(found.estimate["buried_strike"], 70) < 30
     assert f"weakest along {found.weak_direction:.0f} degrees" in str(found) and "y axis" in str(found)
+    assert "Te doubles across" in str(found)
 
 
 def test_under_grained_loads_an_isotropic_plate_gets_a_limit_and_no_direction():

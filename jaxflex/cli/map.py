@@ -71,6 +71,7 @@ def _map_and_report(make_map: Callable[..., "xr.Dataset"], inputs: Inputs, outpu
 
 def _print_counts(dataset: "xr.Dataset") -> None:
     """How many of a map's cells ended in each way."""
+    from jaxflex.results.anisotropy import VARYING_TE
     from jaxflex.results.report import REJECTED
 
     statuses = dataset["status"]
@@ -83,4 +84,5 @@ def _print_counts(dataset: "xr.Dataset") -> None:
             shares += f", and the model is rejected in {int((dataset['goodness_of_fit'] < REJECTED).sum()) / total:.0%}"
         click.echo(shares)
     if "q_value" in dataset:
-        click.echo(f"{int((dataset['q_value'] < 0.05).sum())} have a weak direction, at 5% of false discoveries")
+        count = int((dataset["q_value"] < 0.05).sum())
+        click.echo(f"{count} have a weak direction, at 5% of false discoveries" + f"\n{VARYING_TE}" * (count > 0))

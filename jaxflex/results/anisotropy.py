@@ -15,6 +15,11 @@ from jaxflex.results.formatting import columns, drawn_unit, interval_text, numbe
 UNITS = {"te": "m"} | {
     name: unit for each in ELLIPSES.values() for name, unit in ((each.ratio, ""), (each.direction, "degrees"))
 }
+VARYING_TE = (
+    "Caution: where an isotropic Te doubles across a window, 10 to 20% of tests find a weak direction, and beside a "
+    "margin that is left in, most do."
+)
+"""`python -m benchmarks.weak_direction hazards` measures both rates."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +100,7 @@ class AnisotropyResult:
         return (
             f"The plate is weakest along {self.weak_direction:.0f} degrees ({p_value}). "
             f"The ratio of strong to weak Te is {number(self.ratio, 2)}.\n"
-            "A sharp step in Te, or a continental margin that is left in the window, can give the same signal."
+            f"{VARYING_TE}"
         )
 
     def _rows(self) -> list[tuple[str, ...]]:
