@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jaxflex.prepare.download import earth_crust, earth_grids
     from jaxflex.results.paragraph import methods_paragraph
     from jaxflex.results.result import Result
+    from jaxflex.run.anisotropy import anisotropy
     from jaxflex.run.compare import compare_models
     from jaxflex.run.fit import fit, fit_matern
     from jaxflex.run.heat import heat_flow, strength
@@ -44,6 +45,7 @@ _HOMES = {
     "Plate": "physics.plate",
     "Result": "results.result",
     "Status": "inference.status",
+    "anisotropy": "run.anisotropy",
     "blurred_spectrum": "methods.likelihood.functions",
     "fisher_matrix": "methods.likelihood.functions",
     "compare_models": "run.compare",
@@ -75,6 +77,7 @@ __all__ = [
     "Plate",
     "Result",
     "Status",
+    "anisotropy",
     "blurred_spectrum",
     "claims",
     "compare_models",

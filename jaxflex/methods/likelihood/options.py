@@ -21,6 +21,7 @@ from jaxflex.methods.likelihood.problem import Problem, Question, Search
 from jaxflex.models.histories import HISTORIES, Histories
 from jaxflex.models.presets import LoadModel, PlanetaryLoads, RealLoads
 from jaxflex.models.selection import SelectionOptions
+from jaxflex.physics.anisotropy import ELLIPSES, POLAR_NAMES
 from jaxflex.physics.bodies import Body, checked_body
 from jaxflex.physics.erosion import is_unknown
 from jaxflex.physics.model import Model
@@ -92,10 +93,23 @@ def default_taper(load_model: LoadModel, geometry: Geometry, mask: Any, shortest
     return "slepian" if suits else None
 
 
+def _check_directional(options: PlaneOptions) -> None:
+    for name in ("taper", "likelihood", "errors"):
+        if getattr(options, name) != getattr(PlaneOptions, name):
+            raise InputError(f"the test of anisotropy has its own window and errors, so it takes no {name}")
+    if is_unknown(options.erosion):
+        raise InputError("the test of anisotropy cannot sum over histories of erosion: give a share from 0 to 1")
+    for given in (options.fix, options.bounds, options.priors):
+        if isinstance(given, Mapping) and (names := sorted(given.keys() & {*ELLIPSES, *POLAR_NAMES})):
+            raise InputError(f"the test of anisotropy needs {names[0]} free, with its own bounds and prior")
+
+
 def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOptions, search: Search) -> Problem:
     """The problem of fitting a model to the cells of a grid that `mask` marks, or to all."""
     choose("likelihood", options.likelihood, ("whittle", "exact"))
     choose("errors", options.errors, ("sandwich", "fisher", "bootstrap"))
+    if model.is_directional:
+        _check_directional(options)
     load_model = options.preset(model.gravity_kind, RealLoads())
     exact = options.likelihood == "exact"
     packed = packed_mask(mask, geometry)
@@ -107,7 +121,7 @@ def plane_problem(model: Model, geometry: Geometry, mask: Any, options: PlaneOpt
             raise InputError(f"errors={options.errors!r} belongs to the Whittle likelihood; the exact one has its own")
     shortest = _shortest(model, options)
     taper = default_taper(load_model, geometry, mask, shortest) if options.taper is None else options.taper
-    domain = rectangle(geometry, taper, mask, shortest, options.max_wavelength)
+    domain = rectangle(geometry, taper, mask, shortest, options.max_wavelength, model.is_directional)
     basis = None
     if exact:
         if not known(domain.shortest, domain.longest):
