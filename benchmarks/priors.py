@@ -105,7 +105,9 @@ def likelihoods(place, mantle_support):
 @eqx.filter_jit
 def _curves(batch):
     inference = cast(Marginal(0.05, WIDENING, thorough=True), np.float32)
-    return jax.lax.map(lambda likelihood: ((curve := inference(likelihood).curve).values, curve.reading()), batch)
+    return jax.lax.map(
+        lambda likelihood: ((curve := inference(likelihood).curve).values, curve.median_and_interval()), batch
+    )
 
 
 def curves(batch):

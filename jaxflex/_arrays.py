@@ -23,7 +23,7 @@ T = TypeVar("T")
 Scalar = Any
 """A Python number, or a JAX scalar that may be traced."""
 INFINITY = np.float32(np.inf)
-"""In single precision, since a Python float would bring float64 into a program that has none."""
+"""Infinity in single precision, since a Python float would bring float64 into a program that has none."""
 _computing_process: int | None = None
 
 
@@ -37,7 +37,7 @@ class Module(eqx.Module):
 
 
 def refuse_forked() -> None:
-    """A fork copies JAX's queues of work but not the threads that serve them, so a computation would never end."""
+    """Raise an error in a forked process. A fork copies JAX's work queues but not their threads, so it would hang."""
     global _computing_process
     if _computing_process not in (None, os.getpid()):
         raise RuntimeError(
@@ -122,7 +122,7 @@ def select(condition: Any, chosen: T, otherwise: T) -> T:
 
 
 def take(tree: T, index: Any) -> T:
-    """Some members of a batch, which lies along the first axis of every leaf."""
+    """Index every leaf of a pytree along its first axis."""
     return jax.tree.map(lambda leaf: namespace(leaf, index).asarray(leaf)[index], tree)
 
 
@@ -140,7 +140,7 @@ def put(tree: T, index: Any, members: Any) -> T:
 
 
 def frozen(tree: T) -> T:
-    """The same pytree with no derivative. Leaves that are not arrays pass through."""
+    """Stop the gradient of every array in a pytree. Other leaves pass through."""
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf, tree)
 
 

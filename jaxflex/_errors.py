@@ -1,4 +1,4 @@
-"""How jaxflex refuses input, and how it gives notice."""
+"""The exception and the warning that jaxflex gives for bad input."""
 
 import importlib
 from collections.abc import Collection

@@ -1,6 +1,6 @@
 """Keywords that many public functions share, declared once.
 
-A group of keywords is a dataclass. A function that takes the group as one argument offers its fields as keywords of
+A group of keywords is a dataclass. A function that takes the group as one argument exposes its fields as keywords of
 its own, in its signature and its docstring alike, and passes the group on whole.
 """
 
@@ -23,7 +23,7 @@ class Keywords:
 
 
 class Unstated:
-    """Marks a default that gives way to a choice made from the data. The same value from a caller does not."""
+    """Marks a default value that a choice made from the data may replace. The same value from a caller is kept."""
 
 
 class UnstatedFloat(Unstated, float):
@@ -59,10 +59,11 @@ def _descriptions(group: type, without: set[str]) -> list[str]:
 
 def _with_descriptions(docstring: str, entries: list[str]) -> str:
     """A docstring with more entries at the end of its `Args:` section."""
-    before, _, after = inspect.cleandoc(docstring).partition("\n\nArgs:\n")
+    text, heading, examples = inspect.cleandoc(docstring).partition("\n\nExamples:\n")
+    before, _, after = text.partition("\n\nArgs:\n")
     own, gap, rest = after.partition("\n\n")
     section = "\n".join(filter(None, [own, textwrap.indent("\n".join(entries), "    ")]))
-    return f"{before}\n\nArgs:\n{section}{gap}{rest}"
+    return f"{before}\n\nArgs:\n{section}{gap}{rest}{heading}{examples}"
 
 
 def with_keywords(function: Callable[..., T]) -> Callable[..., T]:

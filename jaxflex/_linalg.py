@@ -17,7 +17,7 @@ from jaxflex._arrays import Array, exact_products, namespace
 Matrix = Float[Array, "*batch n n"]
 Vector = Float[Array, "*batch n"]
 FEW = 64
-"""Larger systems go to `inverse_root`."""
+"""The largest system that is solved by elimination. Larger ones use `inverse_root`."""
 BLOCK = 256
 """The largest matrix that goes to LAPACK whole."""
 TINY = 2048
@@ -109,7 +109,7 @@ def solve(matrix: Matrix, right: Vector) -> Vector:
 
 
 def log_determinant(matrix: Matrix) -> Float[Array, "*batch"]:
-    """That of a positive definite matrix, as the sum of the logarithms of its pivots."""
+    """The log-determinant of a positive definite matrix, as the sum of the logarithms of its pivots."""
     if namespace(matrix) is np:
         sign, logarithm = np.linalg.slogdet(matrix)
         return np.where(sign > 0, logarithm, np.nan)
@@ -123,7 +123,7 @@ def times(matrix: Matrix, vector: Vector) -> Vector:
 
 
 def gram(rows: Float[Array, "*batch n m"]) -> Matrix:
-    """The product of each two rows."""
+    """The Gram matrix: the dot product of each pair of rows."""
     if namespace(rows) is np or rows.shape[-2] ** 2 * rows.itemsize > TINY:
         return rows @ rows.swapaxes(-1, -2)
     rows = jax.lax.optimization_barrier(rows)
@@ -145,7 +145,7 @@ def restrict(matrix: Matrix, free: Bool[Array, "*batch n"]) -> Matrix:
 
 
 def ridged(matrix: Matrix) -> Matrix:
-    """The matrix with just enough on its diagonal to stay invertible when the data ignore a parameter."""
+    """Add a small ridge to the diagonal, so that the matrix is invertible even if the data ignore a parameter."""
     return matrix + as_diagonal(abs(diagonal(matrix)) * (8 * np.finfo(matrix.dtype).eps) + 1e-9)
 
 

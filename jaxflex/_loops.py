@@ -45,7 +45,7 @@ def for_each(function: Callable[[Any], T], members: Any) -> T:
 
 FEW_INPUTS = 200
 PLAIN_LOOPS = {"xla_cpu_use_fusion_emitters": False}
-"""Spares a CPU's compiler up to half of its time, and costs a fit little."""
+"""XLA options that save up to half of the compilation time on a CPU, and slow a fit little."""
 
 
 @functools.cache
@@ -63,7 +63,7 @@ def _compiled(function: Callable[..., T]) -> Callable[..., T]:
 
 
 def in_jax(function: Callable[..., T], *arguments: Any) -> T:
-    """A function that needs JAX, on the arrays of either library. NumPy's give NumPy's."""
+    """Call a function that needs JAX on arrays of either library. NumPy's arrays give NumPy's results."""
     if not _in_numpy(arguments):
         return function(*arguments)
     return jax.device_get(_compiled(function)(*arguments))

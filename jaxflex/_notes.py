@@ -1,4 +1,4 @@
-"""Warnings that stay with a result. Each is a note with a mark, so it goes wherever the notes go, into files too."""
+"""Warnings that are kept with a result. Each is stored as a marked note, so it is saved wherever the notes are."""
 
 import warnings
 from collections.abc import Iterable

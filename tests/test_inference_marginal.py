@@ -23,9 +23,9 @@ from jaxflex.run.real_loads import HEIGHT, SPACING, World
 @pytest.mark.parametrize(("centre", "spread", "is_open"), [(3.0, 0.05, False), (3.0, 0.5, False), (5.5, 0.6, True)])
 def test_the_quantiles_of_a_normal_curve_are_those_of_a_truncated_normal(centre, spread, is_open):
     nodes = np.linspace(0, 6, NODES)
-    temperature = 2.0
-    values = temperature * ((nodes - centre) / spread) ** 2 / 2
-    curve = TeCurve(nodes, values, np.zeros(NODES), temperature)
+    variance_inflation = 2.0
+    values = variance_inflation * ((nodes - centre) / spread) ** 2 / 2
+    curve = TeCurve(nodes, values, np.zeros(NODES), variance_inflation)
     law = stats.truncnorm(-centre / spread, (6 - centre) / spread, centre, spread)
     shares = np.array([0.025, 0.5, 0.975])
     np.testing.assert_allclose(curve.quantiles(shares), law.ppf(shares), atol=0.01 * spread)
@@ -51,7 +51,7 @@ def test_the_profile_is_finished_far_from_the_peak():
     box = box_of(likelihood).holding(0, curve.nodes[:5])
     with double_precision():
         finished = minimise(likelihood.scoring, unsolved(np.tile(likelihood.parameters.start, (5, 1))), box, 1e-3, 300)
-    expected = 2 * (laplace(likelihood, finished.local) - curve.penalties[:5]) / curve.temperature
+    expected = 2 * (laplace(likelihood, finished.local) - curve.penalties[:5]) / curve.variance_inflation
     found = result.profile("te", np.exp(curve.nodes[:5])).values
     np.testing.assert_allclose(found - found[0], expected - expected[0], atol=1)
 

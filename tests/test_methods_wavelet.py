@@ -12,7 +12,7 @@ from jaxflex import wavelet
 from jaxflex.methods.scan import limits, minimise
 from jaxflex.methods.wavelet import noise
 from jaxflex.methods.wavelet.inversion import METHODS, invert
-from jaxflex.methods.wavelet.spectra import Local
+from jaxflex.methods.wavelet.spectra import LocalSpectra
 from jaxflex.physics.model import flexure_model
 from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
@@ -173,7 +173,7 @@ def test_exact_spectra_give_their_te_and_an_imaginary_part_is_flagged(method):
     # Only the last node has an imaginary admittance, 0.2 mGal/m. That is past both limits.
     imaginary = topography * [0, 0, 0.2]
     error = np.full(topography.shape, 0.01)
-    spectra = Local(topography, a * c + ratio**2 * b * d, imaginary, c * c + ratio**2 * d * d, error / 10, error)
+    spectra = LocalSpectra(topography, a * c + ratio**2 * b * d, imaginary, c * c + ratio**2 * d * d, error / 10, error)
     bounds = np.array([[1e3, 300e3], [1e-3, 1e3]])
     found = jax.jit(
         lambda spectra: invert(k, spectra, flexure_model(gravity_kind="bouguer"), {}, bounds, method, "jackknife")

@@ -46,7 +46,7 @@ def _placed(te_map: Any, typed: list[places.Typed]) -> tuple[list[tuple[float, .
 
 
 def _polygons(path: str, where: tuple[str, ...] = (), **keywords: Any) -> Any:
-    """Those of a file. Values that are given for the same attribute are alternatives."""
+    """The polygons of a file that match `where`. Several values for one attribute are alternatives."""
     wanted: dict[str, list[str]] = {}
     for name, sign, value in (text.partition("=") for text in where):
         if not sign:
@@ -61,14 +61,14 @@ def _is_box(text: str) -> bool:
 
 def _region(te_map: Any, text: str, **choice: Any) -> Any:
     """A path, the chosen polygons of a file, or a box that knows whether it is in degrees."""
-    from jaxflex.run.maps.regions import Box
+    from jaxflex.run.maps.regions import BoundingBox
 
     if not _is_box(text):
         return _polygons(text, **choice) if any(choice.values()) else text
     if any(choice.values()):
         raise click.UsageError(f"--where, --layer and --crs are for a file of polygons, and {text.strip()} is a box")
     (box,), lonlat = _placed(te_map, [places.region(text)])
-    return Box(box, lonlat)
+    return BoundingBox(box, lonlat)
 
 
 @click.group(short_help="Means, ratios, tables, profiles and correlations of a map.")

@@ -19,7 +19,7 @@ CORRELATED_LOADS = {
 UNCORRELATED_LOADS = CORRELATED_LOADS | {"load_power_ratio": 0.8, "load_correlation": 0.0}
 
 
-class Experiment(NamedTuple):
+class PaperFigure(NamedTuple):
     """What one figure simulates."""
 
     rigidity: float
@@ -35,8 +35,8 @@ class Experiment(NamedTuple):
 
 
 FIGURES = {
-    "6": Experiment(1e24, UNCORRELATED_LOADS | {"load_range": 30e3}, (64, 64), (*PROPORTIONAL, "load_correlation")),
-    "7": Experiment(1e24, UNCORRELATED_LOADS, (128, 128), (*PROPORTIONAL, "load_correlation")),
-    "8": Experiment(7e22, CORRELATED_LOADS, (32, 32), (*PROPORTIONAL,)),
-    "9": Experiment(7e22, CORRELATED_LOADS, (64, 64), (*PROPORTIONAL,)),
+    "6": PaperFigure(1e24, UNCORRELATED_LOADS | {"load_range": 30e3}, (64, 64), (*PROPORTIONAL, "load_correlation")),
+    "7": PaperFigure(1e24, UNCORRELATED_LOADS, (128, 128), (*PROPORTIONAL, "load_correlation")),
+    "8": PaperFigure(7e22, CORRELATED_LOADS, (32, 32), (*PROPORTIONAL,)),
+    "9": PaperFigure(7e22, CORRELATED_LOADS, (64, 64), (*PROPORTIONAL,)),
 }

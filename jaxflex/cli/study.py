@@ -17,7 +17,7 @@ from jaxflex.cli.options import Use
 from jaxflex.cli.outputs import Outputs
 
 BYTES_PER_FIT = 160
-"""At least: an estimate, its error and its interval in double precision, for each of five parameters."""
+"""The least memory of one fit: an estimate, its error and its interval in float64, for each of five parameters."""
 
 
 @click.command(cls=Command, use=Use.STUDY, short_help="Simulate and recover many times: bias, spread and coverage.")

@@ -19,7 +19,7 @@ MANTISSA = 23
 PIECE_BITS = 6
 """The quantile's table has 64 pieces to each halving of the probability."""
 DEGREE = 5
-"""Of the polynomial in each piece, which is then good to 1e-13."""
+"""The degree of the polynomial in each piece, which is then accurate to 1e-13."""
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""What every domain provides."""
+"""The interface of a domain: the region of the plane or of the sphere that one fit uses."""
 
 import abc
 from typing import Any, NamedTuple
@@ -41,12 +41,12 @@ class Annuli(NamedTuple):
 
 
 class Domain(Module):
-    """The interface of the ground that one fit looks at: its window, its band, and its simulator."""
+    """The interface of the region that one fit uses: its window, its band of wavelengths, and its simulator."""
 
     @property
     @abc.abstractmethod
     def shape(self) -> tuple[int, ...]:
-        """That of one field."""
+        """The shape of one field."""
 
     @property
     @abc.abstractmethod
@@ -66,7 +66,7 @@ class Domain(Module):
 
     @abc.abstractmethod
     def levelled(self, fields: Fields) -> Fields:
-        """The fields with zero wherever they do not count, and without a mean that would cost digits."""
+        """Set the fields to zero outside the window, and remove their means, which would cost precision."""
 
     @abc.abstractmethod
     def observe(self, fields: Fields) -> Matrices:
@@ -74,7 +74,7 @@ class Domain(Module):
 
     @abc.abstractmethod
     def sampling(self, precise: bool) -> Sampling:
-        """How its coefficients rise and fall together: as `precise` as can be, or to about a tenth."""
+        """The correlation between the window's coefficients: in full if `precise`, and otherwise to about a tenth."""
 
     @abc.abstractmethod
     def simulate(self, key: PRNGKeyArray, model: Model, parameters: Values) -> Simulation: ...
@@ -98,7 +98,7 @@ class Domain(Module):
 
     @abc.abstractmethod
     def description(self, model: Model) -> dict[str, Any]:
-        """What a reader of a result needs to know of it, ready for JSON."""
+        """The settings of the domain that a reader of a result needs, ready for JSON."""
 
     @abc.abstractmethod
     def lines(self, about: dict[str, Any]) -> list[str]:

@@ -1,1 +1,1 @@
-"""One likelihood and one solver. They see expected spectra, observed spectra and weights."""
+"""Inference: from a likelihood and its priors to a posterior. Every method here uses the same solver."""

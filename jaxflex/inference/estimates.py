@@ -16,7 +16,7 @@ from jaxflex.models.family import Family
 Table = Float[Array, "names 4"]
 """For each quantity, in its own unit: the estimate, the standard error and the two ends of the interval."""
 LIMITS = {"log": (0, np.inf), "correlation": (-1, 1), "linear": (-np.inf, np.inf)}
-"""What stands for an open end on each scale."""
+"""The values that represent an open end of an interval, on each scale."""
 
 
 class Estimates(Module):
@@ -27,8 +27,8 @@ class Estimates(Module):
         log_likelihood: at the maximum.
         correlation: between the estimates of the `free` parameters, in that order.
         steps: evaluations of the likelihood on the way to the maximum that was kept.
-        erosion: with `erosion="unknown"`, both readings: `te_fresh` and `te_eroded`, each with `_low` and `_high`,
-            which are NaN where open. Also `erosion_probability`, and `probability_NAME` for each history.
+        erosion: with `erosion="unknown"`, Te without and with erosion: `te_fresh` and `te_eroded`, each with `_low` and
+            `_high`, which are NaN where open. Also `erosion_probability`, and `probability_NAME` for each history.
         free: the names of the fitted parameters.
     """
 
@@ -81,7 +81,10 @@ class Estimates(Module):
 
 
 def closed(stderr: Any, low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Intervals with NaN for an open end. An open end is the limit of its scale, and hides the standard error."""
+    """Return the ends of intervals with NaN for an open end.
+
+    On input an open end is the limit of its scale, and has a NaN standard error.
+    """
     open_below = np.isnan(stderr) & np.isin(low, (0, -1, -np.inf))
     open_above = np.isnan(stderr) & np.isin(high, (1, np.inf))
     return np.where(open_below, np.nan, low), np.where(open_above, np.nan, high)
@@ -147,7 +150,7 @@ def estimates_of(posterior: Posterior, level: float = 0.95) -> Estimates:
         log_likelihood=xp.where(failed, nan, posterior.uncertainty.log_likelihood),
         correlation=xp.where(failed, nan, posterior.covariance() / xp.outer(found.spread, found.spread)),
         steps=posterior.solution.steps,
-        erosion={name: xp.where(failed, nan, each) for name, each in posterior.readings().items()},
+        erosion={name: xp.where(failed, nan, each) for name, each in posterior.erosion_estimates().items()},
         _table=xp.where(failed, nan, table),
         _te=xp.where(failed, nan, te),
         _names=names,

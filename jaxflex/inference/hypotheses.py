@@ -10,18 +10,18 @@ from scipy import special
 from jaxflex._arrays import Array
 from jaxflex._linalg import inverse
 from jaxflex.likelihoods.whittle import Linearised, Whittle, information
-from jaxflex.physics.matrices import Matrices, assemble, entries, pairs, root, unsheared, whiten
+from jaxflex.physics.matrices import Matrices, assemble, entries, from_residuals, pairs, root, whiten
 
 INCOHERENT = 0.01
 """The p-value of `coherence_test` above which data show no flexure."""
 RADIAL_BANDS = 4
-"""The bands of wavenumber in each of which the spectra may depart from the model."""
+"""The number of wavenumber bands in which the test of fit looks for departures from the model."""
 DISTINCT = 0.15
-"""The share of a departure's variance that must be left, once the parameters have taken theirs, for it to be tested."""
+"""A departure is tested only if this fraction of its variance is left after the parameters are regressed out."""
 
 
 class Test(NamedTuple):
-    """The outcome of a test. A small `p_value` speaks against the simpler model.
+    """The outcome of a hypothesis test. A small `p_value` is evidence against the simpler model.
 
     Attributes:
         statistic: chi-squared with `degrees_of_freedom` if that model is true.
@@ -104,7 +104,7 @@ def coherence_test(whittle: Whittle) -> Test:
     By chance, the correlation in a row of n coefficients has the variance 1 / n. It is pooled in four bands of log k.
     The longest two are also tested for the negative sign that a root gives, and the smaller p-value is kept.
     """
-    topography, cross, gravity = entries(unsheared(whittle.observed, whittle.family.shear))
+    topography, cross, gravity = entries(from_residuals(whittle.observed, whittle.family.shear))
     log_k = np.log(whittle.rows.wavenumber[1])
     band = np.digitize(log_k, np.linspace(log_k.min(), log_k.max(), 5)[1:-1])
     sums, counts = (np.bincount(band, whittle.weight * each) for each in (cross / np.sqrt(topography * gravity), 1))

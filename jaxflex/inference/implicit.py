@@ -25,7 +25,7 @@ NEGLIGIBLE_WEIGHT = 1e-4
 
 
 def differentiable(likelihood: Likelihood, solution: Solution, box: Box) -> tuple[Point, Local]:
-    """Minima that were found without derivatives, and the objective there, now moving with the data, model and box."""
+    """Attach implicit derivatives, in the data, the model and the bounds, to minima and to the objective there."""
     point = solution.point
     xp = namespace(point)
     inside = (point > box.lower) & (point < box.upper)

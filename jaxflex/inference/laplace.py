@@ -1,4 +1,4 @@
-"""The best fit of a tile and Laplace's approximation about it. The fit chooses the fields' smoothness too."""
+"""The maximum a posteriori fit of a tile, and Laplace's approximation about it. The smoothness is fitted too."""
 
 import dataclasses
 import functools
@@ -18,28 +18,31 @@ from jaxflex.models.parameters import Local, Point
 from jaxflex.models.smoothness import FIELDS, Quadratic, Smoothness, likeliest
 
 ROUNDS = 3
-"""Descents. The smoothness of each field is chosen anew after each."""
+"""The number of optimisations. The smoothness of each field is chosen again after each."""
 FIRST_STEPS = 4
-"""Evaluations of the likelihood in each but the last, at most."""
+"""The maximum number of likelihood evaluations in each optimisation but the last."""
 ROUGH = 3.0
 """The tolerance of the descents before the last, and the distance from a maximum beyond which a tile has failed."""
 FIRST_VARIATIONS = (0.5, 0.7, 0.5)
-"""Those of `FIELDS` in the first descent. They leave the loads room to vary as much as real ones do."""
+"""The prior standard deviations of `FIELDS` in the first round. They let the loads vary as much as real ones do."""
 REACHES = (1.0, 0.25)
 """The longest step of a uniform parameter and of a field's mode. The steps of a hundred modes add up at some places."""
-LAST_RESORTS = ("load_correlation", "unexpressed_load_ratio", "mantle_slope", "mantle_depth")
-"""Held until the loads have found their local power. With a weak plate, these could also explain flat ground beside
-rough, far less well, and a descent that took that road would not come back.
+HELD_AT_FIRST = ("load_correlation", "unexpressed_load_ratio", "mantle_slope", "mantle_depth")
+"""Parameters that are held fixed in the first round, until the local power of the loads has been fitted.
+
+With a weak plate they can also explain flat terrain beside rough terrain, though far less well, and the solver would
+then stay in that local minimum.
 """
-LEVELS = ("mantle_uplift", "sediment_error")
-"""Likewise, these may fall but not rise until then."""
+CAPPED_AT_FIRST = ("mantle_uplift", "sediment_error")
+"""Parameters that may fall but not rise in the first round, for the same reason."""
 
 
 class TilePosterior(Posterior):
     """The best fit of a tile. Its `log_likelihood` has every parameter integrated out.
 
     Attributes:
-        smoothness: that of each of `FIELDS` which the best fit chose. `likelihood` has the one that it was made under.
+        smoothness: the smoothness of each of `FIELDS` that the best fit chose. `likelihood` has the one that it was
+            made under.
     """
 
     smoothness: Smoothness
@@ -50,7 +53,7 @@ class TilePosterior(Posterior):
 
 
 class _Round(NamedTuple):
-    """A fit, the smoothness that it was made under, and that which it then chose."""
+    """The state after a round: the fit, the smoothness that it used, and the smoothness that it then chose."""
 
     turn: Array
     solution: Solution
@@ -61,7 +64,7 @@ class _Round(NamedTuple):
 def _held(likelihood: Likelihood, point: Point, holding: Array | bool) -> Box:
     xp = namespace(point)
     lower, upper = box_of(likelihood)
-    held, capped = (likelihood.parameters.indicator(names) & holding for names in (LAST_RESORTS, LEVELS))
+    held, capped = (likelihood.parameters.indicator(names) & holding for names in (HELD_AT_FIRST, CAPPED_AT_FIRST))
     return Box(
         xp.where(held, point, lower), xp.where(held, point, xp.where(capped, likelihood.parameters.start, upper))
     )
@@ -85,7 +88,7 @@ def with_field_priors(likelihood: TileLikelihood, deviations: Array) -> TileLike
 
 
 def field_deviations(likelihood: Likelihood) -> Array:
-    """Those that a likelihood has."""
+    """The prior standard deviations of the fields' modes in a likelihood."""
     assert likelihood.parameters.prior is not None
     return take(likelihood.parameters.prior.scale, _of_fields(likelihood))
 
@@ -95,14 +98,14 @@ def _precision(likelihood: Likelihood, deviations: Array) -> Point:
 
 
 def scoring(likelihood: Likelihood, point: Point) -> Local:
-    """The objective, with the curvature of its bounds. That keeps finite whatever the data ignore."""
+    """The objective, with the precision of the bounds added to its curvature, which keeps that invertible."""
     parameters = likelihood.parameters
     local = likelihood.scoring(point)
     return local._replace(curvature=local.curvature + parameters.box_precision() * ~parameters.indicator(FIELDS))
 
 
 def reach_of(likelihood: Likelihood) -> Point:
-    """That of the solver's steps."""
+    """The maximum step of the solver along each coordinate."""
     parameters = likelihood.parameters
     return np.array(REACHES, parameters.start.dtype)[1 * parameters.indicator(FIELDS)]
 
@@ -118,13 +121,16 @@ def modes_of_te(likelihood: Likelihood) -> np.ndarray:
 
 
 def likelihood_of_te(likelihood: Likelihood, point: Point, local: Local, smoothness: Smoothness) -> Quadratic:
-    """The likelihood of those modes about a best fit, with all else integrated out under some smoothness."""
+    """The Gaussian likelihood of the modes of log Te about a best fit, with all else integrated out."""
     precision = _precision(likelihood, _deviations(likelihood, smoothness))
     return _without_field_priors(likelihood, point, local).marginal(modes_of_te(likelihood), precision)
 
 
 class Laplace(Inference):
-    """The tolerance is summed in quadrature over hundreds of coordinates, and the last step is taken all the same."""
+    """Laplace's approximation for a tile.
+
+    The tolerance is a norm over hundreds of coordinates, and one more step is taken after it is met.
+    """
 
     tolerance: Scalar
     widening: Scalar
@@ -153,7 +159,7 @@ class Laplace(Inference):
             local = local.plus(Local(change @ point**2 / 2, change * point, xp.diag(change)))
             box = _held(likelihood, point, holding=turn == 0)
             fresh = unsolved(point)
-            trial, distance = propose(point, local, box, fresh.caution)
+            trial, distance = propose(point, local, box, fresh.damping)
             start = fresh._replace(local=local, trial=trial, distance=xp.where(turn == 0, INFINITY, distance))
             tolerance = xp.where(turn < ROUNDS - 1, ROUGH, self.tolerance)
             steps = xp.where(turn < ROUNDS - 1, FIRST_STEPS, self.most_steps)

@@ -1,4 +1,4 @@
-"""The share of the long waves of relief that the mantle holds up.
+"""The fraction of long-wavelength topographic power that is supported by the mantle.
 
 It is the mantle's part of the topography's power, in the longest octave of the band. At each Te its logit is taken to
 be normal, by the delta method. The posterior is the mixture of those normals over the posterior of Te.
@@ -15,9 +15,9 @@ from jaxflex.likelihoods.whittle import Whittle
 from jaxflex.physics.mantle import MANTLE_PARAMETERS
 
 OCTAVE = 2 ** np.array([1 / 6, 1 / 2, 5 / 6], np.float32)
-"""The wavenumbers that stand for an octave, as multiples of its least."""
+"""The quadrature points of an octave, as multiples of its least wavenumber."""
 GRID = np.linspace(0, 1, 64, dtype=np.float32)
-"""Where the distribution of the logit is computed, from the least likely value to the greatest."""
+"""The grid on which the distribution of the logit is computed, as fractions of its range."""
 
 
 def _logits(whittle: Whittle, points: Float[Array, "points free"]) -> tuple[Array, Float[Array, "points free"]]:

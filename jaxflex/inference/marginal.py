@@ -5,7 +5,7 @@ At each of some values of Te the other parameters are fitted, and Laplace's appr
     -log p(Te | data) = (the least objective there) + log det H / 2 + a constant
 
 where H is the curvature in those parameters. That gives the whole curve, so a second peak or an open end shows.
-Where erosion is unknown, the curves under its histories are summed.
+Where erosion is unknown, the curves under the erosion histories are summed.
 """
 
 from typing import Any
@@ -30,28 +30,29 @@ from jaxflex.models.parameters import Point
 
 SINGLE = 0.2
 """The least tolerance in float32, which is chosen for speed. Te is then mostly within 0.05 standard errors."""
-HOPELESS = np.float32(1e6)
-"""The curve of a history under which no fit was found."""
+NO_FIT = np.float32(1e6)
+"""The large negative log-posterior that is given to an erosion history under which no fit converged."""
 MIXED = 24
-"""The quantiles of Te that stand for its posterior, where another quantity is integrated over it."""
+"""The number of quantiles of Te that represent its posterior, when another quantity is integrated over it."""
 LOST = 0.25
-"""The share of the posterior that may rest on nodes whose fits did not converge, before the whole has failed."""
+"""The fit has failed if more than this fraction of the posterior lies at nodes whose fits did not converge."""
 
 
 def rests_on_fits(values: AtNodes, converged: Bool[Array, " nodes"]) -> Bool[Array, ""]:
-    """Whether the fits converged about the peak of a curve, and under most of its weight."""
+    """Whether the fits converged around the peak of a curve, and at nodes that hold most of its weight."""
     density = namespace(values).exp(values.min() - values)
     has_peak = (converged | (abs(np.arange(NODES) - density.argmax()) > 1)).all()
     return has_peak & ((density * ~converged).sum() < LOST * density.sum())
 
 
-class Curve(Posterior):
-    """The posterior of Te. `point` is the fit at its median.
+class MarginalPosterior(Posterior):
+    """The marginal posterior of Te. `point` is the fit at its median.
 
     Attributes:
         points: the best fit at each node.
-        converged: whether that of each node was found. The curve is filled in at the others.
-        histories: the names of those in the curve. The likelihood and the fits are the likeliest's, at the median.
+        converged: whether the fit at each node converged. The curve is interpolated at the others.
+        histories: the names of the erosion histories. The likelihood and the fits are those of the history that is most
+            probable at the median.
     """
 
     curve: TeCurve
@@ -64,7 +65,7 @@ class Curve(Posterior):
         values = self.curve.values.reshape(-1, NODES)[self.likeliest]
         return ~(self.likelihood.valid & rests_on_fits(values, self.converged))
 
-    def readings(self) -> dict[str, Array]:
+    def erosion_estimates(self) -> dict[str, Array]:
         if not self.histories:
             return {}
         probabilities = self.curve.probabilities()
@@ -73,12 +74,12 @@ class Curve(Posterior):
         parameters = self.likelihood.parameters
         if_open = namespace(self.point).where(parameters.stated_te_bounds(), parameters.te_bounds, np.nan)
         for name, histories in (("te_fresh", slice(1)), ("te_eroded", slice(1, None))):
-            te = self.curve.given(histories).reading(if_open)
+            te = self.curve.given(histories).median_and_interval(if_open)
             found |= zip((name, f"{name}_low", f"{name}_high"), te, strict=True)
         return found
 
     def inflation(self) -> Point:
-        return self.curve.temperature + 0 * self.point
+        return self.curve.variance_inflation + 0 * self.point
 
     def visited(self) -> Float[Array, "fits free"]:
         return np.concatenate([self.point[None], self.points[self.converged]])
@@ -90,10 +91,10 @@ class Curve(Posterior):
         weights = xp.maximum(1 - abs(quantiles[:, None] - nodes) / (nodes[1] - nodes[0]), 0)
         others = np.arange(self.point.shape[-1]) != self.likelihood.family.target
         at_one_te = inverse(restrict(self.uncertainty.information, others)) * np.outer(others, others)
-        return self.points, weights, self.curve.temperature * at_one_te
+        return self.points, weights, self.curve.variance_inflation * at_one_te
 
     def intervals(self, level: float) -> Intervals:
-        """The central share of the posterior of Te. The others' normal intervals stop at their bounds."""
+        """The central interval of the posterior of Te, and normal intervals, cut at the bounds, for the rest."""
         xp = namespace(self.point)
         found = super().intervals(level)
         family = self.likelihood.family
@@ -116,7 +117,7 @@ _swept_in_jax = eqx.filter_custom_jvp(_swept)
 @_swept_in_jax.def_jvp
 @exact_products
 def _swept_jvp(primals: Any, tangents: Any, **effort: Any) -> Any:
-    """Each fit moves as its maximum does. That needs fits as close as the precision allows."""
+    """Differentiate each fit implicitly. The fits must then converge as closely as the precision allows."""
     effort["floor"] = 0.0
     swept = _swept(*frozen(primals), **effort)
     # A node with no fit borrows the best, so that its derivative, which counts for nothing, is finite.
@@ -136,12 +137,12 @@ def _swept_jvp(primals: Any, tangents: Any, **effort: Any) -> Any:
 
 
 class Marginal(Inference):
-    """The whole curve of Te, and the fit at its median.
+    """Inference that computes the marginal posterior of Te over its whole range, and the fit at its median.
 
     Attributes:
-        thorough: whether rival fits are sought from starts of their own.
-        histories: those of erosion to sum over, in place of the model's own.
-        negligible: how far above its least value the curve may be left rough. It is then too high there.
+        thorough: whether other local maxima are sought from a second starting point.
+        histories: the erosion histories to sum over, in place of the model's own.
+        negligible: the rise above the curve's minimum beyond which fits need not converge. It is too high there.
         floor: the least tolerance in float32.
     """
 
@@ -171,15 +172,15 @@ class Marginal(Inference):
                 swept = swept._replace(values=differentiable_curve(likelihood, swept.fits, swept.values))
             else:
                 swept = (_swept if xp is np else _swept_in_jax)(likelihood, tolerance, **effort)
-            return swept, xp.where(xp.isfinite(swept.values).any(), filled(swept.values - penalties), HOPELESS)
+            return swept, xp.where(xp.isfinite(swept.values).any(), filled(swept.values - penalties), NO_FIT)
 
         if self.histories is None:
             swept, values = fit_curve(likelihood)
             return TeCurve(nodes, values + penalties, penalties, self.widening), swept
-        sweeps, values = for_each(lambda erosion: fit_curve(likelihood.after(erosion)), self.histories.erosion)
+        sweeps, values = for_each(lambda erosion: fit_curve(likelihood.with_erosion(erosion)), self.histories.erosion)
         return TeCurve(nodes, values + penalties, penalties, self.widening, -xp.log(self.histories.probability)), sweeps
 
-    def __call__(self, likelihood: Likelihood) -> Curve:
+    def __call__(self, likelihood: Likelihood) -> MarginalPosterior:
         parameters = likelihood.parameters
         xp = namespace(parameters.start)
         index = likelihood.family.target
@@ -189,11 +190,11 @@ class Marginal(Inference):
         if self.histories is not None:
             likeliest = curve.falls()[:, abs(curve.log_te() - curve.quantiles(0.5)).argmin()].argmin()
             swept, erosion = take((swept, self.histories.erosion), likeliest)
-            likelihood = likelihood.after(erosion)
+            likelihood = likelihood.with_erosion(erosion)
         fits, values, _, _, steps = swept
         points = fits.point[xp.where(values < INFINITY, np.arange(NODES), values.argmin())]
 
-        # The fit at the median lies on the cubics through those at the nodes, unless rivals meet there.
+        # The fit at the median lies on the cubics through those at the nodes, unless two modes meet there.
         median = curve.quantiles(0.5)
         place = (median - nodes[0]) / (nodes[1] - nodes[0])
         nearest = take(fits, xp.where(values < INFINITY, abs(np.arange(NODES) - place), INFINITY).argmin())
@@ -204,10 +205,12 @@ class Marginal(Inference):
         precision = parameters.penalty(point).curvature + parameters.box_precision()
         uncertainty = likelihood.uncertainty(point, precision, sought=index)
         true = self.widening * uncertainty.covariance
-        curve = curve._replace(temperature=self.widening * uncertainty.inflation)
+        curve = curve._replace(variance_inflation=self.widening * uncertainty.inflation)
         # By the law of total variance: the spread at one Te, and the spread of the fits along the curve.
         at_one_te = true - xp.outer(true[index], true[index]) / true[index, index]
         uncertainty = uncertainty._replace(covariance=at_one_te + curve.spread_of(points))
         solution = nearest._replace(steps=steps)
         names = self.histories.names if self.histories else ()
-        return Curve(likelihood, solution, point, uncertainty, curve, points, fits.distance <= ROUGH, names, likeliest)
+        return MarginalPosterior(
+            likelihood, solution, point, uncertainty, curve, points, fits.distance <= ROUGH, names, likeliest
+        )

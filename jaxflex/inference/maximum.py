@@ -10,7 +10,7 @@ from jaxflex._loops import only_if
 from jaxflex.inference.implicit import differentiable
 from jaxflex.inference.posterior import Inference, Intervals, Posterior, box_of, normal_quantile
 from jaxflex.inference.profile import Ends, walk_out, without_anchor
-from jaxflex.inference.search import Scan, blank_scan, search
+from jaxflex.inference.search import TeProfile, blank_scan, search
 from jaxflex.inference.solver import Solution, minimise, unsolved
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.models.parameters import Point
@@ -20,14 +20,14 @@ BROAD = 0.12
 
 
 class Peak(Posterior):
-    """The highest maximum.
+    """The posterior summarised by its highest maximum, with profile-likelihood intervals.
 
     Attributes:
         scan: the profile of Te that the search made on its way.
         profile: the parameters that get profile intervals. Te gets one wherever its maximum is broad.
     """
 
-    scan: Scan
+    scan: TeProfile
     profile: tuple[str, ...] = eqx.field(static=True)
 
     def visited(self) -> Float[Array, "fits free"]:
@@ -63,7 +63,11 @@ class Peak(Posterior):
 
 
 def _profile_ends(peak: Peak, chosen: tuple[int, ...], falls: Point, widths: Point) -> Float[Array, "chosen 2"]:
-    """Each walk sets out from the furthest point of the scan that is inside its interval, and so takes in any rival."""
+    """The ends of profile intervals.
+
+    Each search starts from the furthest scanned point inside its interval, so the interval includes any other local
+    maximum that is high enough.
+    """
     xp = namespace(peak.point)
     index = np.repeat(chosen, 2)
     ends = Ends(index, xp.tile(xp.array([-1, 1], falls.dtype), len(chosen)), falls[index], widths[index])
@@ -87,7 +91,7 @@ class Maximum(Inference):
 
     Attributes:
         profile: the parameters that get profile intervals.
-        thorough: whether Te is always scanned from bound to bound, and not only where the maximum is in doubt.
+        thorough: whether Te is always scanned from bound to bound, and not only where the maximum may be a local one.
     """
 
     tolerance: Scalar

@@ -1,4 +1,4 @@
-"""What every inference gives."""
+"""The interfaces of an inference and of the posterior that it returns."""
 
 import abc
 from typing import NamedTuple
@@ -20,7 +20,7 @@ ACCEPTED = 0.1
 
 
 class Intervals(NamedTuple):
-    """What is found of each free parameter, in the coordinates that each belong to one of them.
+    """The estimate, standard error and interval of each free parameter, on the solver's scales and without the anchor.
 
     Attributes:
         centre: the estimate.
@@ -45,7 +45,7 @@ def box_of(likelihood: Likelihood) -> Box:
 
 
 class Posterior(Module):
-    """An estimate with its covariance. As it stands it is normal, and a subclass knows better.
+    """An estimate with its covariance. This base class is a normal approximation, which subclasses refine.
 
     Attributes:
         solution: the fit at the estimate.
@@ -62,16 +62,16 @@ class Posterior(Module):
         return ~(self.likelihood.valid & (solution.distance < ACCEPTED) & (abs(solution.local.value) < np.inf))
 
     def unanchored(self) -> tuple[Point, Covariance]:
-        """The estimate in the coordinates that each belong to one parameter, and the Jacobian of those."""
+        """The estimate with log `load_variance` as a coordinate (see `Family`), and the Jacobian of that change."""
         return self.likelihood.family.unanchored(self.point, self.uncertainty.anchoring)
 
     def covariance(self) -> Covariance:
-        """That of the parameters, each on its own scale."""
+        """The covariance of the parameters, each on its own scale."""
         _, jacobian = self.unanchored()
         return jacobian @ self.uncertainty.covariance @ jacobian.T
 
     def naive_covariance(self) -> Covariance:
-        """What that would be if the coefficients were independent."""
+        """The covariance that the parameters would have if the coefficients were independent."""
         _, jacobian = self.unanchored()
         return jacobian @ inverse(self.uncertainty.information) @ jacobian.T
 
@@ -79,8 +79,8 @@ class Posterior(Module):
         """The factor by which correlation between wavenumbers widens each parameter's likelihood ratio."""
         return self.covariance().diagonal() / self.naive_covariance().diagonal()
 
-    def readings(self) -> dict[str, Array]:
-        """`Estimates.erosion`."""
+    def erosion_estimates(self) -> dict[str, Array]:
+        """Te without and with erosion, and the probabilities of the histories, for `Estimates.erosion`."""
         return {}
 
     def visited(self) -> Float[Array, "fits free"]:
@@ -88,14 +88,14 @@ class Posterior(Module):
         return self.point[None]
 
     def over_te(self) -> tuple[Float[Array, "fits free"], Float[Array, "values fits"], Covariance]:
-        """The posterior as an even mixture of normals, one at each of some values of Te.
+        """The posterior as an equally weighted mixture of normals, one at each of some values of Te.
 
-        These are some fits, the weights that interpolate them to each value, and the covariance about each.
+        It returns some fits, the weights that interpolate them to each value, and the covariance about each.
         """
         return self.point[None], np.ones((1, 1), self.point.dtype), self.uncertainty.covariance
 
     def intervals(self, level: float) -> Intervals:
-        """Normal ones, on each parameter's own scale."""
+        """Normal intervals, on each parameter's own scale."""
         xp = namespace(self.point)
         centre, _ = self.unanchored()
         spread = xp.sqrt(xp.maximum(self.covariance().diagonal(), 1e-30))
@@ -106,7 +106,7 @@ class Posterior(Module):
 
 
 class Inference(Module):
-    """The interface of a way from a likelihood and its priors to a posterior.
+    """The interface of a method that turns a likelihood and its priors into a posterior.
 
     Attributes:
         tolerance: the search stops this many standard errors from the maximum.

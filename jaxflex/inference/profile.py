@@ -17,17 +17,17 @@ from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.models.parameters import Point
 
 STRIDE = 1.0
-"""The longest step outward, so that each fit starts close to the last."""
-MOST_TURNS = 70
+"""The maximum step along a profile, so that each fit starts close to the last."""
+MAX_TURNS = 70
 
 
 class Ends(NamedTuple):
     """The ends of intervals that are sought.
 
     Attributes:
-        coordinate: the index of each.
+        coordinate: the index of each end's parameter.
         side: -1 for a lower end, 1 for an upper.
-        fall: of the log-likelihood there.
+        fall: the drop in log-likelihood that defines the end.
         distance: a first guess at how far it lies from the estimate.
     """
 
@@ -37,7 +37,7 @@ class Ends(NamedTuple):
     distance: Array
 
 
-class _Bracket(NamedTuple):
+class _EndSearch(NamedTuple):
     """The outermost fit inside the interval, the nearest coordinate outside it, and the coordinate to try next."""
 
     inner: Solution
@@ -48,10 +48,10 @@ class _Bracket(NamedTuple):
 
 
 def without_anchor(likelihood: Likelihood, solution: Solution) -> tuple[Likelihood, Solution]:
-    """The same in coordinates of which the load's variance is one, so that it can be held."""
+    """Convert a likelihood and a solution to coordinates that include log `load_variance`, so that it can be fixed."""
     family = likelihood.family
     point, change = family.unanchored(solution.point, family.anchoring(solution.point))
-    # The change of coordinates is a shear, so its inverse is twice the identity less itself.
+    # The Jacobian is I + N with N^2 = 0, so its inverse is twice the identity less itself.
     back = 2 * np.eye(point.shape[-1], dtype=point.dtype) - change
     local = solution.local._replace(curvature=back.swapaxes(-1, -2) @ solution.local.curvature @ back)
     return likelihood.with_family(family.without_anchor()), solution._replace(point=point, local=local)
@@ -71,7 +71,7 @@ def walk_out(likelihood: Likelihood, inner: Solution, least: Array, ends: Ends) 
     highest = box.upper[index]
     bound = xp.where(side > 0, highest, lowest)
 
-    def advance(state: _Bracket) -> _Bracket:
+    def advance(state: _EndSearch) -> _EndSearch:
         guess = state.guess
         start = unsolved(follow(state.inner, index, guess))
         found = minimise(likelihood.scoring, start, box.holding(index, guess), 0.05, 20 * ~state.done)
@@ -88,17 +88,17 @@ def walk_out(likelihood: Likelihood, inner: Solution, least: Array, ends: Ends) 
         proposal = xp.clip(xp.where(bracketed, proposal, (near + outer) / 2), lowest, highest)
 
         is_open = inside & (guess == bound)
-        done = is_open | (bracketed & (abs(root - 1) < 0.03)) | (abs(outer - near) < 1e-3) | (state.turns >= MOST_TURNS)
-        moved = _Bracket(inner, outer, xp.where(is_open, side * np.inf, proposal), done, state.turns + 1)
+        done = is_open | (bracketed & (abs(root - 1) < 0.03)) | (abs(outer - near) < 1e-3) | (state.turns >= MAX_TURNS)
+        moved = _EndSearch(inner, outer, xp.where(is_open, side * np.inf, proposal), done, state.turns + 1)
         return select(state.done, state, moved)
 
     guess = xp.clip(inner.point[each, index] + side * xp.minimum(distance, STRIDE), lowest, highest)
-    first = _Bracket(inner, side * np.inf, guess, xp.zeros(len(each), bool), xp.ones(len(each), np.int32))
+    first = _EndSearch(inner, side * np.inf, guess, xp.zeros(len(each), bool), xp.ones(len(each), np.int32))
     return repeat_while(lambda state: ~state.done.all(), advance, first).guess
 
 
 def curve(posterior: Posterior, index: int, coordinates: Float[np.ndarray, " points"]) -> np.ndarray:
-    """Twice the fall of the profile at ascending coordinates, over the inflation. For NumPy's arrays.
+    """The profile deviance at ascending coordinates, divided by the variance inflation. It takes NumPy's arrays.
 
     Each is the best of a walk up, a walk down, the estimate and the nearest fit that the search visited. A costly
     likelihood gets one fit at each, from the estimate.

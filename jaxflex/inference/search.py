@@ -2,7 +2,7 @@
 
 Real data often give a weak and a stiff plate that fit almost as well, so a descent from one start is not enough. A full
 scan follows the profile of Te from bound to bound. It costs about thirty descents, so a batch of clean fits makes it
-only for those members whose first maximum is in doubt.
+only for those members whose first maximum may be a local one.
 """
 
 from typing import NamedTuple
@@ -23,30 +23,30 @@ from jaxflex.models.parameters import Local, Point
 NODES = 8
 """Values of Te in a full scan, even in the logarithm from bound to bound. The model has as many starts."""
 EVALUATIONS = (20, 10, 6, 12)
-"""The most that each stage of a full scan may take."""
+"""The maximum number of likelihood evaluations in each stage of a full scan."""
 PROBE = 0.7
-"""How far, in log Te, the check for a rival looks to each side."""
+"""The distance in log Te, to each side, at which the likelihood is checked for another maximum."""
 SHARP = 0.2
 """The standard error of log Te below which a maximum counts as sharp."""
 DEEP = 6.0
-"""The fall in log-likelihood that the check must see on each side."""
+"""The drop in log-likelihood that is required at `PROBE` on each side, for a maximum to count as the only one."""
 ILL_FITTING = 2.5
 """The deviance per degree of freedom above which a better maximum may lie elsewhere."""
 
 
-class Scan(NamedTuple):
-    """The least value found at each Te of a full scan, and where. Values are infinite where none was made."""
+class TeProfile(NamedTuple):
+    """The profile of Te: the best fit and its objective at each node. Values are infinite where no fit was made."""
 
     points: Float[Array, "nodes free"]
     values: Float[Array, " nodes"]
 
 
-def blank_scan(point: Point) -> Scan:
+def blank_scan(point: Point) -> TeProfile:
     xp = namespace(point)
-    return Scan(xp.tile(point, (NODES, 1)), xp.full(NODES, np.inf, point.dtype))
+    return TeProfile(xp.tile(point, (NODES, 1)), xp.full(NODES, np.inf, point.dtype))
 
 
-def _full_scan(likelihood: Whittle, incumbent: Solution) -> tuple[Solution, Scan]:
+def _full_scan(likelihood: Whittle, incumbent: Solution) -> tuple[Solution, TeProfile]:
     """Four stages of `NODES` fits each.
 
     0. Free fits from the model's starts.
@@ -62,7 +62,7 @@ def _full_scan(likelihood: Whittle, incumbent: Solution) -> tuple[Solution, Scan
     offsets = [family.model.starts.get(label, (0,) * NODES) for label in family.parameters.labels]
     starts = family.parameters.start + np.array(offsets, nodes.dtype).T
 
-    def stage(turn: Array, state: tuple[Solution, Scan]) -> tuple[Solution, Scan]:
+    def stage(turn: Array, state: tuple[Solution, TeProfile]) -> tuple[Solution, TeProfile]:
         best, scan = state
         holds_te = xp.asarray((turn == 1) | (turn == 2))
         toward_best = xp.where(turn < 3, xp.where(nodes < best.point[index], 1, -1), 0)
@@ -71,15 +71,15 @@ def _full_scan(likelihood: Whittle, incumbent: Solution) -> tuple[Solution, Scan
         held = box.holding(xp.where(holds_te, index, -1), nodes)
         found = minimise(likelihood.scoring, unsolved(points), held, 0.1, xp.asarray(EVALUATIONS)[turn])
         values = found.local.value
-        scan = select(holds_te & (values < scan.values), Scan(found.point, values), scan)
+        scan = select(holds_te & (values < scan.values), TeProfile(found.point, values), scan)
         winner = take(found, values.argmin())
         return select(~holds_te & (winner.local.value < best.local.value), winner, best), scan
 
     return repeat(len(EVALUATIONS), stage, (incumbent, blank_scan(starts[0])._replace(points=starts)))
 
 
-def _doubtful(likelihood: Whittle, solution: Solution, index: int) -> Array:
-    """Whether a maximum might have a rival: it is broad, or fits badly, or the likelihood stays high beside it."""
+def _may_be_local(likelihood: Whittle, solution: Solution, index: int) -> Array:
+    """Whether a maximum may be only a local one: it is broad, or fits badly, or the likelihood is high beside it."""
     xp = namespace(solution.point)
     box = box_of(likelihood)
     # The profile at two other values of Te, after one step of the other parameters.
@@ -97,7 +97,7 @@ def _doubtful(likelihood: Whittle, solution: Solution, index: int) -> Array:
 
 
 def _with_hessian(likelihood: Whittle, point: Point) -> tuple[Local, Float[Array, "free free"]]:
-    """The objective near a point, and its Hessian.
+    """The value, gradient and curvature of the objective at a point, and its exact Hessian.
 
     Under JAX that comes from autodiff. NumPy differences the exact gradient, so that a single fit compiles nothing
     more.
@@ -128,10 +128,10 @@ def _polish(likelihood: Whittle, solution: Solution, tolerance: Scalar) -> Solut
     return minimise(newton, unsolved(solution.point)._replace(steps=solution.steps), box, tolerance, 200)
 
 
-def search(likelihood: Likelihood, tolerance: Scalar, thorough: bool) -> tuple[Solution, Scan]:
+def search(likelihood: Likelihood, tolerance: Scalar, thorough: bool) -> tuple[Solution, TeProfile]:
     """The best point, and the scan of Te behind it.
 
-    Unless `thorough`, the full scan is made only where the first maximum found leaves room for doubt.
+    Unless `thorough`, the full scan is made only where the first maximum found may be only a local one.
     """
     assert isinstance(likelihood, Whittle)
     index = likelihood.family.target
@@ -144,7 +144,7 @@ def search(likelihood: Likelihood, tolerance: Scalar, thorough: bool) -> tuple[S
     if index is not None and thorough:
         solution, scan = _full_scan(likelihood, solution)
     elif index is not None:
-        doubtful = valid & _doubtful(likelihood, solution, index)
-        solution, scan = only_if(doubtful, _full_scan, likelihood, solution, otherwise=(solution, scan))
+        may_be_local = valid & _may_be_local(likelihood, solution, index)
+        solution, scan = only_if(may_be_local, _full_scan, likelihood, solution, otherwise=(solution, scan))
     unfinished = valid & (solution.distance > tolerance)
     return only_if(unfinished, _polish, likelihood, solution, tolerance, otherwise=solution), scan

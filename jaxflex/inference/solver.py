@@ -1,8 +1,8 @@
 """The one solver: damped scoring or Newton steps, projected onto a box, for one fit or a batch of them.
 
 Each step solves (c H + c^2 |g| / REACH) step = -g, in the manner of Levenberg and Marquardt, where H is the curvature,
-g the gradient and c >= 1 a caution that grows when steps overshoot. A general optimiser would need a line search and
-could not use the Fisher matrix, which comes almost free with the gradient.
+g the gradient and c >= 1 a damping factor that grows when steps overshoot. A general optimiser would need a line search
+and could not use the Fisher matrix, which comes almost free with the gradient.
 """
 
 from collections.abc import Callable
@@ -18,9 +18,9 @@ from jaxflex._loops import repeat_while
 from jaxflex.models.parameters import Local, Point
 
 REACH = 4.0
-"""The longest step along a coordinate on which the data have no hold."""
-STALLED = 1e4
-"""The caution at which a descent gives up."""
+"""The maximum step along a coordinate that the data do not constrain."""
+MAX_DAMPING = 1e4
+"""The maximum Levenberg-Marquardt damping, at which the solver stops."""
 
 
 class Box(NamedTuple):
@@ -30,7 +30,7 @@ class Box(NamedTuple):
     upper: Point
 
     def holding(self, index: Scalar, value: Scalar) -> "Box":
-        """With one coordinate held at a value. A batch of either gives a batch of boxes."""
+        """Return the bounds with one coordinate fixed at a value. A batch of either gives a batch of boxes."""
         xp = namespace(self.lower, index, value)
         held = np.arange(self.lower.shape[-1]) == xp.asarray(index)[..., None]
         return Box(*(xp.where(held, xp.asarray(value)[..., None], end) for end in self))
@@ -40,13 +40,13 @@ class Box(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The best point so far.
+    """The state of the solver: the best point so far, and the next one to try.
 
     Attributes:
         distance: the gradient scaled by the standard error, sqrt(g F^-1 g), over coordinates not held by a bound.
         steps: evaluations of the objective.
         trial: the point to try next.
-        caution: the factor by which steps are shortened.
+        damping: the Levenberg-Marquardt factor by which steps are shortened.
     """
 
     point: Point
@@ -54,7 +54,7 @@ class Solution(NamedTuple):
     distance: Float[Array, "*batch"]
     steps: Int[Array, "*batch"]
     trial: Point
-    caution: Float[Array, "*batch"]
+    damping: Float[Array, "*batch"]
 
 
 def unsolved(point: Point) -> Solution:
@@ -65,16 +65,16 @@ def unsolved(point: Point) -> Solution:
     return Solution(point, local, infinite, xp.zeros(infinite.shape, np.int32), point, xp.ones_like(infinite))
 
 
-def propose(point: Point, local: Local, box: Box, caution: Array, reach: Scalar = REACH) -> tuple[Point, Array]:
+def propose(point: Point, local: Local, box: Box, damping: Array, reach: Scalar = REACH) -> tuple[Point, Array]:
     """The next point to try, and `Solution.distance`."""
     xp = namespace(point)
     gradient = local.gradient
     free = ~(((point <= box.lower) & (gradient >= 0)) | ((point >= box.upper) & (gradient <= 0)))
     # Damping by the gradient limits steps where the likelihood is flat, and vanishes at the maximum.
-    damping = caution[..., None] ** 2 / reach * abs(gradient)
-    matrix = caution[..., None, None] * ridged(local.curvature) + as_diagonal(damping)
+    ridge = damping[..., None] ** 2 / reach * abs(gradient)
+    matrix = damping[..., None, None] * ridged(local.curvature) + as_diagonal(ridge)
     step = solve(restrict(matrix, free), xp.where(free, -gradient, 0))
-    distance = xp.sqrt(caution * abs((gradient * step).sum(axis=-1)))
+    distance = xp.sqrt(damping * abs((gradient * step).sum(axis=-1)))
 
     # Coordinates that would cross a bound stop on it, and the others make up for that.
     target = box.clip(point + step)
@@ -101,10 +101,10 @@ def _advance(best: Solution, local: Local, box: Box, reach: Scalar) -> Solution:
     before = (best.local.gradient * step).sum(axis=-1)
     after = (local.gradient * step).sum(axis=-1)
     factor = xp.where(before < 0, xp.minimum(xp.maximum(1 - after / before, 0.3), 3), 1)
-    caution = xp.where(better, xp.maximum(best.caution * factor, 1), 3 * best.caution)
+    damping = xp.where(better, xp.maximum(best.damping * factor, 1), 3 * best.damping)
     point, local = select(better, (best.trial, local), (best.point, best.local))
-    trial, distance = propose(point, local, box, caution, reach)
-    return Solution(point, local, xp.where(better, distance, best.distance), best.steps + 1, trial, caution)
+    trial, distance = propose(point, local, box, damping, reach)
+    return Solution(point, local, xp.where(better, distance, best.distance), best.steps + 1, trial, damping)
 
 
 def minimise(
@@ -118,13 +118,13 @@ def minimise(
     """Descend until the gradient is within `tolerance` standard errors, or for `limit` evaluations.
 
     A batch lies along the first axis. A `start` that is already within tolerance costs nothing. `reach` is the longest
-    step along each coordinate, where the data have no hold on it.
+    step along each coordinate, where the data do not constrain it.
     """
     xp = namespace(start.point)
     box = Box(*(xp.broadcast_to(end, start.point.shape) for end in box))
 
     def unfinished(best: Solution) -> Array:
-        return (best.distance > tolerance) & (best.steps < start.steps + limit) & (best.caution < STALLED)
+        return (best.distance > tolerance) & (best.steps < start.steps + limit) & (best.damping < MAX_DAMPING)
 
     def step(best: Solution) -> Solution:
         if xp is np and best.distance.ndim:  # A program cannot leave out the members that have finished.
@@ -137,12 +137,12 @@ def minimise(
 
 
 def follow(solution: Solution, index: Scalar, value: Scalar) -> Point:
-    """Where the minimum over the other coordinates should lie once one coordinate has moved to `value`."""
+    """Predict, to first order, the minimum over the other coordinates after one coordinate moves to `value`."""
     point = solution.point
     curvature = solution.local.curvature
     xp = namespace(point)
     moved = xp.broadcast_to(np.arange(point.shape[-1]) == xp.asarray(index)[..., None], point.shape)
-    # The unit ridge keeps parameters that the data hardly hold from being flung away.
+    # The unit ridge keeps parameters that the data barely constrain from moving far.
     matrix = restrict(curvature + np.eye(point.shape[-1], dtype=point.dtype), ~moved)
     drift = solve(matrix, xp.where(moved, 1, -times(curvature, moved)))
     return point + drift * (value - (point * moved).sum(axis=-1))[..., None]

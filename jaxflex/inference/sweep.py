@@ -1,11 +1,13 @@
-"""The best fit at each of some values of Te, the nodes, with no more work than the posterior of Te needs.
+"""The best fit at each of a grid of values of Te, the nodes, with no more work than the posterior of Te needs.
 
-Fits are made several at a time, in rounds of a few steps. The first round starts afresh at nodes spread over the whole
-range. After that a fit is offered to its neighbours wherever its slope says that it would count, and an unfinished one
-goes on while it can still matter. From a neighbour two or three steps settle a fit, and afresh about seven.
+Fits are made several at a time, in rounds of a few steps. The first round starts from the default point, at nodes
+spread over the whole range. After that a node starts from its neighbour's fit wherever the neighbour's slope predicts a
+weight that matters, and an unfinished fit continues while it can still matter. A fit takes two or three steps from a
+neighbour, and about seven from the default point.
 
-Real ground has rival fits at one Te, such as one with strong unexpressed loads and one without. So a node that is
-already fitted takes an offer too, if the two fits do not lie on one smooth curve, and keeps the better.
+Real data give several local maxima at one Te, such as one with strong unexpressed loads and one without. So a node that
+is already fitted is also restarted from its neighbour if the two do not lie on one smooth curve, and keeps the better
+fit.
 """
 
 from typing import NamedTuple
@@ -23,20 +25,20 @@ from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.models.parameters import Local
 
 FITS_AT_ONCE = 4
-"""On a CPU, which pays for each. An accelerator takes every node at once."""
+"""The number of nodes fitted together on a CPU. An accelerator fits every node at once."""
 NEGLIGIBLE = 8.0
 """How far the curve must lie above its least value for a node not to matter, unless the tolerance is fine."""
 ROUGH = 1.0
-"""The distance from its maximum, in standard errors, within which a fit counts as found."""
+"""The distance from its maximum, in standard errors, within which a fit counts as converged."""
 KINK = 0.4
-"""Two fits are rivals if the rise from one to the other is this far from what their slopes give."""
+"""Two neighbouring fits are at different local maxima if their difference is this far from what their slopes give."""
 STEPS = 5
-"""In one round."""
+"""The number of solver steps in one round."""
 MOST_STEPS = 60
-"""Of one fit."""
-MOST_ROUNDS = 80
-USUAL, RIVAL, FROM_BELOW, FROM_ABOVE, ONWARD = range(5)
-"""Where the fit at a node may start."""
+"""The maximum number of solver steps in one fit."""
+MAX_ROUNDS = 80
+USUAL, SECOND_START, FROM_BELOW, FROM_ABOVE, ONWARD = range(5)
+"""The kinds of starting point for the fit at a node."""
 
 
 class Sweep(NamedTuple):
@@ -69,7 +71,7 @@ def laplace(likelihood: Likelihood, local: Local) -> Array:
 
 
 def kinks(likelihood: Likelihood, fits: Solution) -> Bool[Array, " nodes-1"]:
-    """Whether each two neighbours are rivals, or one of them is missing."""
+    """For each pair of neighbouring nodes, whether their fits are at different local maxima, or one is missing."""
     nodes = nodes_of(likelihood)
     least = fits.local.value - namespace(nodes).minimum(fits.distance, 1) ** 2 / 2
     slope = fits.local.gradient[:, likelihood.family.target]
@@ -82,12 +84,12 @@ def _excess(values: AtNodes) -> AtNodes:
 
 
 def _rough_tolerance(tolerance: Scalar) -> Scalar:
-    """That of a fit that hardly matters. Under a heavy-tailed prior, one that stops at `ROUGH` can still gain much."""
+    """The tolerance of a fit with little weight. Under a heavy-tailed prior, stopping at `ROUGH` can lose much."""
     return namespace(tolerance).clip(25 * tolerance, *np.array([ROUGH / 2, ROUGH], tolerance.dtype))
 
 
 def _tolerances(values: AtNodes, tolerance: Scalar, negligible: Scalar) -> AtNodes:
-    """Each node's fit is as close as its weight in the posterior requires, or that of the cubics that it is part of."""
+    """The tolerance at each node, from its weight in the posterior and in the cubics that interpolate the curve."""
     xp = namespace(values)
     apart = abs(np.arange(NODES)[:, None] - np.arange(NODES))
     discount = np.select([apart < 1, apart < 2, apart < 3], [0, 2, 6], INFINITY).astype(values.dtype)
@@ -97,8 +99,10 @@ def _tolerances(values: AtNodes, tolerance: Scalar, negligible: Scalar) -> AtNod
     )
 
 
-def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar, negligible: Scalar) -> Float[Array, "nodes 5"]:
-    """What each start is expected to give at each node, above the least value so far. Infinite if it is not wanted."""
+def _start_priorities(
+    likelihood: Likelihood, sweep: Sweep, tolerance: Scalar, negligible: Scalar
+) -> Float[Array, "nodes 5"]:
+    """The priority of each start at each node: its predicted value above the minimum. Infinite if it is not needed."""
     xp = namespace(sweep.values)
     nodes = nodes_of(likelihood)
     fits = sweep.fits
@@ -112,8 +116,8 @@ def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar, negligible:
         other = np.clip(np.arange(NODES) + side, 0, NODES - 1)
         expected = excess[other] - side * rise[other]
         between = np.clip(np.arange(NODES) + min(side, 0), 0, NODES - 2)
-        is_rival = is_kink[between] & (expected < excess + KINK) & (fits.distance[other] < ROUGH)
-        wanted = (~is_fitted & beside_best) | ((~is_fitted | is_rival) & (expected < negligible))
+        is_other_maximum = is_kink[between] & (expected < excess + KINK) & (fits.distance[other] < ROUGH)
+        wanted = (~is_fitted & beside_best) | ((~is_fitted | is_other_maximum) & (expected < negligible))
         return xp.where(wanted & (other != np.arange(NODES)), expected, INFINITY)
 
     rough = _rough_tolerance(tolerance)
@@ -122,12 +126,15 @@ def _offers(likelihood: Likelihood, sweep: Sweep, tolerance: Scalar, negligible:
     unfinished = may_matter | (fits.distance > _tolerances(sweep.values, tolerance, negligible))
     onward = xp.where(unfinished & is_fitted, xp.minimum(excess, negligible), INFINITY)
     first = xp.full_like(excess, -1e30)
-    offers = xp.stack([first, first / 2, from_neighbour(-1), from_neighbour(1), onward], axis=1)
-    return xp.where(sweep.untried & likelihood.valid & (sweep.rounds < MOST_ROUNDS), offers, INFINITY)
+    priorities = xp.stack([first, first / 2, from_neighbour(-1), from_neighbour(1), onward], axis=1)
+    return xp.where(sweep.untried & likelihood.valid & (sweep.rounds < MAX_ROUNDS), priorities, INFINITY)
 
 
 def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool, negligible: float) -> Sweep:
-    """Every fit. One loop makes them all, so that the solver is compiled once. `thorough` adds the rival's starts."""
+    """Fit every node that matters, in one loop so that the solver is compiled once.
+
+    `thorough` adds the model's second starting point.
+    """
     parameters = likelihood.parameters
     xp = namespace(parameters.start)
     index = likelihood.family.target
@@ -136,21 +143,21 @@ def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool, negligible:
     rival = np.array([likelihood.family.model.rival.get(label, 0) for label in parameters.labels], nodes.dtype)
 
     def one_round(state: tuple[Sweep, Array]) -> tuple[Sweep, Array]:
-        (fits, values, untried, rounds, steps), offers = state
-        node = xp.argsort(offers.min(axis=1), stable=True)[
+        (fits, values, untried, rounds, steps), priorities = state
+        node = xp.argsort(priorities.min(axis=1), stable=True)[
             : NODES if xp is not np and has_accelerator() else FITS_AT_ONCE
         ]
-        kind = offers[node].argmin(axis=1)
-        active = offers[node].min(axis=1) < INFINITY
+        kind = priorities[node].argmin(axis=1)
+        active = priorities[node].min(axis=1) < INFINITY
         before = take(fits, node)
         followed = follow(take(fits, node - (kind == FROM_BELOW) + (kind == FROM_ABOVE)), index, nodes[node])
-        afresh = parameters.start + (kind == RIVAL)[:, None] * rival
-        start = select(kind == ONWARD, before, unsolved(select(kind <= RIVAL, afresh, followed)))
+        afresh = parameters.start + (kind == SECOND_START)[:, None] * rival
+        start = select(kind == ONWARD, before, unsolved(select(kind <= SECOND_START, afresh, followed)))
 
-        # A fit that is started afresh only shows whether its node matters. A rival must finish to be compared.
+        # A fit that is started afresh only shows whether its node matters. A refit must finish to be compared.
         rough = _rough_tolerance(tolerance)
         near_enough = xp.where(
-            kind <= RIVAL, rough, xp.minimum(_tolerances(values, tolerance, negligible)[node], rough)
+            kind <= SECOND_START, rough, xp.minimum(_tolerances(values, tolerance, negligible)[node], rough)
         )
         limit = active * xp.where((kind != ONWARD) & (values[node] < INFINITY), 2 * STEPS, STEPS)
         found = minimise(likelihood.scoring, start, box_of(likelihood).holding(index, nodes[node]), near_enough, limit)
@@ -165,13 +172,13 @@ def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool, negligible:
         untried |= xp.stack([nowhere, nowhere, xp.roll(improved, 1), xp.roll(improved, -1), moved], axis=1)
         fits, values = put((fits, values), node, select(better, (found, value), (before, values[node])))
         swept = Sweep(fits, values, untried, rounds + 1, steps + (found.steps - start.steps).max())
-        return swept, _offers(likelihood, swept, tolerance, negligible)
+        return swept, _start_priorities(likelihood, swept, tolerance, negligible)
 
     untried = np.zeros((NODES, 5), bool)
     untried[1::3, USUAL] = True
-    untried[::3, RIVAL] = thorough
+    untried[::3, SECOND_START] = thorough
     fits = unsolved(xp.tile(parameters.start, (NODES, 1)))
     none = xp.zeros((), np.int32)
     first = Sweep(fits, fits.local.value, xp.asarray(untried), none, none)
-    offers = xp.where(untried & likelihood.valid, np.arange(5, dtype=nodes.dtype), INFINITY)
-    return repeat_while(lambda state: (state[1] < INFINITY).any(), one_round, (first, offers))[0]
+    priorities = xp.where(untried & likelihood.valid, np.arange(5, dtype=nodes.dtype), INFINITY)
+    return repeat_while(lambda state: (state[1] < INFINITY).any(), one_round, (first, priorities))[0]

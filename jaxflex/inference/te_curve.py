@@ -10,13 +10,13 @@ from jaxflex._arrays import INFINITY, Array, Scalar, frozen, namespace
 from jaxflex.models.priors import HALF_WIDTH
 
 NODES = 24
-"""Values of Te at which the curve is computed, even in log Te from bound to bound: a quarter apart by default."""
+"""The number of values of Te at which the curve is computed, evenly spaced in log Te: 0.25 apart by default."""
 FINE = 50 * (NODES - 1) + 1
-"""The points to which cubics carry it. They are exact for a normal posterior, however sharp."""
+"""The number of points to which cubics interpolate the curve. Cubics are exact for a normal posterior."""
 DIP = 2.0
-"""How far the curve may fall, in log density, between two other nodes."""
+"""How far the interpolated curve may fall below two adjacent nodes, in log density, away from the best node."""
 RULED_OUT = 3.0
-"""A bound that the data allow counts as closed only if the prior puts it this many times as far off as the interval."""
+"""An open end counts as closed if the posterior deviance at its bound is this many times the interval's threshold."""
 
 AtNodes = Float[Array, " nodes"]
 _PLACES = np.linspace(0, NODES - 1, FINE)
@@ -24,7 +24,7 @@ _INTERVAL = np.minimum(_PLACES.astype(int), NODES - 2)
 
 
 def cubic_weights(place: Array) -> Float[Array, "*places nodes"]:
-    """Those of the cubic through the four nodes nearest to a place. A node far out then has no say near the peak."""
+    """The Lagrange weights of the cubic through the four nearest nodes. Distant nodes do not affect the peak."""
     xp = namespace(place)
     first = xp.clip(xp.floor(place) - 1, 0, NODES - 4)[..., None]
     weights = xp.zeros(NODES, place.dtype)
@@ -51,7 +51,7 @@ def _interpolated(
 
 
 def filled(values: AtNodes) -> AtNodes:
-    """With each value that is not finite put on the line between its nearest sound neighbours, or level with one."""
+    """Replace each value that is not finite by linear interpolation, or at an end by the nearest finite value."""
     xp = namespace(values)
     sound = xp.isfinite(values)
     values = xp.where(sound, values, 0)
@@ -70,15 +70,15 @@ class TeCurve(NamedTuple):
     Attributes:
         nodes: log Te.
         values: the negative logarithm of the posterior there, up to a constant, under one history or each of several.
-        penalties: the part of those that is the prior on Te.
-        temperature: what the logarithm is divided by, for the correlation between coefficients.
+        penalties: the part of `values` that comes from the prior on Te.
+        variance_inflation: the divisor of the log-likelihood, which allows for correlated coefficients.
         odds: the negative logarithm of each history's prior probability.
     """
 
     nodes: AtNodes
     values: Float[Array, "*histories nodes"]
     penalties: AtNodes
-    temperature: Scalar
+    variance_inflation: Scalar
     odds: Scalar = np.float32(0)
 
     def fine(self, at_nodes: Array) -> Array:
@@ -88,27 +88,27 @@ class TeCurve(NamedTuple):
         return namespace(self.nodes).linspace(self.nodes[0], self.nodes[-1], FINE)
 
     def falls(self, with_prior: bool = True) -> Float[Array, "histories fine"]:
-        """That of the log marginal likelihood from its maximum, or of the log posterior, under each history."""
+        """The drop of the log posterior, or of the log marginal likelihood, from its maximum, under each history."""
         likelihood = (self.values - self.penalties).reshape(-1, NODES)
-        at_nodes = (likelihood - likelihood.min()) / self.temperature + with_prior * self.penalties
+        at_nodes = (likelihood - likelihood.min()) / self.variance_inflation + with_prior * self.penalties
         falls = _interpolated(at_nodes, _CUBICS, _INTERVAL) + namespace(self.values).reshape(self.odds, (-1, 1))
         return falls - falls.min()
 
     def log_likelihood(self, log_te: Float[Array, " values"]) -> Float[Array, " values"]:
-        """The logarithm of the marginal likelihood, over the temperature and summed over the histories.
+        """The log marginal likelihood, divided by `variance_inflation` and summed over the erosion histories.
 
         It is level beyond the first node and the last.
         """
         xp = namespace(self.values, log_te)
         places = xp.clip((log_te - self.nodes[0]) / (self.nodes[1] - self.nodes[0]), 0, NODES - 1)
         intervals = xp.minimum(places.astype(np.int32), NODES - 2)
-        at_nodes = (self.values - self.penalties).reshape(-1, NODES) / self.temperature
+        at_nodes = (self.values - self.penalties).reshape(-1, NODES) / self.variance_inflation
         by_history = -_interpolated(at_nodes, cubic_weights(places), intervals) - xp.reshape(self.odds, (-1, 1))
         greatest = frozen(by_history.max(axis=0))
         return greatest + xp.log(xp.exp(by_history - greatest).sum(axis=0))
 
     def deviance(self, with_prior: bool) -> Float[Array, " fine"]:
-        """Twice the fall of the sum over the histories."""
+        """Twice the drop in log density from its maximum, after summing over the erosion histories."""
         xp = namespace(self.values)
         falls = self.falls(with_prior)
         fall = falls.min(axis=0)
@@ -123,7 +123,7 @@ class TeCurve(NamedTuple):
     def given(self, histories: slice) -> "TeCurve":
         return self._replace(values=self.values[histories], odds=namespace(self.odds).asarray(self.odds)[histories])
 
-    def reading(self, if_open: Scalar = np.nan) -> Float[Array, "3"]:
+    def median_and_interval(self, if_open: Scalar = np.nan) -> Float[Array, "3"]:
         """The median of Te and the ends of its 95% interval, in m. `if_open` stands for an open end, or for each."""
         xp = namespace(self.values)
         te = xp.exp(self.quantiles([0.5, 0.025, 0.975]))

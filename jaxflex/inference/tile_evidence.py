@@ -1,4 +1,4 @@
-"""What the data of one tile say of log Te, with every other parameter integrated out.
+"""The marginal likelihood of log Te in one tile, with every other parameter integrated out.
 
 Laplace's approximation is poor for the tile's mean. Its likelihood is skewed, and it levels off where the plate is too
 weak for the band or too stiff for the tile. So that mean is held at each of some values, and Laplace's approximation
@@ -29,9 +29,9 @@ from jaxflex.models.parameters import Local, Point
 from jaxflex.models.smoothness import Quadratic, Smoothness
 
 NODES_EACH_SIDE = 5
-"""The most values of the mean that are tried on each side of the best fit."""
+"""The maximum number of values of the mean that are tried on each side of the best fit."""
 STRIDE = 3.0
-"""The step between them, in standard errors of the mean."""
+"""The step between those values, in standard errors of the mean."""
 STEPS = (0.5, 0.8)
 """The longest first step in log Te, and the longest of the later ones."""
 NEGLIGIBLE = 3.0
@@ -39,7 +39,7 @@ NEGLIGIBLE = 3.0
 
 
 class Evidence(NamedTuple):
-    """That of a tile, or of several along a leading axis.
+    """The marginal likelihood of log Te in a tile, or in several along a leading axis.
 
     Attributes:
         normal: the likelihood of the modes to second order.
@@ -51,7 +51,7 @@ class Evidence(NamedTuple):
 
     @property
     def weights(self) -> Float[Array, "*tiles modes"]:
-        """w. The first is 1, so a uniform plate's mean is its own log Te."""
+        """The weights w of the tile's mean. The first is 1, so a uniform plate's mean is its own log Te."""
         of_constant = self.normal.information[..., 0, :]
         return of_constant / of_constant[..., :1]
 
@@ -60,22 +60,22 @@ class Evidence(NamedTuple):
         return namespace(self.curve).isfinite(self.curve[..., 0, 0])
 
     def pattern(self) -> Quadratic:
-        """R, which the constant mode does not change."""
-        information, pull = self.normal
+        """The likelihood R of the pattern of Te about its mean, which does not depend on the constant mode."""
+        information, score = self.normal
         weights = self.weights
-        return Quadratic(information - weights[..., None] * information[..., :1, :], pull - weights * pull[..., :1])
+        return Quadratic(information - weights[..., None] * information[..., :1, :], score - weights * score[..., :1])
 
     def misfit(self, means: Float[Array, " values"]) -> Float[Array, " values"]:
         """-log g of one tile at some close and ascending values of t, up to a constant."""
         xp = namespace(self.curve, means)
         between = (means[1:] + means[:-1]) / 2
-        of_normal = self.normal.information[0, 0] * between - self.normal.pull[0]
+        of_normal = self.normal.information[0, 0] * between - self.normal.score[0]
         slopes = xp.where(self.has_curve, xp.interp(between, *self.curve), of_normal)
         return xp.pad(xp.cumsum(slopes * xp.diff(means)), (1, 0))
 
     @classmethod
     def of_window(cls, curve: TeCurve, weights: Float[Array, " modes"]) -> "Evidence":
-        """That of a uniform plate under stationary loads, which says nothing of the pattern."""
+        """The evidence of a uniform plate under stationary loads, which holds no information on the pattern."""
         lowest, highest = curve.quantiles([1e-3, 1 - 1e-3])
         means = np.linspace(lowest, highest, 2 * NODES_EACH_SIDE + 1)
         slopes = -np.gradient(curve.log_likelihood(means), means)
@@ -86,7 +86,7 @@ class Centring(NamedTuple):
     """Coordinates in which the mean w x stands in the place of the constant mode.
 
     Attributes:
-        constant: that place.
+        constant: the index of the constant mode.
         weights: w at the other modes of log Te, and zero elsewhere.
     """
 
@@ -108,7 +108,7 @@ class Centring(NamedTuple):
         return gradient - gradient[self.constant] * self.weights
 
     def local(self, local: Local) -> Local:
-        """Likewise, with its curvature."""
+        """An objective's value, gradient and curvature along these coordinates."""
         value, gradient, curvature = local
         curvature = curvature - self.weights[:, None] * curvature[self.constant]
         curvature = curvature - curvature[:, self.constant, None] * self.weights
@@ -116,11 +116,11 @@ class Centring(NamedTuple):
 
 
 class Node(NamedTuple):
-    """The best fit at one mean.
+    """The best fit with the tile's mean log Te held at one value.
 
     Attributes:
         point: in the likelihood's own coordinates.
-        slope: that of the least objective with the mean, without the prior on Te.
+        slope: the derivative of the minimised objective with respect to the mean, without the prior on Te.
         volume: log det H / 2.
     """
 
@@ -143,8 +143,8 @@ class Node(NamedTuple):
         return cls(point, slope, log_determinant(restrict(curvature, others)) / 2)
 
 
-class Scan(NamedTuple):
-    """The fits along the mean. The middle node is the best fit of all.
+class MeanScan(NamedTuple):
+    """The fits at a series of values of the tile's mean. The middle node is the best fit of all.
 
     Attributes:
         last: for each node, itself if it was fitted, and otherwise the nearest one that was.
@@ -155,7 +155,7 @@ class Scan(NamedTuple):
     last: Int[Array, " nodes"]
 
     def evidence(self, likelihood: Likelihood, best: Point, local: Local, smoothness: Smoothness) -> Evidence:
-        """With the best fit, the objective there, and the smoothnesses that it chose."""
+        """The tile's `Evidence`, given the best fit, the objective there, and the smoothnesses that it chose."""
         xp = namespace(self.last)
         normal = likelihood_of_te(likelihood, best, local, smoothness)
         points, slopes, volumes = take(self.nodes, self.last)
@@ -182,7 +182,7 @@ class _Walk(NamedTuple):
     nodes: Node
 
 
-def scan(posterior: TilePosterior, inference: Laplace) -> Scan:
+def scan(posterior: TilePosterior, inference: Laplace) -> MeanScan:
     """Step the mean away from the best fit on each side, until g is negligible or Te has reached its bound."""
     likelihood = posterior.likelihood
     best = posterior.solution
@@ -229,10 +229,12 @@ def scan(posterior: TilePosterior, inference: Laplace) -> Scan:
 
     (below, above), nodes = for_each(side, xp.array([-1, 1], best.point.dtype))
     order = np.arange(-NODES_EACH_SIDE, NODES_EACH_SIDE + 1)
-    return Scan(centring, take(nodes, (1 * (order > 0), abs(order))), NODES_EACH_SIDE + xp.clip(order, -below, above))
+    return MeanScan(
+        centring, take(nodes, (1 * (order > 0), abs(order))), NODES_EACH_SIDE + xp.clip(order, -below, above)
+    )
 
 
 def evidence_of(posterior: TilePosterior, inference: Laplace) -> Evidence:
-    """That of a tile, from its best fit."""
+    """The marginal likelihood of log Te in a tile, from its best fit."""
     best = posterior.solution
     return scan(posterior, inference).evidence(posterior.likelihood, best.point, best.local, posterior.smoothness)

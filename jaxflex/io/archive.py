@@ -24,7 +24,7 @@ _GZIP = b"\x1f\x8b"
 _STREAMS: dict[bytes, Callable[[Path], Any]] = {_GZIP: gzip.GzipFile, b"BZh": bz2.BZ2File, b"\xfd7zXZ": lzma.LZMAFile}
 _ZIP = b"PK\x03\x04"
 _BLOCK = 1 << 20
-_MOST_MEMBERS = 1000
+_MAX_MEMBERS = 1000
 _SIDECARS = (".prj", ".xml", ".hdr", ".tfw", ".wld", ".msk", ".ovr", ".stx", ".lbl", ".ers", ".sgrd", ".rdc")
 _DOCUMENTS = (".pdf", ".md", ".htm", ".html", ".png", ".jpg", ".doc", ".docx", ".json")
 _NOT_PORTABLE = re.compile(r'[<>:"|?*\x00-\x1f]|[. ]$|^(?=(con|prn|aux|nul|(com|lpt)\w) *(\.|$))', re.I)
@@ -113,7 +113,7 @@ def _unzip(path: Path, folder: Path, limit: int) -> Path:
 def _untar(tar: Path, path: Path, folder: Path, limit: int) -> Path:
     """The one file of data in a tar archive, which is `path` or its decompressed copy. Links are passed over."""
     with tarfile.open(tar, "r:") as archive:
-        files = list(itertools.islice((each for each in archive if each.isfile()), _MOST_MEMBERS + 1))
+        files = list(itertools.islice((each for each in archive if each.isfile()), _MAX_MEMBERS + 1))
         _check_size(sum(each.size for each in files), path, limit)
         return _extract([_plain_name(each.name) for each in files], map(archive.extractfile, files), path, folder)
 
@@ -129,7 +129,7 @@ def _plain_name(member: str) -> str:
 
 def _extract(names: list[str], streams: Iterator[Any], path: Path, folder: Path) -> Path:
     """Write all the files of an archive side by side, and return the one of data."""
-    if len(set(map(str.casefold, names))) < len(names) or len(names) > _MOST_MEMBERS:
+    if len(set(map(str.casefold, names))) < len(names) or len(names) > _MAX_MEMBERS:
         raise InputError(f"{path} holds many files or folders: unpack it, and name the one to read")
     for name, stream in zip(names, streams, strict=True):
         with stream, (folder / name).open("wb") as target:

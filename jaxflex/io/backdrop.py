@@ -12,15 +12,15 @@ import xarray as xr
 
 from jaxflex._errors import InputError
 
-MOST_NODES = 400
-"""Along each axis."""
+MAX_NODES = 400
+"""The maximum number of nodes along each axis."""
 COAST_STEP = 2.0
 """Heights are kept as one byte each. Steps of this many m keep the shore, and the rest packs to almost nothing."""
 
 
 def packed(heights: xr.DataArray, step: float) -> str:
     """A grid in its own coordinates, thinned, with heights in steps of so many m."""
-    thinned = heights[tuple(slice(None, None, -(-size // MOST_NODES)) for size in heights.shape)]
+    thinned = heights[tuple(slice(None, None, -(-size // MAX_NODES)) for size in heights.shape)]
     steps = np.clip(np.round(thinned.values / step), -127, 127)
     data = zlib.compress(np.where(np.isnan(steps), -128, steps).astype(np.int8).tobytes())
     axes = [[float(thinned[dim][0]), float(thinned[dim][-1]), thinned.sizes[dim]] for dim in thinned.dims]
@@ -31,8 +31,8 @@ def unpacked(text: str, like: xr.DataArray) -> xr.DataArray:
     """The grid again, with the names and units of the axes of a map's layer."""
     try:
         record = json.loads(text)
-        axes = [np.linspace(first, last, min(count, MOST_NODES)) for first, last, count in record["axes"]]
-        data = zlib.decompressobj().decompress(base64.b64decode(record["heights"]), MOST_NODES**2)
+        axes = [np.linspace(first, last, min(count, MAX_NODES)) for first, last, count in record["axes"]]
+        data = zlib.decompressobj().decompress(base64.b64decode(record["heights"]), MAX_NODES**2)
         steps = np.frombuffer(data, np.int8).reshape([axis.size for axis in axes])
         heights = np.where(steps == -128, np.nan, steps * float(record["step"]))
     except (ValueError, KeyError, TypeError, zlib.error) as error:

@@ -19,7 +19,7 @@ HUGE = 25_000_000
 """A grid with more cells than this is cropped before it is read."""
 FINEST = (1024, 320)
 """A window with more cells on a side than the first is averaged down to no more than the second."""
-MOST_KEPT = 16_000_000
+MAX_KEPT = 16_000_000
 """A region with more cells than this is averaged down to about this many."""
 CROPPED_BEYOND = 2000e3
 """How far beyond its region a map reads, in m."""
@@ -108,7 +108,7 @@ def _needed(grid: xr.DataArray, crop: Crop, label: str) -> tuple[list[np.ndarray
     if west == east:
         factor = 1 if len(rows) <= FINEST[0] else math.ceil(len(rows) / FINEST[1])
     else:
-        factor = math.ceil((len(rows) * inside.sum() / MOST_KEPT) ** 0.5)
+        factor = math.ceil((len(rows) * inside.sum() / MAX_KEPT) ** 0.5)
     whole = [slice(count // factor * factor) for count in (len(rows), inside.sum())]
     return [rows[whole[0]], columns[inside][whole[1]]], x[inside][whole[1]], factor
 

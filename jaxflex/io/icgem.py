@@ -19,7 +19,7 @@ from jaxflex.io.variables import choose_name
 _HEIGHTS = {"h_over_geoid": "height above the geoid", "h_over_ell": "height above the ellipsoid"}
 
 
-class Header(NamedTuple):
+class IcgemHeader(NamedTuple):
     """The words of each line of a header, the words after each keyword, and the lines below the header."""
 
     rows: list[list[str]]
@@ -39,7 +39,7 @@ class Header(NamedTuple):
             raise InputError(f"{self.body.path}: the ICGEM header gives no number for {key}") from None
 
 
-def find_header(lines: Lines) -> Header | None:
+def find_header(lines: Lines) -> IcgemHeader | None:
     """The ICGEM header with which a file begins, if any."""
     end = lines.find(r'["\s]*end_of_head.*')
     if end is None:
@@ -49,10 +49,10 @@ def find_header(lines: Lines) -> Header | None:
     is_grid = lines.find(r'["\s]*latitude_parallels.*') is not None
     begin = 0 if is_grid else lines.find(r'["\s]*begin_of_head.*') or 0
     entries = [row for index, row in enumerate(rows) if len(row) == 2 or (len(row) > 2 and index >= begin)]
-    return Header(rows, {row[0].lower(): row[1:] for row in entries}, lines.after(end + 1), is_grid)
+    return IcgemHeader(rows, {row[0].lower(): row[1:] for row in entries}, lines.after(end + 1), is_grid)
 
 
-def read(header: Header, variable: str | None) -> xr.DataArray:
+def read(header: IcgemHeader, variable: str | None) -> xr.DataArray:
     """One functional of a grid, with the height at which it was computed if the file gives it."""
     path = header.body.path
     if "max_degree" in header.entries and not header.is_grid:
@@ -95,7 +95,7 @@ def read(header: Header, variable: str | None) -> xr.DataArray:
     return xr.DataArray(plane(name, name), coordinates, name=name).assign_attrs(_provenance(header))
 
 
-def _provenance(header: Header) -> dict[str, Any]:
+def _provenance(header: IcgemHeader) -> dict[str, Any]:
     """The attributes that name the model, the CRS and the last degree."""
     attrs: dict[str, Any] = {}
     if "modelname" in header.entries:

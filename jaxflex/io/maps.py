@@ -38,7 +38,7 @@ def _plain_layers(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    """Coordinates get no fill value, since CF allows them no gaps."""
+    """Write a dataset as netCDF. Coordinates get no fill value, since CF allows them no gaps."""
     encoding: dict[str, dict] = {str(name): {"_FillValue": None} for name in dataset.coords}
     if dataset.attrs["jaxflex_content"] == "map" and "status" in dataset:
         encoding["status"] = {"dtype": "int8", "_FillValue": -1}

@@ -89,7 +89,10 @@ def _entry(header: dict[str, float], lines: Lines, *keys: str) -> float:
 
 
 def _read_esri(lines: Lines) -> xr.DataArray:
-    """Rows run from north to south. The lower left cell is placed by its corner or by its centre."""
+    """Read an ESRI ASCII grid.
+
+    Rows run from north to south, and the lower left cell is placed by its corner or centre.
+    """
     header, body = _split_header(lines, _ESRI_ENTRY)
     values = _read_matrix(body, _entry(header, lines, "nrows"), _entry(header, lines, "ncols"))[::-1]
     values[values == header.get("nodata_value", np.nan)] = np.nan
@@ -115,7 +118,10 @@ def _between_limits(
 
 
 def _read_surfer(lines: Lines) -> xr.DataArray:
-    """Rows run from south to north. Blanked nodes keep Surfer's huge value, which is masked later."""
+    """Read a Surfer 6 grid.
+
+    Rows run from south to north. Blanked nodes keep Surfer's huge value, to be masked later.
+    """
     lines = with_decimal_points(lines.after(1))
     header = [number for index, line in enumerate(lines.texts[:4]) for number in lines.parse(index, line.split())]
     if len(header) != 8:
@@ -125,7 +131,7 @@ def _read_surfer(lines: Lines) -> xr.DataArray:
 
 
 def _read_grass(lines: Lines) -> xr.DataArray:
-    """Rows run from north to south, and the limits are the outer edges of the cells."""
+    """Read a GRASS grid. Rows run from north to south, and the limits are the outer edges of the cells."""
     header, body = _split_header(lines, _GRASS_ENTRY)
     keys = "north", "south", "east", "west", "rows", "cols"
     north, south, east, west, rows, columns = (_entry(header, lines, key) for key in keys)
@@ -135,7 +141,7 @@ def _read_grass(lines: Lines) -> xr.DataArray:
 
 
 def _read_zmap(lines: Lines) -> xr.DataArray:
-    """The header stands between two lines that begin with @. The values follow by columns, from north to south."""
+    """Read a ZMAP+ grid. The header lies between two lines that begin with @. Values follow by columns, north first."""
     start = lines.find(_ZMAP_START) or 0
     end = lines.find("@", start + 1)
     if end is None:
@@ -164,7 +170,10 @@ def _read_zmap(lines: Lines) -> xr.DataArray:
 
 
 def _read_gxf(lines: Lines) -> xr.DataArray:
-    """Each keyword has its entry on the next line. The origin is the bottom left node, whatever the #SENSE."""
+    """Read a GXF grid.
+
+    Each keyword has its entry on the next line. The origin is the bottom left node for any #SENSE.
+    """
     end = (lines.find("#GRID") or 0) + 1
     header = lines.take(list(range(end)))
 

@@ -22,7 +22,7 @@ OWN_COORDINATES = "map"
 """The `crs` of polygons that are in the coordinates of whichever map they are used with."""
 LARGEST_TEXT = 100_000_000
 LARGEST_FILE = 1_000_000_000
-"""Both in bytes."""
+"""The limits on the size of a file, in bytes."""
 
 _SHAPEFILE = b"\x00\x00\x27\x0a"
 _SUFFIXES = (".shp", ".gpkg", ".geojson", ".gmt")
@@ -56,7 +56,7 @@ class Polygons:
 
     @property
     def names(self) -> list[str]:
-        """Of the attributes."""
+        """The names of the features' attributes."""
         return list(dict.fromkeys(name for feature in self.features for name in feature.attributes))
 
     def values(self, name: str) -> list[str]:
@@ -90,6 +90,10 @@ def polygons(
         layer: which one, if a GeoPackage or a zip archive holds several.
         crs: their coordinate system, as in "EPSG:3577", or "map" for the map's own coordinates. It overrules the
             source's.
+
+    Examples:
+        >>> outline = [[-100, 40], [-90, 40], [-90, 50], [-100, 50], [-100, 40]]  # longitude, latitude
+        >>> region = jf.claims.polygons({"type": "Polygon", "coordinates": [outline]})
     """
     if isinstance(source, str | os.PathLike):
         source = _read(Path(source).expanduser(), layer)

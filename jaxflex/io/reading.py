@@ -21,7 +21,7 @@ from jaxflex.io.variables import choose_name
 _SANDWELL = {2 * rows * 10800 * fine**2 for rows in (6336, 8640) for fine in (1, 2)}
 """The sizes of the Smith and Sandwell images, which have no header."""
 _GDAL_TEXT = (".dem", ".isg")
-"""Endings of text formats that have no signature, and are offered to GDAL first."""
+"""Endings of text formats that have no signature, and are tried with GDAL first."""
 _HEADERS = (".hdr", ".sgrd", ".rdc", ".tfw", ".wld", ".prj")
 _FORMATS = (
     "netCDF, GeoTIFF, ESRI ASCII, Surfer, Geosoft, GXF, ZMAP, ER Mapper, PDS and other rasters of GDAL, "
@@ -62,6 +62,13 @@ def read_grid(
 
     Raises:
         InputError: if the file is missing, damaged, ambiguous, too large or not a regular grid.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("heights.xyz").write_text("0 0 1.5\\n10 0 1.2\\n0 10 0.9\\n10 10 0.4\\n")
+        >>> heights = jf.read_grid("heights.xyz", unit="km", coordinate_unit="km")
+        >>> float(heights.max()), float(heights.x.max())
+        (1500.0, 10000.0)
     """
     return read_part(
         path, None, variable=variable, unit=unit, coordinate_unit=coordinate_unit, nodata=nodata, positive=positive

@@ -23,7 +23,7 @@ def on_plane(rings: list[np.ndarray]) -> Any:
 
 
 def on_globe(rings: list[np.ndarray], notes: list[str], *, is_dense: bool = False) -> Any:
-    """Likewise for rings in degrees, cut at the date line. `notes` is told of each choice between two readings.
+    """The area within rings in degrees, cut at the date line. `notes` gets a note for each ambiguity that is resolved.
 
     Args:
         rings: each has rows of longitude and latitude.
@@ -68,7 +68,7 @@ def _circles(path: np.ndarray) -> bool:
 
 
 def _mean_sine(path: np.ndarray) -> float:
-    """Of the latitude along a path round the globe. It has the sign of the pole whose cap is the smaller."""
+    """The mean sine of the latitude along a path round the globe. It has the sign of the pole whose cap is smaller."""
     return float(np.trapezoid(np.sin(np.radians(path[:, 1])), path[:, 0]) / (path[-1, 0] - path[0, 0]))
 
 

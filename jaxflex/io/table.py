@@ -20,7 +20,7 @@ from jaxflex.io.text import NUMBER, Lines, to_number, with_decimal_points
 from jaxflex.io.units import is_unit
 
 SEPARATORS = (";", "\t", "|", ",", " ")
-"""In order of preference. A blank stands for any run of white space."""
+"""The field separators, in order of preference. A blank stands for any run of white space."""
 
 _COMMENTS = ("#", "%", "!", "/", ">", "```")
 _TRAILING_COMMENT = re.compile(r"#(?: .*)?$")

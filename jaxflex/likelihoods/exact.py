@@ -28,7 +28,7 @@ Blocks = Float[Array, "blocks size size"]
 
 
 class Basis(Module):
-    """The interface of coefficients that fall into uncorrelated blocks. Those not `used` are padding."""
+    """The interface of a basis whose coefficients fall into uncorrelated blocks. Those not `used` are padding."""
 
     nodes: eqx.AbstractVar[np.ndarray]
     used: eqx.AbstractVar[np.ndarray]
@@ -41,7 +41,7 @@ class Basis(Module):
 
 
 class Exact(Likelihood):
-    """The density of the coefficients of all fields, side by side in each block."""
+    """The exact Gaussian likelihood. Each block holds the coefficients of all fields side by side."""
 
     family: Family
     valid: Bool[Array, ""]

@@ -1,4 +1,4 @@
-"""What every likelihood provides."""
+"""The interface that every likelihood implements."""
 
 import abc
 import dataclasses
@@ -18,7 +18,7 @@ Covariance = Float[Array, "n n"]
 
 
 class Uncertainty(NamedTuple):
-    """What a likelihood says at an estimate.
+    """The information matrix, the covariance and the log-likelihood at an estimate.
 
     Attributes:
         information: the Fisher matrix, plus the precision of the priors.
@@ -60,11 +60,14 @@ class Likelihood(Module):
 
     @abc.abstractmethod
     def uncertainty(self, point: Point, precision: Covariance, sought: int | None = None) -> Uncertainty:
-        """At one point, with the priors' `precision`. If one coordinate is `sought`, only its error need be exact."""
+        """The `Uncertainty` at one point, given the priors' `precision`.
+
+        If one coordinate is `sought`, only its error need be exact.
+        """
 
     @property
     def pilot(self) -> "Likelihood":
-        """A cheap likelihood of the same data, whose best fit is where the search of this one begins."""
+        """A cheaper likelihood of the same data, whose maximum is the starting point for this one."""
         return self
 
     @property
@@ -85,13 +88,13 @@ class Likelihood(Module):
     def with_family(self, family: Family) -> Self:
         return dataclasses.replace(self, family=family)
 
-    def after(self, erosion: Erosion) -> Self:
-        """The same under another history."""
+    def with_erosion(self, erosion: Erosion) -> Self:
+        """Return a copy with a different erosion model."""
         return eqx.tree_at(lambda likelihood: likelihood.family.model.erosion, self, erosion)
 
 
 def one_by_one(function: Callable[[Any, Point], Any], likelihood: Likelihood, point: Point) -> Any:
-    """A costly function of a likelihood and one point, which needs JAX, at a batch of points."""
+    """Apply a costly JAX function of a likelihood and one point to each point of a batch in turn."""
     if point.ndim == 1:
         return in_jax(function, likelihood, point)
     return for_each(lambda each: one_by_one(function, likelihood, each), point)

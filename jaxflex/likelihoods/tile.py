@@ -2,9 +2,9 @@
 
     data = T z + noise,    C = T P T' + N,    -log L = (log det C + data' C^-1 data) / 2
 
-z is white noise, whose power P varies with the roughness of the ground. T colours it with each load's spectrum, bends
+z is white noise, whose power P varies with the roughness of the terrain. T colours it with each load's spectrum, bends
 the plate under it and observes the result. A variable plate couples wavenumbers. A window that assumes a uniform one
-discards that coupling, and C keeps it. The mantle has P = 1 everywhere, whatever the ground above it. The error of a
+discards that coupling, and C keeps it. The mantle has P = 1 everywhere, whatever the terrain above it. The error of a
 map of sediments has its power where that map is thick.
 
 T is the model's own response on a uniform plate, plus the further deflection where the rigidity departs from that. The
@@ -40,28 +40,28 @@ from jaxflex.windows.tile import PLATE_WAVE, Tile
 LEAKAGE = 0.05
 """The share of the power just beyond the plate's shortest wave that leaks into a cosine of the data."""
 HELD_UP = 0.05
-"""The share of a wave of load that the plate must hold up, for that wave to be reported."""
+"""The fraction of a load that the plate must support elastically at a wavelength, for the load to be reported there."""
 
 Weights = Float[Array, "fields combinations"]
 Flexibilities = tuple[Float[Array, "modes modes"], ...]
-"""The inverse of the plate's matrix, in each way of bending."""
+"""The inverse of the plate's stiffness matrix, for each of the two kinds of deflection in `TileOperator`."""
 UniformPlate = tuple[Any, ...]
 Solver = Callable[[int, Coefficients], Coefficients]
-"""The deflection in one of those ways under a load."""
+"""A function from a kind of deflection (0 or 1) and a load to the deflection."""
 
 
-class Ground(NamedTuple):
-    """A tile at one point of the solver, as the linear map T needs it.
+class TileOperator(NamedTuple):
+    """The terms of the linear map T of a tile, at one point of the solver.
 
-    The plate bends in two ways: with its surface, and under a surface that is kept level.
+    There are two kinds of deflection: with the surface, and under a surface that erosion keeps level.
 
     Attributes:
         excess: the rigidity beyond that of the uniform plate, over the surface gravity, on the tile's points.
         powers: the local factor on the power of each source, there. None stands for 1 everywhere.
         uniform: each field for one unit of each source, on the uniform plate.
-        sinking: the deflection of that plate in each way, likewise.
+        sinking: each kind of deflection for one unit of each source, on the uniform plate.
         support: the load that holds one metre of each kind of deflection on it, in kg/m^2.
-        bent: each field for one metre of each.
+        bent: each field for one metre of each kind of deflection.
         noise: the covariance of the fields in each coefficient of the data.
     """
 
@@ -75,7 +75,7 @@ class Ground(NamedTuple):
 
 
 def _uniform_plate(family: Family, point: Point, k: Array, beyond: Array) -> UniformPlate:
-    """What a `Ground` takes from the model, as spectral densities. Waves of wavenumber `beyond` leak into the data.
+    """The response of the uniform plate, as spectral densities. Waves of wavenumber `beyond` leak into the data.
 
     The gains come in two parts: of the sources that follow the surface load's spectrum, and of those with their own.
     """
@@ -118,7 +118,9 @@ def _expansion(family: Family, point: Point, k: Array, beyond: Array) -> tuple[U
 
 
 class TileLikelihood(Likelihood):
-    """A point holds the coordinates of `family`, and then the modes of each of `FIELDS` but the constant.
+    """The likelihood of one tile.
+
+    A point holds the coordinates of `family`, and then the coefficients of each of `FIELDS` except the constant.
 
     Attributes:
         whittle: the likelihood of a uniform plate under stationary loads, on the same data.
@@ -145,7 +147,7 @@ class TileLikelihood(Likelihood):
     def of(
         cls, whittle: Likelihood, tile: Tile, combinations: Array, fields: Array, probes: int | None
     ) -> "TileLikelihood":
-        """From the fields as `whittle` saw them. With no count of `probes` the score is exact, at thrice the cost."""
+        """Build it from the scaled fields of `whittle`. With `probes=None` the score is exact, at thrice the cost."""
         assert isinstance(whittle, Whittle)
         data = tile.data.analyse(fields) @ combinations.T
         vectors = np.eye(data.size)
@@ -177,7 +179,7 @@ class TileLikelihood(Likelihood):
         beyond = jnp.full(1, 2.4 * jnp.pi / (PLATE_WAVE * self.tile.shortest), point.dtype)
         return _expansion(self.family.without_priors(), self._parts(point)[0], self._wavenumbers(), beyond)
 
-    def ground(self, plate: UniformPlate, *fields: Coefficients) -> Ground:
+    def operator(self, plate: UniformPlate, *fields: Coefficients) -> TileOperator:
         te, *amplitudes = (self.tile.fields.synthesise(jnp.pad(field, (1, 0))) for field in fields)
         stiffness, relative, absolute, support, bent, noise = plate
         gains = jnp.stack([*relative, *absolute]) * self.tile.cosines.modes.cell**0.5
@@ -185,7 +187,7 @@ class TileLikelihood(Likelihood):
         powers = [of_surface, *[of_others] * (len(relative) - 1), *[None] * len(absolute)]
         if self.sediment_power is not None:
             powers[-1] = self.sediment_power
-        return Ground(
+        return TileOperator(
             excess=stiffness * jnp.expm1(3 * te),
             powers=tuple(powers),
             uniform=gains[:, :-2],
@@ -221,64 +223,72 @@ class TileLikelihood(Likelihood):
             factor[:, None] * moment for factor, moment in zip(factors, (along_x, along_y, twisting), strict=True)
         )
 
-    def _flexibilities(self, ground: Ground) -> Flexibilities:
-        bending = self._bending(ground.excess)
+    def _flexibilities(self, operator: TileOperator) -> Flexibilities:
+        bending = self._bending(operator.excess)
         identity = jnp.eye(len(bending), dtype=bending.dtype)
-        roots = [inverse_root(bending + identity * support) for support in ground.support]
+        roots = [inverse_root(bending + identity * support) for support in operator.support]
         return tuple(root.T @ root for root in roots)
 
-    def _pull_back(self, ground: Ground, solve: Solver, on_plate: Float[Array, "fields *batch modes"]) -> list[Array]:
+    def _pull_back(
+        self, operator: TileOperator, solve: Solver, on_plate: Float[Array, "fields *batch modes"]
+    ) -> list[Array]:
         """T' times some weights on each field's cosines: one array for each source."""
 
         def weighed(gains: Array) -> Array:
             return total(gain * each for gain, each in zip(gains, on_plate, strict=True))
 
-        on_deflections = [weighed(gains) for gains in ground.bent]
-        further = [ground.support[way] * solve(way, each) - each for way, each in enumerate(on_deflections)]
+        on_deflections = [weighed(gains) for gains in operator.bent]
+        further = [operator.support[way] * solve(way, each) - each for way, each in enumerate(on_deflections)]
         return [
             weighed(gains) + sinking[0] * further[0] + sinking[1] * further[1]
-            for gains, sinking in zip(ground.uniform, ground.sinking, strict=True)
+            for gains, sinking in zip(operator.uniform, operator.sinking, strict=True)
         ]
 
     # The covariance
 
-    def _covariance(self, ground: Ground, flexibilities: Flexibilities) -> Float[Array, "data data"]:
-        """A spare combination gets unit variance, and so counts for nothing."""
+    def _covariance(self, operator: TileOperator, flexibilities: Flexibilities) -> Float[Array, "data data"]:
+        """The covariance C of the data. A combination that is only padding gets unit variance, and has no effect."""
         combinations = self.combinations
         each_datum = jnp.kron(jnp.eye(len(self.data), dtype=combinations.dtype)[..., None], self.on_plate[None])
-        transfer = self._pull_back(ground, lambda way, load: load @ flexibilities[way], each_datum)
+        transfer = self._pull_back(operator, lambda way, load: load @ flexibilities[way], each_datum)
         weighted = [
             part if power is None else part @ self.tile.cosines.products(power)
-            for part, power in zip(transfer, ground.powers, strict=True)
+            for part, power in zip(transfer, operator.powers, strict=True)
         ]
         spare = jnp.tile(~combinations.any(axis=1), len(self.data)).astype(combinations.dtype)
-        noise = jnp.kron(ground.noise, combinations @ combinations.T) + jnp.diag(spare)
+        noise = jnp.kron(operator.noise, combinations @ combinations.T) + jnp.diag(spare)
         return total(left @ right.T for left, right in zip(weighted, transfer, strict=True)) + noise
 
-    def _sources(self, ground: Ground, flexibilities: Flexibilities, weights: Weights) -> Float[Array, "sources y x"]:
+    def _sources(
+        self, operator: TileOperator, flexibilities: Flexibilities, weights: Weights
+    ) -> Float[Array, "sources y x"]:
         """T' times some weights on the data, on the tile's points. Its derivative needs that of no matrix."""
 
         def solve(way: int, load: Coefficients) -> Coefficients:
             def resist(deflection: Coefficients) -> Coefficients:
-                return ground.support[way] * deflection + self._carried(ground.excess, deflection)
+                return operator.support[way] * deflection + self._carried(operator.excess, deflection)
 
             return jax.lax.custom_linear_solve(resist, load, lambda _, load: load @ flexibilities[way], symmetric=True)
 
-        return self.tile.cosines.synthesise(jnp.stack(self._pull_back(ground, solve, weights @ self.on_plate)))
+        return self.tile.cosines.synthesise(jnp.stack(self._pull_back(operator, solve, weights @ self.on_plate)))
 
-    def _half_variance(self, ground: Ground, flexibilities: Flexibilities, weights: Weights) -> Float[Array, ""]:
+    def _half_variance(
+        self, operator: TileOperator, flexibilities: Flexibilities, weights: Weights
+    ) -> Float[Array, ""]:
         """weights' C weights / 2, without forming C."""
-        squares = self._sources(ground, flexibilities, weights) ** 2
+        squares = self._sources(operator, flexibilities, weights) ** 2
         on_cosines = weights @ self.combinations
-        pairs = zip(squares, ground.powers, strict=True)
+        pairs = zip(squares, operator.powers, strict=True)
         of_loads = jnp.mean(total(each if power is None else power * each for each, power in pairs))
-        return (of_loads + jnp.sum(on_cosines * (ground.noise @ on_cosines))) / 2
+        return (of_loads + jnp.sum(on_cosines * (operator.noise @ on_cosines))) / 2
 
-    def _factored(self, point: Point, plate: UniformPlate) -> tuple[Ground, Flexibilities, Float[Array, "data data"]]:
-        """With the matrix that whitens the data, which is triangular."""
-        ground = self.ground(plate, *self._parts(point)[1:])
-        flexibilities = self._flexibilities(ground)
-        return ground, flexibilities, inverse_root(self._covariance(ground, flexibilities))
+    def _factored(
+        self, point: Point, plate: UniformPlate
+    ) -> tuple[TileOperator, Flexibilities, Float[Array, "data data"]]:
+        """The tile's operator, the plate's flexibilities, and the triangular matrix that whitens the data."""
+        operator = self.operator(plate, *self._parts(point)[1:])
+        flexibilities = self._flexibilities(operator)
+        return operator, flexibilities, inverse_root(self._covariance(operator, flexibilities))
 
     def _misfit_of(self, whiten: Float[Array, "data data"]) -> Float[Array, ""]:
         return jnp.sum((whiten @ self.data.ravel()) ** 2) / 2 - jnp.log(whiten.diagonal()).sum()
@@ -291,29 +301,29 @@ class TileLikelihood(Likelihood):
 
         With a = C^-1 data, the gradient is (tr(C^-1 dC) - a' dC a) / 2, and the trace is the mean of the second term
         over draws from the model. The curvature (dC a)' C^-1 (dC a) / 2 has the Fisher matrix as its expectation. It
-        needs no matrix dC, and it is large where the loads really are, which is where the data speak.
+        needs no matrix dC, and it is large where the loads really are, which is where the data are informative.
 
         The loads and the whitened data cost little more, and so need no program of their own.
         """
         plate, derivatives = self._expansion(point)
-        ground, flexibilities, whiten = self._factored(point, plate)
+        operator, flexibilities, whiten = self._factored(point, plate)
         white = jnp.vstack([whiten @ self.data.ravel(), self.probes])
         weights = (white @ whiten).reshape(-1, *self.data.shape)
 
-        def near(step: Point, *fields: Coefficients) -> Ground:
-            """The ground to first order in a step of the uniform parameters."""
+        def near(step: Point, *fields: Coefficients) -> TileOperator:
+            """The tile's operator to first order in a step of the uniform parameters."""
             moved = jax.tree.map(lambda value, slopes: value + jnp.tensordot(step, slopes, 1), plate, derivatives)
-            return self.ground(moved, *fields)
+            return self.operator(moved, *fields)
 
         def score_potential(parts: tuple[Array, ...]) -> Array:
-            ground = near(*parts)
-            halves = jax.vmap(lambda each: self._half_variance(ground, flexibilities, each))(weights)
+            operator = near(*parts)
+            halves = jax.vmap(lambda each: self._half_variance(operator, flexibilities, each))(weights)
             return halves[1:].sum() - halves[0]
 
         def covariance_times_weights(*parts: Array) -> Array:
             return jax.grad(self._half_variance, 2)(near(*parts), flexibilities, weights[0]).ravel()
 
-        # Each part of the point moves only a part of the ground, so their derivatives cost less apart.
+        # Each part of the point moves only a part of the operator, so their derivatives cost less apart.
         uniform, *fields = self._parts(point)
         parts = jnp.zeros_like(uniform), *fields
         changes = whiten @ jnp.hstack(
@@ -321,10 +331,10 @@ class TileLikelihood(Likelihood):
         )
         gradient = jnp.concatenate(jax.grad(score_potential)(parts))
         local = Local(self._misfit_of(whiten), gradient, changes.T @ changes / 2)
-        return local, self._loads(point, ground, flexibilities, weights[0]), white[0].reshape(self.data.shape)
+        return local, self._loads(point, operator, flexibilities, weights[0]), white[0].reshape(self.data.shape)
 
     def _in_own_precision(self, function: Callable, point: Point) -> Array:
-        """The large products are computed in the precision of the tile's bases, whatever that of the solver."""
+        """Call a function in the precision of the tile's bases, whatever the precision of the solver."""
         dtype = self.tile.overlaps.dtype
         return cast(one_by_one(function, cast(self, dtype), point.astype(dtype)), point.dtype)
 
@@ -335,7 +345,7 @@ class TileLikelihood(Likelihood):
         return self._in_own_precision(TileLikelihood._scoring_at, point)[0]
 
     def log_likelihood(self, point: Point) -> Float[Array, ""]:
-        """That of the combinations, which are not orthonormal."""
+        """The log-density of the combinations of cosines, which are not orthonormal."""
         count = len(self.data) * self.combinations.any(axis=1).sum()
         return -self.misfit(point) - count * namespace(point).log(math.sqrt(2 * math.pi) * self.family.amplitude)
 
@@ -345,7 +355,7 @@ class TileLikelihood(Likelihood):
         return Uncertainty(information, inverse(information), self.log_likelihood(point), anchoring)
 
     def _loads(
-        self, point: Point, ground: Ground, flexibilities: Flexibilities, weights: Weights
+        self, point: Point, operator: TileOperator, flexibilities: Flexibilities, weights: Weights
     ) -> tuple[Array, Array]:
         """The expected surface and buried loads given the data, in m of surface and of Moho, on the plate's cosines.
 
@@ -353,7 +363,7 @@ class TileLikelihood(Likelihood):
         So those waves are left out. The curvature is that of the uniform plate under the loads.
         """
         cosines = self.tile.cosines
-        sources = cosines.analyse(jnp.array(ground.powers[:2]) * self._sources(ground, flexibilities, weights)[:2])
+        sources = cosines.analyse(jnp.array(operator.powers[:2]) * self._sources(operator, flexibilities, weights)[:2])
 
         model = self.family.model
         values = self.family.values(self._parts(point)[0])

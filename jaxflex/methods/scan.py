@@ -20,7 +20,7 @@ from jaxflex.models.selection import checked_bounds
 from jaxflex.physics.model import flexure_model
 
 Misfit = Callable[[Array], Array]
-"""From one value of the parameter at each node to the misfit there."""
+"""A function from one value of the parameter at each node to the misfit there."""
 RISE = 4.0
 """The rise of chi-squared at the 95% limits of one parameter."""
 
@@ -78,7 +78,7 @@ class _Bracket(NamedTuple):
 
 
 def _bracket(values: Float[Array, "points nodes"], start: Array, step: Array) -> _Bracket:
-    """The three of some evenly spaced points that lie about the lowest."""
+    """The three consecutive points, of an evenly spaced set, that surround the lowest value."""
     first = jnp.clip(jnp.argmin(values, axis=0) - 1, 0, len(values) - 3)
     three = jnp.take_along_axis(values, first + jnp.arange(3)[:, None], axis=0)
     return _Bracket(three, start + first * step, step)

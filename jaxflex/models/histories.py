@@ -1,4 +1,4 @@
-"""The histories of erosion that `erosion="unknown"` sums over."""
+"""The erosion histories that `erosion="unknown"` averages over."""
 
 import dataclasses
 
@@ -16,11 +16,11 @@ HISTORIES = {
     "smoothed": (0.0, 300e3, 0.1),
     "worn": (0.0, 1200e3, 0.1),
 }
-"""The share, the length and the prior probability of each. Fresh ground is first, and has even odds."""
+"""The eroded fraction, the diffusion length in m and the prior probability of each history. No erosion is first."""
 
 
 class Histories(Module):
-    """Some histories, with a leading axis on `erosion` and `probability`."""
+    """A set of erosion histories, along the leading axis of `erosion` and `probability`."""
 
     names: tuple[str, ...] = eqx.field(static=True)
     erosion: Erosion

@@ -1,7 +1,7 @@
 """The prior on support from the mantle.
 
-It has two parts. Nearly all of its weight lies about the level that a body's own gravity and topography choose. The
-rest lies on a mantle that gives no support, so that relief of any size can be fitted.
+It has two parts. Nearly all of its weight lies around a level that was fitted to each body's gravity and topography.
+The rest lies on a mantle that gives no support, so that relief of any size can be fitted.
 """
 
 import dataclasses
@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxflex._arrays import Array, Scalar, frozen, namespace
 from jaxflex.models.parameters import Belief, Parameters
-from jaxflex.models.priors import ENDLESS, Prior
+from jaxflex.models.priors import NEAR_INFINITY, Prior
 from jaxflex.physics.parameters import Unknown
 
 
@@ -38,23 +38,34 @@ MANTLE_PRIORS = {
     "venus": MantlePrior(118.0, 0.26, -4.2, 222e3),
     "mercury": MantlePrior(177.0, 0.20, -3.1, 1500e3),
 }
-"""Each maximises the summed marginal likelihood of real windows: see `python -m benchmarks.priors mantle`."""
+"""The priors by body.
+
+Each maximises the summed marginal likelihood of real windows: see `python -m benchmarks.priors mantle`.
+"""
 UNKNOWN_BODY = MantlePrior(141.0, 1.0, -2.6, 301e3)
-"""The mean of those, with a scatter that spans them. It serves any other body, and the Moon, whose data cannot tell."""
+"""The prior for any other body, and for the Moon, whose data do not constrain it.
+
+It is the mean of `MANTLE_PRIORS`, with a scatter that spans them.
+"""
 SLOPE_STD = 1.5
 LOG_DEPTH_STD = 0.8
 DEGREES_OF_FREEDOM = 2.0
-"""Real windows hardly tell these three: see `python -m benchmarks.priors widths`. They are wide enough for the
+"""Real windows barely constrain these three widths: see `python -m benchmarks.priors widths`.
+
+They are wide enough for the
 intervals to hold over plumes and over shallow convection, which `python -m benchmarks.hazards mantle` checks.
 """
 LEAST_RELIEF = 0.1
-"""The share of the usual uplift below which long waves of relief rule that mantle out. Its prior has 2% there."""
+"""The mantle is ruled out if long-wavelength relief is below this fraction of the prior's median uplift.
+
+The prior has 2% of its weight below that.
+"""
 NO_SUPPORT = 1e-4
-"""The uplift, as a share of the long waves of relief, that stands for none."""
+"""The uplift that represents no support, as a fraction of the long-wavelength relief."""
 
 
 def suited_to_relief(parameters: Parameters, relief: Array) -> Parameters:
-    """The parameters with the part of the prior that can explain some relief, as their only prior on the uplift.
+    """Return the parameters with the one component of the mantle's prior that is consistent with the relief.
 
     `relief` is the value of `mantle_uplift` that would give all the power of the longest waves of topography. Where
     that is far below the usual uplift, only the part with no support has any posterior weight.
@@ -66,7 +77,9 @@ def suited_to_relief(parameters: Parameters, relief: Array) -> Parameters:
     is_uplift = parameters.indicator(["mantle_uplift"])
     is_ruled_out = is_uplift & (log_relief < prior.mean + np.log(LEAST_RELIEF).astype(relief.dtype))
     none = log_relief + np.log(NO_SUPPORT).astype(relief.dtype)
-    without = Prior(*(xp.asarray(each, relief.dtype) for each in (none, 1.0, ENDLESS, ENDLESS, -ENDLESS)))
+    without = Prior(
+        *(xp.asarray(each, relief.dtype) for each in (none, 1.0, NEAR_INFINITY, NEAR_INFINITY, -NEAR_INFINITY))
+    )
     start = xp.where(is_uplift, xp.minimum(parameters.start, log_relief), parameters.start)
     return dataclasses.replace(
         parameters,

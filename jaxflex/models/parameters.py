@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxflex._arrays import Array, Module, Scalar, namespace
 from jaxflex._linalg import as_diagonal
-from jaxflex.models.priors import ENDLESS, Prior
+from jaxflex.models.priors import NEAR_INFINITY, Prior
 from jaxflex.physics.model import TE
 from jaxflex.physics.parameters import Unknown, Values
 
@@ -19,7 +19,7 @@ Point = Float[Array, "*batch free"]
 
 
 class Local(NamedTuple):
-    """A negative log-density near some points."""
+    """The local quadratic approximation of a negative log-density: its value, gradient and curvature at some points."""
 
     value: Float[Array, "*batch"]
     gradient: Point
@@ -30,7 +30,7 @@ class Local(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """A parameter's range and its prior. With no prior it is even between the bounds.
+    """A parameter's bounds together with its prior. With no prior it is uniform between the bounds.
 
     Attributes:
         relative_to: another parameter, if the prior is on this one's coordinate less that one's.
@@ -42,9 +42,9 @@ class Belief(NamedTuple):
 
     @classmethod
     def about(
-        cls, parameter: Unknown, centre: Scalar, spread: Scalar, freedom: float = ENDLESS, **bounds: Any
+        cls, parameter: Unknown, centre: Scalar, spread: Scalar, freedom: float = NEAR_INFINITY, **bounds: Any
     ) -> "Belief":
-        """A parameter that starts from a centre, with a prior about it. `spread` is in its own coordinate."""
+        """A parameter that starts at `centre`, with a prior centred there. `spread` is on the solver's scale."""
         prior = Prior(parameter.coordinate(centre), spread, freedom)
         return cls(dataclasses.replace(parameter, start=centre, **bounds), prior)
 
@@ -74,10 +74,10 @@ class Parameters(Module):
     """The map between named parameters and the solver's vector. A vector parameter takes consecutive coordinates.
 
     Attributes:
-        held: the entries of the other parameters, described likewise.
+        held: the coordinates of the fixed parameters.
         fixed: their values.
         prior: of every coordinate; None if no parameter has one.
-        te_bounds: those of Te in m, free of the rounding that their logarithms have.
+        te_bounds: the bounds of Te in m, free of the rounding that their logarithms have.
     """
 
     coordinates: tuple[Coordinate, ...] = eqx.field(static=True)
@@ -143,11 +143,11 @@ class Parameters(Module):
         return self.labels.index(label) if label in self.labels else None
 
     def indicator(self, names: Collection[str]) -> Any:
-        """Which coordinates belong to some parameters."""
+        """A boolean mask of the coordinates that belong to the named parameters."""
         return np.array([owner in names for owner in self.owners], bool)
 
     def entrywise(self, point: Point) -> tuple[Point, Point]:
-        """The value at every coordinate, and its slope."""
+        """The parameter value of every coordinate, and its derivative with respect to that coordinate."""
         xp = namespace(point)
         is_log, is_linear = (
             np.array([each.scale == kind for each in self.coordinates], bool) for kind in ("log", "linear")
@@ -178,8 +178,8 @@ class Parameters(Module):
         pairs = [
             (i, self.labels.index(each.relative_to)) for i, each in enumerate(self.coordinates) if each.relative_to
         ]
-        spoken_of = point - sum(point[..., other, None] * axes[own] for own, other in pairs)
-        value, slope, precision = self.prior.expansion(spoken_of)
+        relative = point - sum(point[..., other, None] * axes[own] for own, other in pairs)
+        value, slope, precision = self.prior.expansion(relative)
         local = Local(value.sum(axis=-1), slope, as_diagonal(precision))
         for own, other in pairs:
             coupling = np.outer(*2 * [axes[own] - axes[other]]) - np.diag(axes[own])
@@ -192,9 +192,9 @@ class Parameters(Module):
         """The logarithm of each prior's width under Laplace's approximation, which normalises that prior."""
         precision = 12 / (self.upper - self.lower) ** 2
         if self.prior is not None:
-            precision = precision + self.prior.expansion(self.prior.mean)[2] * (self.prior.scale < ENDLESS)
+            precision = precision + self.prior.expansion(self.prior.mean)[2] * (self.prior.scale < NEAR_INFINITY)
         return -namespace(precision).log(precision) / 2
 
     def box_precision(self) -> Float[Array, "free free"]:
-        """The precision of a uniform distribution between the bounds, which is all that some parameters have."""
+        """The precision matrix of a uniform distribution between the bounds, which is some parameters' only prior."""
         return as_diagonal(12 / (self.upper - self.lower) ** 2)

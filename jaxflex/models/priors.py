@@ -1,4 +1,4 @@
-"""What is known of a parameter before the data are seen."""
+"""The prior distribution of a parameter."""
 
 from typing import Any, NamedTuple
 
@@ -8,8 +8,8 @@ from scipy import special
 from jaxflex._arrays import Scalar, namespace
 
 HALF_WIDTH = float(special.ndtri(0.975))
-ENDLESS = 1e12
-"""Stands for infinity, which has no derivative and no place in JSON."""
+NEAR_INFINITY = 1e12
+"""A large number that represents infinity, which has no derivative and cannot be written in JSON."""
 
 
 class Prior(NamedTuple):
@@ -20,24 +20,25 @@ class Prior(NamedTuple):
     Each term vanishes at its default. With one form for all, the priors of a whole fit are five vectors.
 
     Attributes:
-        freedom: that of Student's t. Few degrees give heavy tails, so that the data may overrule the mean.
-        wall: ends those tails, and leaves the middle alone.
-        knee: for x = log v, the density is even in log v above this, and even in v below it.
+        freedom: the degrees of freedom of Student's t. Few degrees give heavy tails, so that the data may overrule the
+            mean.
+        wall: the distance from zero at which the tails are cut off smoothly.
+        knee: for x = log v, the density is uniform in log v above this, and uniform in v below it.
     """
 
     mean: Scalar = 0.0
-    scale: Scalar = ENDLESS
-    freedom: Scalar = ENDLESS
-    wall: Scalar = ENDLESS
-    knee: Scalar = -ENDLESS
+    scale: Scalar = NEAR_INFINITY
+    freedom: Scalar = NEAR_INFINITY
+    wall: Scalar = NEAR_INFINITY
+    knee: Scalar = -NEAR_INFINITY
 
     @classmethod
     def between(cls, low: Scalar, high: Scalar) -> "Prior":
-        """The normal one whose `range` this is."""
+        """The normal prior whose central 95% lies between two coordinates."""
         return cls((low + high) / 2, (high - low) / (2 * HALF_WIDTH))
 
     def expansion(self, x: Any) -> tuple[Any, Any, Any]:
-        """The negative logarithm, its slope, and a curvature that is never negative.
+        """The negative log-density, its derivative, and a curvature that is never negative.
 
         For Student's t that is the curvature of the normal which touches it from above, as in iteratively reweighted
         least squares.
@@ -55,11 +56,11 @@ class Prior(NamedTuple):
         )
 
     def range(self) -> tuple[float, float] | None:
-        """The coordinates between which 95% of it lies, unless only its bounds limit it."""
-        if self.scale >= ENDLESS:
+        """The central 95% interval of the prior, or None if the prior is flat."""
+        if self.scale >= NEAR_INFINITY:
             return None
         reach = special.stdtrit(self.freedom, 0.975) * self.scale
-        if self.wall < ENDLESS:
+        if self.wall < NEAR_INFINITY:
             edges = np.linspace(0, 2 * self.wall, 401)
             density = np.exp(-self.expansion((edges[1:] + edges[:-1]) / 2)[0])
             reach = np.interp(0.95, np.cumsum(density) / density.sum(), edges[1:])

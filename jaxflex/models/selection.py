@@ -22,12 +22,12 @@ Bounds = Mapping[str, tuple[float, float]]
 Priors = Mapping[str, tuple[float, float] | None]
 MANTLE_SUPPORTS = ("unknown", "none")
 OF_THE_MATERN = {"load_variance", "load_smoothness", "load_range", "load_ratio_slope"}
-"""A call that fixes or bounds one of these speaks of the Matern model."""
+"""A call that fixes or bounds one of these parameters implies the Matern model."""
 DEEPEST = 1000e3
 """The greatest Te, and depth of a load or of the Moho, to which a prior can move a bound, m. No lithosphere is thicker.
 """
 THINNEST = 100.0
-"""Likewise, the least thickness of the crust, m."""
+"""The least thickness of the crust to which a prior can move a bound, m."""
 
 
 class SelectionOptions(Keywords):
@@ -35,10 +35,10 @@ class SelectionOptions(Keywords):
 
     Args:
         load_model: `"flexible"`, whose intervals hold under real loads, or `"matern"`, the model of Simons & Olhede
-            (2013). None chooses the first, unless the call speaks of the second: it fixes or bounds `load_variance`,
+            (2013). None chooses the first, unless the call implies the second: it fixes or bounds `load_variance`,
             `load_smoothness`, `load_range` or `load_ratio_slope`, passes `load`, fits Moho relief, or asks for the
             exact likelihood or for Fisher errors.
-        mantle_support: `"unknown"` integrates over a stress from the mantle, which raises ground that has no root.
+        mantle_support: `"unknown"` integrates over a stress from the mantle, which gives relief with no crustal root.
             `"none"` leaves it out. None chooses the first under the flexible model, and the second under the Matern.
         fix: values of parameters that are not to be fitted.
         free: parameters to fit that are normally known or absent: on the plane `gravity_noise`. Under the Matern
@@ -88,14 +88,14 @@ def names_of(given: str | Iterable[str] | None) -> tuple[str, ...]:
 
 
 class Selection(Module):
-    """The user's choice among a model's parameters, once it is checked.
+    """The user's choice of free and fixed parameters, bounds and priors, after it has been checked.
 
     Attributes:
         free: the names of those that are fitted, in the order of the model's table.
         fixed: the values of those that are not. An optional one that is in neither is not in the model.
         freed: those of the free ones that the user named.
         bounds: those that replace the model's own.
-        priors: likewise, as the range that holds 95% of a normal prior; None for no prior.
+        priors: those that replace the model's own, as the range that holds 95% of a normal prior; None for no prior.
     """
 
     free: tuple[str, ...] = eqx.field(static=True)
@@ -190,7 +190,7 @@ def _possible_ranges(model: Model, fixed: Values) -> dict[str, tuple[Scalar, Sca
 
 
 def _widened(parameter: Unknown, ends: tuple[Scalar, Scalar], possible: tuple[Scalar, Scalar] | None) -> Unknown:
-    """A parameter with room for a prior.
+    """Return a parameter whose bounds are widened to hold its prior.
 
     A bound that the prior's 95% range reaches moves to twice that range's half-width from its centre, where the prior
     has no weight left. The search then starts inside the range.

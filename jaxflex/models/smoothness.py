@@ -15,16 +15,16 @@ from jaxflex.windows.cosines import Modes
 FIELDS = ("te_field", "surface_field", "buried_field")
 """What varies over a tile, each as the logarithm of a factor on the uniform value: Te, and the loads' amplitudes."""
 SMOOTHNESS = 4.0
-"""That of the Matern covariance: smooth, but with more short waves than a Gaussian covariance allows."""
+"""The order of the Matern covariance. It is smooth, but has more short waves than a Gaussian covariance."""
 VARIATIONS = np.array([0.01, 0.05, 0.1, 0.17, 0.26, 0.38, 0.52, 0.7, 0.9, 1.2])
 LENGTHS = np.array([1.5, 2.2, 3.1, 4.4, 6.2, 9.0])
-"""The candidates for each. Lengths are in the shortest wavelength of the data."""
-FURTHEST = 5.0
-"""The bound on a mode of a field."""
+"""The candidate standard deviations and correlation lengths. The lengths are multiples of the shortest wavelength."""
+MAX_COEFFICIENT = 5.0
+"""The bound on the absolute value of a field's coefficient."""
 
 
 def with_fields(parameters: Parameters, count: int) -> Parameters:
-    """Some parameters, and after them `count` modes of each of `FIELDS`, which have no prior yet."""
+    """Append `count` coefficients of each of `FIELDS` to the parameters. They have no prior yet."""
     modes = tuple(
         Coordinate(f"{name}_{mode}", name, "linear", 1.0, 0, None) for name in FIELDS for mode in range(count)
     )
@@ -38,8 +38,8 @@ def with_fields(parameters: Parameters, count: int) -> Parameters:
         parameters,
         coordinates=parameters.coordinates + modes,
         start=extended(parameters.start, 0),
-        lower=extended(parameters.lower, -FURTHEST),
-        upper=extended(parameters.upper, FURTHEST),
+        lower=extended(parameters.lower, -MAX_COEFFICIENT),
+        upper=extended(parameters.upper, MAX_COEFFICIENT),
         prior=Prior(*map(extended, parameters.prior or Prior(), Prior())),
     )
 
@@ -62,46 +62,52 @@ def candidates(shortest: float) -> Smoothness:
 
 
 class Quadratic(NamedTuple):
-    """What data say of some coordinates x, to second order: log L = `pull` x - x' `information` x / 2."""
+    """A Gaussian likelihood of coordinates x in canonical form: log L = `score` x - x' `information` x / 2.
+
+    `score` is the gradient of log L at x = 0.
+    """
 
     information: Float[Array, "n n"]
-    pull: Float[Array, " n"]
+    score: Float[Array, " n"]
 
     def marginal(self, kept: np.ndarray, precision: Array) -> "Quadratic":
-        """The same for some coordinates, with the rest integrated out under centred priors of some precision."""
-        xp = namespace(self.pull)
-        rest = np.setdiff1d(np.arange(len(self.pull)), kept)
+        """The likelihood of the `kept` coordinates, with the rest integrated out under zero-mean normal priors."""
+        xp = namespace(self.score)
+        rest = np.setdiff1d(np.arange(len(self.score)), kept)
         coupling = self.information[np.ix_(rest, kept)]
         absorbed = coupling.T @ inverse(self.information[np.ix_(rest, rest)] + xp.diag(precision[rest]))
         information = self.information[np.ix_(kept, kept)] - absorbed @ coupling
-        return Quadratic(information, self.pull[kept] - absorbed @ self.pull[rest])
+        return Quadratic(information, self.score[kept] - absorbed @ self.score[rest])
 
     def about(self, centre: Array) -> "Quadratic":
-        """The same for x less a centre."""
-        return Quadratic(self.information, self.pull - times(self.information, centre))
+        """The likelihood as a function of x - `centre`."""
+        return Quadratic(self.information, self.score - times(self.information, centre))
 
     def _in_units_of(self, deviations: Array) -> Array:
-        return np.eye(self.pull.shape[-1]) + deviations[..., None] * deviations[..., None, :] * self.information
+        return np.eye(self.score.shape[-1]) + deviations[..., None] * deviations[..., None, :] * self.information
 
     def log_evidence(self, deviations: Array) -> Array:
-        """The logarithm of the mean of L under a centred normal prior, or under each of a batch."""
+        """The log marginal likelihood under a zero-mean normal prior, or under each of a batch of them."""
         matrix = self._in_units_of(deviations)
-        pull = deviations * self.pull
-        return ((pull * solve(matrix, pull)).sum(axis=-1) - log_determinant(matrix)) / 2
+        score = deviations * self.score
+        return ((score * solve(matrix, score)).sum(axis=-1) - log_determinant(matrix)) / 2
 
     def mean(self, deviations: Array) -> Array:
-        """That of the posterior under such a prior."""
-        return deviations * solve(self._in_units_of(deviations), deviations * self.pull)
+        """The posterior mean under a zero-mean normal prior with these standard deviations."""
+        return deviations * solve(self._in_units_of(deviations), deviations * self.score)
 
     def covariance(self, deviations: Array) -> Float[Array, "n n"]:
-        """Likewise."""
+        """The posterior covariance under a zero-mean normal prior with these standard deviations."""
         return deviations[..., None] * inverse(self._in_units_of(deviations)) * deviations[..., None, :]
 
 
 def likeliest(evidence: Quadratic, modes: Modes, shortest: float, usual: Smoothness) -> Smoothness:
-    """The smoothness of a field without its mean, from one tile. That says little, so it is held near a usual one."""
+    """The most probable smoothness of a field in one tile.
+
+    One tile constrains it poorly, so it has a log-normal prior about `usual`.
+    """
     every = candidates(shortest)
     xp = namespace(*usual)
-    strangeness = (xp.log(every.variation / usual.variation) / 1.2) ** 2
-    strangeness += (xp.log(every.length / usual.length) / 0.5) ** 2
-    return take(every, (evidence.log_evidence(every.deviations(modes)[:, 1:]) - strangeness / 2).argmax())
+    penalty = (xp.log(every.variation / usual.variation) / 1.2) ** 2
+    penalty += (xp.log(every.length / usual.length) / 0.5) ** 2
+    return take(every, (evidence.log_evidence(every.deviations(modes)[:, 1:]) - penalty / 2).argmax())

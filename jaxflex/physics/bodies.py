@@ -15,9 +15,13 @@ class Body:
         name: for tables and figures.
         radius: the mean radius of the surface.
         gm: the gravitational constant times the mass.
-        crust_density: the usual assumption, like the two below.
-        mantle_density: kg/m^3.
+        crust_density: the default for its plate, kg/m^3.
+        mantle_density: the default for its plate, kg/m^3.
         moho_depth: the mean thickness of the crust.
+
+    Examples:
+        >>> round(Body("Mars", radius=3389.5e3, gm=4.282837e13).plate.surface_gravity, 2)
+        3.73
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""A column of lithosphere under one wave of load: what loads act on, and what observables measure."""
+"""The state of a column of lithosphere under one Fourier component of load. Loads change it; observables measure it."""
 
 import dataclasses
 import functools
@@ -15,7 +15,7 @@ from jaxflex.physics.shell import SelfGravitation
 
 
 class Sheet(NamedTuple):
-    """Anomalous mass in kg/m^2, at a depth in m. A `buried` one is a load within the lithosphere."""
+    """A thin sheet of anomalous mass in kg/m^2, at a depth in m. A `buried` one is a load within the lithosphere."""
 
     mass: Scalar
     depth: Scalar
@@ -23,10 +23,10 @@ class Sheet(NamedTuple):
 
 
 class Column(NamedTuple):
-    """A column's departure from rest, at each wavenumber: the relief of two interfaces in m, and sheets of mass.
+    """The perturbation of a column at each wavenumber: the relief of the surface and the Moho in m, and sheets of mass.
 
-    `levelled` is the part of the Moho's relief that was bent under ground which erosion and sediment kept level.
-    `traction` is a downward stress on the base of the plate, over the surface gravity, in kg/m^2.
+    `levelled` is the part of the Moho's relief that formed under a surface which erosion and sedimentation kept flat.
+    `traction` is a downward stress on the base of the plate, divided by the surface gravity, in kg/m^2.
     """
 
     surface: Scalar = 0.0
@@ -36,7 +36,7 @@ class Column(NamedTuple):
     traction: Scalar = 0.0
 
     def plus(self, other: "Column", multiple: Scalar) -> "Column":
-        """This column with a multiple of another added."""
+        """Return the sum of this column and a multiple of another."""
         sheets = (*self.sheets, *(sheet._replace(mass=multiple * sheet.mass) for sheet in other.sheets))
         surface, moho = self.surface + multiple * other.surface, self.moho + multiple * other.moho
         return Column(surface, moho, sheets, self.levelled + multiple * other.levelled)
@@ -44,15 +44,15 @@ class Column(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Lithosphere:
-    """A model's plate at some wavenumbers and at one set of parameters.
+    """A model's plate, evaluated at some wavenumbers and at one set of parameters.
 
-    It works each quantity out once, as a repeat would lengthen every compiled fit and its derivatives.
+    Each quantity is cached, since computing it twice would lengthen every compiled fit and its derivatives.
 
     Attributes:
         plate: the constants, with those that are among the parameters replaced.
-        reduction_density: that of the crust in the Bouguer correction of the data, in kg/m^3.
+        reduction_density: the density of the crust in the Bouguer correction of the data, in kg/m^3.
         stiffness: the plate's resistance to bending, in Pa/m.
-        self_gravitation: that of a shell, or None where it is left out.
+        self_gravitation: the correction for a shell's own geoid, or None to omit it.
     """
 
     k: Array
@@ -75,7 +75,7 @@ class Lithosphere:
         return self._at(depth)[1]
 
     def _weight(self, depth: Scalar) -> Scalar:
-        """The share of its plain weight with which a sheet of mass presses on the plate."""
+        """The factor by which self-gravitation reduces the weight of a sheet of mass at a depth; 1 on the plane."""
         return self._at(depth)[2]
 
     @functools.cached_property
@@ -84,12 +84,12 @@ class Lithosphere:
         return compliance(self.stiffness, plate, self._weight(plate.water_depth), self._weight(plate.moho_depth))
 
     def deflection(self, load: Column) -> Array:
-        """How far the plate rises under a load (Simons & Olhede 2013, eqs 36 and 38)."""
+        """The deflection under a load, in m, positive upward (Simons & Olhede 2013, eqs 36 and 38)."""
         sheets = Sheet(self.plate.surface_contrast * load.surface, self.plate.water_depth), *load.sheets
         weight = total(sheet.mass * self._weight(sheet.depth) for sheet in sheets)
         return -(weight + load.traction) * self.compliance
 
     def bend(self, load: Column) -> Column:
-        """The column once the plate has come to rest under a load."""
+        """Return the column in flexural equilibrium under a load."""
         deflection = self.deflection(load)
         return Column(load.surface + deflection, deflection, load.sheets)

@@ -24,6 +24,16 @@ def spectral_matrix(
     """The spectral density matrix of topography (m) and the second field (Simons & Olhede 2013, eq. 76).
 
     Its integral over the plane of angular wavenumbers is the covariance matrix of the two fields.
+
+        S(k) = T C T'
+
+    T holds the response of each field to each load, and C is the spectral matrix of the loads. `k` is in rad/m and
+    `parameters` are in SI. The entries are in m^4, m^3 mGal and m^2 mGal^2.
+
+    Examples:
+        >>> loads = {"load_variance": 250e3, "load_smoothness": 0.5, "load_range": 400e3}
+        >>> spectral_matrix(1e-5, {"te": 30e3, "load_power_ratio": 1.0, **loads}, gravity_kind="bouguer").shape
+        (2, 2)
     """
     model = flexure_model(plate, gravity_kind, observation_height)
     if "gravity_noise" in parameters:
@@ -55,10 +65,12 @@ def admittance(
 ) -> Float[Array, "*k"]:
     """Gravity per metre of topography, in mGal/m (Simons & Olhede 2013, eq. 59).
 
-    `parameters` needs `te` and `load_power_ratio`; a result's `estimate` serves.
+    Z = S_12 / S_11, where S is `spectral_matrix` and `k` is in rad/m. `parameters` needs `te` and `load_power_ratio`; a
+    result's `estimate` serves.
 
-    >>> round(float(admittance(0.0, {"te": 30e3, "load_power_ratio": 1.0}, gravity_kind="bouguer")), 3)
-    -0.112
+    Examples:
+        >>> round(float(admittance(0.0, {"te": 30e3, "load_power_ratio": 1.0}, gravity_kind="bouguer")), 3)
+        -0.112
     """
     return _curves(k, parameters, flexure_model(plate, gravity_kind, observation_height))[0]
 
@@ -73,8 +85,12 @@ def coherence(
 ) -> Float[Array, "*k"]:
     """The squared coherence of gravity and topography, without noise (Simons & Olhede 2013, eq. 64).
 
-    >>> round(float(coherence(0.0, {"te": 30e3, "load_power_ratio": 1.0}, gravity_kind="bouguer")), 3)
-    1.0
+    gamma^2 = S_12^2 / (S_11 S_22), where S is `spectral_matrix` and `k` is in rad/m. `parameters` needs `te` in m and
+    `load_power_ratio`.
+
+    Examples:
+        >>> round(float(coherence(0.0, {"te": 30e3, "load_power_ratio": 1.0}, gravity_kind="bouguer")), 3)
+        1.0
     """
     return _curves(k, parameters, flexure_model(plate, gravity_kind, observation_height))[1]
 
@@ -82,10 +98,12 @@ def coherence(
 def half_coherence_wavelength(te: Scalar, load_power_ratio: Scalar, plate: Plate = DEFAULT_PLATE) -> Scalar:
     """The wavelength in m at which the Bouguer coherence of uncorrelated loads is 1/2.
 
-    Simons & Olhede (2013), eq. 66.
+    It is 2 pi (D / (g x))^(1/4), where x is the positive root of a quadratic whose coefficients depend on the density
+    contrasts and on f (Simons & Olhede 2013, eq. 66). `te` is in m, and `load_power_ratio` is f^2.
 
-    >>> round(half_coherence_wavelength(40e3, 1.0) / 1e3)
-    426
+    Examples:
+        >>> round(half_coherence_wavelength(40e3, 1.0) / 1e3)
+        426
     """
     f = load_power_ratio**0.5
     top = plate.surface_contrast

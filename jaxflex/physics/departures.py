@@ -1,4 +1,4 @@
-"""Loads whose spectra have any smooth shape: each is the Matern model's, times a departure of its own."""
+"""Flexible load spectra: a Matern spectrum times a smooth function of wavenumber, which is called its departure."""
 
 import dataclasses
 import math
@@ -17,9 +17,9 @@ from jaxflex.physics.plate import Plate
 from jaxflex.physics.spectra import Load, SurfaceSpectrum
 
 SINES = 4
-"""Terms in a departure."""
+"""The number of sine terms in a departure."""
 ROUGHNESS = 0.7 / np.arange(1, SINES + 1) ** 1.5
-"""The size of each, in log power. Smoother spectra gave larger errors on real loads."""
+"""The prior amplitude of each term, in log power. Smoother spectra gave larger errors on real loads."""
 
 
 class Departure(Module):
@@ -48,7 +48,7 @@ class Departure(Module):
 
 
 class FlexibleShape(Load):
-    """The surface load's spectrum, times its departure."""
+    """The surface load's spectrum, multiplied by the exponential of its departure."""
 
     base: Load
     departure: Departure
@@ -74,7 +74,7 @@ class FlexibleBuriedLoad(SubsurfaceLoad):
 
 
 class FlexibleUnexpressedLoad(UnexpressedLoad):
-    """An unexpressed load. It is of the same geology as the buried load, so it has that spectrum, with a tilt."""
+    """An unexpressed load with the buried load's spectrum times a power law, since both have the same geology."""
 
     buried: FlexibleBuriedLoad
 
@@ -89,7 +89,7 @@ class FlexibleUnexpressedLoad(UnexpressedLoad):
 
 
 def with_departures(model: Model, shortest: Scalar, longest: Scalar) -> Model:
-    """A model whose loads may depart from their spectra between two wavelengths."""
+    """Return a model whose load spectra have departures between two wavelengths, in m."""
     departure = Departure(shortest, longest)
     surface, buried, _, *extra = model.loads
     assert isinstance(buried, SubsurfaceLoad)
@@ -103,6 +103,6 @@ def with_departures(model: Model, shortest: Scalar, longest: Scalar) -> Model:
 
 
 def suited_to(model: Model, parameters: Values, shortest: Scalar, longest: Scalar) -> Model:
-    """The model with departures, if some values have any, as the estimate of a flexible fit does."""
+    """Return the model with departures if the parameters include any, as the estimate of a flexible fit does."""
     has_departures = any(str(name).startswith(("surface_departure", "buried_departure")) for name in parameters)
     return with_departures(model, shortest, longest) if has_departures else model

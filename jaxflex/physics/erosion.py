@@ -1,7 +1,7 @@
-"""Erosion and sediment, which take away the topography that a buried load's bend would show.
+"""Erosion and sedimentation, which remove part of the topography that a buried load produces by flexure.
 
-What they move is a surface load, which bends the plate again. The buried load stays, so the gravity loses its coherence
-with the topography, and that reads as strength (McKenzie 2003; Kirby & Swain 2009).
+The mass that they move is a surface load, which bends the plate again. The buried load stays, so the gravity loses
+coherence with the topography, and Te is overestimated (McKenzie 2003; Kirby & Swain 2009).
 """
 
 import math
@@ -14,11 +14,11 @@ from jaxflex.physics.parameters import Unknown, Values
 
 
 class Erosion(Module):
-    """A history. Of a bend's topography it leaves (1 - share) / (1 + (k length / 2 pi)^2).
+    """An erosion model. The fraction of flexural topography that remains is (1 - share) / (1 + (k length / 2 pi)^2).
 
     Attributes:
-        share: what is lost at every wavelength.
-        length: the wavelength, in m, below which diffusion has taken the rest too.
+        share: the fraction that is removed at every wavelength.
+        length: the wavelength, in m, below which diffusion removes the rest too.
     """
 
     share: Scalar = 0.0
@@ -32,14 +32,14 @@ class Erosion(Module):
 
 
 class FittedErosion(Erosion):
-    """One whose share is a parameter, with an even prior."""
+    """An erosion model whose eroded fraction is a free parameter, with a uniform prior."""
 
     def parameters(self) -> dict[str, Unknown]:
         return {"erosion": Unknown(0.5, 0.0, 1.0, "linear", 0.3)}
 
 
 def worn(column: Column, surface_load: Column, share: Scalar) -> Column:
-    """A column at rest, under as much of a surface load as takes away a share of its topography."""
+    """Return an equilibrium column plus the surface load that removes the fraction `share` of its topography."""
     cancelling = -column.surface / surface_load.surface
     if_level = column.moho + cancelling * surface_load.moho
     levelled = column.levelled + share * (if_level - column.levelled)
@@ -51,7 +51,7 @@ def is_unknown(erosion: Any) -> bool:
 
 
 def erosion_of(given: Any) -> Erosion | None:
-    """The history that the keyword `erosion` names. A fit that is to sum over histories starts from fresh ground."""
+    """The erosion model that the keyword `erosion` names. None for "none", and for "unknown", which a fit sums over."""
     if isinstance(given, str) and given in ("none", "unknown"):
         return None
     if isinstance(given, str | bool | None) or (known(given) and not 0 <= as_scalar(given, "erosion") <= 1):

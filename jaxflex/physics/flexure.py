@@ -12,14 +12,14 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxflex._arrays import Scalar, as_count, as_scalar, cast, float_type, frozen, known
 from jaxflex._errors import InputError, choose
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
-from jaxflex.physics.sheet import BoundedSheet, Grid, Operator, Sheet
+from jaxflex.physics.sheet import BoundedPlate, Grid, GriddedPlate, Operator
 
 SEA_WATER = 1030.0
 """kg/m^3."""
 MOST_STEPS = 20_000
-"""The default limit on the steps of conjugate gradients in one solve."""
-_MOST_SHORELINES = 50
-"""The limit on the solves in which the shore may move."""
+"""The default maximum number of conjugate-gradient steps in one solve."""
+_MAX_SHORELINES = 50
+"""The maximum number of iterations on the position of the shoreline."""
 
 
 class _Iterate(NamedTuple):
@@ -33,7 +33,7 @@ class _Iterate(NamedTuple):
 
 
 def _conjugate_gradients(operator: Operator, precondition: Operator, target: Grid, start: Grid, steps: int) -> Grid:
-    """The x for which `operator(x)` is `target`, or NaN if so many steps do not find it.
+    """Solve `operator(x) = target` by preconditioned conjugate gradients. NaN if `steps` do not suffice.
 
     Bending stores energy, so the operator is symmetric and positive. With a uniform plate as the preconditioner,
     the contrast in rigidity bounds the steps, however large the grid.
@@ -65,7 +65,7 @@ def _conjugate_gradients(operator: Operator, precondition: Operator, target: Gri
 
 
 class _Shore(NamedTuple):
-    """The state of the search for the shore."""
+    """The state of the iteration on the position of the shoreline."""
 
     deflection: Grid
     moving: Array
@@ -73,14 +73,14 @@ class _Shore(NamedTuple):
 
 
 def _flood(solve_under: Callable[[Grid, Grid], Grid], surface: Grid, start: Grid) -> Grid:
-    """The deflection under a sea whose shore moves with it, or NaN if the shore does not come to rest.
+    """The deflection under a sea whose shoreline moves with it, or NaN if the shoreline does not converge.
 
     `solve_under(water, guess)` gives the deflection for a fixed grid of water densities. The equation is linear while
     the shore stays put, so solving again under each new shore is Newton's method.
     """
 
     def unfinished(state: _Shore) -> Array:
-        return state.moving & (state.solves < _MOST_SHORELINES)
+        return state.moving & (state.solves < _MAX_SHORELINES)
 
     def step(state: _Shore) -> _Shore:
         wet = surface + state.deflection < 0
@@ -95,7 +95,7 @@ def _flood(solve_under: Callable[[Grid, Grid], Grid], surface: Grid, start: Grid
 
 
 @eqx.filter_jit
-def settle(sheet: Sheet | BoundedSheet, weight: Grid, buoyancy: Scalar, surface: Grid | None = None) -> Grid:
+def settle(sheet: GriddedPlate | BoundedPlate, weight: Grid, buoyancy: Scalar, surface: Grid | None = None) -> Grid:
     """The deflection v at which bending + `buoyancy` v + `weight` is zero, in kg/m^2. NaN if it is not found.
 
     Given the `surface` before bending, the sea also weighs on whatever ends below zero. Derivatives come from the
@@ -146,10 +146,10 @@ def checked_grid(values: Any, name: str, shape: tuple[int, ...] | None = None) -
     return grid if shape is None else jnp.broadcast_to(grid, shape)
 
 
-def checked_sheet(
+def gridded_plate(
     like: Grid, te: Any, te_y: Any, spacing: Any, plate: Plate, ocean: bool, max_steps: int = MOST_STEPS
-) -> Sheet:
-    """The plate under a grid, in the grid's precision."""
+) -> GriddedPlate:
+    """Check the arguments of `deflection`, and build the gridded plate in the precision of `like`."""
     if not isinstance(plate, Plate):
         raise InputError(f"plate must be a jaxflex.Plate, not {type(plate).__name__}")
     if ocean and known(plate.water_density) and plate.water_density > 0:
@@ -170,11 +170,13 @@ def checked_sheet(
 
     along_x = in_cells(te, "te")
     along_y = along_x if te_y is None else in_cells(te_y, "te_y")
-    return cast(Sheet(along_x, along_y, jnp.array([dy, dx]), plate, as_count(max_steps, "max_steps")), like.dtype)
+    return cast(
+        GriddedPlate(along_x, along_y, jnp.array([dy, dx]), plate, as_count(max_steps, "max_steps")), like.dtype
+    )
 
 
-def converged(result: Grid, sheet: Sheet) -> Grid:
-    """The result of `settle`, once it is seen to have converged. A traced result keeps its NaN."""
+def converged(result: Grid, sheet: GriddedPlate) -> Grid:
+    """Return the result of `settle`, or raise if it did not converge. A traced result keeps its NaN."""
     if known(result) and np.isnan(result).any():
         raise RuntimeError(
             f"the deflection did not converge in {sheet.max_steps} steps: "
@@ -223,17 +225,18 @@ def deflection(
         InputError: for input that describes no plate.
         RuntimeError: if the solver does not converge. Under `jit`, `vmap` or `grad` every cell is NaN instead.
 
-    >>> round(float(deflection(np.full((4, 4), 1000.0), 30e3, spacing=20e3)[0, 0]))  # Airy: 2670 / 3270
-    -817
+    Examples:
+        >>> round(float(deflection(np.full((4, 4), 1000.0), 30e3, spacing=20e3)[0, 0]))  # Airy: 2670 / 3270
+        -817
     """
     surface = checked_grid(load, "load")
     surface = surface.astype(float_type(surface))
     buried = checked_grid(buried_load, "buried_load", surface.shape).astype(surface.dtype)
-    sheet = checked_sheet(surface, te, te_y, spacing, plate, ocean, max_steps)
+    sheet = gridded_plate(surface, te, te_y, spacing, plate, ocean, max_steps)
     weight = sheet.plate.surface_contrast * surface + sheet.plate.moho_contrast * buried
     buoyancy = sheet.plate.surface_contrast + sheet.plate.moho_contrast
     choose("edges", edges, ("periodic", "mirror", "free"))
     if edges == "free" and min(surface.shape) < 3:
         raise InputError(f"free edges need at least 3 x 3 cells, not {surface.shape}")
-    bounded = sheet if edges == "periodic" else BoundedSheet(sheet, free=edges == "free")
+    bounded = sheet if edges == "periodic" else BoundedPlate(sheet, free=edges == "free")
     return converged(settle(bounded, weight, buoyancy, surface if ocean else None), sheet)

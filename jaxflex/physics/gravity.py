@@ -1,4 +1,4 @@
-"""The gravity of gentle relief, which acts as a thin sheet of mass."""
+"""The gravity of low relief, approximated as a thin sheet of mass."""
 
 import math
 
@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from jaxflex._arrays import Module, Scalar, namespace
 
 SLAB = 2 * math.pi * 6.6743e-11 * 1e5
-"""2 pi G: the pull of a sheet of 1 kg/m^2, in mGal."""
+"""2 pi G: the gravity of an infinite sheet of 1 kg/m^2, in mGal."""
 
 
 def attraction(k: Float[Array, "*k"], distance: Scalar) -> Float[Array, "*k"]:
@@ -28,9 +28,9 @@ class Observer(Module):
     radius: Scalar | None = None
 
     def attraction(self, k: Float[Array, "*k"], depth: Scalar) -> Float[Array, "*k"]:
-        """The pull there, in mGal, of a sheet of 1 kg/m^2 at a depth.
+        """The gravity at the observer, in mGal, of a sheet of 1 kg/m^2 at a depth in m.
 
-        On a sphere, degree l = k R - 1/2 at radius r pulls with 4 pi G (l + 1) / (2 l + 1) (r / r_observer)^(l + 2).
+        On a sphere, degree l = k R - 1/2 at radius r attracts with 4 pi G (l + 1) / (2 l + 1) (r / r_observer)^(l + 2).
         """
         distance = self.height + depth
         if self.radius is None:

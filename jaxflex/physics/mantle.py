@@ -1,4 +1,4 @@
-"""Support from the mantle: a normal stress on the base of the plate, which raises ground that has no root.
+"""Dynamic support from the mantle: a normal stress on the base of the plate, which gives relief with no crustal root.
 
 Convection, dense keels and glacial rebound all give such a stress. Its source is taken as density anomalies in a
 viscous half-space. Those at a depth z pass (1 + kz) exp(-kz) of their weight to the plate, and exp(-kz) of their
@@ -28,11 +28,11 @@ This depth gives the best intervals on plates of known Te: see `python -m benchm
 """
 DEFAULT_SLOPE = -2.0
 DEFAULT_DEPTH = 400e3
-"""The values where only `mantle_uplift` is stated."""
+"""The defaults of `mantle_slope` and `mantle_depth`, where only `mantle_uplift` is given."""
 
 
 class MantleSupport(InitialLoad):
-    """The stress, measured as the uplift in m that it would give to dry land on a plate with no strength.
+    """The basal stress, expressed as the uplift in m that it would give to dry land on a plate with no strength.
 
     Its power is absolute, so it is the same under a plain as under mountains. Its spectral density is
 
@@ -44,7 +44,7 @@ class MantleSupport(InitialLoad):
 
     Attributes:
         unit: the height, in m, that counts as 1 in the fields.
-        top: the depth of the shallowest anomalies, in depths of the Moho.
+        top: the depth of the shallowest anomalies, as a multiple of the Moho's depth.
     """
 
     unit: Scalar = 1.0

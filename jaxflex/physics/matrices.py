@@ -17,7 +17,7 @@ from jaxflex._arrays import Array, namespace
 
 Matrices = Float[Array, "*batch entries rows"]
 Square = list[list[Any]]
-"""A matrix as a list of lists, each of whose entries is an array over the rows."""
+"""A matrix as a list of lists, whose entries are arrays over the rows of a window."""
 
 
 def total(terms: Iterable[Any]) -> Any:
@@ -26,7 +26,7 @@ def total(terms: Iterable[Any]) -> Any:
 
 
 def pairs(fields: int) -> list[tuple[int, int]]:
-    """The two fields of each entry, in order."""
+    """The indices (i, j) of the upper triangle of a spectral matrix, in the order in which its entries are stored."""
     return [(i, j) for i in range(fields) for j in range(i, fields)]
 
 
@@ -44,7 +44,7 @@ def assemble(*upper_triangle: Array) -> Matrices:
 
 
 def mirrored(upper_triangle: Sequence[Any]) -> Square:
-    """The whole matrix, from its entries."""
+    """The full symmetric matrix, from its upper triangle."""
     fields = math.isqrt(2 * len(upper_triangle))
     entry = dict(zip(pairs(fields), upper_triangle, strict=True))
     return [[entry[min(i, j), max(i, j)] for j in range(fields)] for i in range(fields)]
@@ -69,7 +69,7 @@ def identity(fields: int) -> list[int]:
 
 
 class Regression(NamedTuple):
-    """S = L D L': each field regressed on what is new in those before it.
+    """The factorisation S = L D L', which regresses each field on the residuals of the fields before it.
 
     It stands in for the determinant and the inverse, which leave the range of float32.
 
@@ -116,7 +116,7 @@ def solve(matrix: Matrices, vector: Sequence[Array]) -> list[Array]:
 
 
 def _subtract(matrix: Square, target: int, source: int, multiple: Any) -> None:
-    """Make `matrix` that of the same fields, once a multiple of field `source` is taken from field `target`."""
+    """Update a spectral matrix in place for the subtraction of a multiple of field `source` from field `target`."""
     old_cross = matrix[target][source]
     for other in range(len(matrix)):
         if other != target:
@@ -134,7 +134,7 @@ def _decorrelated(regression: Regression, other: Matrices) -> Square:
 
 
 def whiten(matrix: Matrices, other: Matrices) -> Matrices:
-    """X in units of S, scaled so that a plain dot product of two results is tr(S^-1 X S^-1 Y)."""
+    """Whiten X by S, with a scaling such that the dot product of two results is tr(S^-1 X S^-1 Y)."""
     regression = regress(matrix)
     powers = regression.powers
     decorrelated = _decorrelated(regression, other)
@@ -168,8 +168,11 @@ def log_determinant(matrix: Matrices) -> Float[Array, "*batch rows"]:
     return total(namespace(power).log(power) for power in regress(matrix).powers)
 
 
-def unsheared(matrix: Matrices, shear: Sequence[Any]) -> Matrices:
-    """The matrix of the fields themselves, from that in which `shear` times the first was taken from the others."""
+def from_residuals(matrix: Matrices, shear: Sequence[Any]) -> Matrices:
+    """The spectral matrix of the original fields, from that of the first field and the isostatic residuals.
+
+    Each residual is a field less its entry of `airy_admittances` times the first field.
+    """
     whole = square(matrix)
     for field, multiple in enumerate(shear, start=1):
         _subtract(whole, field, 0, -multiple)

@@ -22,7 +22,7 @@ class Observable(Module):
 
     Attributes:
         kind: its name, as `gravity_kind` gives it.
-        sees_depth: whether it tells how deep a mass lies.
+        sees_depth: whether it depends on the depth of a mass, as gravity does.
     """
 
     kind: ClassVar[str]
@@ -30,10 +30,10 @@ class Observable(Module):
 
     @abc.abstractmethod
     def measure(self, column: Column, lithosphere: Lithosphere) -> Array:
-        """The field above a column that is at rest."""
+        """The value of the field above a column in equilibrium."""
 
     def airy_admittance(self, plate: Plate) -> Scalar:
-        """The field for each metre of topography at the longest wavelengths, where the plate holds nothing up."""
+        """The field per metre of topography under Airy isostasy, which is the limit at long wavelengths."""
         return 0.0
 
     def noise(self, parameters: Values) -> Scalar | None:
@@ -41,11 +41,11 @@ class Observable(Module):
         return None
 
     def noise_spectrum(self, k: Array, parameters: Values) -> Scalar | None:
-        """The spectral density of that error."""
+        """The spectral density of the field's noise, or None."""
         return None
 
     def divided(self, amplitude: Scalar) -> "Observable":
-        """The same observable for a field that was divided by an amplitude."""
+        """Return the observable rescaled for data that were divided by `amplitude`."""
         return self
 
     def parameters(self, plate: Plate) -> dict[str, Parameter]:
@@ -61,8 +61,8 @@ class Topography(Observable):
         return column.surface
 
 
-def _pull_from_below(column: Column, lithosphere: Lithosphere) -> Array:
-    """The gravity of all but the relief of the surface."""
+def _subsurface_gravity(column: Column, lithosphere: Lithosphere) -> Array:
+    """The gravity of the Moho and of the sheets of mass, in mGal: everything except the surface relief."""
     plate = lithosphere.plate
     gravity = plate.moho_contrast * column.moho * lithosphere.attraction(plate.moho_depth)
     for sheet in column.sheets:
@@ -71,7 +71,7 @@ def _pull_from_below(column: Column, lithosphere: Lithosphere) -> Array:
 
 
 class FreeAirGravity(Observable):
-    """The pull of the whole column, in mGal."""
+    """The free-air anomaly: the gravity of the whole column, in mGal."""
 
     kind: ClassVar[str] = "free-air"
     sees_depth: ClassVar[bool] = True
@@ -79,17 +79,17 @@ class FreeAirGravity(Observable):
     def measure(self, column: Column, lithosphere: Lithosphere) -> Array:
         plate = lithosphere.plate
         relief = plate.surface_contrast * column.surface * lithosphere.attraction(plate.water_depth)
-        return _pull_from_below(column, lithosphere) + relief
+        return _subsurface_gravity(column, lithosphere) + relief
 
 
 class BouguerGravity(Observable):
-    """The free-air anomaly less the pull of the relief, in mGal."""
+    """The free-air anomaly less the attraction of the relief, in mGal."""
 
     kind: ClassVar[str] = "bouguer"
     sees_depth: ClassVar[bool] = True
 
     def measure(self, column: Column, lithosphere: Lithosphere) -> Array:
-        gravity = _pull_from_below(column, lithosphere)
+        gravity = _subsurface_gravity(column, lithosphere)
         if "crust_density" not in lithosphere.parameters:
             return gravity
         # The reduction took out the relief at the stated density, whatever the true one is.
@@ -101,10 +101,10 @@ class BouguerGravity(Observable):
 
 
 class MohoRelief(Observable):
-    """The relief of the Moho, in m, as an inversion of gravity gives it: every sheet of mass passes for such relief.
+    """The relief of the Moho, in m, as an inversion of gravity gives it. Every sheet of mass is mapped into it.
 
     Attributes:
-        filter_degree: on a sphere, where the filter that steadied that inversion is 1/2. None for no filter.
+        filter_degree: on a sphere, the degree at which the inversion's filter is 1/2. None for no filter.
     """
 
     kind: ClassVar[str] = "moho-relief"
@@ -114,7 +114,7 @@ class MohoRelief(Observable):
         plate = lithosphere.plate
         relief = column.moho
         for sheet in column.sheets:
-            # Both pulls underflow at short wavelengths, so a sheet at the Moho itself must not need their ratio.
+            # Both attractions underflow at short wavelengths, so a sheet at the Moho must not need their ratio.
             at_moho = sheet.depth is plate.moho_depth
             nearer = 1 if at_moho else lithosphere.attraction(sheet.depth) / lithosphere.attraction(plate.moho_depth)
             relief += sheet.mass / plate.moho_contrast * nearer
@@ -129,7 +129,7 @@ class MohoRelief(Observable):
 
 
 class _ImperfectGravity(Observable):
-    """One kind of gravity, to which a subclass adds errors."""
+    """A wrapper around one kind of gravity, to which a subclass adds noise."""
 
     sees_depth: ClassVar[bool] = True
     gravity: Observable

@@ -11,7 +11,7 @@ from jaxflex._arrays import Module, Scalar, as_scalar, known, namespace
 from jaxflex._errors import InputError, choose
 
 Values = Mapping[str, Scalar]
-"""The values of parameters by name, in SI."""
+"""Parameter values by name, in SI."""
 
 
 class Parameter(Module):
@@ -26,6 +26,11 @@ class Parameter(Module):
         unit: its SI unit, for tables and files.
         degree: the power of the data's amplitude that it scales with (2 for a variance). `start`, `lower`
             and `upper` are then for topography of unit amplitude.
+
+    Examples:
+        >>> depth = Parameter(start=10e3, lower=1e3, upper=30e3, unit="m")
+        >>> round(float(depth.value(depth.coordinate(5e3))))
+        5000
     """
 
     start: Scalar
@@ -40,14 +45,14 @@ class Parameter(Module):
         choose("scale", self.scale, ("log", "correlation", "linear"))
 
     def coordinate(self, value: Scalar) -> Array:
-        """The solver's coordinate of a value."""
+        """Transform a value to the solver's scale: its logarithm, its atanh, or the value over `step`."""
         xp = namespace(value)
         if self.scale == "linear":
             return xp.asarray(value) / self.step
         return xp.log(value) if self.scale == "log" else xp.arctanh(value)
 
     def value(self, coordinate: Scalar) -> Array:
-        """The value at a solver's coordinate."""
+        """Transform a coordinate on the solver's scale back to a value."""
         xp = namespace(coordinate)
         if self.scale == "linear":
             return xp.asarray(coordinate) * self.step
@@ -55,7 +60,7 @@ class Parameter(Module):
 
 
 class Unknown(Parameter):
-    """A parameter with all that the library's own loads and observables say of it.
+    """A `Parameter` with the further settings that the library's own loads and observables use.
 
     Attributes:
         default: its value where none is given, at which it has no effect. None if it needs a value.
@@ -80,7 +85,7 @@ class Unknown(Parameter):
         return [f"{name}_{index}" for index in range(np.size(self.start))]
 
     def checked(self, given: Scalar, name: str) -> Scalar:
-        """A value as a float, or as an array of them, once it is seen to be possible."""
+        """Check that a value is in the parameter's domain, and return it as a float or an array of floats."""
         if np.ndim(self.start) == 0:
             return self._checked_number(given, name)
         size = np.size(self.start)

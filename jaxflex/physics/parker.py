@@ -14,9 +14,9 @@ Grid = Float[np.ndarray, "y x"]
 
 _TOLERANCE = 1e-5
 """The series ends once its terms are this small, as a share of the slab that is as thick as the relief."""
-_MOST_GROWTH = 3.0
+_MAX_GROWTH = 3.0
 """The greatest k times distance over which a field is continued downward."""
-_MOST_DECAY = 40.0
+_MAX_DECAY = 40.0
 """The greatest k times half the range of the relief. The series needs more terms than this product."""
 
 
@@ -85,7 +85,7 @@ def _continued(spectrum: np.ndarray, drop: float | Grid, basis: _Basis, shape: t
 def relief_gravity(
     relief: Grid, spacing: tuple[float, float], height: float | Grid, density: float, *, periodic: bool = False
 ) -> Grid:
-    """The downward pull, in mGal, of the mass between level zero and a surface (Parker 1973).
+    """The downward attraction, in mGal, of the mass between level zero and a surface (Parker 1973).
 
         F[g] = 2 pi G rho exp(-k z) sum over n >= 1 of k^(n-1) / n! F[h^n]
 
@@ -113,10 +113,10 @@ def relief_gravity(
     level = (lowest_station + highest_station) / 2
 
     basis = _fourier_basis(relief.shape, spacing) if periodic else _cosine_basis(relief.shape, spacing)
-    greatest_k = _MOST_DECAY / amplitude
+    greatest_k = _MAX_DECAY / amplitude
     # Continuing a field down among the peaks amplifies short waves without limit. Capping k treats them as slabs.
     if (descent := max(top, highest_station) - lowest_station) > 0:
-        greatest_k = min(greatest_k, _MOST_GROWTH / descent)
+        greatest_k = min(greatest_k, _MAX_GROWTH / descent)
     basis = basis._replace(k=np.minimum(basis.k, greatest_k))
 
     padding = [(0, padded - cells) for padded, cells in zip(basis.shape, relief.shape, strict=True)]

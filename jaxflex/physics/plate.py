@@ -23,6 +23,10 @@ class Plate(Module):
         surface_gravity: m/s^2.
         water_density: of what lies on the surface, kg/m^3; 0 for air.
         water_depth: mean depth of the surface below sea level, m.
+
+    Examples:
+        >>> Plate(crust_density=2800.0, mantle_density=3300.0).moho_contrast
+        500.0
     """
 
     crust_density: Scalar
@@ -96,23 +100,25 @@ DEFAULT_PLATE = Plate()
 def rigidity(te: Scalar, plate: Plate = DEFAULT_PLATE) -> Scalar:
     """Flexural rigidity D = E Te^3 / (12 (1 - nu^2)) in N m, from Te in m (Simons & Olhede 2013, eq. 21).
 
-    >>> f"{rigidity(30e3):.2e}"
-    '2.40e+23'
+    Examples:
+        >>> f"{rigidity(30e3):.2e}"
+        '2.40e+23'
     """
     return plate.youngs_modulus / (12 * (1 - plate.poisson_ratio**2)) * te**3
 
 
 def elastic_thickness(rigidity: Scalar, plate: Plate = DEFAULT_PLATE) -> Scalar:
-    """Te in m, from the flexural rigidity in N m.
+    """Te = (12 (1 - nu^2) D / E)^(1/3) in m, from the flexural rigidity D in N m (Simons & Olhede 2013, eq. 21).
 
-    >>> round(elastic_thickness(2.4e23))
-    30000
+    Examples:
+        >>> round(elastic_thickness(2.4e23))
+        30000
     """
     return (rigidity / plate.youngs_modulus * 12 * (1 - plate.poisson_ratio**2)) ** (1 / 3)
 
 
 class Response(eqx.Module):
-    """The interface of a plate's resistance to bending. Subclass it to fit other mechanics."""
+    """The interface of a plate's flexural stiffness as a function of wavenumber. Subclass it to fit other mechanics."""
 
     @abc.abstractmethod
     def __call__(self, k: Float[Array, "*k"], parameters: Values, plate: Plate) -> Float[Array, "*k"]:
@@ -124,7 +130,12 @@ class Response(eqx.Module):
 
 
 class ThinPlate(Response):
-    """A thin elastic plate, with stiffness D k^4 (Simons & Olhede 2013, eq. 20)."""
+    """A thin elastic plate, with stiffness D k^4 (Simons & Olhede 2013, eq. 20).
+
+    Examples:
+        >>> round(float(ThinPlate()(1e-5, {"te": 30e3}, Plate())))  # Pa/m, at 1e-5 rad/m
+        2400
+    """
 
     def __call__(self, k: Float[Array, "*k"], parameters: Values, plate: Plate) -> Float[Array, "*k"]:
         # D and k^4 each come close to the ends of float32's range; k Te does not.
@@ -135,10 +146,10 @@ THIN_PLATE = ThinPlate()
 
 
 def compliance(stiffness: Array, plate: Plate, at_surface: Scalar = 1.0, at_moho: Scalar = 1.0) -> Array:
-    """How far the plate sinks, in m, under a load of 1 kg/m^2.
+    """The downward deflection, in m, under a load of 1 kg/m^2: 1 / (rho_m - rho_w + stiffness / g).
 
-    Three things hold a load up: the buoyancy of the bent surface, that of the bent Moho, and the plate's stiffness.
-    On a sphere, self-gravitation leaves each buoyancy only a share, `at_surface` and `at_moho`, of its plain value.
+    The load is supported by the buoyancy of the deflected surface, the buoyancy of the deflected Moho, and the plate's
+    stiffness. On a sphere, self-gravitation multiplies the two buoyancies by `at_surface` and `at_moho`.
     """
     buoyancy = plate.surface_contrast * at_surface + plate.moho_contrast * at_moho
     return 1 / (buoyancy + stiffness / plate.surface_gravity)
@@ -150,8 +161,15 @@ def equilibrium(k: ArrayLike, te: Scalar, plate: Plate = DEFAULT_PLATE) -> Float
     Entry `[j, i]` is the relief left on interface j by a load on interface i, with the surface first and
     the Moho second. Multiplied by the two initial topographies it gives the two final ones.
 
-    >>> round(float(equilibrium(0.0, 30e3)[0, 0]), 3)  # Airy: 600 / 3270
-    0.183
+    A load of relief h on an interface with the density contrast d deflects both interfaces by
+
+        w = -d h / (rho_m - rho_w + D k^4 / g)
+
+    `k` is in rad/m, and `te` in m.
+
+    Examples:
+        >>> round(float(equilibrium(0.0, 30e3)[0, 0]), 3)  # Airy: 600 / 3270
+        0.183
     """
     sinking = compliance(THIN_PLATE(jnp.asarray(k), {"te": te}, plate), plate)
     under_surface_load = -plate.surface_contrast * sinking
@@ -167,6 +185,15 @@ def deconvolve(
     This is Forsyth's load deconvolution (Simons & Olhede 2013, eq. 37): the plate's stiffness holds up
     whatever weight is not compensated, which gives the deflection. A plate with no stiffness (k = 0 or
     Te = 0) does not reveal its loads, and the result there is NaN.
+
+        w = -g (d_1 topography + d_2 moho) / (D k^4),    initial relief = final relief - w
+
+    d_1 and d_2 are the density contrasts at the surface and the Moho. `k` is in rad/m, and `te` in m.
+
+    Examples:
+        >>> topography, moho = equilibrium(2e-5, 30e3)[:, 0] * 1000  # under a surface load of 1000 m
+        >>> [round(float(load)) for load in deconvolve(2e-5, topography, moho, 30e3)]
+        [1000, 0]
     """
     stiffness = THIN_PLATE(jnp.asarray(k), {"te": te}, plate)
     weight = plate.surface_gravity * (plate.surface_contrast * topography + plate.moho_contrast * moho)

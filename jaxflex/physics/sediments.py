@@ -1,8 +1,8 @@
 """The error of a map of sediments.
 
-A basin's light fill is counted as missing rock: it lowers the equivalent topography, and its pull is taken out of the
-Bouguer anomaly. Where the map is wrong, the topography gains relief that is not there. That relief bends no plate and
-adds nothing to the free-air gravity, which was measured. So it looks perfectly compensated, and reads as weakness.
+A basin's light fill is counted as missing rock: it lowers the equivalent topography, and its attraction is taken out of
+the Bouguer anomaly. Where the map is wrong, the topography gains relief that is not there. That relief bends no plate
+and adds nothing to the free-air gravity, which was measured. So it looks perfectly compensated, and biases Te low.
 """
 
 import dataclasses
@@ -17,7 +17,7 @@ from jaxflex.physics.plate import Plate
 
 
 class SedimentError(InitialLoad):
-    """False relief, independent of the true loads, whose spectral density is sediment_error^2 times the map's own.
+    """Spurious relief, independent of the true loads, with sediment_error^2 times the spectrum of the sediment map.
 
     Attributes:
         log_wavenumbers: where the map's spectrum is known. It is a power law between them, and level beyond.

@@ -27,14 +27,14 @@ def bending_moments(rigidities: Any, curvatures: Any, poisson: Scalar) -> tuple[
     return along_x * xx + poisson * mixed * yy, along_y * yy + poisson * mixed * xx, 2 * (1 - poisson) * mixed * xy
 
 
-class Sheet(eqx.Module):
-    """A periodic plate on a grid, checked and ready to bend.
+class GriddedPlate(eqx.Module):
+    """A periodic thin plate of variable rigidity, on a grid.
 
     Lengths are counted in cells, because rigidity and k^4 each come close to the ends of float32's range.
 
     Attributes:
         te_x: the elastic thickness that resists bending along x, in widths of a cell.
-        te_y: likewise along y.
+        te_y: the same for bending along y.
         spacing: (dy, dx), m.
     """
 
@@ -61,7 +61,7 @@ class Sheet(eqx.Module):
         return unit * jnp.stack([self.te_x**3, self.te_y**3, self.te_x**1.5 * self.te_y**1.5])
 
     def resistance(self) -> Operator:
-        """The map from a deflection in m to the load that its bending carries, in kg/m^2."""
+        """The bending operator, which maps a deflection in m to the load that bending supports, in kg/m^2."""
         waves = self._curvatures()
         rigidities = self.rigidities()
         shape = self.te_x.shape
@@ -93,17 +93,17 @@ def _folded(whole: Grid) -> Grid:
     return (whole + whole[:, ::-1])[: rows // 2, : columns // 2] / 4
 
 
-class BoundedSheet(eqx.Module):
-    """A plate that ends half a cell beyond its outer nodes, in a mirror or in a free edge.
+class BoundedPlate(eqx.Module):
+    """A plate with mirrored or free edges, which lie half a cell beyond its outer nodes.
 
     Attributes:
         whole: the periodic plate that it makes with its mirror images.
     """
 
-    whole: Sheet
+    whole: GriddedPlate
     free: bool = eqx.field(static=True)
 
-    def __init__(self, sheet: Sheet, free: bool) -> None:
+    def __init__(self, sheet: GriddedPlate, free: bool) -> None:
         self.whole = dataclasses.replace(sheet, te_x=_reflected(sheet.te_x), te_y=_reflected(sheet.te_y))
         self.free = free
 
@@ -112,7 +112,7 @@ class BoundedSheet(eqx.Module):
         return self.whole.max_steps
 
     def _bending_energy(self, deflection: Grid) -> Array:
-        """By finite differences within the plate. Its least value leaves no moment and no shear on the edges."""
+        """The bending energy by finite differences. Its minimum has no moment and no shear force on the edges."""
         along_x, along_y, mixed = map(_folded, self.whole.rigidities())
         poisson = self.whole.plate.poisson_ratio
         aspect = self.whole.spacing[1] / self.whole.spacing[0]

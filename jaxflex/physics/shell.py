@@ -17,7 +17,7 @@ from jaxflex.physics.spectra import Matern
 
 LOG_STEP = 0.4
 LOG_SHARPNESS = np.arange(-16, 26, LOG_STEP)
-"""The Gaussians that a chordal Matern is mixed from: far wider than the sphere, down to far finer than its data."""
+"""The log inverse squared widths of the Gaussians in a chordal Matern, from wider than the sphere to very fine."""
 
 
 class ThinShell(Response):
@@ -37,7 +37,7 @@ class ThinShell(Response):
 
 
 class SelfGravitation(Module):
-    """A load raises the geoid, and only the relief above the geoid weighs (Turcotte et al. 1981; Beuthe 2008).
+    """Self-gravitation: a load raises the geoid, which reduces its weight (Turcotte et al. 1981; Beuthe 2008).
 
     A sheet of 1 kg/m^2 in degree l at the radius s has, at the radius r, the potential
 
@@ -50,7 +50,7 @@ class SelfGravitation(Module):
     radius: Scalar
 
     def __call__(self, k: Array, depth: Scalar, plate: Plate) -> Array:
-        """The share of the sheet's weight that is left."""
+        """The factor on the weight of a sheet of mass at a depth in m."""
         half_degree = jnp.maximum(k * self.radius, 2.5)  # l + 1/2. Degrees 0 and 1 hold no loads.
         sheet = self.radius - depth
 

@@ -30,8 +30,9 @@ class Matern(Load):
     S(k) = nu / (pi c) (1 + k^2 / c)^(-nu - 1), with c = 4 nu / (pi rho)^2, where nu is `load_smoothness`
     and rho is `load_range` in m.
 
-    >>> f"{float(Matern()(0.0, {'load_smoothness': 2.0, 'load_range': 2e4})):.3e}"  # pi rho^2 / 4
-    '3.142e+08'
+    Examples:
+        >>> f"{float(Matern()(0.0, {'load_smoothness': 2.0, 'load_range': 2e4})):.3e}"  # pi rho^2 / 4
+        '3.142e+08'
     """
 
     def __call__(self, k: Float[Array, "*k"], parameters: Values) -> Float[Array, "*k"]:
@@ -57,7 +58,7 @@ class SurfaceSpectrum(Module):
         shape: the spectrum of a load of unit variance.
         table: the parameters of that shape, with the ranges that suit the data's resolution and extent.
         scales: that resolution and extent, in m.
-        names: their order, which a dictionary loses under `jit`.
+        names: the order of the keys of `table`, which a dictionary loses under `jit`.
     """
 
     shape: Load
@@ -84,19 +85,21 @@ class SurfaceSpectrum(Module):
 
 
 def load_fraction(load_power_ratio: Scalar) -> Scalar:
-    """The subsurface share of the load, F = f / (1 + f), from f^2.
+    """The subsurface share of the load, F = f / (1 + f), from Forsyth's ratio f^2 of load powers. Neither has a unit.
 
-    >>> load_fraction(1.0)
-    0.5
+    Examples:
+        >>> load_fraction(1.0)
+        0.5
     """
     amplitude = load_power_ratio**0.5
     return amplitude / (1 + amplitude)
 
 
 def load_power_ratio(load_fraction: Scalar) -> Scalar:
-    """The ratio of subsurface to surface load power, f^2 = (F / (1 - F))^2.
+    """The ratio of subsurface to surface load power, f^2 = (F / (1 - F))^2, from the load fraction F.
 
-    >>> load_power_ratio(0.75)
-    9.0
+    Examples:
+        >>> load_power_ratio(0.75)
+        9.0
     """
     return (load_fraction / (1 - load_fraction)) ** 2

@@ -22,13 +22,13 @@ from jaxflex.physics.plate import Plate, elastic_thickness
 
 GAS_CONSTANT = 8.314462618
 POINTS = 128
-"""In the crust, and in the mantle."""
+"""The number of depths at which stress is computed in the crust, and again in the mantle."""
 DEEPEST = 1000e3
-"""Where a lithosphere ends however cold it is, m."""
+"""The maximum depth of the base of a lithosphere, m."""
 HEAT_FLOWS = (1e-4, 10.0)
-"""The range that is searched, W/m^2."""
+"""The range of heat flow from the mantle that is searched, W/m^2."""
 FLATTEST = 1e-14
-"""The curvature that stands for none, 1/m."""
+"""The minimum curvature, 1/m, which is used in place of zero."""
 
 
 class FlowLaw(Module):
@@ -38,6 +38,11 @@ class FlowLaw(Module):
         log10_factor: log10 of A in Pa^-n / s. A itself can lie beyond the range of float32.
         exponent: n.
         activation_energy: Q, in J/mol.
+
+    Examples:
+        >>> olivine = FlowLaw(log10_factor=-15.6, exponent=3.5, activation_energy=540e3)
+        >>> round(float(olivine.temperature(olivine.stress(1000.0, 1e-16), 1e-16)))
+        1000
     """
 
     log10_factor: Scalar
@@ -53,7 +58,7 @@ class FlowLaw(Module):
         return jnp.exp(jnp.minimum(self._log_stress_when_hot(strain_rate) + activation, 30))
 
     def temperature(self, stress: Scalar, strain_rate: Scalar) -> Array:
-        """The inverse of that."""
+        """The temperature, in K, at which a differential stress in Pa gives a strain rate in 1/s."""
         activation = jnp.maximum(jnp.log(stress) - self._log_stress_when_hot(strain_rate), 1e-3)
         return self.activation_energy / (self.exponent * GAS_CONSTANT * activation)
 
@@ -64,14 +69,16 @@ FLOW_LAWS = {
     "dry olivine": FlowLaw(float(np.log10(2.4e-16)), 3.5, 540e3),  # Karato, Paterson & FitzGerald (1986)
     "wet olivine": FlowLaw(float(np.log10(1.9e-15)), 3.0, 420e3),  # The same.
 }
-"""The last three are in the SI form of Te_HF_Conversion (A. Broquet), which has them from Grott & Breuer (2008).
+"""Flow laws by name.
+
+The last three are in the SI form of Te_HF_Conversion (A. Broquet), which has them from Grott & Breuer (2008).
 
 The first is as the tables of GeoParams.jl quote it, with A = 190 MPa^-n / s. Te_HF_Conversion gives it 488 kJ/mol.
 """
 
 
 class Rocks(NamedTuple):
-    """What is assumed of a body, unless the user says. `jaxflex.heat_flow` describes each attribute."""
+    """The default flow laws and thermal constants of a body. `jaxflex.heat_flow` describes each attribute."""
 
     crust: str
     mantle: str
@@ -87,7 +94,10 @@ ROCKS = {
     "moon": Rocks("dry diabase", "dry olivine", 1.5, 3.0, 250.0),
     "mercury": Rocks("dry diabase", "dry olivine", 1.5, 3.0, 440.0),
 }
-"""Beyond the Earth they follow the examples of Te_HF_Conversion, except that Mercury has the Moon's flow laws."""
+"""The defaults by body.
+
+Those beyond the Earth follow the examples of Te_HF_Conversion, except that Mercury has the Moon's flow laws.
+"""
 
 
 def friction(overburden: Array) -> tuple[Array, Array]:
@@ -121,7 +131,7 @@ class Strength(NamedTuple):
 
 
 def _root(rising: Callable[[Array], Array], low: Array, high: Array, halvings: int) -> tuple[Array, Array, Array]:
-    """Where a rising function crosses zero, with its derivative by the implicit function theorem.
+    """The root of an increasing function by bisection, with its derivative by the implicit function theorem.
 
     The function's values on either side follow. They have one sign if it does not cross. The first two steps of the
     loop find those at the ends, so that the function is compiled only twice.
@@ -144,7 +154,10 @@ def _root(rising: Callable[[Array], Array], low: Array, high: Array, halvings: i
 
 
 class Rheology(Module):
-    """All but the heat flow. `jaxflex.heat_flow` describes each attribute but `points`, the depths in each layer."""
+    """The mechanical and thermal constants of a lithosphere.
+
+    `jaxflex.heat_flow` describes each attribute except `points`, the number of depths in each layer.
+    """
 
     plate: Plate
     crust: FlowLaw
@@ -164,14 +177,14 @@ class Rheology(Module):
         return self.plate.moho_depth - self.plate.water_depth
 
     def geotherm(self, depth: Scalar, heat_flow: Scalar) -> Array:
-        """Steady conduction, with heat produced evenly through the crust."""
+        """The temperature in K at a depth in m, for steady conduction with heat produced evenly through the crust."""
         in_crust = jnp.minimum(depth, self.crust_thickness)
         rise = (heat_flow - self.heat_production * in_crust / 2) * in_crust / self.crust_conductivity
         from_below = heat_flow - self.heat_production * self.crust_thickness
         return self.surface_temperature + rise + from_below * (depth - in_crust) / self.mantle_conductivity
 
     def _strong_depths(self, heat_flow: Scalar) -> tuple[Array, Array]:
-        """Those at which creep leaves the crust, and the mantle, less than `least_stress`."""
+        """The depths at which the creep strength of the crust, and of the mantle, falls to `least_stress`."""
         moho = self.crust_thickness
         crust, mantle = (law.temperature(self.least_stress, self.strain_rate) for law in (self.crust, self.mantle))
         conducted = self.crust_conductivity * jnp.maximum(crust - self.surface_temperature, 0)
@@ -207,7 +220,7 @@ class Rheology(Module):
             return jnp.clip(gradient * (neutral[:, None] - depth), compression, tension)
 
         def force(neutral: Array) -> Array:
-            """That in each layer, or in the two together if they are welded."""
+            """The net horizontal force in each layer, or in both together if they are coupled."""
             each = jnp.sign(curvature) * (stress(neutral) * thicknesses).mean(axis=1)
             return jnp.where(is_decoupled, each, each.sum())
 
@@ -219,7 +232,9 @@ class Rheology(Module):
         return Strength(te, base, is_decoupled, *profiles)
 
     def heat_flow(self, te: Scalar) -> Array:
-        """That which gives a Te, in W/m^2. It is 0 for a Te that no cold gives, and infinite for one that no heat does.
+        """The surface heat flow, in W/m^2, that gives a Te.
+
+        It is 0 if Te is too large for any geotherm, and infinite if it is too small.
 
         Te jumps down as the crust decouples. A Te within that jump gets the heat flow at which it happens.
         """

@@ -51,6 +51,9 @@ def profile(result: Result, name: str = "te") -> Figure:
 
     For Te under the flexible model the first panel is the posterior, whose central 95% is the interval. The second
     is then the likelihood with the other parameters integrated out.
+
+    Examples:
+        >>> figure = jf.plot.profile(result)
     """
     check_result(result)
     figure = style.blank(9, 3.8)
@@ -63,6 +66,9 @@ def residuals(result: Result) -> Figure:
 
     Where the model holds, the histogram follows the curve, the quantiles follow the line, and the plane of
     wavevectors shows no pattern.
+
+    Examples:
+        >>> figure = jf.plot.residuals(result)
     """
     check_result(result)
     figure = style.blank(11.5, 3.7)
@@ -75,6 +81,9 @@ def spectra(result: Result) -> Figure:
 
     The solid line is the fitted model, blurred by the window as the data are. About 95% of the points should lie in the
     band around it. Their bars are one standard error. The dashed line is the model without that blur.
+
+    Examples:
+        >>> figure = jf.plot.spectra(result)
     """
     check_result(result)
     side = 2 if fit_of(result).paired else 1

@@ -15,7 +15,13 @@ TE = style.label("te", "km")
 
 
 def claim(found: Claim) -> Figure:
-    """The draws of a mean or a ratio, a profile beside the topography, or the means of regions or of bins."""
+    """Plot a result of `jaxflex.claims`: the draws of a mean or ratio, a profile, or the means of regions or bins.
+
+    Examples:
+        With the `te_map` of the example of `jaxflex.map`:
+
+        >>> figure = jf.plot.claim(jf.claims.mean(te_map, (0, 600e3, 0, 1200e3)))
+    """
     if not isinstance(found, Claim):
         raise InputError(f"this draws what jaxflex.claims returns, not a {type(found).__name__}")
     figure = style.blank(8, 4.8, textwrap.fill(str(found).splitlines()[0], 90), fontsize=11)
@@ -68,10 +74,13 @@ def _draw_draws(axes: Axes, found: Claim) -> None:
 
 
 def strength(found: Strength | HeatFlow) -> Figure:
-    """The strength envelope with the bending stress in it, beside the geotherm.
+    """Plot the yield strength envelope and the bending stress against depth, beside the geotherm.
 
     Args:
         found: what `jaxflex.strength` gives for one heat flow, or `jaxflex.heat_flow` for a result.
+
+    Examples:
+        >>> figure = jf.plot.strength(jf.strength(0.06, curvature=1e-7))
     """
     envelope = found.strength if isinstance(found, HeatFlow) else found
     if not isinstance(envelope, Strength) or np.ndim(envelope.te):

@@ -19,6 +19,10 @@ def check_figure_path(path: Path, *, overwrite: bool) -> None:
 
 
 def save(figure: Figure, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a figure atomically, in the format that the name ends with."""
+    """Write a figure atomically, in the format that the name ends with.
+
+    Examples:
+        >>> jf.plot.save(jf.plot.spectra(result), "spectra.png")
+    """
     check_figure_path(Path(path), overwrite=overwrite)
     write_atomically(path, lambda draft: figure.savefig(draft, dpi=150), overwrite=overwrite)

@@ -1,4 +1,4 @@
-"""A whole fit on one sheet."""
+"""A one-page summary figure of a fit."""
 
 import textwrap
 from typing import Any
@@ -19,9 +19,9 @@ from jaxflex.results import formatting, report
 from jaxflex.results.result import Result, findings_of, fit_of
 
 ROW_HEIGHT = 3.3
-"""Of a row of panels, in inches."""
+"""The height of a row of panels, in inches."""
 LINE_HEIGHT = 0.175
-"""Of a line of text, in inches."""
+"""The height of a line of text, in inches."""
 
 
 def summary(result: Result, *, title: str = "") -> Figure:
@@ -30,6 +30,9 @@ def summary(result: Result, *, title: str = "") -> Figure:
     The profile is that of Te, or of the first free parameter where Te was not fitted. A flexible fit shows its
     posterior and its priors too. A fit to a single field has no residuals and no test.
     `title` is drawn as it is written.
+
+    Examples:
+        >>> figure = jf.plot.summary(result, title="A simulated plate")
     """
     checks.check_result(result)
     fit = fit_of(result)

@@ -33,6 +33,11 @@ def study_recovery(study: xr.Dataset) -> Figure:
 
     Args:
         study: one combination of what `jaxflex.study` returns; pick it with `.sel`.
+
+    Examples:
+        With the `study` of the example of `jaxflex.study`:
+
+        >>> figure = jf.plot.study_recovery(study)
     """
     case = read_case(study)
     figure = style.blank(max(2.9 * len(case.free), 6.5), 6.2, case.title)
@@ -121,6 +126,11 @@ def study_correlation(study: xr.Dataset, *, estimator: Estimator | None = None) 
         study: one combination of what `jaxflex.study` returns; pick it with `.sel`.
         estimator: the study's estimator. It is needed only for a mask, or a load or response of your own, which
             a study does not store.
+
+    Examples:
+        With the `study` of the example of `jaxflex.study`:
+
+        >>> figure = jf.plot.study_correlation(study)
     """
     case = read_case(study)
     if estimator is None:
@@ -193,6 +203,11 @@ def study_curves(study: xr.Dataset, *, draws: int = 100) -> Figure:
     Args:
         study: one combination of what `jaxflex.study` returns; pick it with `.sel`.
         draws: how many recoveries to show. They are the first that did not fail.
+
+    Examples:
+        With the `study` of the example of `jaxflex.study`:
+
+        >>> figure = jf.plot.study_curves(study, draws=10)
     """
     case = read_case(study)
     shape = np.array(case.simulator_settings["shape"])

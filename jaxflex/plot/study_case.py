@@ -21,7 +21,7 @@ class Case(NamedTuple):
     """One combination of true values, shape and fitted model."""
 
     draws: xr.Dataset
-    """Those that did not fail."""
+    """The draws that did not fail."""
     free: list[str]
     truth: dict[str, float]
     simulator_settings: dict[str, Any]
@@ -88,7 +88,7 @@ def _draws_that_did_not_fail(study: xr.Dataset) -> xr.Dataset:
 
 
 def _free_parameters(draws: xr.Dataset) -> list[str]:
-    """Those that have a standard error, less those that are only derived from the others."""
+    """The parameters that were fitted: those with a standard error, less those derived from others."""
     has_error = (draws["stderr"] > 0).any("draw").values
     free = [str(name) for name in draws["parameter"].values[has_error] if name not in flexure_model().derived()]
     if not free:

@@ -33,7 +33,7 @@ SYMBOLS = {
     "load_smoothness": r"$\nu$",
     "load_range": r"$\rho$",
 }
-"""Those of Simons & Olhede (2013)."""
+"""The symbol of each parameter, as in Simons & Olhede (2013)."""
 
 
 def label(name: str, unit: str) -> str:

@@ -34,7 +34,7 @@ BURIED_ONLY = 1e24
 HELD = {"te": 40e3, "load_power_ratio": 1.0, "load_correlation": 0.0}
 """The values of the parameters that do not vary in a row of response curves."""
 WAVELENGTHS = np.geomspace(50, 5000, 300)
-"""Of the response curves, km."""
+"""The wavelengths of the response curves, km."""
 MATERN_LOADS = ((1e6, 0.5, 30e3), (1e6, 2.0, 30e3), (1e6, 2.0, 100e3))
 
 
@@ -71,6 +71,9 @@ def flexure(
         load_correlation: between the two.
         plate: the plate's constants; by default the paper's.
         seed: chooses the random loads.
+
+    Examples:
+        >>> figure = jf.plot.flexure(te=40e3)
     """
     parameters = {"te": te, "load_power_ratio": load_power_ratio, "load_correlation": load_correlation}
     parameters |= {"load_variance": 4e6, "load_smoothness": 2.0, "load_range": 40e3}
@@ -129,6 +132,9 @@ def response_curves(*, gravity_kind: str = "bouguer", plate: Plate = PAPER_PLATE
     Args:
         gravity_kind: `"bouguer"`, `"free-air"` or `"moho-relief"`.
         plate: the plate's constants; by default the paper's.
+
+    Examples:
+        >>> figure = jf.plot.response_curves(gravity_kind="free-air")
     """
     # A row each: the parameter, its values, the size of its unit in SI, its symbol, and what is held.
     families = (
@@ -172,6 +178,9 @@ def matern(loads: Sequence[tuple[float, float, float]] = MATERN_LOADS, *, seed: 
     Args:
         loads: for each column, `load_variance` in m^2, `load_smoothness`, and `load_range` in m.
         seed: chooses the random numbers, which all the fields share.
+
+    Examples:
+        >>> figure = jf.plot.matern([(250e3, 0.5, 400e3), (250e3, 2.0, 100e3)])
     """
     names = ("load_variance", "load_smoothness", "load_range")
     try:

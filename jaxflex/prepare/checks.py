@@ -27,11 +27,11 @@ GRAVITY_KINDS = (*KINDS, "observed")
 LEAST = {"te": 500.0, "moho_depth": 1e3, "load_depth": 200.0, "load_range": 1e3}
 """By parameter, the value in m below which it is far more likely to be in km."""
 LEAST_HEIGHT = 300.0
-"""Gravity is given at heights of up to about 250 km, and aircraft seldom survey below 300 m."""
+"""The least plausible height of gravity in m. Heights reach about 250 km, and aircraft seldom fly below 300 m."""
 WIDEST = 1e8
-"""In m: more than twice round the Earth."""
-MOST_CELLS = 400
-"""Along each axis. The statistics of a larger grid come from this many rows and columns."""
+"""The greatest plausible extent of a grid, in m: more than twice round the Earth."""
+MAX_CELLS = 400
+"""The maximum number of rows, and of columns, from which the statistics of a grid are computed."""
 
 
 def check_options(options: SurveyOptions) -> None:
@@ -174,7 +174,7 @@ class Plausibility:
         return likely_mistake(*fields, (dy, dx), options, height, real, self._ice)
 
     def of_window(self, surface: Values, gravity: Values) -> Iterator[str]:
-        """The warnings that rest on the level of the ground in one window."""
+        """The warnings that depend on the mean elevation of one window."""
         if not self.has_datum:
             return
         heights, anomalies = _where_both(_thinned(surface), _thinned(gravity))
@@ -188,9 +188,9 @@ class Plausibility:
 
 
 def _thinned(values: Values) -> Values:
-    """At most `MOST_CELLS` along each axis, from edge to edge. Absurd values become gaps, so no square overflows."""
-    if max(values.shape) > MOST_CELLS:
-        picks = (np.linspace(0, size - 1, min(size, MOST_CELLS)).round().astype(int) for size in values.shape)
+    """At most `MAX_CELLS` along each axis, from edge to edge. Absurd values become gaps, so no square overflows."""
+    if max(values.shape) > MAX_CELLS:
+        picks = (np.linspace(0, size - 1, min(size, MAX_CELLS)).round().astype(int) for size in values.shape)
         values = values[np.ix_(*picks)]
     return np.where(np.abs(values) < 1e30, values, np.nan)
 
@@ -252,7 +252,10 @@ def _wrong_unit(heights: Values, gravity: Values, gravity_kind: str) -> str | No
 
 
 def _kind_warnings(heights: Values, gravity: Values, gravity_kind: str) -> Iterator[str]:
-    """High or deep ground is compensated: its Bouguer anomaly mirrors it, and its free-air anomaly is near zero."""
+    """Warn if gravity looks like another kind.
+
+    High or deep terrain is compensated, so its Bouguer anomaly mirrors it and its free-air anomaly is near zero.
+    """
     level = heights.mean()
     if not max(1e3, 1.5 * heights.std()) < abs(level) < 9e3 or gravity.std() == 0 or heights.std() == 0:
         return
@@ -265,7 +268,10 @@ def _kind_warnings(heights: Values, gravity: Values, gravity_kind: str) -> Itera
 
 
 def _sea_warnings(heights: Values, geographic: bool) -> Iterator[str]:
-    """A window that is partly sea counts only on a geographic grid, which is unlikely to be a simulation."""
+    """Warn of sea that was not declared.
+
+    A window that is only partly sea counts only on a geographic grid, which is unlikely to be a simulation.
+    """
     if heights.min() < -11.5e3 or heights.max() > 9e3:
         return  # Beyond the Earth's deepest trench or highest peak.
     all_deep = heights.mean() < -max(1500, 3 * heights.std())

@@ -1,4 +1,4 @@
-"""Mistakes in the input that show in how the whole of a gravity grid relates to its topography.
+"""Detection of mistakes in the input, such as a wrong sign or kind, from how gravity relates to topography.
 
 Two facts reveal them. Over blocks of 300 km the Earth is near isostasy, so the free-air anomaly is a few tens of mGal
 and the Bouguer anomaly is that, less the slab of the relief. And at short wavelengths the free-air anomaly follows
@@ -80,7 +80,7 @@ class _Statistics:
         short: the admittance at wavelengths below `SHORT`.
         long: that above it.
         regional_gravity: its mean in each block, mGal.
-        regional_slab: the pull of a slab as thick as the mean relief of each block, mGal.
+        regional_slab: the attraction of a slab as thick as the mean relief of each block, mGal.
         as_bouguer: the root mean square of the regional free-air anomaly, if the gravity is a Bouguer anomaly.
         as_free_air: the same if it is a free-air anomaly.
         free_air_slope: the admittance of uncompensated relief at a wavelength typical of the short band, mGal/m.
@@ -200,7 +200,7 @@ def _rms(values: Values) -> float:
 
 
 def _wrong_order(grids: _Statistics) -> str | None:
-    """Gravity that matches the topography far better in another order of its cells, and with the right sign."""
+    """Detect flipped or transposed gravity, which matches the topography far better in another order of its cells."""
     as_given, *flipped = grids.octave_scores(transposed=False)
     orders = dict(zip(_FLIPS, flipped, strict=True))
     if grids.gravity.shape[0] == grids.gravity.shape[1]:
@@ -257,7 +257,7 @@ def _in_feet(grids: _Statistics) -> str | None:
         too_gentle = grids.short.correlation > 0.55 and grids.short.slope < 0.45 * grids.free_air_slope
         if too_gentle and grids.short.score > 8 and np.nanmean(heights) > 0:
             return (
-                "short waves of topography pull less than half as much as they should: "
+                "short waves of topography attraction less than half as much as they should: "
                 "is the topography in feet, or is the gravity smoothed, or higher than its observation_height?"
             )
         return None
@@ -298,7 +298,10 @@ def _wrong_sign(grids: _Statistics) -> str | None:
 
 
 def _wrong_kind(grids: _Statistics) -> str | None:
-    """One kind of anomaly under the other's name. Short waves reveal it in lowland, where the levels are alike."""
+    """Detect one kind of anomaly under the other's name.
+
+    In lowland, where the means are alike, short waves reveal it.
+    """
     short = grids.short
     if grids.bouguer:
         if grids.like_free_air() or (grids.lacks_level() and max(short.score, grids.long.score) > 3):

@@ -33,10 +33,10 @@ PARTS = ("sediment_thickness", "sediment_density", "ice_thickness", "moho_depth"
 
 _DENSITIES = ("crust_density", "sediment_density")
 _LIGHTEST_SEDIMENT = 1000.0
-"""kg/m^3. Anything lighter than water is in another unit."""
+"""The least density of sediments, kg/m^3. Anything lighter than water is in another unit."""
 _STANDARD_NAMES = {"ice_thickness": "land_ice_thickness"}
 _THICKEST_COVER = 25.0
-"""In km. No basin and no ice sheet is thicker, and one that is so thin in m would not be worth giving."""
+"""The greatest thickness of a basin or an ice sheet, in km. A cover so thin in m would not be worth giving."""
 _TOO_SMALL = {"moho_depth": (200.0, "m", "km"), "crust_density": (25.0, "kg/m^3", "g/cm3")}
 """The value that a grid must pass somewhere, its unit, and the unit that it is likely to have if it does not."""
 _FREEBOARD_ERRORS = (-15.0, 35.0)

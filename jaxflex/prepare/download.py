@@ -17,7 +17,7 @@ CRUST1_URL = "https://igppweb.ucsd.edu/~gabi/crust1/crust1.0.tar.gz"
 CRUST1_HASH = "sha256:0b41b46fc3e1a76debbbcb66ab407febaeee4dc3033db7a0a24d2bb7c7adfe3e"
 CRUST1_FILE = "crust1-repacked.tar.gz"
 _LARGEST_TABLE = 20_000_000
-"""In bytes. Those of CRUST1.0 take about 4 MB each."""
+"""The maximum size of a table in the archive, in bytes. Those of CRUST1.0 take about 4 MB each."""
 
 
 def earth_grids() -> tuple[xr.DataArray, xr.DataArray]:
@@ -26,6 +26,9 @@ def earth_grids() -> tuple[xr.DataArray, xr.DataArray]:
     The gravity is of the kind `"observed"`, and states its height of 10 km. The topography is the surface of the
     ice and the floor of the sea. Both are read from the folder `earth` in `JAXFLEX_DATA` if they are there.
     Otherwise ensaio downloads them, once.
+
+    Examples:
+        >>> heights, observed = jf.earth_grids()  # m, mGal
     """
     topography, gravity = (read_grid(_path(name)) for name in ("topography", "gravity"))
     return topography, gravity.assign_coords(height=((), HEIGHT, {"units": "m"}))
@@ -55,6 +58,9 @@ def earth_crust() -> xr.Dataset:
         `sediment_thickness`, `ice_thickness` and `moho_depth` below sea level, in m, and `sediment_density` in kg/m^3.
         That is the mean from top to bottom, and is NaN where there are no sediments. The ice of a floating shelf
         reaches the sea floor: it includes the water beneath it, which has nearly the same density.
+
+    Examples:
+        >>> moho_depth = jf.earth_crust()["moho_depth"]  # m
     """
     return read_crust1(_crust1_path())
 

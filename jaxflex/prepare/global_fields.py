@@ -13,7 +13,7 @@ from jaxflex.physics.bodies import Body
 from jaxflex.physics.gravity import SLAB
 
 GRAVITY_UNITS = {"observed": ("1",), "free-air": ("mGal", "1"), "bouguer": ("mGal", "1"), "moho-relief": ("m",)}
-"""The PDS and pyshtools store anomalies as potentials too."""
+"""The units that each kind of gravity may have. The PDS and pyshtools also store anomalies as potentials."""
 MISMATCH = 0.03
 """By how much, as a fraction, a radius or GM may differ from the body's."""
 _CONTENTS = {"1": "a gravitational potential", "mGal": "gravity in mGal", "m": "lengths"}
@@ -128,14 +128,15 @@ def wrong_kind(relief: Field, gravity: Field, kind: str, density: float, highest
         )
     if kind != "bouguer" and admittance < 0.1 and (correlation < -0.15 or (correlation < 0.3 and amplitude < 0.5)):
         return (
-            "gravity lacks the pull of the relief, so it looks like a Bouguer anomaly, which would be reduced twice: "
+            "gravity lacks the attraction of the relief, so it looks like a Bouguer anomaly, "
+            "which would be reduced twice: "
             "if it is one, give gravity_kind='bouguer' (--gravity-kind bouguer)"
         )
     return None
 
 
 def _is_potential(gravity: Coefficients, kind: str) -> bool:
-    """Where no unit is stated, the two cannot be confused: an anomaly of 100 mGal has Stokes coefficients of 1e-4."""
+    """Whether coefficients are a potential. With no unit their size tells: 100 mGal has Stokes coefficients of 1e-4."""
     if kind == "observed" or gravity.unit_stated:
         return kind == "observed" or gravity.unit == "1"
     return _like_a_potential(gravity.values) or bool(0 < abs(gravity.values).max() < 0.01)
@@ -144,7 +145,7 @@ def _is_potential(gravity: Coefficients, kind: str) -> bool:
 def _from_potential(values: Field, potential: Coefficients, body: Body, notes: list[str]) -> Field:
     """Radial gravity at the body's radius R, from Stokes coefficients C_lm that refer to the radius r0.
 
-    The potential is U = GM/r sum (r0/r)^l C_lm Y_lm, so the pull -dU/dr at r = R has the coefficients
+    The potential is U = GM/r sum (r0/r)^l C_lm Y_lm, so the attraction -dU/dr at r = R has the coefficients
 
         g_lm = GM / R^2 (l + 1) (r0 / R)^l C_lm.
     """

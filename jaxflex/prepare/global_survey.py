@@ -26,7 +26,7 @@ from jaxflex.prepare.global_fields import (
 
 DEFAULT_DEGREE = 100
 LEAST_DEFAULT_DEGREE = 40
-"""Errors that are large below this come from a body that was tracked in part, and say little of the rest."""
+"""The minimum default for the highest degree. Large errors below it come from partial tracking of a body."""
 
 
 class GlobalSurvey:
@@ -103,8 +103,8 @@ class GlobalSurvey:
             notes += warned([message])
         density = float(self.plate.surface_contrast)
         highest = max(self.resolved_degree, LEAST_DEFAULT_DEGREE)
-        if doubt := wrong_kind(self.topography, self._gravity, gravity_kind, density, highest):
-            notes += warned([doubt])
+        if warning := wrong_kind(self.topography, self._gravity, gravity_kind, density, highest):
+            notes += warned([warning])
         self.notes = tuple(notes)
         self._bouguer: Field | None = None
         self._mohos: dict[tuple[float | None, float | None], tuple[Field, float]] = {}

@@ -17,7 +17,7 @@ from jaxflex.prepare.grids import Values, warn_and_note
 from jaxflex.prepare.resampling import METRES_PER_DEGREE, nearest_turn
 
 _SAME_RADIUS = 0.01
-"""The spheres and ellipsoids in use for one body differ by less than this share, and no two presets do."""
+"""The relative difference within which two radii are the same body's. No two presets are this close."""
 _SHORT_STEP = 10.0
 """The length on the map over which scale and direction are measured, m."""
 
@@ -61,7 +61,7 @@ def globe_of(crs: str | None) -> Globe:
 
 
 def crs_under(plate: Plate, notes: list[str]) -> str | None:
-    """That of longitudes and latitudes which name no body: the plate's, if it has a preset's gravity."""
+    """The system of longitudes and latitudes that name no body: that of the preset with the plate's gravity."""
     if abs(plate.surface_gravity / DEFAULT_PLATE.surface_gravity - 1) < 0.03:
         return None
     named = [body for body in BODIES.values() if plate.surface_gravity == body.plate.surface_gravity]

@@ -49,7 +49,7 @@ from jaxflex.prepare.resampling import (
 TRUE_SCALE = 0.01
 """The error of scale, averaged over a window, up to which the map's lengths stand. Te errs by 4/3 as much."""
 _APRON = 32
-"""Nodes read beyond a window, so that the ends of the filter and of the spline do not reach it."""
+"""The number of nodes read beyond a window, so that the edge effects of the filter and the spline stay outside it."""
 _NODE_ERROR = 1e-11
 """How far a resampled node may lie from its exact position, in cells of the grid."""
 _CACHED_WINDOWS = 2**16
@@ -197,7 +197,7 @@ class Layout:
         return float(np.abs(y).max()), float(np.abs(x).max())
 
     def orientation(self, place: Place) -> Orientation | None:
-        """That of a window's axes. None if the grid's place on the globe is not known."""
+        """The orientation of a window's axes. None if the grid's place on the globe is not known."""
         center = self.locate(place).center
         plane = self._coordinates and self._coordinates.plane_at(*center)
         if plane is None or np.isnan(plane.handedness):
@@ -447,7 +447,7 @@ def _extent_of(coordinates: Graticule | Projection, center: tuple[float, float],
 
 @functools.lru_cache(_CACHED_WINDOWS)
 def _extent_in_degrees(graticule: Graticule, latitude: float, top: float, side: float) -> Box:
-    """The same about longitude 0. A window that holds a pole reaches it, and spans every longitude."""
+    """The box in degrees around a window at longitude 0. A window that holds a pole spans every longitude."""
     extent = _extent_of(graticule, (latitude, 0.0), top, side)
     poles = np.array([-90.0, 90.0])
     holds = np.abs(graticule.plane_at(latitude, 0.0).on_plane(0.0, poles)[0]) <= top

@@ -22,7 +22,7 @@ from jaxflex.prepare.resampling import fill_nearest
 Cells = Bool[np.ndarray, "y x"]
 
 CONTOUR = -600.0
-"""Parts the two kinds of crust, in m of equivalent rock: under about 1000 m of water. Shelves lie above it."""
+"""The height that divides continental from oceanic crust, in m of equivalent rock: under about 1000 m of water."""
 SLOPE = (80e3, 240e3)
 """The least and the greatest distance from that contour that counts as the slope, in m."""
 ROUNDING = 1.6
@@ -30,7 +30,7 @@ ROUNDING = 1.6
 DEEP_SEA = (40e9, 60e3)
 """The area in m^2, or the length in m along the window's edge, from which deep water is no lake."""
 CONTINENT = (200e9, 200e3)
-"""The same, from which shallow ground is no island."""
+"""The area in m^2, or the length in m along the window's edge, from which shallow terrain is no island."""
 LEAST_KEPT = (0.25, 0.5)
 """The share of the window that must be left: of the crust at its centre, or failing that of the other kind."""
 DRIFTS = np.sinh(np.linspace(-3.4, 3.4, 137))
@@ -42,7 +42,7 @@ LEFT_OUT = "left out "
 
 
 class MarginOptions(Keywords):
-    """What to do with a continental margin, where the grids are known to hold sea.
+    """The keyword that says whether continental margins are left out, where the grids are known to hold sea.
 
     Args:
         margins: with `ocean` or `equivalent_rock`, `"exclude"` leaves out the other kind of crust and the slope to it:
@@ -73,7 +73,7 @@ class Margin(NamedTuple):
     inner: Any = ...
 
     def gravity(self, plate: Plate, spacing: tuple[float, float], height: float, gravity_kind: str) -> Values:
-        """The pull of the step and its Airy root, in mGal, as they run on beyond the window.
+        """The attraction of the step and its Airy root, in mGal, as they run on beyond the window.
 
         It falls off only as 1 / distance. Left in, it would be gravity without topography, and read as strength.
         """
@@ -81,10 +81,10 @@ class Margin(NamedTuple):
         step = _run_on(self.step, [before for before, _ in padding])
         k: Any = cosine_wavenumbers(step.shape, spacing)
         observer = Observer(height)
-        pull = -observer.attraction(k, plate.moho_depth) * (gravity_kind != "moho-relief")
+        kernel = -observer.attraction(k, plate.moho_depth) * (gravity_kind != "moho-relief")
         if gravity_kind == "free-air":
-            pull += observer.attraction(k, plate.water_depth)
-        gravity = fft.idctn(fft.dctn(step * plate.crust_density) * pull)
+            kernel += observer.attraction(k, plate.water_depth)
+        gravity = fft.idctn(fft.dctn(step * plate.crust_density) * kernel)
         return gravity[tuple(slice(before, -after) for before, after in padding)][self.inner]
 
 
@@ -111,10 +111,10 @@ def _drift(ground: Values) -> float:
 
 
 def _run_on(ground: Values, cells: Any) -> Values:
-    """The ground, continued for some cells beyond its edges in y and in x.
+    """Extrapolate the topography by some cells beyond its edges in y and in x.
 
-    A coast that leaves at a slant stays close to the edge for a long way, and pulls on the land inside by tens of mGal.
-    So it keeps its direction.
+    A coast that leaves at a slant stays close to the edge for a long way, and changes the gravity on land by tens of
+    mGal. So it keeps its direction.
     """
     for count in (*cells, *cells):
         along = np.arange(ground.shape[1])
@@ -161,12 +161,12 @@ def _with_slope(other: Cells, rock: Values, spacing: tuple[float, float]) -> tup
 
 
 def smoothed_through(rock: Values, cells: Cells) -> Values:
-    """The ground as it would run on smoothly through some cells."""
+    """The topography, with some cells replaced by a smooth interpolation from the others."""
     return np.where(cells, ndimage.gaussian_filter(fill_nearest(np.where(cells, np.nan, rock)), 3), rock)
 
 
 def margin_of(rock: Values, spacing: tuple[float, float], inner: Any = ..., wants_land: bool = False) -> Margin:
-    """That of the `inner` part of some heights of equivalent rock, in m. Its centre says which crust stays."""
+    """Find the margin in the `inner` part of some heights of equivalent rock, in m. The crust at the centre is kept."""
     present = np.isfinite(rock[inner])
     rock = fill_nearest(rock)
     is_deep = rock < CONTOUR

@@ -8,7 +8,7 @@ from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 
 
 class SurveyOptions(Keywords):
-    """What the grids hold, and what is known of the ground.
+    """The keywords that describe the two grids, the plate and what covers it.
 
     Args:
         gravity_kind: `"bouguer"`, `"free-air"`, `"observed"` (with normal gravity in it) or `"moho-relief"`.
@@ -19,10 +19,10 @@ class SurveyOptions(Keywords):
         crust: `"crust1"` for CRUST1.0, a Dataset like that of `earth_crust`, or the path of a file of such grids or of
             CRUST1.0's archive. It gives the sediments, the ice and the Moho, except those whose keyword is given.
         moho_depth: m below sea level, in place of the plate's. A grid or a path gives each window its mean.
-        crust_density: kg/m^3, likewise.
+        crust_density: kg/m^3, given in the same ways as `moho_depth`.
         ice_thickness: m, a number, a grid or a path. The topography is then the surface of the ice.
-        sediment_thickness: m, likewise. Sediments lie under any sea and ice.
-        sediment_density: kg/m^3, likewise: their mean from top to bottom. It has no default.
+        sediment_thickness: m, a number, a grid or a path. Sediments lie under any sea and ice.
+        sediment_density: kg/m^3, a number, a grid or a path: their mean from top to bottom. It has no default.
         exact_sediments: whether a grid of `sediment_thickness` is exact. If not, a likelihood fit under the flexible
             model integrates over its errors, whose size is the parameter `sediment_error`.
         equivalent_rock: whether the topography already counts water, ice and sediments as rock of the same weight.

@@ -104,7 +104,7 @@ class Reducer:
     """Makes a `Pair` of each window of one survey: it blanks a margin, finds the plate and corrects the gravity.
 
     Attributes:
-        options: what the grids hold, and what is known of the ground.
+        options: what the grids hold, the plate and what covers it.
         constants: the plate's, apart from those that are given as grids.
         field_names: the grids that a window can take.
         height: of the gravity in m, unless that is one of those grids.
@@ -124,7 +124,7 @@ class Reducer:
 
     @property
     def has_default_moho(self) -> bool:
-        """Whether the user said nothing of the Moho."""
+        """Whether the depth of the Moho was left at its default."""
         return self.options.moho_depth is None and self.options.plate.moho_depth == DEFAULT_PLATE.moho_depth
 
     @property
@@ -144,15 +144,15 @@ class Reducer:
 
     @property
     def strips_basin(self) -> bool:
-        """Whether the pull of sediments is taken out of the gravity."""
+        """Whether the attraction of sediments is taken out of the gravity."""
         return "sediment_thickness" in self.field_names and self.gravity_kind == "bouguer"
 
     def steps(self) -> Iterator[str]:
         """Notes on what is done in every window."""
         if self.makes_bouguer:
-            yield "made a Bouguer anomaly by subtracting the pull of the relief, from Parker's series"
+            yield "made a Bouguer anomaly by subtracting the attraction of the relief, from Parker's series"
         if self.strips_basin:
-            yield "took the pull of the sediments, less that of as much crust, out of the Bouguer anomaly"
+            yield "took the attraction of the sediments, less that of as much crust, out of the Bouguer anomaly"
         if self.options.equivalent_rock:
             yield "took the topography as equivalent rock, with no water, ice or sediments on it"
 
@@ -208,7 +208,7 @@ class Reducer:
     def _correct(
         self, gravity: Values, patch: Patch, wide_surface: Values, cover: reduction.Cover, plate: Plate
     ) -> float | Values:
-        """Take the pull of the relief and of the sediments out of `gravity`, and return the height that it has."""
+        """Remove the attraction of the relief and the sediments from `gravity`, and return the gravity's height."""
         height = patch.take("height", True) if "height" in self.field_names else self.height
         if self.makes_bouguer:
             if self.options.gravity_kind == "free-air":

@@ -29,7 +29,7 @@ class Patch(NamedTuple):
 
     Attributes:
         y: the rows' coordinates, m. A window that was resampled has its centre at zero.
-        x: the columns' coordinates, likewise.
+        x: the columns' coordinates, in the same way.
         spacing: (dy, dx), m.
         take: `take(name, margin)` gives a new array of a field, with or without `MARGIN` more cells on every side.
         notes: how the window was cut.

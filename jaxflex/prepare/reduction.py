@@ -22,7 +22,7 @@ _FREE_AIR_GRADIENT = 0.3086
 """How fast normal gravity falls with height, mGal/m."""
 _SLICES_PER_CELL = 4
 """A slice of a basin is at most a quarter of a cell thick. See `basin_gravity` for the error, 0.6% at four cells."""
-_MOST_SLICES = 8
+_MAX_SLICES = 8
 """Bounds the work on fine grids, where the deep slices add little to the short waves."""
 
 
@@ -58,7 +58,7 @@ class Cover(NamedTuple):
         return Cover(layers, self.ocean, basin)
 
     def bed(self, surface: Values) -> Values:
-        """The height of the ground under the layers, which is the top of any basin."""
+        """The height of the bedrock under the layers, which is the top of any basin."""
         return surface - sum(layer.thickness for layer in self.layers)
 
 
@@ -134,28 +134,28 @@ def equivalent_topography(surface: Values, cover: Cover, plate: Plate) -> Values
 def bouguer_correction(
     surface: Values, cover: Cover, plate: Plate, spacing: tuple[float, float], height: float | Values
 ) -> Values:
-    """The pull of rock, ice and water, less that of a crust that ends at sea level, mGal.
+    """The attraction of rock, ice and water, less that of a crust that ends at sea level, mGal.
 
     It is the sum over the interfaces of Parker's series (see `physics.parker`). Equivalent topography would not do
     here: it has the right mass, but at the wrong distance from the observer.
     """
     heights = fill_nearest(height) if isinstance(height, np.ndarray) else height
     interfaces = _interfaces(fill_nearest(surface), cover, plate)
-    pulls = [relief_gravity(relief, spacing, heights, jump) for relief, jump in interfaces]
-    return np.where(np.isfinite(surface + height), np.sum(pulls, axis=0), np.nan)
+    attractions = [relief_gravity(relief, spacing, heights, jump) for relief, jump in interfaces]
+    return np.where(np.isfinite(surface + height), np.sum(attractions, axis=0), np.nan)
 
 
 def basin_gravity(
     bed: Values, basin: Basin, plate: Plate, spacing: tuple[float, float], height: float | Values
 ) -> Values:
-    """The pull of the sediments under `bed`, less that of the crust whose place they take, mGal.
+    """The attraction of the sediments under `bed`, less that of the crust whose place they take, mGal.
 
-    A Bouguer correction takes all that lies under the bed for crust, so it leaves this pull in the anomaly.
+    A Bouguer correction takes all that lies under the bed for crust, so it leaves this attraction in the anomaly.
 
     A layer of one density is the difference of two reliefs, each by Parker's series. Where the density varies, the
     basin is cut into slices, and each is thinned about its middle until it has its own mass at the basin's greatest
     contrast. That keeps the mass and its centre, so a slice of thickness t is wrong by less than (k t)^2 / 24 of its
-    pull at wavenumber k.
+    attraction at wavenumber k.
     """
     contrast = basin.density - plate.crust_density
     greatest = float(contrast.flat[np.abs(contrast).argmax()])
@@ -164,14 +164,14 @@ def basin_gravity(
     share = contrast / greatest
     slices = 1
     if not np.allclose(share, 1):
-        slices = min(math.ceil(_SLICES_PER_CELL * basin.thickness.max() / min(spacing)), _MOST_SLICES)
+        slices = min(math.ceil(_SLICES_PER_CELL * basin.thickness.max() / min(spacing)), _MAX_SLICES)
     thickness = basin.thickness / slices
 
     top = fill_nearest(bed)
     heights = fill_nearest(height) if isinstance(height, np.ndarray) else height
-    pull = np.zeros(bed.shape)
+    attraction = np.zeros(bed.shape)
     for index in range(slices):
         middle = top - (index + 0.5) * thickness
-        pull += relief_gravity(middle + share * thickness / 2, spacing, heights, greatest)
-        pull -= relief_gravity(middle - share * thickness / 2, spacing, heights, greatest)
-    return np.where(np.isfinite(bed + height), pull, np.nan)
+        attraction += relief_gravity(middle + share * thickness / 2, spacing, heights, greatest)
+        attraction -= relief_gravity(middle - share * thickness / 2, spacing, heights, greatest)
+    return np.where(np.isfinite(bed + height), attraction, np.nan)

@@ -25,7 +25,10 @@ PASSED = 0.7
 """The share of the new Nyquist frequency below which the filter changes nothing."""
 
 _PAD = 12
-"""Nodes added across a pole or the seam. The pull of a cubic spline's end falls by 2 - sqrt(3) a node, here to 1e-7."""
+"""Nodes added across a pole or the seam.
+
+The influence of a cubic spline's end falls by 2 - sqrt(3) a node, here to 1e-7.
+"""
 _CHEBYSHEV_POINTS = chebyshev.chebpts2(20)
 """Along each axis. They give the nodes of a window of 1280 km to rounding error, unless it is near a pole."""
 _TO_CHEBYSHEV_SERIES = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_POINTS, _CHEBYSHEV_POINTS.size - 1))
@@ -96,7 +99,7 @@ class Sampler:
 
     @classmethod
     def of(cls, grid: xr.DataArray, cell: tuple[float, float | Values], name: str, order: int = 3) -> "Sampler":
-        """That of a standard grid."""
+        """The sampler of a standard grid."""
         return cls(grid.values, axes_of(grid), is_geographic(grid), cell, name, order)
 
     def __init__(

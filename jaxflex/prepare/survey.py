@@ -36,12 +36,12 @@ class Survey:
     Args:
         topography: m. An array indexed `[y, x]`, a DataArray, a Dataset with one grid, or a path.
         gravity: likewise, in mGal, or in m for `"moho-relief"`.
-        options: what they hold, and what is known of the ground.
+        options: what they hold, the plate and what covers it.
         crop: the only place that will be cut. Of a huge grid no more is read.
 
     Attributes:
         topography: the true heights, as a standard grid.
-        gravity: on the same nodes. Normal gravity is removed here, and the pull of the relief in each window.
+        gravity: on the same nodes. Normal gravity is removed here, and the attraction of the relief in each window.
         gravity_kind: the kind that windows hold.
         geographic: whether the nodes are longitudes and latitudes.
         crs: their coordinate system, if a grid states it.

@@ -1,4 +1,4 @@
-"""Many fits, each posed on its own, solved by one compiled program."""
+"""Solving many separate fits with one compiled program."""
 
 import collections
 import dataclasses
@@ -31,7 +31,7 @@ def _solve(shared: tuple[Inference, Sampling, Sandwich, Any], arrays: Any) -> tu
 
 
 def _is_alone(fit: LikelihoodFit) -> bool:
-    """Whether a fit brings large arrays of its own: the exact likelihood does, and so do precise errors with gaps."""
+    """Whether a fit is solved alone, for its large arrays: the exact likelihood has them, and full errors with gaps."""
     return fit.likelihood is not fit.whittle or (not fit.whittle.is_plain and bool(np.isnan(fit.fields).any()))
 
 

@@ -25,12 +25,12 @@ from jaxflex.io.maps import UNRECORDED_MODEL
 FORMAT_VERSION = 1
 SETTINGS = "settings.json"
 UNRECORDED_OVERLAP = 0.5
-"""That of the tiles of a field whose settings state none."""
+"""The overlap of a field's tiles in a checkpoint that does not record one."""
 Chunk = dict[str, np.ndarray]
 
 
 def plain(value: Any) -> Any:
-    """Settings in a form that JSON keeps. A large array stands there as its digest."""
+    """Convert settings to a form that JSON can store. A large array is replaced by its hash."""
     if isinstance(value, eqx.Module):
         return {"type": type(value).__qualname__, **plain(vars(value))}
     if isinstance(value, Mapping):
@@ -50,7 +50,7 @@ def plain(value: Any) -> Any:
 
 
 class _Record(NamedTuple):
-    """What a checkpoint was made with. Early ones have no contents."""
+    """The settings and the input hashes of a checkpoint. Those of early releases have no hashes."""
 
     settings: dict[str, Any]
     contents: dict[str, Any]
@@ -84,19 +84,19 @@ def resumed_model(path: str | os.PathLike[str] | None, asked: Mapping[str, Any])
 
 
 def resumed(path: str | os.PathLike[str] | None, name: str, asked: Any, unrecorded: Any) -> Any:
-    """Likewise, another setting. A checkpoint that does not state it was made with `unrecorded`."""
+    """The value of a setting: the one asked for, or else the checkpoint's, or `unrecorded` if that has none."""
     if asked is not None or path is None or (record := _stored_record(Path(path))) is None:
         return asked
     return record.settings.get(name) or unrecorded
 
 
 def _is_early(settings: Mapping[str, Any]) -> bool:
-    """Since the third release, a map by the likelihood or the field has the setting `margins`, if only as None."""
+    """Whether settings come from the first two releases, whose likelihood and field maps lack the key `margins`."""
     return "margins" not in settings
 
 
 def is_early(path: str | os.PathLike[str] | None) -> bool:
-    """Whether the checkpoint of such a map was begun by one of the first two releases."""
+    """Whether the checkpoint of a likelihood or field map was begun by one of the first two releases."""
     record = None if path is None else _stored_record(Path(path))
     return record is not None and _is_early(record.settings)
 

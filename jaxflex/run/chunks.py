@@ -15,12 +15,12 @@ from jaxflex.run.checkpoint import Checkpoint, Chunk
 from jaxflex.run.devices import agree, lanes, leading
 
 QUIET_SECONDS = 30
-"""Where no bar shows, the log gets a line this often."""
+"""The interval between progress lines in the log, where there is no progress bar."""
 _log = logging.getLogger(__name__)
 
 
 class Job(NamedTuple):
-    """`compute` takes the indices of members and gives their arrays. It always gets the same number of them."""
+    """A job of many members. `compute` takes the indices of members, always equally many, and returns their arrays."""
 
     size: int
     chunk_size: int
@@ -51,7 +51,7 @@ class _Collected:
 
 
 def _chunk_length(job: Job) -> int:
-    """One length for all chunks, so that they share a compiled program. It fills the lanes with the least padding."""
+    """One length for all chunks, so that they share a program. It is a multiple of `parallel_parts()`."""
     chunks = max(math.ceil(job.size / job.chunk_size), 1)
     return math.ceil(job.size / (chunks * lanes())) * lanes()
 

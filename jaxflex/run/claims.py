@@ -1,4 +1,7 @@
-"""The claims that a paper makes of a map. Each is computed in every joint draw, and so carries the map's error."""
+"""Statistics of a map of Te: means, ratios, profiles and correlations.
+
+Each is computed in every joint posterior draw, which gives its uncertainty.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +18,7 @@ from jaxflex.prepare.grids import as_numbers
 from jaxflex.prepare.resampling import columns_per_turn
 from jaxflex.results.claim import Claim
 from jaxflex.run.maps.places import Places
-from jaxflex.run.maps.regions import Selection, is_geojson, select
+from jaxflex.run.maps.regions import RegionMask, is_geojson, select
 
 MUCH = 0.25
 """The share of a region from which a note says that the data constrain it poorly."""
@@ -24,12 +27,12 @@ LITTLE = 0.05
 ENOUGH_DRAWS = 40
 """Fewer leave less than one draw beyond each end of a 95% interval."""
 FEWEST_RANKED = 10
-MOST_RANKED = 20_000
-"""Nodes. More are thinned, as neighbours are far from independent."""
-MOST_POINTS = 100_000
-MOST_BINS = 10_000
+MAX_RANKED = 20_000
+"""The maximum number of nodes in a rank correlation. More are thinned, as neighbours are strongly correlated."""
+MAX_POINTS = 100_000
+MAX_BINS = 10_000
 BINS = 8
-MOST_CLASSES = 32
+MAX_CLASSES = 32
 """A grid with no more distinct values, all whole, is taken to hold classes."""
 
 
@@ -81,7 +84,7 @@ def _average(draws: xr.DataArray, weights: np.ndarray) -> np.ndarray:
     return draws.values[:, weights > 0] @ weights[weights > 0] / weights.sum()
 
 
-def _weights(te_map: xr.Dataset, places: Places, chosen: Selection, name: str) -> tuple[np.ndarray, list[str]]:
+def _weights(te_map: xr.Dataset, places: Places, chosen: RegionMask, name: str) -> tuple[np.ndarray, list[str]]:
     """The area of each chosen node that has an estimate, and notes on what is left out."""
     asked = places.areas() * chosen.nodes
     weights = asked * te_map["te"].notnull().values
@@ -112,31 +115,42 @@ def _mean(te_map: xr.Dataset, region: Any, lonlat: bool | None, name: str) -> tu
 
 
 def mean(te_map: xr.Dataset, region: Any, *, lonlat: bool | None = None) -> Claim:
-    """The mean Te of a region, weighted by area.
+    """The area-weighted mean Te of a region, in m, with its 95% interval.
 
     Args:
-        te_map: a field with draws.
+        te_map: a map made with `method="field"` and `draws`.
         region: a box (west, east, south, north); a mask, on any grid or as an array on the map's nodes; or polygons,
             as `polygons` takes or returns them. Only its part within the map counts.
         lonlat: whether a region that states no coordinate system is in longitude and latitude. By default a box is in
             the map's own coordinates, and polygons are in degrees if the map states its coordinate system.
+
+    Examples:
+        With the `te_map` of the example of `jaxflex.map`:
+
+        >>> west = jf.claims.mean(te_map, (0, 600e3, 0, 1200e3))
+        >>> low, high = west.interval
     """
     draws, notes = _mean(te_map, region, lonlat, "the region")
     return _claim("mean", draws, xr.Dataset(_columns(draws[:, None], "region")), notes)
 
 
 def table(te_map: xr.Dataset, regions: Any, *, by: str | None = None, lonlat: bool | None = None) -> Claim:
-    """The mean Te of each of several regions, such as provinces, and of all of them together.
+    """The mean Te, in m, of each of several regions, such as provinces, and of all of them together.
 
     Beside Te, the claim's `table` has each region's count of `nodes`, the share of its area that they cover
     (`coverage`), and the share of that which is `poorly_constrained`. A region without a node has NaN for Te.
 
     Args:
-        te_map: a field with draws.
+        te_map: a map made with `method="field"` and `draws`.
         regions: polygons, as `polygons` takes or returns them; or a dictionary from names to regions of any kind.
         by: the attribute that names the polygons. Those with the same value make one region. By default it is "name",
             or the only attribute.
         lonlat: as for `mean`.
+
+    Examples:
+        With the `te_map` of the example of `jaxflex.map`:
+
+        >>> halves = jf.claims.table(te_map, {"west": (0, 600e3, 0, 1200e3), "east": (620e3, 1200e3, 0, 1200e3)})
     """
     draws = _draws(te_map)
     places = Places(te_map["te"])
@@ -157,7 +171,7 @@ def table(te_map: xr.Dataset, regions: Any, *, by: str | None = None, lonlat: bo
             counts[index] = np.count_nonzero(weights)
             coverage[index] = (1 - chosen.share_beyond) * weights.sum() / areas[chosen.nodes].sum()
             poor[index] = _poorly_constrained(te_map, weights)
-    weights, _ = _weights(te_map, places, Selection(anywhere, 0.0, tuple(notes[:3])), "the set of regions")
+    weights, _ = _weights(te_map, places, RegionMask(anywhere, 0.0, tuple(notes[:3])), "the set of regions")
     shares = {"nodes": counts, "coverage": coverage, "poorly_constrained": poor}
     columns = _columns(means, "region") | {name: ("region", values) for name, values in shares.items()}
     return _claim("table", _average(draws, weights), xr.Dataset(columns, {"region": list(map(str, regions))}), notes)
@@ -167,6 +181,11 @@ def ratio(te_map: xr.Dataset, first: Any, second: Any, *, lonlat: bool | None = 
     """The mean Te of one region over that of another, with the probability that the first is stronger.
 
     The regions are as for `mean`.
+
+    Examples:
+        With the `te_map` of the example of `jaxflex.map`:
+
+        >>> west_over_east = jf.claims.ratio(te_map, (0, 600e3, 0, 1200e3), (620e3, 1200e3, 0, 1200e3))
     """
     above, of_first = _mean(te_map, first, lonlat, "the first region")
     below, of_second = _mean(te_map, second, lonlat, "the second region")
@@ -193,19 +212,24 @@ def _along(places: Places, corners: np.ndarray, points: int, in_degrees: bool) -
 
 
 def profile(te_map: xr.Dataset, *corners: tuple[float, float], lonlat: bool = False, points: int = 200) -> Claim:
-    """Te with its band, and the topography, by distance along a line. In degrees each leg is a great circle.
+    """Te in m along a line, with its 95% interval and the topography. In degrees each leg is a great circle.
 
     Args:
-        te_map: a field with draws.
+        te_map: a map made with `method="field"` and `draws`.
         *corners: two or more places (x, y), in the map's own coordinates.
         lonlat: whether they are longitudes and latitudes, on a projected map.
         points: how many to take.
+
+    Examples:
+        With the `te_map` of the example of `jaxflex.map`:
+
+        >>> section = jf.claims.profile(te_map, (100e3, 600e3), (1100e3, 600e3))
     """
     draws = _draws(te_map)
     if len(corners) < 2 or any(np.shape(corner) != (2,) for corner in corners):
         raise InputError(f"a profile needs two or more places, each as (x, y), not {corners!r}")
-    if as_count(points, "points", 2) > MOST_POINTS:
-        raise InputError(f"a profile holds up to {MOST_POINTS:,} points")
+    if as_count(points, "points", 2) > MAX_POINTS:
+        raise InputError(f"a profile holds up to {MAX_POINTS:,} points")
     places = Places(te_map["te"])
     distance, x, y = _along(places, np.array(corners, float), points, lonlat or places.geographic)
 
@@ -237,7 +261,7 @@ def _holds_classes(values: np.ndarray, bins: Any) -> bool:
     """Whether a grid has few distinct values, and a count of bins that the user chose does not ask for fewer."""
     sample = values.ravel()[:: 1 + values.size // 1_000_003]
     distinct = np.unique(sample[np.isfinite(sample)])
-    most = MOST_CLASSES if (distinct % 1 == 0).all() else BINS
+    most = MAX_CLASSES if (distinct % 1 == 0).all() else BINS
     return len(distinct) <= (most if np.ndim(bins) or bins == BINS else min(most, bins))
 
 
@@ -252,8 +276,8 @@ def _bin_of(values: np.ndarray, weights: np.ndarray, bins: Any, classes: bool) -
         if not inside.any():
             raise InputError(f"the bins hold no node: there the other grid spans {distinct[0]:g} to {distinct[-1]:g}")
         return np.where(inside, np.digitize(values, edges[1:-1]), -1)
-    if classes and len(distinct) > MOST_BINS:
-        raise InputError(f"the other grid has over {MOST_BINS:,} distinct values, which are too many for classes")
+    if classes and len(distinct) > MAX_BINS:
+        raise InputError(f"the other grid has over {MAX_BINS:,} distinct values, which are too many for classes")
     if classes or len(distinct) <= bins:
         return index
     # Equal values share a bin: that in which the middle of their area falls.
@@ -263,7 +287,7 @@ def _bin_of(values: np.ndarray, weights: np.ndarray, bins: Any, classes: bool) -
 
 def _rank_correlations(values: np.ndarray, te: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Spearman's, between values and each draw of Te."""
-    used = np.random.default_rng(0).permutation(len(values))[:MOST_RANKED]
+    used = np.random.default_rng(0).permutation(len(values))[:MAX_RANKED]
     weights = weights[used]
     ranks = stats.rankdata(np.vstack([values[used], te[:, used]]), axis=1)
     ranks -= ranks[:, :1].copy()  # So that a uniform Te gives exactly zero, and rounding gives it no sign.
@@ -284,10 +308,10 @@ def against(
     coordinate_unit: str | None = None,
     nodata: float | None = None,
 ) -> Claim:
-    """Te against another grid, such as age: the rank correlation and binned means, both weighted by area.
+    """Compare Te with another grid, such as age: the rank correlation and binned means in m, weighted by area.
 
     Args:
-        te_map: a field with draws.
+        te_map: a map made with `method="field"` and `draws`.
         other: a path, a DataArray or a Dataset, in any unit and coordinate system; or an array on the map's nodes.
         bins: how many, each of about the same area; or their edges, in that unit.
         region: as for `mean`, to use only a part of the map.
@@ -296,11 +320,16 @@ def against(
             it does if it has up to 8 distinct values, or up to 32 that are whole numbers.
         variable: which grid, if `other` holds several.
         coordinate_unit: as for `jaxflex.read_grid`.
-        nodata: likewise.
+        nodata: as for `jaxflex.read_grid`.
+
+    Examples:
+        With the `te_map` of the example of `jaxflex.map`:
+
+        >>> with_height = jf.claims.against(te_map, te_map["topography"], bins=4)
     """
     draws = _draws(te_map)
-    if (len(bins) if np.ndim(bins) else as_count(bins, "bins")) > MOST_BINS:
-        raise InputError(f"bins is over the limit of {MOST_BINS:,}")
+    if (len(bins) if np.ndim(bins) else as_count(bins, "bins")) > MAX_BINS:
+        raise InputError(f"bins is over the limit of {MAX_BINS:,}")
     places = Places(te_map["te"])
     name, default_unit = "the other grid", "degree" if places.geographic else "m"
     try:

@@ -1,4 +1,4 @@
-"""How much Te rests on what is assumed of the loads."""
+"""Sensitivity of Te to the model of the loads: several models fitted to the same data."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping
@@ -46,7 +46,7 @@ def _chosen(models: Any, base: Problem) -> dict[str, Mapping[str, Any]]:
 
 
 def _with_model(base: LikelihoodFit, shared: SelectionOptions, model: Mapping[str, Any]) -> LikelihoodFit:
-    """The same data, window and band, with what one model says added to what all do."""
+    """Return the fit of the same data, window and band under one model's options, added to the shared ones."""
     fix = dict(model.get("fix") or {})
     free = names_of(model.get("free"))
     load_model = model.get("load_model", shared.load_model)
@@ -85,6 +85,9 @@ def compare_models(
             Or your own, as `{"shallow": {"fix": {"load_depth": 10e3}}}`. Each may have `fix`, `free`, `priors` and
             `load_model`, which add to `settings`. One that only frees what the flexible model always fits is a Matern.
         **settings: the other arguments of `fit`.
+
+    Examples:
+        >>> comparison = jf.compare_models(topography, gravity, models=["default", "matern"], **grid)
     """
     base, notes = with_keywords(prepared_fit)(topography, gravity, **settings)
     # The posed priors have numbers in place of any grids.
@@ -93,7 +96,7 @@ def compare_models(
 
 
 def compare(base: LikelihoodFit, notes: tuple[str, ...], shared: SelectionOptions, models: Any) -> Comparison:
-    """The results of some models on the data of one fit, with the options that all share."""
+    """Fit each of several models to the data of one fit. `shared` holds the options common to all."""
     chosen = _chosen(models, base.problem)
     fits = {name: _with_model(base, shared, model) for name, model in chosen.items()}
     return Comparison({name: run_fit(fit, notes) for name, fit in fits.items()})

@@ -22,9 +22,9 @@ T = TypeVar("T")
 PREFETCHED = 256
 """The most members that wait, prepared, in memory."""
 WHOLE = PartitionSpec()
-"""Every device holds all of an array."""
+"""The sharding in which every device holds the whole array."""
 SPLIT = PartitionSpec("members")
-"""Each device holds its share of the leading axis."""
+"""The sharding in which the leading axis is split among the devices."""
 _EXECUTABLES: weakref.WeakKeyDictionary[Any, tuple[Any, bool]] = weakref.WeakKeyDictionary()
 
 
@@ -40,7 +40,7 @@ def _program(function: Callable[..., Any], static: Any, mesh: Mesh) -> Any:
 
 
 def _compiled(traced: Any) -> tuple[Any, bool]:
-    """The executable, and whether it may run twice at once. Calls to LAPACK can then wait for each other for ever."""
+    """The executable, and whether it may run twice at once. It may not if it calls LAPACK, which could deadlock."""
     if traced.jaxpr not in _EXECUTABLES:
         lowered = traced.lower()
         _EXECUTABLES[traced.jaxpr] = lowered.compile(), "lapack" not in lowered.as_text()
@@ -95,7 +95,7 @@ def for_each_member(function: Callable[[Any, Any], Any], shared: Any, members: A
 
 
 def on_free_devices(task: Callable[[int], Any], indices: np.ndarray) -> Any:
-    """The stacked results of tasks that the host steers, and that each keep a device busy.
+    """Run tasks that are driven from the host, each on a free device, and stack their results.
 
     The processes share the tasks equally, and each gets all the results. Within one, a task takes the next free device.
     """
@@ -147,7 +147,7 @@ def _cores() -> int:
 
 
 def lanes() -> int:
-    """How many parts of a batch run at once: one on each device, or a few on a lone CPU, which one fit cannot fill."""
+    """The number of parts of a batch that run at once: one on each device, or a few on a single CPU."""
     return jax.device_count() if jax.device_count() > 1 or has_accelerator() else _cores()
 
 

@@ -39,11 +39,11 @@ from jaxflex.run.rheology import (
 )
 
 SAMPLES = (2000, 80)
-"""Those of the posterior: for a result, and at each node of a map if there are ranges."""
+"""The number of posterior samples for a result, and for each node of a map if any input is a range."""
 MAP_POINTS = 32
 """Depths in the crust and in the mantle of a map's node. `python -m benchmarks.heat_flow` measures their error."""
 SOLVED_AT_ONCE = 1920
-MOST_SOLVED = 20_000_000
+MAX_SOLVED = 20_000_000
 TOO_STRONG = (
     "even the coldest lithosphere yields too much to bear that Te: lower the curvature or the heat production, or "
     "take stronger rocks"
@@ -64,7 +64,7 @@ def _quantiles(count: int, te: Any, low: Any, high: Any, bounds: Any) -> np.ndar
 
 @eqx.filter_jit
 def _each(method: Any, rheology: Rheology, values: Any) -> Any:
-    """A method of the rheology at each element, with all their arrays broadcast against each other."""
+    """Apply a method of `Rheology` to each element, broadcasting its arrays against the values."""
     leaves, structure = jax.tree.flatten((rheology, values))
     dtype = jnp.result_type(*leaves)
     leaves = [jnp.asarray(leaf, dtype) for leaf in leaves]
@@ -90,12 +90,12 @@ def _each(method: Any, rheology: Rheology, values: Any) -> Any:
 
 
 def _as_arrays(tree: Any) -> Any:
-    """Python's numbers would be compiled into the program."""
+    """Convert Python numbers to arrays, since JAX would otherwise compile each value into the program."""
     return jax.tree.map(jnp.asarray, tree)
 
 
 def _reasons(found: np.ndarray, rheology: Rheology) -> list[str]:
-    """Why no geotherm fits, where none does."""
+    """Messages that explain why no geotherm gives the Te, where none does."""
     laws = rheology.crust, rheology.mantle
     weak = [
         law.temperature(rheology.least_stress, rheology.strain_rate) <= rheology.surface_temperature for law in laws
@@ -108,12 +108,23 @@ def _reasons(found: np.ndarray, rheology: Rheology) -> list[str]:
 
 @with_keywords
 def strength(heat_flow: Any, *, options: RheologyOptions) -> Strength:
-    """From a heat flow to Te, with the mechanical thickness, the geotherm and the strength envelope.
+    """Compute Te, the mechanical thickness, the geotherm and the strength envelope from the surface heat flow.
 
     It is pure JAX, and broadcasts arrays.
 
+    Te is the thickness of the elastic plate with the same bending moment M at the same curvature K (McNutt 1984):
+
+        E Te^3 K / (12 (1 - nu^2)) = M
+
+    Lengths are in m, stresses in Pa and temperatures in K.
+
     Args:
         heat_flow: at the surface, in W/m^2.
+
+    Examples:
+        >>> cold, hot = (jf.strength(flow, curvature=1e-7).te for flow in (0.04, 0.08))
+        >>> bool(cold > hot)
+        True
     """
     rheology = rheology_of(with_defaults(options))
     heat_flow = checked_numbers(heat_flow, "heat_flow", 0.0)
@@ -127,6 +138,8 @@ def strength(heat_flow: Any, *, options: RheologyOptions) -> Strength:
 def heat_flow(te: Any, *, seed: int = 0, progress: bool | None = None, options: RheologyOptions) -> Any:
     """The surface heat flow, in W/m^2, under which a yielding lithosphere is as stiff as a plate of some Te.
 
+    This is the inverse of `jaxflex.strength`, which equates the bending moments of the two (McNutt 1984).
+
     Args:
         te: m: a number or an array, for which this is pure JAX. Or a result or a map, whose whole posterior is
             carried through. Then `strain_rate`, `curvature` and `surface_temperature` may each be a range
@@ -138,6 +151,11 @@ def heat_flow(te: Any, *, seed: int = 0, progress: bool | None = None, options: 
         For numbers, an array, with the coordinates of `te` if it has them. It is NaN where no geotherm fits, and a
         warning says why. For a result, a `HeatFlow`. For a map, a map of `heat_flow` and `mechanical_thickness`, each
         with `_low` and `_high`, which are NaN where open.
+
+    Examples:
+        >>> flow = jf.heat_flow(60e3, curvature=1e-7)
+        >>> round(float(jf.strength(flow, curvature=1e-7).te), -3)
+        60000.0
     """
     seed = as_count(seed, "seed", 0)
     if isinstance(te, Result | xr.Dataset):
@@ -191,13 +209,13 @@ def with_errors(
 
 
 def _solved(rheology: Rheology, te: Any) -> tuple[Any, Any]:
-    """The heat flow and the mechanical thickness."""
+    """The heat flow in W/m^2 and the mechanical thickness in m that correspond to a Te."""
     found = rheology.heat_flow(te)
     return found, rheology.mechanical_thickness(found.clip(1e-9, 1e9))
 
 
 def _summary(te: np.ndarray, rheology: Rheology, is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Samples of heat flow, and the medians and the ends of that and of the mechanical thickness.
+    """Samples of heat flow, with the median and 95% interval of heat flow and of mechanical thickness.
 
     `is_open` has the two ends of Te on its first axis. A lower bound on Te is an upper bound on heat flow.
     """
@@ -254,15 +272,18 @@ def _fitted_curvature(te_map: xr.Dataset, has_te: np.ndarray, notes: list[str]) 
 def _of_map(
     te_map: xr.Dataset, options: RheologyOptions, rng: np.random.Generator, progress: bool | None, notes: list[str]
 ) -> xr.Dataset:
-    """Heat flow falls as Te rises. So without ranges, the median and the two ends of Te give its own."""
+    """Convert a map of Te to a map of heat flow.
+
+    Heat flow falls as Te rises, so without ranges the median and the ends of Te convert directly.
+    """
     has_te = te_map["te"].notnull().values
     if not has_te.any():
         raise InputError("this map has no estimate of Te, so it gives no heat flow")
     has_ranges = any(np.ndim(getattr(options, name)) for name in RANGED)
     count = SAMPLES[1] if has_ranges else 3
-    if has_te.sum() * count > MOST_SOLVED:
+    if has_te.sum() * count > MAX_SOLVED:
         raise InputError(
-            f"heat flow takes a map of up to {MOST_SOLVED // count:,} estimates: thin it, or cut out a part"
+            f"heat flow takes a map of up to {MAX_SOLVED // count:,} estimates: thin it, or cut out a part"
         )
     te, low, high = (te_map[name].values[has_te] for name in ("te", "te_low", "te_high"))
     is_open = np.isnan([low, high])

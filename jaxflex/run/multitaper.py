@@ -31,7 +31,7 @@ from jaxflex.windows.slepian import Tapers, tapers_for
 LEAST_CYCLES = 3.5
 """Across the shorter side. It leaves out the first three annuli, which depend most on the tapers."""
 
-MOST_SIMULATIONS = 100_000
+MAX_SIMULATIONS = 100_000
 
 
 class SlepianOptions(Keywords):
@@ -59,7 +59,7 @@ class TaperOptions(SlepianOptions):
         return tapers_for(geometry, self.taper, self.time_bandwidth, self.tapers_per_axis)
 
 
-class BandOptions(Keywords):
+class CoherenceBandOptions(Keywords):
     """The wavelengths at which the coherence is used.
 
     Args:
@@ -85,8 +85,8 @@ class BandOptions(Keywords):
         return shortest, longest
 
 
-class InversionOptions(BandOptions, TaperOptions):
-    """All that Forsyth's inversion of one window takes.
+class InversionOptions(CoherenceBandOptions, TaperOptions):
+    """The keywords of Forsyth's inversion of one window.
 
     Args:
         bounds: `{"te": (lower, upper)}` in m, the range that is searched; 1 to 300 km by default.
@@ -111,7 +111,7 @@ def _geometry(pair: Pair) -> Geometry:
     return checked_geometry(pair.topography.shape, pair.spacing)
 
 
-def _pull_of_relief(pair: Pair) -> np.ndarray:
+def _first_order_gravity(pair: Pair) -> np.ndarray:
     """The gravity of the topography h in mGal, to first order: 2 pi G (density contrast) exp(-k height) h(k).
 
     The cosine transform mirrors the window, so that its edges put no step in the relief.
@@ -129,8 +129,8 @@ def _fields(pair: Pair, free_air: bool = False) -> tuple[np.ndarray, tuple[str, 
     missing = np.isnan(fields).any(0)
     notes = list(pair.notes)
     if free_air:
-        fields[1] -= _pull_of_relief(pair)
-        notes.append("made a Bouguer anomaly by subtracting the first-order pull of the relief")
+        fields[1] -= _first_order_gravity(pair)
+        notes.append("made a Bouguer anomaly by subtracting the first-order attraction of the relief")
     fields[:, missing] = np.nan
     notes.append("removed the best plane from each field")
     if missing.any():
@@ -172,6 +172,11 @@ def spectra(
         By `wavelength`: `topography_power`, `gravity_power`, `admittance` and squared `coherence`, the last two
         with a `_stderr`, and the `count` of independent coefficients. With Slepian tapers, by `ky` and `kx`: the
         same with the prefix `plane_`, and the `plane_phase` of the gravity ahead of the topography.
+
+    Examples:
+        >>> spectra = jf.multitaper.spectra(topography, gravity, **grid)
+        >>> spectra["coherence"].dims
+        ('wavelength',)
     """
     pair, gravity_kind = _window(topography, gravity, survey_options, place)
     tapers = options.tapers(_geometry(pair))
@@ -185,7 +190,15 @@ def spectra(
 def fit(
     topography: Any, gravity: Any, *, survey_options: SurveyOptions, place: PlaceOptions, options: InversionOptions
 ) -> Fit:
-    """Estimate Te by Forsyth's inversion of the Bouguer coherence. The grids are those of `jaxflex.fit`."""
+    """Estimate Te by Forsyth's inversion of the Bouguer coherence. The grids are those of `jaxflex.fit`.
+
+    Te, in m, minimises the misfit between the observed coherence and the coherence predicted from the deconvolved
+    loads, if those were uncorrelated (Simons, Zuber & Korenaga 2000, section 6.2.6).
+
+    Examples:
+        >>> forsyth = jf.multitaper.fit(topography, gravity, **grid)
+        >>> low, high = forsyth.interval("te")  # m
+    """
     pair, gravity_kind = _window(topography, gravity, survey_options, place)
     tapers = options.tapers(_geometry(pair))
     band = options.band(pair, gravity_kind)
@@ -200,7 +213,7 @@ def anisotropy(
     survey_options: SurveyOptions,
     place: PlaceOptions,
     slepian: SlepianOptions,
-    band_options: BandOptions,
+    band_options: CoherenceBandOptions,
     simulations: int = 499,
     seed: int = 0,
 ) -> Anisotropy:
@@ -209,9 +222,13 @@ def anisotropy(
     Args:
         simulations: the number of isotropic pairs of fields that the data are compared with.
         seed: for the simulations.
+
+    Examples:
+        >>> directional = jf.multitaper.anisotropy(topography, gravity, simulations=99, **grid)
+        >>> azimuth = directional.weak_direction  # degrees clockwise from north
     """
-    if (simulations := as_count(simulations, "simulations", 19)) > MOST_SIMULATIONS:
-        raise InputError(f"simulations can be at most {MOST_SIMULATIONS:,}, not {simulations:,}")
+    if (simulations := as_count(simulations, "simulations", 19)) > MAX_SIMULATIONS:
+        raise InputError(f"simulations can be at most {MAX_SIMULATIONS:,}, not {simulations:,}")
     seed = as_count(seed, "seed", 0)
     pair, gravity_kind = _window(topography, gravity, survey_options, place)
     geometry = _geometry(pair)
@@ -240,6 +257,9 @@ def coherent_fields(
         shape: (rows, columns).
         spacing: m, one number or (dy, dx).
         slope: the power of both fields goes as the wavenumber to this exponent.
+
+    Examples:
+        >>> first, second = jf.multitaper.coherent_fields(key, 0.5, shape=(64, 64), spacing=20e3)
     """
     first, second = prescribed(key, coherence, checked_geometry(shape, spacing), as_scalar(slope, "slope"))
     return first, second

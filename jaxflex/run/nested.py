@@ -60,14 +60,14 @@ def _as_matern(result: Result) -> Result:
 
 
 def _in_matern_window(result: Result, other: Result) -> Result:
-    """The two load models choose other windows by default. This is a flexible call's fit under the Matern's."""
+    """Refit a flexible result in the window of a Matern result, since the two models default to different windows."""
     ours = fit_of(result)
     theirs = fit_of(other)
     if (result.load_model, other.load_model) != ("flexible", "matern"):
         return result
     size = min(ours.x.size, theirs.x.size)
 
-    def ground(fit: LikelihoodFit) -> tuple:
+    def setting(fit: LikelihoodFit) -> tuple:
         about = fit.problem.description()
         if "body" not in about:
             return about["plate"], fit.problem.domain.span(), np.nan_to_num(fit.fields).tolist()
@@ -77,14 +77,14 @@ def _in_matern_window(result: Result, other: Result) -> Result:
             np.reshape(fit.fields, (2, 2, -1, fit.x.size))[..., :size, :size].tolist(),
         )
 
-    if ground(ours) != ground(theirs) or result.taper in TAPERS.keys() - {"slepian"}:
+    if setting(ours) != setting(theirs) or result.taper in TAPERS.keys() - {"slepian"}:
         return result
     options = SelectionOptions(load_model="matern", **ours.problem.selection.keywords())
     return run_fit(theirs.posing(reselected(theirs.problem, options)), other.notes)
 
 
 def _least(fit: LikelihoodFit) -> float:
-    """The least value of the objective, with Te free, from the estimate and from the best fit that the search met."""
+    """The minimum of the objective with Te free, started from the estimate and from the best fit visited."""
     likelihood = fit.likelihood
     visited = fit.posterior.visited()
     starts = visited[[0, likelihood.value(visited).argmin()], :]
@@ -124,6 +124,10 @@ def likelihood_ratio_test(full: Result, restricted: Result) -> Test:
     Some questions belong to the Matern model: whether `load_ratio_slope` is 0, or whether to free what the flexible
     model always fits. If either result is a Matern fit, or both fit the same parameters, the test is between Matern
     fits, and is made from the same arguments; where the two chose other windows, in the Matern fit's.
+
+    Examples:
+        >>> independent = jf.fit(topography, gravity, fix={"load_correlation": 0.0}, **grid)
+        >>> p_value = jf.likelihood_ratio_test(result, independent).p_value
     """
     full, restricted = _in_matern_window(full, restricted), _in_matern_window(restricted, full)
     _check_same_data(full, restricted)

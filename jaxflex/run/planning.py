@@ -1,4 +1,4 @@
-"""How large a window must be."""
+"""Choosing the size of a window for a wanted precision."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ SIDES = (16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512)
 
 
 class NeededWindow(NamedTuple):
-    """The smallest square that was good enough.
+    """The smallest square window that reached the wanted precision.
 
     Attributes:
         window: its side, m.
@@ -40,7 +40,7 @@ class NeededWindow(NamedTuple):
 
 
 def _least_error(estimator: Estimator, parameters: Mapping[str, float]) -> float:
-    """The standard error of Te if coefficients were independent, which the true one exceeds."""
+    """A lower bound on the standard error of Te, from the Fisher matrix of independent coefficients."""
     with double_precision():
         matrix = np.array([list(row.values()) for row in fisher_matrix(estimator, parameters).values()])
     # In SI the entries span forty orders of magnitude, so the matrix is inverted as one of correlations.
@@ -64,6 +64,12 @@ def window_needed(
     Sides rise by about a quarter at a time, from 16 to 512 cells. The Fisher matrix rules out those that are
     surely too small, unless there are priors, and a study tries the rest in turn. The other
     arguments are those of `study`.
+
+    `parameters` are in SI, `spacing` is in m, and `precision` is a fraction of the true Te.
+
+    Examples:
+        >>> needed = jf.window_needed(truth, precision=0.5, draws=40, **grid)
+        >>> side = needed.window  # m
     """
     precision = as_scalar(precision, "precision")
     spacing = as_scalar(spacing, "spacing")

@@ -18,7 +18,7 @@ from jaxflex.prepare.survey import Survey
 
 Options = TypeVar("Options", bound=SelectionOptions)
 ENDS = ("te_low", "te_high")
-"""The names of the two ends, which also choose among the grids of a file or a dataset that has several."""
+"""The names of the prior's two ends, which also select among the grids of a file or a dataset."""
 
 
 class PriorGrids:

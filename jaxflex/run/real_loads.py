@@ -29,7 +29,7 @@ MANTLE = 3270.0
 MOHO = 35e3
 SLAB = 2 * np.pi * 6.6743e-11 * 1e5
 """The attraction of a sheet of 1 kg/m^2, in mGal."""
-MOST_CELLS = 256
+MAX_CELLS = 256
 CONTINENTS = {
     "americas-australia": ((-170, -30, -56, 70), (110, 155, -40, -10)),
     "africa-eurasia": ((-20, 150, -5, 70), (5, 50, -35, -5)),
@@ -49,7 +49,7 @@ MANTLES = {"usual": (250e3, 100.0), "shallow": (150e3, 150.0), "plumes": (350e3,
 
 
 def wavenumbers(cells: int, spacing: float = SPACING) -> np.ndarray:
-    """Those of the cosines on a square grid."""
+    """The wavenumbers of the cosine transform of a square grid, in rad/m."""
     return np.hypot(*np.meshgrid(*2 * [np.pi * np.arange(cells) / (cells * spacing)]))
 
 
@@ -231,20 +231,25 @@ def under_real_loads(
         moho_depth: m.
         load_correlation: between the surface load and the buried one.
         unexpressed_load_ratio: the power of a buried load that leaves no topography, over that of the surface load.
-        erosion: what is left of the topography. All of it is on `"fresh"` ground. The buried load's part is reduced to
+        erosion: what is left of the topography. `"fresh"` leaves all of it. The buried load's part is reduced to
             `"half"`, `"worn"` away below 600 km, or `"planed"` off. The whole is `"lowered"` to three tenths, or its
             hollows are `"filled"`.
         mantle: support from `"usual"` or `"shallow"` convection, or from `"plumes"`. None gives no support.
         margin: the share of the window that is deep sea, its depth in m, and the width in m of the slope to it.
             The topography then counts the sea as rock of the same weight.
         continents: where the loads come from: `"americas-australia"` or `"africa-eurasia"`.
+
+    Examples:
+        >>> plate = jf.synthetic.under_real_loads(key, 40e3)
+        >>> plate.topography.shape
+        (64, 64)
     """
     choose("erosion", erosion, HISTORIES)
     choose("continents", continents, CONTINENTS)
     if mantle is not None:
         choose("mantle", mantle, MANTLES)
-    if as_count(cells, "cells", 8) > MOST_CELLS:
-        raise InputError(f"cells may be up to {MOST_CELLS}, not {cells}")
+    if as_count(cells, "cells", 8) > MAX_CELLS:
+        raise InputError(f"cells may be up to {MAX_CELLS}, not {cells}")
     positive = {"te": te, "load_depth": load_depth, "moho_depth": moho_depth}
     for name, value in (positive | {"unexpressed_load_ratio": unexpressed_load_ratio}).items():
         if as_scalar(value, name) < 0:

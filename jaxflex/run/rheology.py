@@ -22,13 +22,13 @@ USUAL = {
     "heat_flow": (0.0, 5.0, "it is in W/m2, not mW/m2"),
     "heat_production": (0.0, 1e-3, "it is in W/m3, and granite gives 3e-6"),
 }
-"""The range beyond which a value is likelier to be in another unit."""
+"""The usual range of each quantity. A value beyond it is probably in another unit."""
 SAME_GRAVITY = 0.03
 """The share by which a plate's surface gravity may differ from its body's."""
 
 
 class RheologyOptions(Keywords):
-    """The rocks, and how they are bent.
+    """The keywords for the rheology, the thermal constants and the curvature of the plate.
 
     Args:
         curvature: of the plate, in 1/m. Positive puts its top in tension. For a result or a map the default is the root
@@ -39,7 +39,7 @@ class RheologyOptions(Keywords):
             temperature. By default that of the result or the map, or else the one that has the plate's surface gravity.
         crust: a `jaxflex.physics.FlowLaw`, or one of `"wet diabase"`, `"dry diabase"`, `"wet olivine"` and
             `"dry olivine"`. By default diabase: dry on Venus, the Moon and Mercury, and wet elsewhere.
-        mantle: likewise, with olivine as the default.
+        mantle: a flow law, given as for `crust`. The default is olivine.
         surface_temperature: K. It is needed on a body other than the Earth, Mars, Venus, the Moon and Mercury.
         strain_rate: 1/s.
         heat_production: in the crust, W/m^3.
@@ -89,7 +89,7 @@ def _has_gravity_of(body: Body, plate: Plate, tolerance: float = SAME_GRAVITY) -
 
 
 def _body_under(plate: Plate) -> Body | None:
-    """The one with the plate's surface gravity. That of Mars is within 1% of Mercury's, so those two must match."""
+    """The preset body with the plate's surface gravity. Mars and Mercury differ by 1%, so those must match closely."""
     if not known(plate.surface_gravity):
         return BODIES["earth"]
     for body in BODIES.values():
@@ -99,7 +99,7 @@ def _body_under(plate: Plate) -> Body | None:
 
 
 def with_defaults(options: RheologyOptions, plate: Plate | None = None, body: Body | None = None) -> RheologyOptions:
-    """With a plate, the body if it is known, and its rocks. `plate` and `body` are those of a result or a map."""
+    """Fill in the options' plate, body and default rocks. `plate` and `body` come from a result or a map."""
     if options.body is not None:
         body = checked_body(options.body)
         if plate is None or not _has_gravity_of(body, plate):
@@ -123,7 +123,7 @@ def with_defaults(options: RheologyOptions, plate: Plate | None = None, body: Bo
 
 
 def rheology_of(options: RheologyOptions) -> Rheology:
-    """That of options which are `with_defaults`."""
+    """The `Rheology` of options that `with_defaults` has completed."""
     assert options.plate is not None
     if options.curvature is None:
         raise InputError("give the plate's curvature, in 1/m: 1e-8 is a gentle bend, and 1e-6 that at a trench")
@@ -134,7 +134,7 @@ def rheology_of(options: RheologyOptions) -> Rheology:
 
 
 def assumptions(options: RheologyOptions) -> str:
-    """Options which are `with_defaults`, in words."""
+    """Describe, in words, options that `with_defaults` has completed."""
 
     def words(values: Any, unit: float = 1.0) -> str:
         return " to ".join(dict.fromkeys(f"{end(values) / unit:.3g}" for end in (np.min, np.max)))

@@ -37,11 +37,11 @@ from jaxflex.run.maps.sphere import plan_caps
 
 FILTER_DEGREE = 70.0
 WIDER = (1.5, 2.0, 3.0)
-"""The multiples of its radius at which a cap that leaves Te unresolved is tried again."""
+"""If a cap leaves Te unresolved, the fit is tried again with its radius multiplied by each of these."""
 
 
 class BodyOptions(Keywords):
-    """What the two global fields hold.
+    """The keywords that describe the body, and its global topography and gravity.
 
     Args:
         body: a `Body`, or the name of a preset.
@@ -61,7 +61,7 @@ class BodyOptions(Keywords):
 
 
 class WindowOptions(CapOptions):
-    """A cap whose defaults suit the data.
+    """The keywords of the spherical cap and its band. Their defaults are chosen from the data.
 
     Args:
         cap: the angular radius of the window, in degrees. Unless it is given, the flexible model takes 1800 / `lmax`.
@@ -88,7 +88,7 @@ class SecondFieldOptions(Keywords):
 
 
 class ShellFitOptions(SelectionOptions):
-    """The model.
+    """The keywords of the model on a sphere.
 
     Args:
         load: `"chordal"` or `"legendre"`, the two Matern spectra.
@@ -124,7 +124,7 @@ def _fields(survey: GlobalSurvey, options: SecondFieldOptions) -> tuple[tuple[np
 
 
 class _Posed(NamedTuple):
-    """A problem that is yet to be centred, with its data, the keywords that pose it and the steps that were taken."""
+    """A problem before its cap is centred, with its data, its keywords and notes on the preparation."""
 
     problem: Problem
     fields: tuple[np.ndarray, np.ndarray]
@@ -232,13 +232,19 @@ def fit(
     field_options: SecondFieldOptions,
     shell_options: ShellFitOptions,
 ) -> Result:
-    """Estimate the elastic thickness in one spherical cap.
+    """Estimate the elastic thickness, in m, of a thin shell in one spherical cap (Thor 2016).
 
     Args:
         topography: the shape, as a file of coefficients or a global grid, a pyshtools object, an array, or a
             published model's name.
-        gravity: likewise.
+        gravity: the gravity field, in any of the same forms.
         center: (longitude, latitude) in degrees.
+
+    Examples:
+        With the `mars` of the example of `simulate`:
+
+        >>> given = dict(body="mars", gravity_kind="bouguer", cap=30)
+        >>> found = jf.sphere.fit(mars.topography, mars.gravity, center=(0, 0), **given)
     """
     prepared, notes = _prepared_fit(
         topography,
@@ -270,6 +276,12 @@ def compare_models(
         gravity: as for `fit`.
         models: as for `jaxflex.compare_models`, with `"load-density"` in place of `"gravity-noise"`.
         **settings: the other arguments of `fit`.
+
+    Examples:
+        With the `mars` of the example of `simulate`:
+
+        >>> given = dict(body="mars", gravity_kind="bouguer", cap=30, center=(0, 0))
+        >>> comparison = jf.sphere.compare_models(mars.topography, mars.gravity, models=["matern"], **given)
     """
     base, notes = with_keywords(_prepared_fit)(topography, gravity, **settings)
     shared = group_from(SphereOptions, settings | {"gravity_kind": base.problem.model.gravity_kind})
@@ -296,6 +308,12 @@ def map(
         region: (west, east, south, north) in degrees; the whole body by default.
         **settings: `load_model`, `mantle_support`, `fix`, `free`, `bounds`, `priors`, `load`, `extra_loads`,
             `erosion` and `self_gravitation`, as in `fit`.
+
+    Examples:
+        With the `mars` of the example of `simulate`:
+
+        >>> given = dict(body="mars", gravity_kind="bouguer", cap=30, load_model="matern")
+        >>> mapped = jf.sphere.map(mars.topography, mars.gravity, step=30, region=(0, 60, 0, 30), **given)
     """
     for name in settings:
         choose("a setting", name, names_in(ShellFitOptions))
@@ -333,10 +351,18 @@ def crustal_thickness(
 ) -> xr.DataArray:
     """A map of crustal thickness in m (Wieczorek & Phillips 1998). The fields are those of `fit`.
 
+    The Moho relief is the downward-continued Bouguer anomaly, filtered and iterated for finite amplitude (Thor 2016,
+    eqs 3.29 and 3.30). The thickness is the surface less the Moho.
+
     Args:
         filter_degree: where the filter on Moho relief is 1/2.
         minimum_thickness: m. It anchors the inversion, in place of the plate's mean `moho_depth`.
         step: between nodes, in degrees.
+
+    Examples:
+        With the `mars` of the example of `simulate`:
+
+        >>> thickness = jf.sphere.crustal_thickness(mars.topography, mars.gravity, body="mars", gravity_kind="bouguer")
     """
     survey = GlobalSurvey(topography, gravity, **vars(body_options))
     return survey.crustal_thickness(filter_degree, minimum_thickness, step)

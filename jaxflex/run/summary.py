@@ -8,7 +8,7 @@ import xarray as xr
 
 from jaxflex._arrays import namespace
 from jaxflex.inference.estimates import Estimates, estimates_of
-from jaxflex.inference.marginal import Curve
+from jaxflex.inference.marginal import MarginalPosterior
 from jaxflex.inference.posterior import Posterior
 from jaxflex.inference.status import Status
 from jaxflex.likelihoods.whittle import Whittle
@@ -51,7 +51,7 @@ def map_arrays(posterior: Posterior) -> dict[str, Any]:
     fits = estimates_of(posterior)
     found = as_chunk(fits, model)
     found["curvature"] = model.curvature(fits.estimate, 2 * np.pi / greatest.max(), 2 * np.pi / least.min())
-    if isinstance(posterior, Curve):
+    if isinstance(posterior, MarginalPosterior):
         density = posterior.curve.density()[::CURVE_STRIDE].astype(np.float32)
         found["te_curve"] = namespace(density).where(fits.status == Status.FAILED, np.float32(np.nan), density)
     return found

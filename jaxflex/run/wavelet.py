@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex._keywords import with_keywords
-from jaxflex.methods.wavelet.spectra import Local, analytic_spectra
+from jaxflex.methods.wavelet.spectra import LocalSpectra, analytic_spectra
 from jaxflex.physics.model import flexure_model
 from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.prepare.options import SurveyOptions
@@ -29,7 +29,7 @@ ANOMALIES = ("bouguer", "free-air")
 CURVE_PARAMETERS = ("te", "load_power_ratio", "load_ratio_slope", "load_depth", "unexpressed_load_ratio")
 
 
-def _ratios(local: Local) -> dict[str, tuple[np.ndarray, str]]:
+def _ratios(local: LocalSpectra) -> dict[str, tuple[np.ndarray, str]]:
     with double_precision(), np.errstate(divide="ignore", invalid="ignore"):
         admittance = np.asarray(local.admittance)
         coherency = np.asarray(local.coherency)
@@ -63,6 +63,9 @@ def map(
     Returns:
         A CF dataset with `te`, `te_low` and `te_high` in m, `status`, `load_fraction`, `coherency_noise`,
         `admittance_noise`, `noisy` and `topography`. A cell without an estimate is NaN, and so is an open limit.
+
+    Examples:
+        >>> wavelet_map = jf.wavelet.map(topography, gravity, step=320e3, **grid)
     """
     choose("method", method, WAVELET_METHODS)
     wavelets = WAVELET_METHODS[method](**vars(wavelet_options))
@@ -89,6 +92,10 @@ def spectra(
         A dataset over `wavelength` (m) and the topography's coordinates. It holds the variables of `curves`, the
         jackknife errors `admittance_real_stderr` and `squared_real_coherency_stderr`, and the spectral densities
         `topography_power` and `gravity_power`.
+
+    Examples:
+        >>> local = jf.wavelet.spectra(topography, gravity, step=320e3, **grid)
+        >>> admittance = local["admittance_real"]  # mGal/m
     """
     if second_field is None:
         second_field = "free-air" if survey_options.gravity_kind == "free-air" else "bouguer"
@@ -137,9 +144,10 @@ def curves(
         `admittance_real` and `admittance_imaginary` in mGal/m, `coherency_real`, `coherency_imaginary`,
         `squared_real_coherency` and `squared_imaginary_coherency`, over `wavelength`.
 
-    >>> half = curves(426e3, {"te": 40e3, "load_power_ratio": 1.0}, gravity_kind="bouguer")
-    >>> round(half.squared_real_coherency.item(), 2)
-    0.5
+    Examples:
+        >>> half = curves(426e3, {"te": 40e3, "load_power_ratio": 1.0}, gravity_kind="bouguer")
+        >>> round(half.squared_real_coherency.item(), 2)
+        0.5
     """
     choose("gravity_kind", gravity_kind, ANOMALIES)
     model = flexure_model(plate, gravity_kind, observation_height)

@@ -31,7 +31,7 @@ from jaxflex.windows.gaps import MOST_COSINES, SlepianWindow, cosines_in_band
 from jaxflex.windows.mirror import MirrorWindow, orders
 from jaxflex.windows.quadrature import Geometry
 
-MOST_BYTES = 8e9
+MAX_BYTES = 8e9
 THINNEST_CRUST = 10e3
 """The depth of the Moho, in m, for whose band there is always room."""
 SPARE_ROWS = 8
@@ -39,7 +39,7 @@ SPARE_ROWS = 8
 
 
 def _usual_capacity(geometry: Geometry, min_wavelength: float | None) -> Capacity:
-    """Room for any window of a size, so that stacks that were cut apart share a compiled program."""
+    """Array sizes large enough for any window of this shape, so that separate stacks share a compiled program."""
     shortest = min_wavelength or max(0.999 * RESOLVED_CELLS * min(geometry.spacing), MOHO_DEPTHS * THINNEST_CRUST)
     domain = rectangle(geometry, "mirror", None, shortest, None)
     assert isinstance(domain.window, MirrorWindow)
@@ -49,7 +49,7 @@ def _usual_capacity(geometry: Geometry, min_wavelength: float | None) -> Capacit
 
 
 def _posed(pair: Pair, gravity_kind: str, options: FitOptions, geometry: Geometry) -> Problem:
-    """The problem that `jaxflex.fit` poses. With gaps, its band is cut to what Slepian functions can take."""
+    """The problem that `jaxflex.fit` would solve. With gaps, the band is limited to what Slepian functions allow."""
     if pair.coverage() < LEAST_SHARE or pair.proportional:
         raise InputError(f"it has varying data in under {LEAST_SHARE:.0%} of its cells")
     shortest = options.min_wavelength or pair.default_min_wavelength(gravity_kind)
@@ -68,7 +68,7 @@ def _parts(problem: Problem) -> tuple[MirrorWindow | SlepianWindow, Band, Geomet
 
 
 def _member(center: np.ndarray, pair: Pair, problem: Problem, capacity: Capacity) -> Windows:
-    """One window, without a leading axis."""
+    """Return one window as a `Windows` without the leading axis."""
     domain = problem.domain
     assert isinstance(domain, Rectangle) and problem.model.gravity_kind is not None
     fields = np.array([pair.topography, pair.gravity])
@@ -78,9 +78,9 @@ def _member(center: np.ndarray, pair: Pair, problem: Problem, capacity: Capacity
     topography, gravity = np.where(mask, fields, np.nan)
     band = np.array([domain.shortest, domain.longest])
     window = DenseWindow.of(*_parts(problem), capacity)
-    ground = pair.plate, np.array(pair.observation_height), band, np.array(True)
+    constants = pair.plate, np.array(pair.observation_height), band, np.array(True)
     private = mask, window, pair.sediment_error()
-    return Windows(center, topography, gravity, *ground, *private, pair.spacing, problem.model.gravity_kind)
+    return Windows(center, topography, gravity, *constants, *private, pair.spacing, problem.model.gravity_kind)
 
 
 def _checked_centers(centers: ArrayLike) -> np.ndarray:
@@ -114,12 +114,17 @@ def cut_windows(
 
     Args:
         topography: as for `jaxflex.fit`.
-        gravity: likewise.
+        gravity: as for `jaxflex.fit`.
         centers: one row of (x, y) for each window, in the topography's own coordinates, which may be longitude and
             latitude.
         window: their size in m, one number or (height, width).
         min_wavelength: m. By default each window has that of `jaxflex.fit`.
         max_wavelength: m. The default is no limit.
+
+    Examples:
+        >>> windows = jf.cut_windows(topography, gravity, centers=[(630e3, 630e3)], window=1000e3, **grid)
+        >>> windows.topography.shape
+        (1, 50, 50)
     """
     places = _checked_centers(centers)
     survey = Survey(topography, gravity, survey_options)
@@ -129,10 +134,10 @@ def cut_windows(
     without_margins = options.without_margins(survey)
     capacity = _usual_capacity(geometry, min_wavelength)
     size = 4 * capacity.cosines**2 + 24 * np.prod(geometry.shape)
-    if len(places) * size > MOST_BYTES:
+    if len(places) * size > MAX_BYTES:
         raise InputError(
             f"{len(places):,} windows would take {len(places) * size / 1e9:.0f} GB, and a stack may take "
-            f"{MOST_BYTES / 1e9:.0f} GB: cut them in several calls, or give a longer min_wavelength"
+            f"{MAX_BYTES / 1e9:.0f} GB: cut them in several calls, or give a longer min_wavelength"
         )
 
     def prepared(index: int) -> tuple[Pair, Problem] | InputError:

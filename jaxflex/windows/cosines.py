@@ -1,4 +1,4 @@
-"""The cosines of a rectangle, in which the plate, its loads and the data are all written."""
+"""The cosine basis of a rectangle, in which a tile's deflection, loads and data are all expanded."""
 
 import math
 
@@ -67,12 +67,12 @@ class Modes(Module):
         return waves(self.orders[0], y, self.lengths[0])[rows] * waves(self.orders[1], x, self.lengths[1])[columns]
 
     def on(self, y: np.ndarray, x: np.ndarray, phase: float = 0.0) -> "Transform":
-        """The way from coefficients to a grid. A phase of pi / 2 gives sines."""
+        """The `Transform` between coefficients and a grid. A phase of pi / 2 gives sines."""
         return Transform(self, *(waves(*axis, phase) for axis in zip(self.orders, (y, x), self.lengths, strict=True)))
 
 
 class Transform(Module):
-    """Between the coefficients of some modes and a grid, by one small product along each axis."""
+    """The separable transform between the coefficients of some modes and a grid."""
 
     modes: Modes
     along_y: Float[np.ndarray, "orders y"]
@@ -88,7 +88,7 @@ class Transform(Module):
         return namespace(flat).take(flat, self.modes.places, -1, mode="clip") / math.prod(grid.shape[-2:])
 
     def products(self, weight: Float[Array, "y x"]) -> Float[Array, "modes modes"]:
-        """The mean over the grid of a weight times each two modes. It separates into a product along each axis."""
+        """The mean over the grid of a weight times each pair of modes, computed one axis at a time."""
         rows, columns = self.modes.orders
         pairs_y = (self.along_y[:, None] * self.along_y[None]).reshape(rows**2, -1)
         pairs_x = (self.along_x[:, None] * self.along_x[None]).reshape(columns**2, -1)

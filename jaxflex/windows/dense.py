@@ -47,12 +47,12 @@ def _as_combinations(window: MirrorWindow | SlepianWindow, geometry: Geometry) -
 
 
 def capacity_of(window: MirrorWindow | SlepianWindow, band: Band, geometry: Geometry) -> Capacity:
-    """The least that holds the rows of a window in a band."""
+    """The smallest `Capacity` that holds the rows of a window in a band."""
     return Capacity(_as_combinations(window, geometry).shape[1], len(band.rows.nodes), len(band.weight))
 
 
 class DenseWindow(Window):
-    """Its coefficients are some combinations of the longest cosines of the fields, and then every plain cosine.
+    """A window whose coefficients are combinations of the longest cosines, followed by every plain cosine.
 
     The fields must be zero in their gaps. A row that is only padding has a `weight` of zero.
 

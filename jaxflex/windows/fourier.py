@@ -98,7 +98,7 @@ def _cardinal_covariances(geometry: Geometry) -> tuple[np.ndarray, Iterable[np.n
 
 @functools.lru_cache(maxsize=2)
 def _kept_covariances(geometry: Geometry) -> tuple[np.ndarray, Iterable[np.ndarray]]:
-    """The same, kept for all masks and tapers on one grid."""
+    """`_cardinal_covariances`, cached for all masks and tapers on one grid."""
     nodes, covariances = _cardinal_covariances(geometry)
     return nodes, list(covariances)
 

@@ -34,11 +34,11 @@ from jaxflex.windows.quadrature import Geometry, Quadrature
 from jaxflex.windows.window import ANNULUS, OrthonormalWindow, Rows, annulus, group, summarise
 
 MOST_COSINES = 1600
-"""The cost grows as their cube, and is about a second here."""
+"""The maximum number of cosines. The cost grows as its cube, and is about a second at this limit."""
 CELLS_AT_ONCE = 2**18
 """Functions are transformed in groups of about this many cells, which stay in the cache."""
 NEIGHBOURS = 12
-"""The cells from which one in a small hole is kriged."""
+"""The number of cells from which a cell in a small hole is kriged."""
 OVERSAMPLED = 2.5
 """Holes are bridged where the data have this many cells for each cosine."""
 
@@ -49,7 +49,7 @@ def cosines_in_band(geometry: Geometry, shortest: float) -> int:
 
 @functools.lru_cache(maxsize=8)
 def _band(geometry: Geometry, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The orders in y and x of the longest cosines, their wavenumbers, and their covariance under the hole."""
+    """The orders in y and x of the longest cosines, their wavenumbers, and their covariance under `mirror.hole`."""
     order_y, order_x, k = (grid.ravel() for grid in orders(geometry))
     chosen = np.argsort(k, kind="stable")[:count]
     quadrature = Quadrature(geometry, fine=False)
@@ -97,7 +97,7 @@ def _kriging(geometry: Geometry, mask: np.ndarray, holes: np.ndarray) -> tuple[n
 
 
 class SlepianWindow(OrthonormalWindow):
-    """Each coefficient's function is the mask times a combination of cosines. None of them sees a plane.
+    """A window whose basis functions are the mask times combinations of cosines, all orthogonal to a plane.
 
     Attributes:
         mask: 1 in the cells with data and in the `holes`, which are filled with `weights` times their `neighbours`.
@@ -150,7 +150,7 @@ class SlepianWindow(OrthonormalWindow):
         self.rows = Rows(nodes, np.array([lags @ each.ravel() for each in covariances]), members, wavenumber)
 
     def _autocorrelations(self, rows: int) -> Float[np.ndarray, "rows y x"]:
-        """Those of each row's functions, summed over the members and over the signs of each lag."""
+        """The autocorrelations of each row's functions, summed over the row and over the signs of each lag."""
         height, width = self.mask.shape
         along_y, along_x = (along.astype(np.float32) for along in self.basis)
         tables = self.combinations.astype(np.float32).reshape(-1, len(along_y), len(along_x))

@@ -108,5 +108,5 @@ def _turned(real: Array, imaginary: Array, angle: Array) -> tuple[Array, Array]:
 
 @functools.lru_cache(maxsize=2)
 def transforms(lmax: int) -> tuple[Harmonics, Rotation]:
-    """The tables for one greatest degree. They grow as its cube, so only the latest are kept."""
+    """The transforms for one maximum degree. Their tables grow as its cube, so only the latest are cached."""
     return Harmonics(lmax), Rotation(lmax)

@@ -31,13 +31,13 @@ from jaxflex.windows.window import ANNULUS, OrthonormalWindow, Rows, annulus, gr
 ROTATED = 6.1
 """Cosines of up to this many cycles across the window are rotated."""
 HOLE = 3.0
-"""The radius of the hole that the rotation is made for, in cycles across the window."""
+"""The corner wavenumber of the high-pass spectrum `hole`, in cycles across the window."""
 LOW_ORDERS = 24
 """The cosines along each axis whose covariance is cheap enough to form for every fit."""
 AXIAL_ORDERS = 2
 """Cosines of up to this order along either axis count as lying beside the other axis."""
 EIGENVALUE_BIN = 0.3
-"""The width of a row of rotated cosines in the logarithm of their variance under the hole."""
+"""The width of a row of rotated cosines, in the logarithm of their variance under the spectrum `hole`."""
 PARITIES = tuple(itertools.product((0, 1), repeat=2))
 """Whether the order in y, and the order in x, is odd."""
 
@@ -83,7 +83,7 @@ def cosine_covariance(spectrum: np.ndarray, response: Responses, indices: np.nda
 
 
 def hole(geometry: Geometry, quadrature: Quadrature) -> Float[np.ndarray, "ky kx"]:
-    """The spectrum (k^4 / (k^4 + HOLE^4))^2 at the quadrature's points, in units of white noise."""
+    """A high-pass spectrum, (k^4 / (k^4 + HOLE^4))^2, at the quadrature's points, in units of white noise."""
     cycles = np.hypot(quadrature.y.nodes[:, None], quadrature.x.nodes) / geometry.fundamental
     return (cycles**4 / (cycles**4 + HOLE**4)) ** 2 * np.prod(geometry.spacing) / (2 * np.pi) ** 2
 
@@ -107,7 +107,7 @@ class Rotated(NamedTuple):
 
 
 def rotate_longest(geometry: Geometry, quadrature: Quadrature, response: Responses) -> Rotated:
-    """Diagonalise the covariance of the longest cosines under the hole."""
+    """Diagonalise the covariance that the longest cosines have under the high-pass spectrum `hole`."""
     order_y, order_x, k = orders(geometry)
     chosen = (
         (order_y + order_x > 1)
@@ -167,7 +167,10 @@ def _spectral_windows(
 
 
 class MirrorWindow(OrthonormalWindow):
-    """The coefficients are the rotated cosines, then all the plain ones. Those of a plane are not used."""
+    """A cosine-transform window.
+
+    Its coefficients are the rotated cosines, and then all the plain ones. Those that span a plane are not used.
+    """
 
     basis: tuple[Float[np.ndarray, "y y"], Float[np.ndarray, "x x"]]
     longest: Int[np.ndarray, " rotated"]

@@ -33,7 +33,7 @@ class Tapers(eqx.Module):
 
     Attributes:
         y: the tapers along y, each scaled by the root of its weight. The weights sum to one.
-        x: likewise.
+        x: the same along x.
         ky: the wavenumbers of the transform's rows, in the order of `fft2`.
         kx: those of its columns.
         members: flat indices of the wavevectors that lie in an annulus. Of k and -k only one is listed.
@@ -61,7 +61,7 @@ class Tapers(eqx.Module):
 
     @property
     def wavelength(self) -> np.ndarray:
-        """That of each annulus's mean wavenumber, m."""
+        """The wavelength of each annulus's mean wavenumber, m."""
         return 2 * np.pi * self.sizes / np.bincount(self.labels, np.hypot(*self.wavevectors))
 
     @property

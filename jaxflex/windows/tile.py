@@ -16,15 +16,15 @@ from jaxflex.windows.quadrature import Geometry
 WAVES_ACROSS = 32 / 3
 """The shortest wave of the data fits this many times into a tile. The cost of a tile grows as its sixth power."""
 FEWEST_CELLS = 4
-"""In the shortest wavelength."""
+"""The minimum number of cells in the shortest wavelength."""
 WAVES_ALLOWED = (4, 16)
 """How many of the shortest waves a tile may be wide. At the most, one takes about ten times the usual time."""
 PADDING = 1.6
-"""How far the plate reaches beyond the data, in their shortest wavelength."""
+"""How far the plate extends beyond the data, as a multiple of the data's shortest wavelength."""
 PLATE_WAVE = 0.82
-"""The plate's shortest wave, likewise. Shorter ones leak into the data as a little noise."""
+"""The plate's shortest wavelength, as a multiple of the data's. Shorter waves enter the data as a little noise."""
 FIELD_WAVE = 2.3
-"""The shortest wave of log Te and of the loads' local amplitudes, likewise."""
+"""The shortest wavelength of log Te and of the loads' local amplitudes, as a multiple of the data's."""
 CONCENTRATION = 0.995
 """The share of its energy that a combination of cosines must have on the data, and not in their gaps."""
 
@@ -85,7 +85,7 @@ class Tile(Module):
         self.overlaps = table[np.ix_(self.data.modes.places, plate.places)]
 
     def combinations(self, gaps: Bool[np.ndarray, "y x"], shortest: float) -> Float[np.ndarray, "modes modes"]:
-        """Combinations of the data's cosines that see no plane, no gap and no wave below `shortest`.
+        """Combinations of the data's cosines that are insensitive to a plane, to gaps and to waves below `shortest`.
 
         Spare rows are zero. The others are the Slepian functions of the cells with data (Simons & Wang 2011).
         """
@@ -114,7 +114,7 @@ class Tile(Module):
         return y, x, ndimage.map_coordinates(values, places, order=1, mode="nearest")
 
     def modes_of(self, values: Float[np.ndarray, "y x"]) -> Float[np.ndarray, " modes"]:
-        """Those of `fields`, for values on the data's cells."""
+        """The coefficients, in the basis `fields`, of values on the data's cells."""
         modes = self.fields.modes
         counts = np.round(np.divide(modes.lengths, self.data.modes.lengths) * values.shape).astype(int)
         y, x, on_plate = self._on_plate(values, counts)
@@ -133,7 +133,7 @@ class Tile(Module):
         return self.fields.modes.on(y, x).analyse(np.ones((64, 64)))
 
     def turned_to(self, combinations: Float[np.ndarray, "modes modes"], field: Float[np.ndarray, "y x"]) -> np.ndarray:
-        """The same span of combinations, along axes that a field defines. They turn and flip as that field does.
+        """Rotate the combinations to axes that a field defines, so that they rotate and flip with that field.
 
         A likelihood does not depend on those axes, but random vectors along them do.
         """

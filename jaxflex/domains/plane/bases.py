@@ -14,8 +14,8 @@ from jaxflex.windows.crosstalk import block_covariance, by_parity, split_parity
 from jaxflex.windows.mirror import cosines, orders
 from jaxflex.windows.quadrature import Geometry, Quadrature, radial_interpolation
 
-MOST_CELLS = 64 * 64
-MOST_MASKED_CELLS = 32 * 32
+MAX_CELLS = 64 * 64
+MAX_MASKED_CELLS = 32 * 32
 
 
 def _lag_covariance(geometry: Geometry) -> tuple[np.ndarray, Float[np.ndarray, "nodes y x"]]:
@@ -74,13 +74,13 @@ def check_size(geometry: Geometry, packed: bytes | None) -> None:
     rows, columns = geometry.shape
     mask = unpacked_mask(packed, geometry)
     advice = "cut a smaller window, or use the default likelihood"
-    if rows * columns > MOST_CELLS:
+    if rows * columns > MAX_CELLS:
         raise InputError(
-            f"the exact likelihood takes up to 64 x 64 = {MOST_CELLS} cells, not {rows} x {columns}: {advice}"
+            f"the exact likelihood takes up to 64 x 64 = {MAX_CELLS} cells, not {rows} x {columns}: {advice}"
         )
-    if mask is not None and mask.sum() > MOST_MASKED_CELLS:
+    if mask is not None and mask.sum() > MAX_MASKED_CELLS:
         raise InputError(
-            f"with cells missing the exact likelihood takes up to {MOST_MASKED_CELLS} valid ones, "
+            f"with cells missing the exact likelihood takes up to {MAX_MASKED_CELLS} valid ones, "
             f"not {mask.sum()}: {advice}"
         )
 

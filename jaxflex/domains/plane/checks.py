@@ -1,4 +1,4 @@
-"""Whether a fitted model describes some grids: by one test, and wavevector by wavevector."""
+"""Tests of whether a fitted model describes the grids, and its residuals at each wavevector."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,7 +31,7 @@ def directional_test(whittle: Whittle, there: Linearised, window: Window, geomet
 def whitened_test(
     whittle: Whittle, there: Linearised, window: OrthonormalWindow, geometry: Geometry, fields: Fields
 ) -> Test:
-    """The same in the fit's own window, whose rows know no directions.
+    """The test of `directional_test` in the fit's own window, whose rows do not separate directions.
 
     Where the model holds, the coefficients divided by the root of their expectation are white noise. So the fields that
     they make have no grain: their cross-spectra do not vary with twice the azimuth. Each of n coefficients adds 1/2 to

@@ -1,4 +1,4 @@
-"""The initial loads behind some grids."""
+"""Estimates of the initial loads from the observed grids and a fitted model."""
 
 import jax.numpy as jnp
 import numpy as np

@@ -14,7 +14,7 @@ from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.simulation import Grid
 from jaxflex.domains.simulation import Simulation
 from jaxflex.physics.erosion import Erosion, check_simulated, erosion_of
-from jaxflex.physics.flexure import SEA_WATER, Sheet, checked_grid, checked_sheet, converged, deflection, settle
+from jaxflex.physics.flexure import SEA_WATER, GriddedPlate, checked_grid, converged, deflection, gridded_plate, settle
 from jaxflex.physics.gravity import attraction
 from jaxflex.physics.model import Model, flexure_model
 from jaxflex.physics.parker import relief_gravity
@@ -64,8 +64,8 @@ def _second_field(surface: Grid, moho: Grid, geometry: Geometry, model: Model, o
     )
     if model.gravity_kind == "bouguer":
         return gravity
-    pull = attraction(jnp.asarray(_wavenumbers(geometry)), height + plate.water_depth)
-    return gravity + _filtered(_surface_mass(surface, plate, ocean), pull)
+    kernel = attraction(jnp.asarray(_wavenumbers(geometry)), height + plate.water_depth)
+    return gravity + _filtered(_surface_mass(surface, plate, ocean), kernel)
 
 
 def _surface_mass(surface: Grid, plate: Plate, ocean: bool) -> Grid:
@@ -73,7 +73,7 @@ def _surface_mass(surface: Grid, plate: Plate, ocean: bool) -> Grid:
     return plate.surface_contrast * surface - (SEA_WATER * jnp.minimum(surface, 0) if ocean else 0)
 
 
-def _deflection_beneath(surface: Grid, buried: Grid, sheet: Sheet, ocean: bool) -> Grid:
+def _deflection_beneath(surface: Grid, buried: Grid, sheet: GriddedPlate, ocean: bool) -> Grid:
     """The deflection when the final surface is known, and only the Moho gives way (2009, eq. 11)."""
     plate = sheet.plate
     weight = _surface_mass(surface, plate, ocean) + plate.moho_contrast * buried
@@ -114,6 +114,9 @@ def world(
     Parker's series. Free-air gravity adds the surface as a thin sheet, which at the sheet's own level is the
     simple Bouguer slab. The result has JAX's default precision, and cannot be computed under `jit` or `vmap`.
 
+    The loads' power falls as k^(2 `fractal_dimension` - 8), as in Kirby & Swain (2008, 2009), and the plate obeys the
+    equation of `jaxflex.physics.deflection`. Relief is in m, and gravity in mGal.
+
     Args:
         key: a JAX random key. One key gives the same fractal surfaces whatever the plate and the noise.
         te: m, one number or a grid.
@@ -138,6 +141,11 @@ def world(
     Raises:
         InputError: for input that describes no world, as when the Moho would break the surface.
         RuntimeError: if the plate's deflection does not converge.
+
+    Examples:
+        >>> world = jf.synthetic.world(key, 30e3, shape=(64, 64), spacing=20e3, gravity_kind="bouguer")
+        >>> world.gravity.shape
+        (64, 64)
     """
     if not known(*jax.tree.leaves((key, te, te_y, topography, plate, load_variance, load_power_ratio))):
         raise InputError("world cannot run under jit, vmap or grad; jaxflex.physics.deflection can")
@@ -167,7 +175,7 @@ def world(
     buried = as_moho * load_ratio * (correlation * surface_load + (1 - correlation**2) ** 0.5 * independent)
     unexpressed = as_moho * unexpressed_ratio * unexpressed + eroded * buried
     buried = (1 - eroded) * buried
-    sheet = checked_sheet(surface_load, te, te_y, geometry.spacing, plate, ocean)
+    sheet = gridded_plate(surface_load, te, te_y, geometry.spacing, plate, ocean)
 
     if topography is None:
         bent = deflection(surface_load, te, spacing=spacing, plate=plate, buried_load=buried, te_y=te_y, ocean=ocean)
@@ -195,6 +203,11 @@ def ellipse(
         spacing: m, one number or (dy, dx).
         inside: Te of the plateau, m.
         outside: Te of the plain, m.
+
+    Examples:
+        >>> te = jf.synthetic.ellipse(shape=(256, 256), spacing=20e3)
+        >>> float(te.min()), float(te.max())
+        (20000.0, 110000.0)
     """
     geometry = checked_geometry(shape, spacing)
     inside = _within(inside, "inside", 0)

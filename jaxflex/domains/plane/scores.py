@@ -116,7 +116,7 @@ def _traces(covariance: Float[Array, "entries 4 modes modes"], forms: Forms, lab
 
 
 def _dense(field: FittedField, low: LowModes, forms: Forms) -> Covariance:
-    """The traces themselves, where the band holds only the longest cosines."""
+    """The exact traces, for a band that holds only the longest cosines."""
     return _traces(low.covariance(field.spectrum()), forms, low.labels)
 
 
@@ -134,7 +134,9 @@ def leakage(whittle: Whittle, there: Linearised) -> Float[Array, ""]:
 
 
 class LeakySampling(Sampling):
-    """J: cheap where that is right, and in full elsewhere. Only the cheap part has a derivative.
+    """The covariance J of the score: approximate where leakage is small, and in full elsewhere.
+
+    Only the approximation has a derivative.
 
     Attributes:
         always_leaky: whether the window leaks whatever the spectrum.

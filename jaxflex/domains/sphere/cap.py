@@ -33,7 +33,7 @@ from jaxflex.windows.harmonics import present
 from jaxflex.windows.window import Rows
 
 FEWEST_DEGREES = 8
-MOST_TAPERS = 64
+MAX_TAPERS = 64
 WHOLE_SETS = (1, 3, 6)
 """Counts of tapers that do not depend on orientation. More add time, and little else."""
 WIDEST_CAP = 90
@@ -75,7 +75,7 @@ def score_covariance(window: Cap, variances: Matrices, forms: Float[Array, "n en
 
 
 class CapSampling(Sampling):
-    """J in full. Only the part that `Rows.overlap` would give has a derivative.
+    """The full covariance J of the score in a cap. Only the part that `Rows.overlap` would give has a derivative.
 
     Attributes:
         to_variance: from the spectrum to the variance of one global coefficient, in each degree.
@@ -95,7 +95,9 @@ class CapSampling(Sampling):
 
 
 class SphericalCap(Domain):
-    """Fields are 4-pi-normalised coefficients of the whole body. Degrees below 3 are left out of them.
+    """A spherical cap with its tapers and its band of degrees.
+
+    Fields are 4-pi-normalised coefficients of the whole body, whose degrees below 3 are left out.
 
     Attributes:
         cap: the angular radius in degrees.
@@ -128,7 +130,7 @@ class SphericalCap(Domain):
 
     @property
     def rows(self) -> Rows:
-        """The degrees that are left out of the data are left out of their expectation."""
+        """The window's rows. Degrees that are left out of the data are also left out of their expectation."""
         rows = self.window.rows
         return dataclasses.replace(rows, blur=rows.blur * self._is_load()[:, None])
 
@@ -136,7 +138,7 @@ class SphericalCap(Domain):
         return self.in_band
 
     def span(self) -> tuple[float, float]:
-        """That of all degrees that the tapers mix into the band."""
+        """The shortest and the longest wavelength, in m, of all degrees that the tapers mix into the band."""
         lowest, highest = self.degrees
         reach = int(self.window.bandwidth)
         longest, shortest = 2 * np.pi / self.window.rows.nodes[[max(lowest - reach, LOWEST_DEGREE), highest + reach]]
@@ -258,8 +260,8 @@ def _checked_cap(cap: float) -> float:
 def spherical_cap(body: Body, lmax: int, options: CapOptions) -> SphericalCap:
     """The domain of a user's arguments, centred on (0, 0)."""
     cap = _checked_cap(options.cap)
-    if (tapers := as_count(options.tapers, "tapers")) > MOST_TAPERS:
-        raise InputError(f"a cap takes up to {MOST_TAPERS} tapers, not {tapers}")
+    if (tapers := as_count(options.tapers, "tapers")) > MAX_TAPERS:
+        raise InputError(f"a cap takes up to {MAX_TAPERS} tapers, not {tapers}")
     window = tapers_for(body.radius, lmax, cap, tapers)
     # A localised degree mixes the degrees within a bandwidth of it, so those near lmax lack some of their power.
     complete = lmax - int(window.bandwidth)

@@ -1,8 +1,8 @@
 """The gravity of finite relief on a sphere, and its inverse (Wieczorek & Phillips 1998), in NumPy.
 
-Coefficients are those of `windows.harmonics`. Relief is in m, and gravity is the radial pull in mGal.
+Coefficients are those of `windows.harmonics`. Relief is in m, and gravity is the radial attraction in mGal.
 
-Relief h about the radius R, with a jump in density rho, pulls at the radius r with (Thor 2016, eq. 2.9)
+Relief h about the radius R, with a jump in density rho, has at the radius r the gravity (Thor 2016, eq. 2.9)
 
     g_lm = 4 pi G rho (l + 1) / (2 l + 1) (R / r)^(l + 2) R [((1 + h / R)^(l + 3) - 1) / (l + 3)]_lm
 
@@ -24,8 +24,8 @@ from jaxflex.windows.harmonics import legendre
 Field = Float[np.ndarray, "2 l m"]
 BLOCK = 64
 """Latitudes at a time, which bounds the memory of a single transform."""
-MOST_POWERS = 60
-MOST_ITERATIONS = 60
+MAX_POWERS = 60
+MAX_ITERATIONS = 60
 HISTORY = 8
 """The iterates that Anderson's method remembers."""
 TOLERANCE = 1e-3
@@ -123,7 +123,7 @@ def _higher_powers(rings: _Rings, weights: np.ndarray, ratio: np.ndarray, lmax: 
     total = np.zeros((2, lmax + 1, lmax + 1))
     factor = np.ones(lmax + 1)  # The binomial coefficient of (l + 3, n), over l + 3.
     power = ratio
-    for n in range(2, MOST_POWERS):
+    for n in range(2, MAX_POWERS):
         factor = factor * (degree + 4 - n) / n
         if not factor[-1] * largest ** (n - 1) > 1e-10:
             break
@@ -133,13 +133,13 @@ def _higher_powers(rings: _Rings, weights: np.ndarray, ratio: np.ndarray, lmax: 
 
 
 def _sheet(lmax: int, interface: float, density: float, radius: float) -> np.ndarray:
-    """The pull at `radius` of one metre of gentle relief, for each degree."""
+    """The attraction at `radius` of one metre of gentle relief, for each degree."""
     degree = np.arange(lmax + 1.0)[:, None]
     return 2 * SLAB * density * (degree + 1) / (2 * degree + 1) * (interface / radius) ** (degree + 2)
 
 
 def relief_gravity(relief: Field, interface: float, density: float, radius: float, lmax: int) -> Field:
-    """The pull at `radius`, to degree `lmax`, of relief about the radius `interface` (Thor 2016, eq. 2.9).
+    """The attraction at `radius`, to degree `lmax`, of relief about the radius `interface` (Thor 2016, eq. 2.9).
 
     `density` is the jump across the interface in kg/m^3. Every degree of the relief enters the powers.
     """
@@ -165,7 +165,7 @@ def _fixed_point(update: Callable[[Field], Field], guess: Field, limit: float) -
     """
     points = []
     changes = []
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         if not np.linalg.norm(guess) < limit:
             return None
         change = update(guess) - guess
@@ -185,13 +185,13 @@ def _fixed_point(update: Callable[[Field], Field], guess: Field, limit: float) -
 class MohoInversion:
     """The relief on one interface that explains a Bouguer anomaly (Thor 2016, eqs 3.29 and 3.30).
 
-        relief = filter (anomaly / pull of a unit sheet - the higher powers of the relief)
+        relief = filter (anomaly / gravity of a unit sheet - the higher powers of the relief)
 
     The relief is on both sides, so it is found by iteration. The filter damps the high degrees, whose noise
     downward continuation amplifies.
 
     Args:
-        anomaly: the radial pull at `radius`.
+        anomaly: the radial attraction at `radius`.
         radius: m.
         density: the jump across the Moho, kg/m^3.
         filter_degree: where the continuation filter is 1/2. None for no filter.

@@ -1,7 +1,7 @@
 """The model on a sphere, and draws from it.
 
 Its spectrum is a density, as on the plane: a 4-pi-normalised coefficient has pi / radius^2 times that variance.
-Gravity is the radial pull at the mean radius plus the observation height.
+Gravity is the radial attraction at the mean radius plus the observation height.
 """
 
 import math
@@ -35,11 +35,11 @@ from jaxflex.windows.harmonics import present
 
 HIGHEST_DEGREE = 360
 LOWEST_DEGREE = 3
-"""Lower degrees hold the body's size, centre and flattening, which are not loads."""
+"""The lowest degree that is fitted. Lower ones hold the body's size, centre and flattening, which are not loads."""
 
 
 class ShellOptions(Keywords):
-    """The model on a sphere.
+    """The keywords of the physical model on a sphere.
 
     Args:
         gravity_kind: `"free-air"` or `"bouguer"` (radial gravity in mGal at the mean radius plus
@@ -137,11 +137,18 @@ def draw(key: PRNGKeyArray, model: Model, parameters: Values, lmax: int) -> Simu
 def simulate(key: PRNGKeyArray, parameters: Values, *, body: Body | str, lmax: int, shell: ShellOptions) -> Simulation:
     """Draw a whole body, as 4-pi-normalised coefficients of shape (2, lmax + 1, lmax + 1) from degree 2 up.
 
+    The body is a thin elastic shell under Gaussian loads (Thor 2016). Relief is in m, and gravity in mGal.
+
     Args:
         key: a JAX random key.
         parameters: the true values, as for `jaxflex.simulate`.
         body: a `Body`, or the name of a preset.
         lmax: the highest degree, up to 360.
+
+    Examples:
+        >>> mars = jf.sphere.simulate(key, truth, body="mars", lmax=60, gravity_kind="bouguer")
+        >>> mars.topography.shape
+        (2, 61, 61)
     """
     check_simulated(shell.erosion)
     lmax = checked_lmax(lmax)

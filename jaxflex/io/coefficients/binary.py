@@ -27,7 +27,7 @@ def is_bshc(head: bytes) -> bool:
 
 
 def read_bshc(path: Path, head: bytes, unit: str | None) -> Coefficients | None:
-    """After the two degrees come all cosine terms, degree by degree, and then all sine terms. It has no constants.
+    """Read a bshc file: two degrees, all cosine terms by degree, and then all sine terms. It has no constants.
 
     None if the file is too long for its degrees, as a bare image may be that begins with whole numbers.
     """

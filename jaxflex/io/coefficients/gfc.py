@@ -7,7 +7,7 @@ import warnings
 from jaxflex._errors import InputError, InputWarning
 from jaxflex.io.coefficients.field import Coefficients, as_potential, in_unit, normalised
 from jaxflex.io.coefficients.table import as_field, check_degree, leading_numbers
-from jaxflex.io.icgem import Header
+from jaxflex.io.icgem import IcgemHeader
 from jaxflex.io.table import Table, read_table
 from jaxflex.io.text import Lines
 
@@ -18,7 +18,7 @@ _DATE = re.compile(r"\d{8}([.,]\d*)?")
 _NORMS = {"fully_normalized": "4pi", "unnormalized": "unnorm"}
 
 
-def read(header: Header, unit: str | None) -> Coefficients:
+def read(header: IcgemHeader, unit: str | None) -> Coefficients:
     """The model below a header. If it varies in time, its trends and periodic terms are left out."""
     path = header.body.path
 

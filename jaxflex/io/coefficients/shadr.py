@@ -34,7 +34,7 @@ _MARKERS = re.compile(r"^[\s\"]*((CCSD|NJPL)\S{16}\s*)+")
 _POINTER = re.compile(r'\^SHADR_\w+_TABLE\s*=\s*\(?\s*"([^"]+)"')
 
 
-class Header(NamedTuple):
+class ShadrHeader(NamedTuple):
     """The reference radius and GM, in either order, and what else a header states.
 
     A short header states no normalisation. `in_si` marks one that is known to give the radius first, and in m.
@@ -55,7 +55,7 @@ class _Label(NamedTuple):
     metres_per_unit: float | None
 
 
-def find_header(lines: Lines, table: Table) -> Header | None:
+def find_header(lines: Lines, table: Table) -> ShadrHeader | None:
     """The header above a table of coefficients, or None if no numbers stand there. Titles may stand above it."""
     above = lines.texts[: len(table.header)]
     index = next((index for index in reversed(range(len(above))) if len(leading_numbers(above[index])) > 1), None)
@@ -66,19 +66,21 @@ def find_header(lines: Lines, table: Table) -> Header | None:
         _, max_degree, max_order, normalisation, *reference_point = rest
         if any(reference_point):
             raise InputError(f"{lines.path} has a reference longitude or latitude other than 0, which is not supported")
-        return Header(first, second, max_degree, max_order, normalisation)
+        return ShadrHeader(first, second, max_degree, max_order, normalisation)
     if len(rest) == 2 and _PYSHTOOLS.fullmatch(above[index].strip(' \t",;')):
-        return Header(first, second, rest[1], in_si=True)
+        return ShadrHeader(first, second, rest[1], in_si=True)
     if len(rest) <= 2 and (_could_be_a_body(first, second) or _could_be_a_body(second, first)):
         # A rotation rate in rad/s is never a whole number above zero.
-        return Header(first, second, next((number for number in rest if number >= 1 and number.is_integer()), None))
+        return ShadrHeader(
+            first, second, next((number for number in rest if number >= 1 and number.is_integer()), None)
+        )
     raise lines.error(
         index,
         "these numbers are neither a full row of the table, the eight of a SHADR header, nor a body's radius and GM",
     )
 
 
-def read(table: Table, header: Header, label: str, unit: str | None) -> Coefficients:
+def read(table: Table, header: ShadrHeader, label: str, unit: str | None) -> Coefficients:
     """A potential, or a shape. Without the text of a `label`, one is looked for in and beside the file."""
     path = table.body.path
     check_degree(header.max_degree or 0, path)
@@ -101,7 +103,7 @@ def read(table: Table, header: Header, label: str, unit: str | None) -> Coeffici
 
 
 def _shape(field: Coefficients, radius: float, label: _Label, path: Path, unit: str | None) -> Coefficients:
-    """A shape is in m, in km or in reference radii: whichever brings its degree 0 near the reference radius."""
+    """Read a shape, in m, in km or in reference radii: whichever brings its degree 0 near the reference radius."""
     if unit is not None:
         return in_unit(field, unit, str(path))
     if radius <= LARGEST_PLANET:
@@ -122,7 +124,7 @@ def _could_be_a_body(radius: float, gm: float) -> bool:
     return DENSITIES[0] < density < DENSITIES[1]
 
 
-def _radius_and_gm(header: Header, label: _Label, path: Path) -> tuple[float, float]:
+def _radius_and_gm(header: ShadrHeader, label: _Label, path: Path) -> tuple[float, float]:
     """The header's first two numbers in this order, still in its own unit."""
     radius_first: bool | None = _could_be_a_body(header.first, header.second)
     gm_first = _could_be_a_body(header.second, header.first)
@@ -135,7 +137,7 @@ def _radius_and_gm(header: Header, label: _Label, path: Path) -> tuple[float, fl
     return (header.first, header.second) if radius_first else (header.second, header.first)
 
 
-def _metres_per_unit(radius: float, header: Header, label: _Label, path: Path, unit: str | None) -> float:
+def _metres_per_unit(radius: float, header: ShadrHeader, label: _Label, path: Path, unit: str | None) -> float:
     """The size of the unit of length in a potential's header."""
     if unit is not None:
         base, size = value_unit(unit, str(path))
@@ -156,7 +158,7 @@ def _metres_per_unit(radius: float, header: Header, label: _Label, path: Path, u
     )
 
 
-def _refusal(header: Header, path: Path, problem: str) -> InputError:
+def _refusal(header: ShadrHeader, path: Path, problem: str) -> InputError:
     return InputError(f"{path}: the header begins with {header.first:g} and {header.second:g}, {problem}")
 
 

@@ -24,7 +24,7 @@ MAX_DEGREE = 6000
 """The highest degree that is read. Its array takes 0.6 GB."""
 
 _LAST_ORDER_OF_EGM2008 = 2159
-"""It and the models built on it go on to degree 2190 without higher orders."""
+"""The highest order of EGM2008. It and the models built on it go on to degree 2190 without higher orders."""
 
 _HEADINGS = (("l", "degree"), ("m", "order"), ("c", "clm", "c_lm"), ("s", "slm", "s_lm"))
 _ERROR = r"(?:sig(?:ma)?|\u03c3|err(?:or)?|std|sd|unc(?:ertainty)?|d|e|s)"

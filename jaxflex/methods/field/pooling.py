@@ -21,7 +21,7 @@ from jaxflex._linalg import inverse, log_determinant, times
 from jaxflex._loops import for_each, repeat
 from jaxflex.inference.tile_evidence import Evidence
 from jaxflex.methods.field.posterior import Distribution, TileField
-from jaxflex.models.priors import ENDLESS, HALF_WIDTH, Prior
+from jaxflex.models.priors import HALF_WIDTH, NEAR_INFINITY, Prior
 from jaxflex.models.smoothness import VARIATIONS, Quadratic, Smoothness
 from jaxflex.windows.cosines import Modes
 
@@ -35,21 +35,21 @@ then pass a part of the true variation for noise.
 MEAN_STD = 4.0
 """The prior standard deviation of the map's mean log Te about the middle of its bounds. That is all but flat."""
 SLOPE_STD = 1.0
-"""That of the change in log Te for one standard deviation of a covariate."""
+"""The prior standard deviation of the change in log Te for one standard deviation of a covariate."""
 GRID = 400
-"""The values of a tile's mean, from bound to bound, over which it is integrated."""
+"""The number of values of a tile's mean, from bound to bound, over which it is integrated."""
 ITERATIONS = 10
-"""Those of expectation propagation. Each goes halfway to its update, which keeps it stable."""
+"""The number of iterations of expectation propagation. Each goes halfway to its update, for stability."""
 UNLIKELY = 1e-3
 """The posterior probability below which a map passes over a smoothness."""
 
 
 class FieldPrior(NamedTuple):
-    """What is assumed of log Te before any data.
+    """The prior on the field of log Te.
 
     Attributes:
         candidates: the smoothnesses of u. A uniform plate has even odds against all the others together.
-        bounds: those of a tile's mean log Te.
+        bounds: the bounds of a tile's mean log Te.
         on_te: the prior on log Te, as a window has it. It counts once for the whole map.
     """
 
@@ -65,9 +65,9 @@ class FieldPrior(NamedTuple):
 
 def _moments(quadratic: Quadratic) -> tuple[Array, Array]:
     """The mean and the covariance of the normal density that is proportional to L."""
-    xp = namespace(quadratic.pull)
+    xp = namespace(quadratic.score)
     covariance = (np.linalg.inv if xp is np else inverse)(quadratic.information)
-    return times(covariance, quadratic.pull), covariance
+    return times(covariance, quadratic.score), covariance
 
 
 class _Conditional(NamedTuple):
@@ -89,17 +89,17 @@ class _Conditional(NamedTuple):
         covariance = pattern.covariance(deviations)
         weighted = pattern.information @ design
         response = design - covariance @ weighted
-        of_terms = Quadratic(weighted.T @ response, pattern.pull @ response)
-        return cls(covariance @ pattern.pull, response, covariance, of_terms, pattern.log_evidence(deviations))
+        of_terms = Quadratic(weighted.T @ response, pattern.score @ response)
+        return cls(covariance @ pattern.score, response, covariance, of_terms, pattern.log_evidence(deviations))
 
 
 class Pool(NamedTuple):
     """The posterior of what the tiles share, under each smoothness along the first axis.
 
     Attributes:
-        probabilities: of those.
+        probabilities: the posterior probability of each smoothness.
         terms: the posterior of b. Its first entry counts from the middle of the bounds.
-        cavities: for each tile, that without the tile's own curve.
+        cavities: for each tile, the posterior of b without that tile's own curve.
     """
 
     probabilities: Float[Array, " candidates"]
@@ -117,8 +117,8 @@ class Tiles(NamedTuple):
     """The evidence of some tiles, along a leading axis, and the prior that they share.
 
     Attributes:
-        design: B in each.
-        overlap: how many tiles count the same ground.
+        design: the matrix B of each tile.
+        overlap: the number of tiles that cover one place.
     """
 
     evidence: Evidence
@@ -132,12 +132,12 @@ class Tiles(NamedTuple):
         return (upper - lower) * np.linspace(-0.5, 0.5, GRID, dtype=self.design.dtype), (lower + upper) / 2
 
     def _misfits(self, tile: Evidence) -> tuple[Array, Array]:
-        """-log g on the grid, widened: alone, and with the tile's share of the prior on Te."""
+        """-log g on the grid, divided by `WIDENING`: alone, and with the tile's share of the prior on Te."""
         grid, middle = self._grid()
         misfit = tile.misfit(grid + middle) / WIDENING
         misfit -= misfit.min()
         # A tile of an earlier release has no curve, and its normal likelihood already holds the default prior.
-        knee = namespace(misfit).where(tile.has_curve, self.prior.on_te.knee, -ENDLESS)
+        knee = namespace(misfit).where(tile.has_curve, self.prior.on_te.knee, -NEAR_INFINITY)
         penalty = self.prior.on_te._replace(knee=knee).expansion(grid + middle)[0]
         return misfit, misfit + penalty * self.overlap / len(self.design)
 
@@ -155,7 +155,7 @@ class Tiles(NamedTuple):
         return Distribution(grid, density / total), (peak + xp.log(total))[..., 0] - xp.log(variance) / 2
 
     def _least_variance(self) -> Array:
-        """No distribution on the grid is narrower than one of its steps."""
+        """The square of the grid's step, which is the least variance that the grid can represent."""
         grid = self._grid()[0]
         return (grid[1] - grid[0]) ** 2
 
@@ -172,14 +172,14 @@ class Tiles(NamedTuple):
         offset, rows, scatter, *of_patterns, constants = for_each(of_tile, (self.evidence, self.design))
         scatter += self._least_variance()
         before = np.diag(np.array([MEAN_STD, *[SLOPE_STD] * (rows.shape[1] - 1)], rows.dtype) ** -2)
-        information, pull = (each.sum(axis=0) / self.overlap for each in of_patterns)
+        information, score = (each.sum(axis=0) / self.overlap for each in of_patterns)
 
         def posterior(factors: Array) -> tuple[Quadratic, Quadratic, Array, Array]:
             """With a factor exp(shift s - precision s^2 / 2) for each tile's curve, where s = `rows` b."""
             precision, shift = factors / self.overlap
             own = precision[:, None, None] * rows[:, :, None] * rows[:, None, :], shift[:, None] * rows
-            terms = Quadratic(before + information + own[0].sum(axis=0), pull + own[1].sum(axis=0))
-            cavities = Quadratic(terms.information - own[0], terms.pull - own[1])
+            terms = Quadratic(before + information + own[0].sum(axis=0), score + own[1].sum(axis=0))
+            cavities = Quadratic(terms.information - own[0], terms.score - own[1])
             mean, covariance = _moments(cavities)
             return terms, cavities, (rows * mean).sum(axis=1), (rows * times(covariance, rows)).sum(axis=1)
 
@@ -199,11 +199,11 @@ class Tiles(NamedTuple):
             (2 * shift * mean + shift**2 * variance - precision * mean**2) / narrowing - xp.log(narrowing)
         ) / 2
         constants += self._tilted(misfits, offset + mean, variance + scatter)[1] - of_factors
-        of_terms = (terms.pull @ _moments(terms)[0] - log_determinant(terms.information)) / 2
+        of_terms = (terms.score @ _moments(terms)[0] - log_determinant(terms.information)) / 2
         return constants.sum() / self.overlap + of_terms, terms, cavities
 
     def pool(self) -> Pool:
-        """What the tiles say together of the smoothness, the mean and the slopes."""
+        """The joint posterior of the smoothness, the mean and the slopes, from all tiles."""
         misfits = for_each(lambda tile: self._misfits(tile)[1], self.evidence)
         xp = namespace(misfits)
         candidates = Smoothness(*(xp.asarray(each, misfits.dtype) for each in self.prior.candidates))
@@ -213,7 +213,10 @@ class Tiles(NamedTuple):
         return Pool(odds / odds.sum(), terms, cavities)
 
     def posterior(self, pool: Pool, index: int) -> TileField:
-        """That of one tile. Its mixture over the smoothnesses is kept whole in t, and by two moments in the rest."""
+        """The posterior of one tile.
+
+        The mixture over smoothnesses is exact in t, and matches two moments in the rest.
+        """
         xp = namespace(pool.probabilities)
         tile, design = take((self.evidence, self.design), index)
         w = tile.weights

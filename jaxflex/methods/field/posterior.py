@@ -37,9 +37,9 @@ class AtPlaces(NamedTuple):
     Attributes:
         log_te: the median.
         below: the distance from that to the lower end of the 95% interval.
-        above: likewise.
+        above: the distance to its upper end.
         allows_lowest: 1 where the data allow the tile's mean to lie at the lower bound of Te, and otherwise 0.
-        allows_highest: likewise.
+        allows_highest: the same for the upper bound.
     """
 
     log_te: Float[Array, " places"]
@@ -49,7 +49,7 @@ class AtPlaces(NamedTuple):
     allows_highest: Float[Array, " places"]
 
     def mixed(self, other: "AtPlaces", probability: Scalar) -> "AtPlaces":
-        """Two posteriors as one with the same mean and variance. `probability` is that of the other."""
+        """Approximate a mixture of two posteriors by its mean and variance. `probability` is the weight of `other`."""
         mean = AtPlaces(*((1 - probability) * own + probability * its for own, its in zip(self, other, strict=True)))
         apart = HALF_WIDTH**2 * probability * (1 - probability) * (self.log_te - other.log_te) ** 2
         return mean._replace(below=np.sqrt(mean.below**2 + apart), above=np.sqrt(mean.above**2 + apart))
@@ -72,7 +72,7 @@ class TileField(NamedTuple):
 
     Attributes:
         modes: their posterior mean.
-        covariance: likewise.
+        covariance: their posterior covariance.
         mean: the posterior of t.
         allows_bounds: whether the data alone allow t to lie at each of its bounds.
     """
@@ -90,7 +90,10 @@ class TileField(NamedTuple):
         return with_mean / variance, variance
 
     def at(self, basis: Basis) -> AtPlaces:
-        """The reaches of the mean, and of the scatter about it, add in squares (Zou & Donner 2008)."""
+        """The posterior at some places.
+
+        The interval of the mean and the scatter about it add in quadrature (Zou & Donner 2008).
+        """
         xp = namespace(self.modes)
         low, median, high = self.mean.quantiles(np.array([0.025, 0.5, 0.975], basis.dtype))
         gain, variance = self._gain()
@@ -118,7 +121,7 @@ def symmetric_power(matrix: Float[Array, "n n"], exponent: float) -> Float[Array
 
 
 def resolving_power(normal: Quadratic, deviations: Array, basis: Basis, area: float) -> tuple[Array, Array]:
-    """The share of the prior's variance that a tile's data leave, and the width of the ground that it averages over.
+    """The ratio of posterior to prior variance, and the width of the averaging kernel, at some places in a tile.
 
     The estimate is the true field under a kernel with a sum of 1. The width, in m, is the diameter of a disc with the
     area of that kernel, which is the inverse of the integral of its square. `area` is that of the plate.

@@ -8,7 +8,7 @@ import numpy as np
 from jaxflex._arrays import Array, take
 from jaxflex.inference.hypotheses import coherence_test
 from jaxflex.inference.laplace import Laplace
-from jaxflex.inference.marginal import Curve
+from jaxflex.inference.marginal import MarginalPosterior
 from jaxflex.inference.tile_evidence import Evidence, evidence_of
 from jaxflex.likelihoods.tile import TileLikelihood
 from jaxflex.methods.field.pooling import FieldPrior
@@ -26,7 +26,7 @@ REPORTED = ("load_power_ratio", "load_depth", "moho_depth", "erosion", "mantle_u
 
 
 def tile_likelihood(problem: Problem, data: Sequence[Array], tile: Tile, probes: int | None = PROBES) -> TileLikelihood:
-    """That of some fields, with the gaps and the band of `problem`, which is already in their precision."""
+    """The likelihood of a tile's fields, with the gaps and the band of `problem`, which must have their precision."""
     family, fields, sound = problem.scaled(data)
     whittle = problem.likelihood_of(family, fields, sound)
     gaps = np.zeros(fields.shape[1:], bool)
@@ -37,7 +37,7 @@ def tile_likelihood(problem: Problem, data: Sequence[Array], tile: Tile, probes:
 
 
 def field_prior(problem: Problem, tile: Tile, candidates: Smoothness) -> FieldPrior:
-    """With the bounds and the prior that a problem has on Te."""
+    """The prior on the field of log Te, with the bounds and the prior that a problem has on Te."""
     parameters = problem.parameters
     index = parameters.index("te")
     on_te = Prior() if parameters.prior is None else take(parameters.prior, index)
@@ -45,7 +45,7 @@ def field_prior(problem: Problem, tile: Tile, candidates: Smoothness) -> FieldPr
 
 
 def readings_of(problem: Problem) -> list[Problem]:
-    """One problem, or where erosion is unknown two: on fresh ground, and with the share that is eroded fitted."""
+    """One problem, or two if erosion is unknown: one without erosion, and one with the eroded fraction fitted."""
     if not problem.question.histories:
         return [problem]
     eroded = dataclasses.replace(problem.question.physics, erosion=FittedErosion())
@@ -61,7 +61,11 @@ def _fitted(problem: Problem, likelihood: TileLikelihood) -> dict[str, Array]:
     posterior = inference(likelihood)
     evidence = evidence_of(posterior, inference)
     is_found = sound = not posterior.failed()
-    if not is_found and isinstance(window := problem.inference(likelihood.pilot), Curve) and not window.failed():
+    if (
+        not is_found
+        and isinstance(window := problem.inference(likelihood.pilot), MarginalPosterior)
+        and not window.failed()
+    ):
         evidence = Evidence.of_window(window.curve, likelihood.tile.means_over_data())
         sound = True
     parameters = likelihood.parameters
@@ -71,19 +75,21 @@ def _fitted(problem: Problem, likelihood: TileLikelihood) -> dict[str, Array]:
     others |= {name: values.get(name, np.nan) for name in REPORTED}
     others["log_evidence"] = posterior.uncertainty.log_likelihood
     others = {name: np.where(is_found, each, np.nan) for name, each in others.items()}
-    return {**evidence.normal._asdict(), "curve": evidence.curve, "sound": np.array(sound), **others}
+    information, score = evidence.normal
+    # These keys are those of checkpoints, which have always stored the score as "pull".
+    return {"information": information, "pull": score, "curve": evidence.curve, "sound": np.array(sound), **others}
 
 
 def fit_tile(problem: Problem, tile: Tile, fields: np.ndarray, sediments: np.ndarray | None) -> dict[str, Array]:
-    """The arrays of a tile. Where erosion is unknown, those of eroded ground end in `_eroded`.
+    """Fit a tile and return its named arrays. If erosion is unknown, those of the fit with erosion end in `_eroded`.
 
-    `sediments` is the weight of those that are mapped, as relief.
+    `sediments` is the weight of the mapped sediments, as equivalent topography in m.
     """
     found: dict[str, Array] = {}
-    for ending, reading in zip(("", "_eroded"), readings_of(problem), strict=False):
-        reading, data = reading.with_data(*fields, xp=np)
-        likelihood = tile_likelihood(reading, data, tile)
-        if sediments is not None and "sediment_error" in (*reading.selection.free, *reading.selection.fixed):
+    for ending, variant in zip(("", "_eroded"), readings_of(problem), strict=False):
+        variant, data = variant.with_data(*fields, xp=np)
+        likelihood = tile_likelihood(variant, data, tile)
+        if sediments is not None and "sediment_error" in (*variant.selection.free, *variant.selection.fixed):
             likelihood = dataclasses.replace(likelihood, sediment_power=tile.local_power(sediments))
-        found |= {name + ending: each for name, each in _fitted(reading, likelihood).items()}
+        found |= {name + ending: each for name, each in _fitted(variant, likelihood).items()}
     return found | {"coherence": np.array(coherence_test(likelihood.pilot).p_value)}

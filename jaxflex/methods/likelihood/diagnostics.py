@@ -13,16 +13,16 @@ from jaxflex._arrays import double_precision
 from jaxflex._errors import InputError, choose
 from jaxflex.inference import profile as profiles
 from jaxflex.inference.hypotheses import INCOHERENT, Test, coherence_test
-from jaxflex.inference.marginal import Curve
+from jaxflex.inference.marginal import MarginalPosterior
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.functions import log_likelihood_of
 from jaxflex.physics.curves import ratios
-from jaxflex.physics.matrices import Matrices, entries, unsheared
+from jaxflex.physics.matrices import Matrices, entries, from_residuals
 from jaxflex.physics.parameters import Values
 
 PROFILE_POINTS = 41
 POSTERIOR_POINTS = 100
-"""About this many are kept where the posterior of Te lies, and half as many from bound to bound."""
+"""The approximate number of points kept where the posterior of Te lies. Half as many span the whole range."""
 
 
 class _Axis:
@@ -62,7 +62,7 @@ class _Axis:
 
 def posterior_of(fit: LikelihoodFit) -> dict[str, list[float]] | None:
     """Values of `te`, with the posterior `density` of log Te at each, ready for JSON. None if the fit has no curve."""
-    if not isinstance(fit.posterior, Curve):
+    if not isinstance(fit.posterior, MarginalPosterior):
         return None
     log_te = fit.posterior.curve.log_te()
     with double_precision():
@@ -77,7 +77,7 @@ def profile(fit: LikelihoodFit, name: str, values: Any) -> xr.DataArray:
     posterior = fit.posterior
     choose("the parameter to profile", name, fit.likelihood.parameters.labels)
     axis = _Axis(fit, name)
-    if isinstance(posterior, Curve) and axis.index == fit.likelihood.family.target:
+    if isinstance(posterior, MarginalPosterior) and axis.index == fit.likelihood.family.target:
         log_te = posterior.curve.log_te()
         coordinates = np.unique(np.r_[log_te[::5], axis.best] if values is None else axis.checked_coordinates(values))
         deviance = np.interp(coordinates, log_te, fit.whole_curve.deviance(with_prior=False))
@@ -121,7 +121,7 @@ def log_likelihood_at(fit: LikelihoodFit, parameters: Values) -> float:
 
 
 def goodness_of_fit(fit: LikelihoodFit) -> Test:
-    """A stored result keeps the test that it printed, which another release may have made through another window."""
+    """The test of the fit. A stored result keeps its own, which another release may have made with another window."""
     return fit.stored_goodness or fit.goodness
 
 
@@ -142,7 +142,7 @@ def _by_wavelength(columns: dict[str, Any], k: np.ndarray) -> xr.Dataset:
 
 
 def curves(fit: LikelihoodFit, wavelengths: Any, level: float) -> xr.Dataset:
-    """The bands come from the covariance of the estimates, by the delta method."""
+    """The fitted admittance and coherence, with confidence bands by the delta method."""
     family = fit.likelihood.family
     if wavelengths is None:
         wavelengths = np.geomspace(*fit.problem.domain.band(), 100)
@@ -150,9 +150,9 @@ def curves(fit: LikelihoodFit, wavelengths: Any, level: float) -> xr.Dataset:
     if not np.all(np.isfinite(wavelengths) & (wavelengths > 0)):
         raise InputError("wavelengths must be positive and finite")
     k = 2 * np.pi / wavelengths
-    # Without the shear, which would cost the digits of gravity that has faded away.
-    unsheared_family = dataclasses.replace(family, shear=tuple(np.zeros_like(each) for each in family.shear))
-    stack = entries(unsheared_family.expansion(k, fit.posterior.point)[0])
+    # Isostatic residuals would lose the digits of gravity that has decayed at short wavelengths.
+    original = dataclasses.replace(family, shear=tuple(np.zeros_like(each) for each in family.shear))
+    stack = entries(original.expansion(k, fit.posterior.point)[0])
     (d11, d12, d22), (s11, s12, s22) = zip(*((entry[:-1], entry[-1]) for entry in stack), strict=True)
     admittance = s12 / s11
     # Fisher's transformation of the signed coherency keeps the band between 0 and 1.
@@ -196,13 +196,15 @@ def spectra(fit: LikelihoodFit) -> xr.Dataset:
     columns = {"count": count, "freedom": annuli.freedom}
     for prefix, matrix in (("", domain.observe(fields)), ("fitted_", rows.expect(family.spectra(rows.nodes, point)))):
         pooled = np.where(domain.used(), matrix, 0) @ mean * family.amplitude**2
-        columns |= {prefix + name: each for name, each in _spectral_columns(unsheared(pooled, family.shear)).items()}
+        columns |= {
+            prefix + name: each for name, each in _spectral_columns(from_residuals(pooled, family.shear)).items()
+        }
     coordinates = {name: ("wavelength", values) for name, values in annuli.coordinates.items()}
     return _by_wavelength(columns, rows.wavenumber[1] @ mean).assign_coords(coordinates)
 
 
 def flexure_doubts(fit: LikelihoodFit) -> Iterator[str]:
-    """Give notice of a Te that rests on no coherence between the fields."""
+    """Yield a warning if topography and gravity are not significantly coherent, so that Te rests on the priors."""
     if coherence_test(fit.whittle).p_value > INCOHERENT:
         yield (
             "topography and gravity are coherent at no wavelength, so they show no flexure and Te rests on the priors: "

@@ -1,4 +1,4 @@
-"""Two other ways than the sandwich to the covariance of a Whittle estimate."""
+"""Two alternatives to the sandwich covariance of a Whittle estimate: the unblurred Fisher matrix and a bootstrap."""
 
 import dataclasses
 from typing import ClassVar
@@ -37,7 +37,7 @@ class UnblurredFisher(Sandwich):
 
 
 class Bootstrap(Sandwich):
-    """The spread of refits to draws from the fitted model."""
+    """The parametric bootstrap: the covariance of refits to draws from the fitted model."""
 
     name: ClassVar[str] = "bootstrap"
     seed: np.ndarray
@@ -55,7 +55,7 @@ class Bootstrap(Sandwich):
 
 
 def _replicated(bootstrap: Bootstrap, whittle: Whittle, point: Point) -> Covariance:
-    """The covariance of refits. They would not show what a prior leaves unknown, so with priors it is the score's."""
+    """The covariance of the refits, or with priors that of the score, since priors would shrink the refits' spread."""
     observe = FittedField(whittle.family, point, bootstrap.window, bootstrap.waves)
 
     def statistic(key: jax.Array) -> Point:

@@ -25,7 +25,10 @@ from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 
 
 class _Estimator(eqx.Module):
-    """A problem behind a public face. It holds arrays, so it has no value to hash: its identity lets `jit` take it."""
+    """The base of the public estimators, which wrap a `Problem`.
+
+    It is hashed by identity, so that `jit` can take it although it holds arrays.
+    """
 
     _problem: Problem
 
@@ -40,7 +43,7 @@ class _Estimator(eqx.Module):
 
 
 def problem_of(estimator: _Estimator) -> Problem:
-    """The library's own way to an estimator's problem. Every public attribute is promised to users, and this is not."""
+    """Return an estimator's `Problem`, for the library's own use. It is no attribute, since those are public API."""
     if not isinstance(estimator, _Estimator):
         raise InputError(f"estimator must be a jaxflex.Estimator, not {type(estimator).__name__}")
     return vars(estimator)["_problem"]
@@ -51,6 +54,10 @@ class Estimator(_Estimator):
 
     The call is pure JAX, works under `jit`, `vmap`, `grad` and `jvp`, and computes in the precision of its
     input. It never raises for bad values: a constant or non-finite field gives `Status.FAILED` and NaN.
+
+    Examples:
+        >>> estimator = jf.Estimator((64, 64), spacing=20e3, gravity_kind="bouguer")
+        >>> te = estimator(topography, gravity).te  # m
     """
 
     @with_keywords
@@ -85,7 +92,8 @@ class Estimator(_Estimator):
             profile: parameters that get profile-likelihood intervals. The rest get normal ones, on the scale
                 of the logarithm for a positive parameter, which cost nothing. Te gets a profile wherever its
                 maximum is broad. Under the flexible model it always has its whole curve, and the rest are normal.
-            scan: `"auto"` scans the whole range of Te only where the first maximum is in doubt; `"full"` always does.
+            scan: `"auto"` scans the whole range of Te only where the first maximum may be only a local one; `"full"`
+                always does.
             tolerance: the search stops this many standard errors from the maximum.
         """
         choose("scan", scan, ("auto", "full"))
@@ -110,6 +118,9 @@ class SphereEstimator(_Estimator):
 
     Like the planar `Estimator`, the call is pure JAX. It always scans all of Te's range. Degrees below 3 are left
     out of both fields.
+
+    Examples:
+        >>> in_cap = jf.sphere.Estimator("mars", lmax=60, cap=30, gravity_kind="bouguer")
     """
 
     @with_keywords
@@ -154,6 +165,6 @@ class SphereEstimator(_Estimator):
 
 
 def centred(problem: Problem, center: Any) -> Problem:
-    """A problem on a sphere, with its cap about (longitude, latitude)."""
+    """Return a problem on a sphere with its cap centred on (longitude, latitude), in degrees."""
     assert isinstance(problem.domain, SphericalCap)
     return eqx.tree_at(lambda each: each.question.domain, problem, problem.domain.centred(center))

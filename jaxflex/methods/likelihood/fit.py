@@ -11,7 +11,7 @@ from jaxflex._errors import InputError
 from jaxflex.domains.domain import Fitted
 from jaxflex.inference.estimates import Estimates, estimates_of
 from jaxflex.inference.hypotheses import Test
-from jaxflex.inference.marginal import HOPELESS, Marginal
+from jaxflex.inference.marginal import NO_FIT, Marginal
 from jaxflex.inference.posterior import Inference, Posterior
 from jaxflex.inference.te_curve import TeCurve
 from jaxflex.likelihoods.likelihood import Likelihood
@@ -36,7 +36,7 @@ class LikelihoodFit:
         x: those of their columns, or the orders.
         is_loaded: whether it comes from a file, and so should be printed without being solved again.
         stored_goodness: the test of its fit, if that file kept it.
-        stored_refits: likewise, those that a printed fit holds.
+        stored_refits: the results of the sensitivity refits, if that file kept them.
     """
 
     problem: Problem
@@ -81,16 +81,16 @@ class LikelihoodFit:
 
     @functools.cached_property
     def whole_curve(self) -> TeCurve:
-        """That of a marginal posterior, with its fits finished even where they add nothing to the interval."""
+        """The marginal posterior of Te, with the fits converged even at nodes that have no weight."""
         assert isinstance(self.inference, Marginal)
         with double_precision():
-            return dataclasses.replace(self.inference, negligible=float(HOPELESS))(self.likelihood).curve
+            return dataclasses.replace(self.inference, negligible=float(NO_FIT))(self.likelihood).curve
 
     def fitted(self) -> Fitted:
         return Fitted(self.likelihood.family, self.posterior.point, self._posed[2])
 
     def test(self, there: Linearised, rough: bool) -> Test:
-        """The goodness of the fit at some point."""
+        """The test of goodness of fit at a given point."""
         with double_precision():
             return self.problem.domain.goodness_of_fit(self.whittle, there, self._posed[2], rough)
 
@@ -100,7 +100,7 @@ class LikelihoodFit:
             return self.test(self.whittle.linearised(self.posterior.point), rough=False)
 
     def posing(self, problem: Problem) -> "LikelihoodFit":
-        """Another problem on the same fields."""
+        """Return the fit of another problem to the same fields."""
         return LikelihoodFit(problem, self.fields, self.y, self.x)
 
     def estimates(self, level: float = 0.95) -> Estimates:

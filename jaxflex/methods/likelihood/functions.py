@@ -52,12 +52,24 @@ def log_likelihood(
 
     `jax.grad` and `jax.hessian` with respect to `parameters` give the score and the Hessian.
 
+    It is the Whittle likelihood (Simons & Olhede 2013, eq. 100), summed over groups of n coefficients with the observed
+    cross-spectra P and the expected ones S:
+
+        log L = - sum of n / 2 (log det S + tr(S^-1 P)) + a constant
+
     Args:
         estimator: gives the model, the window, the band and any fixed values.
         parameters: values by name, in SI. An `estimate` serves.
         topography: m, indexed [y, x].
         gravity: the second field.
         blurred: False for the unblurred likelihood of the plain periodogram (Simons & Olhede 2013, eq. 100).
+
+    Examples:
+        With the `estimator` of the example of `jaxflex.Estimator`:
+
+        >>> weak, true = (jf.log_likelihood(estimator, truth | {"te": te}, topography, gravity) for te in (10e3, 30e3))
+        >>> bool(true > weak)
+        True
     """
     problem = problem_of(estimator)
     return log_likelihood_of(problem if blurred else _unblurred(problem), parameters, topography, gravity)
@@ -72,7 +84,7 @@ def log_likelihood_of(problem: Problem, parameters: Values, *fields: ArrayLike) 
 @eqx.filter_jit
 @exact_products
 def _log_likelihood(problem: Problem, values: dict[str, Scalar], data: Sequence[Array]) -> Array:
-    """With every parameter fixed, the solver's vector is empty."""
+    """The log-likelihood at given values, computed as that of a problem with no free parameter."""
     beliefs = {name: Belief(parameter) for name, parameter in problem.model.parameters().items()}
     nothing_free = cast(Parameters.of(beliefs, (), values), data[0].dtype)
     likelihood = dataclasses.replace(problem, parameters=nothing_free).likelihood(data)
@@ -86,6 +98,15 @@ def blurred_spectrum(
     """The mean wavenumber (rad/m) of each group of coefficients, and their expected cross-spectra there.
 
     White noise of unit variance has a spectrum of 1. Groups outside the band are included.
+
+    The expectation is the model's spectrum convolved with the spectral window (Simons & Olhede 2013, eq. 11).
+    `parameters` are in SI, and the spectra in m^2, m mGal and mGal^2.
+
+    Examples:
+        With the `estimator` of the example of `jaxflex.Estimator`:
+
+        >>> k, spectra = jf.blurred_spectrum(estimator, truth)
+        >>> admittance = spectra[0, 1] / spectra[0, 0]  # mGal/m
     """
     problem = problem_of(estimator)
     rows = problem.domain.rows
@@ -98,6 +119,15 @@ def fisher_matrix(estimator: Estimator, parameters: Values, *, blurred: bool = T
 
     It covers the parameters that `estimator` fits. With `blurred=False` it is that of Simons & Olhede
     (2013), eq. 133, times their K, which is half the number of cells.
+
+    For groups of n coefficients with the expected cross-spectra S,
+
+        F_ab = sum of n / 2 tr(S^-1 dS/da S^-1 dS/db)
+
+    Examples:
+        With the `estimator` of the example of `jaxflex.Estimator`:
+
+        >>> information = jf.fisher_matrix(estimator, truth)["te"]["te"]  # 1/m^2
     """
     problem = problem_of(estimator)
     values = _values(problem, parameters)

@@ -1,4 +1,4 @@
-"""A problem as plain data, for a file: the keywords that pose it."""
+"""A problem as plain data for a file, and the problem rebuilt from that."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -54,7 +54,7 @@ def settings_of(problem: Problem) -> dict[str, Any]:
 
 
 def problem_from(record: Mapping[str, Any], fields: Sequence[np.ndarray], widening: float) -> Problem:
-    """The problem that a record poses for some fields, whose gaps are its mask, whatever today's defaults are.
+    """Rebuild a stored problem for some fields, whose gaps are its mask, whatever the current defaults are.
 
     Version 1 knew only the Matern model. Version 2 kept no default priors, and had today's. It fitted and
     tested every row of the band.

@@ -1,4 +1,4 @@
-"""What a fit did not know: its priors, and what each unknown costs the interval of Te."""
+"""The priors of a fit, and how much each nuisance parameter widens the interval of Te."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ GROUPS = {
     "unexpressed_load_ratio": ("unexpressed_load_ratio", "unexpressed_tilt"),
     "mantle": MANTLE_PARAMETERS,
 }
-"""Parameters that make one unknown together."""
+"""Nuisance parameters that are reported together as one group."""
 NEVER_KNOWN = ("te", "load_variance", "load_power_ratio")
 
 
@@ -29,7 +29,7 @@ def _priors(problem: Problem) -> dict[str, dict[str, Any]]:
 
 
 def _costs(fit: LikelihoodFit) -> dict[str, float]:
-    """The share by which the interval of log Te would narrow, near the estimate, if each unknown were known."""
+    """The fraction by which the interval of log Te would narrow if each nuisance parameter were known."""
     owners = np.array(fit.likelihood.parameters.owners)
     information = fit.posterior.uncertainty.information
     if owners[0] != "te" or fit.posterior.failed() or not np.isfinite(information).all():

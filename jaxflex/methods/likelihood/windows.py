@@ -17,7 +17,7 @@ from jaxflex._errors import InputError
 from jaxflex._keywords import with_keywords
 from jaxflex.domains.plane.rectangle import Rectangle
 from jaxflex.domains.plane.simulation import PhysicsOptions, plane_model, waves
-from jaxflex.inference.marginal import HOPELESS, Marginal, rests_on_fits
+from jaxflex.inference.marginal import NO_FIT, Marginal, rests_on_fits
 from jaxflex.inference.sweep import ROUGH
 from jaxflex.inference.te_curve import NODES
 from jaxflex.likelihoods.whittle import Whittle
@@ -32,8 +32,7 @@ from jaxflex.physics.sediments import SedimentError
 from jaxflex.windows.dense import DenseWindow
 
 TOLERANCE = 0.001
-"""That of the fits near the peak of a curve, in standard errors. It keeps the curve smooth in whatever it depends on.
-"""
+"""The solver's tolerance near the peak of a curve, in standard errors. It keeps the curve smooth in its inputs."""
 
 
 class Windows(Module):
@@ -45,7 +44,7 @@ class Windows(Module):
     Attributes:
         centers: (x, y), in the topography's own coordinates.
         topography: m, indexed [window, y, x]. Gaps and margins are NaN, and small holes have been bridged.
-        gravity: likewise, in mGal, after any reduction.
+        gravity: the same cells in mGal, after any reduction.
         plate: each window's own constants, with its mean Moho and its water.
         observation_height: of the gravity, m.
         band: the shortest and the longest wavelength that may be used, m.
@@ -80,7 +79,7 @@ class Windows(Module):
         return f"Windows(shape={np.shape(self.topography)}, spacing={self.spacing}, {self.gravity_kind!r})"
 
     def _problem(self, plate: Plate, physics: PhysicsOptions, selection: SelectionOptions) -> Problem:
-        """That which `jaxflex.fit` poses for one window."""
+        """The problem that `jaxflex.fit` would solve for one window."""
         window = frozen(self._window)
         geometry = window.geometry
         model = plane_model(geometry, self.gravity_kind, plate, self.observation_height, physics)
@@ -91,7 +90,7 @@ class Windows(Module):
         problem = Question(model, load_model, domain, Search(), histories=histories).posed(selection)
         if "te" not in problem.selection.free:
             raise InputError("the marginal likelihood is a function of Te, so te cannot be fixed")
-        inference = Marginal(TOLERANCE, load_model.widening, True, histories, negligible=float(HOPELESS), floor=0.0)
+        inference = Marginal(TOLERANCE, load_model.widening, True, histories, negligible=float(NO_FIT), floor=0.0)
         return dataclasses.replace(problem, band=window.band(), inference=inference)
 
 
@@ -109,7 +108,7 @@ def _curve(
     values = curve.values.reshape(-1, NODES)
     best = values.min(axis=1).argmin()
     fitted = likelihood.valid & rests_on_fits(values[best], swept.fits.distance.reshape(-1, NODES)[best] <= ROUGH)
-    found = curve.log_likelihood(jnp.log(te)) - likelihood.constant() / curve.temperature
+    found = curve.log_likelihood(jnp.log(te)) - likelihood.constant() / curve.variance_inflation
     return jnp.where(fitted, found, 0), fitted
 
 
@@ -123,7 +122,7 @@ def _curves(physics: dict[str, Any], selection: dict[str, Any], members: tuple[W
 
 
 def _on_own_devices(function: Callable[[Any], Any], members: tuple[Windows, Plate, Array]) -> Any:
-    """A function of some windows. If those are sharded, each device takes the ones that it holds."""
+    """Apply a function to a stack of windows. If the stack is sharded, each device takes the windows that it holds."""
     grids = members[0].topography
     sharding = getattr(grids, "sharding", None) if known(grids) else jax.typeof(grids).sharding
     if not isinstance(sharding, NamedSharding) or not any(sharding.spec[:1]):
@@ -192,14 +191,19 @@ def marginal_likelihood(
             The gravity stays reduced with the density that it was cut with, and the model allows for the difference.
             Each window keeps its own water, unless this plate states some.
         mantle_support: as for `jaxflex.fit`.
-        fix: likewise.
-        free: likewise.
-        bounds: likewise.
-        priors: likewise. A prior on Te has no effect here, except that it may move a default bound.
+        fix: as for `jaxflex.fit`.
+        free: as for `jaxflex.fit`.
+        bounds: as for `jaxflex.fit`.
+        priors: as for `jaxflex.fit`. A prior on Te has no effect here, except that it may move a default bound.
         return_fitted: whether to return, as a second array, which windows were fitted.
 
     Returns:
         An array indexed [window, Te], without the second axis if `te` is one value.
+
+    Examples:
+        >>> windows = jf.cut_windows(topography, gravity, centers=[(630e3, 630e3)], window=1000e3, **grid)
+        >>> jf.marginal_likelihood(windows, [10e3, 30e3, 90e3]).shape
+        (1, 3)
     """
     if not isinstance(windows, Windows):
         raise InputError(f"windows must come from jaxflex.cut_windows, not be a {type(windows).__name__}")

@@ -24,9 +24,9 @@ from jaxflex.physics.plate import Plate, rigidity
 from jaxflex.windows.slepian import Tapers, detrended
 
 TRIALS = 96
-"""The values of Te at which the loads are deconvolved. Splines fill in between them."""
+"""The number of values of Te at which the loads are deconvolved. Splines interpolate between them."""
 FINE = 2001
-"""The values of Te at which the splines are read."""
+"""The number of values of Te at which the splines are evaluated."""
 LEAST_ANNULI = 3
 
 

@@ -22,7 +22,7 @@ from jaxtyping import Array, Float
 from jaxflex.methods.forsyth import load_spectra, predicted_spectra
 from jaxflex.methods.scan import RISE, Misfit, Scan, crossings, limits, minimise, status_of
 from jaxflex.methods.wavelet import noise
-from jaxflex.methods.wavelet.spectra import Local, relief_admittance
+from jaxflex.methods.wavelet.spectra import LocalSpectra, relief_admittance
 from jaxflex.physics.curves import ratios
 from jaxflex.physics.matrices import assemble, entries
 from jaxflex.physics.model import Model
@@ -32,14 +32,14 @@ METHODS = ("wavelet-coherence", "wavelet-admittance", "wavelet-joint")
 MISFITS = ("jackknife", "wavelength")
 TE_POINTS = 32
 RATIO_POINTS = 12
-"""The points in the first scan of Te, and of the load power ratio."""
+"""The number of points in the first scan of Te, and of the load power ratio."""
 RATIO_HALVINGS = 10
 """The bisections that find each limit of the load power ratio."""
 LEAST_ERROR = 1e-9
-"""Keeps the weights finite where every azimuth agrees."""
+"""The minimum standard error, which keeps the weights finite where every azimuth agrees."""
 
 
-class Curve(NamedTuple):
+class ObservedCurve(NamedTuple):
     """An observed curve and the weights of its squared residuals."""
 
     values: Array
@@ -49,26 +49,26 @@ class Curve(NamedTuple):
         return (self.weights * (self.values - predicted) ** 2).sum(0)
 
 
-def _squared_real_coherency(local: Local) -> Array:
-    """Uncorrelated loads cannot give a positive Bouguer coherency, so that counts as none."""
+def _squared_real_coherency(local: LocalSpectra) -> Array:
+    """The squared real coherency, with a positive coherency set to zero, since uncorrelated loads cannot give one."""
     return jnp.minimum(local.coherency.real, 0) ** 2
 
 
-def _curves(k: Array, local: Local, misfit: str) -> tuple[Curve, Curve]:
+def _curves(k: Array, local: LocalSpectra, misfit: str) -> tuple[ObservedCurve, ObservedCurve]:
     """The admittance and the coherence to fit."""
     admittance = local.admittance.real
     coherency = local.coherency
     if misfit == "wavelength":
         weights = (k[0] / k) ** 2
-        return Curve(admittance, weights), Curve(abs(coherency) ** 2, weights)
+        return ObservedCurve(admittance, weights), ObservedCurve(abs(coherency) ** 2, weights)
     return (
-        Curve(admittance, jnp.maximum(local.admittance_error, LEAST_ERROR) ** -2),
-        Curve(_squared_real_coherency(local), jnp.maximum(local.coherence_error, LEAST_ERROR) ** -2),
+        ObservedCurve(admittance, jnp.maximum(local.admittance_error, LEAST_ERROR) ** -2),
+        ObservedCurve(_squared_real_coherency(local), jnp.maximum(local.coherence_error, LEAST_ERROR) ** -2),
     )
 
 
 def _uniform_ratio(
-    k: Array, admittance: Curve, coherence: Curve | None, model: Model, known: Values
+    k: Array, admittance: ObservedCurve, coherence: ObservedCurve | None, model: Model, known: Values
 ) -> Callable[[Array], Misfit]:
     """For each Te, the misfit as a function of the load ratio.
 
@@ -102,7 +102,7 @@ def _fraction(log_power_ratio: Array) -> Array:
 def _ratio_limits(
     surface: Callable[[Array], Misfit], best: Array, te_range: Array, ratio_range: Array, level: Array
 ) -> Float[Array, "2 nodes"]:
-    """Every fit that is good enough has its Te within the limits on Te, so the search for it stays there."""
+    """The confidence limits of the load ratio. Only values of Te within the limits on Te need be searched."""
 
     def profile(log_ratio: Array) -> Array:
         return minimise(lambda log_te: surface(log_te)(log_ratio), te_range[0], te_range[1], points=5, halvings=1).value
@@ -131,7 +131,12 @@ def _search_te(profile: Misfit, te_range: Array, freedom: int, misfit: str) -> _
 
 
 def _fit_by_deconvolution(
-    k: Array, local: Local, coherence: Curve, model: Model, known: Values, search: Callable[[Misfit], _TeFit]
+    k: Array,
+    local: LocalSpectra,
+    coherence: ObservedCurve,
+    model: Model,
+    known: Values,
+    search: Callable[[Misfit], _TeFit],
 ) -> tuple[_TeFit, dict[str, Array]]:
     """Te by Forsyth's method, and f averaged over three scales about the predicted rollover (2008, eq. C11)."""
     observed = assemble(local.topography, local.real, local.gravity)
@@ -163,7 +168,7 @@ def _fit_uniform_ratio(
 
 def invert(
     k: Float[Array, "scales 1"],
-    local: Local,
+    local: LocalSpectra,
     model: Model,
     known: Values,
     bounds: Float[Array, "2 2"],
@@ -202,8 +207,8 @@ def invert(
     return {name: jnp.where(failed, jnp.nan, values) for name, values in layers.items()} | {"status": status}
 
 
-def _noise(k: Array, local: Local, model: Model, method: str) -> dict[str, Array]:
-    """Both signs of unexpressed loads, and whether they bias the curves that this method fits."""
+def _noise(k: Array, local: LocalSpectra, model: Model, method: str) -> dict[str, Array]:
+    """The two indicators of unexpressed loads, and whether they bias the curves that this method fits."""
     relief = relief_admittance(k, model)
     free_air = local.admittance + relief
     coherency_noise = noise.coherency_noise(_squared_real_coherency(local), free_air)

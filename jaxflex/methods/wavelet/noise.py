@@ -1,4 +1,4 @@
-"""Signs of gravity that the topography does not express (Kirby & Swain 2009, section 7).
+"""Indicators of gravity that the topography does not express (Kirby & Swain 2009, section 7).
 
 A plate shifts no phase, so an imaginary part in the free-air admittance is gravity that flexure does not explain.
 It biases Te only near the transition from compensated to supported loads, and so is read there.

@@ -17,7 +17,7 @@ Box = tuple[np.ndarray, np.ndarray]
 """Along one axis, the first cell of each average and the one after its last."""
 
 
-class Local(NamedTuple):
+class LocalSpectra(NamedTuple):
     """The spectra of topography and gravity, and the errors of what is fitted. Nodes are on the last axis."""
 
     topography: Array
@@ -37,7 +37,7 @@ class Local(NamedTuple):
 
 
 class Conversion(NamedTuple):
-    """What turns the given grids at each node into heights of its own rock and a Bouguer anomaly.
+    """The factors that convert the given grids, at each node, to equivalent rock heights and a Bouguer anomaly.
 
     Attributes:
         height_scale: multiplies the topography.
@@ -79,7 +79,7 @@ class _Products(NamedTuple):
     gravity: Array
 
     def converted(self, height_scale: Array | np.ndarray, gravity_scale: Array, admittance: Array) -> "_Products":
-        """Those of the fields `height_scale` h and `gravity_scale` g + `admittance` h."""
+        """The products of the fields `height_scale` h and `gravity_scale` g + `admittance` h."""
         return _Products(
             topography=height_scale**2 * self.topography,
             real=height_scale * (gravity_scale * self.real + admittance * self.topography),
@@ -112,7 +112,7 @@ def local_spectra(
     conversion: Conversion,
     model: Model,
     kinds: tuple[str, str],
-) -> Local:
+) -> LocalSpectra:
     """One scale's spectra at some nodes of the flattened grid (Kirby & Swain 2008, eq. B7).
 
     Each is the mean over the fan's azimuths of a product of coefficients.
@@ -130,14 +130,14 @@ def local_spectra(
 
     mean = _Products(*(each.mean(0) for each in products))
     left_out = _Products(*(each.sum(0) - each for each in products))
-    return Local(
+    return LocalSpectra(
         *mean,
         admittance_error=jackknife(left_out.real / left_out.topography),
         coherence_error=jackknife(left_out.real**2 / (left_out.topography * left_out.gravity)),
     )
 
 
-def analytic_spectra(k: Array, parameters: Values, model: Model, load_phase: Scalar) -> Local:
+def analytic_spectra(k: Array, parameters: Values, model: Model, load_phase: Scalar) -> LocalSpectra:
     """The spectra when the buried load leads the surface load by one phase (Kirby & Swain 2009, eqs A21, A32)."""
     values = {"load_ratio_slope": 0.0, **parameters, "load_correlation": jnp.cos(load_phase)}
     topography, real, gravity = entries(model.shape(k, values))
@@ -146,4 +146,4 @@ def analytic_spectra(k: Array, parameters: Values, model: Model, load_phase: Sca
     quadrature = out_of_step * jnp.sign(jnp.sin(load_phase))
     imaginary = quadrature * (t11 * t22 - t12 * t21)
     no_error = jnp.zeros_like(topography)
-    return Local(topography, real, imaginary, gravity, no_error, no_error)
+    return LocalSpectra(topography, real, imaginary, gravity, no_error, no_error)

@@ -56,7 +56,7 @@ class Area:
 
     @functools.cached_property
     def _resolved_everywhere(self) -> float:
-        """The windows of a map share a band. Where the scale varies, the coarsest of them ends it."""
+        """The shortest wavelength that every window resolves, since the windows of a map share one band."""
         layout = self.survey.layout
         if not layout.is_distorted:
             return 0.0
@@ -65,7 +65,7 @@ class Area:
 
     def _axes(self) -> tuple[np.ndarray, np.ndarray]:
         shape, spacing = self.survey.geometry(self.window)
-        # The default step of a window of very few cells is below one, and is no slip.
+        # The default step of a window of very few cells is below one, and is no mistake.
         if self.step != np.min(self.window) / STEPS_PER_WINDOW:
             check_step_spans(self.step, min(spacing))
         region = region_of(self.survey, self.region)

@@ -1,4 +1,4 @@
-"""The layers of a field, as the weighted mean of what its tiles say at each node."""
+"""The layers of a field map, as the weighted mean of its tiles' posteriors at each node."""
 
 import dataclasses
 import functools
@@ -19,14 +19,14 @@ from jaxflex.models.smoothness import Quadratic, Smoothness
 from jaxflex.run.checkpoint import Chunk
 from jaxflex.run.maps import plates
 from jaxflex.run.maps.covariates import Covariates
-from jaxflex.run.maps.dataset import Layers, with_parting
+from jaxflex.run.maps.dataset import Layers, with_disagreement
 from jaxflex.run.maps.tiling import OVERHANG, Reach, Tiling
 from jaxflex.windows.tile import FIELD_WAVE, Tile
 
 SAMPLES = 65
 """Points along each side of a tile, from which its posterior is carried to the nodes."""
 LEFT_OUT = 1e-3
-"""The factor on a tile's weight where it left the ground out. It then counts only where no other tile has it."""
+"""The factor on a tile's weight at nodes that it left out. It then counts only where no other tile has data."""
 FEWEST_DRAWS = 200
 """The least number of draws that are computed, so that their spread at each node is known."""
 
@@ -48,7 +48,7 @@ class Blend:
 
     @property
     def endings(self) -> list[str]:
-        """Those of the arrays of fresh ground, and of eroded ground if that was fitted too."""
+        """The suffixes of the arrays' names: none without erosion, and `_eroded` if erosion was fitted too."""
         return ["", "_eroded"] if "pull_eroded" in self.found else [""]
 
     def _of_tiles(self, name: str, *shape: int) -> np.ndarray:
@@ -80,7 +80,7 @@ class Blend:
 
     @functools.cached_property
     def erosion_probability(self) -> np.ndarray:
-        """That of each tile, from even odds."""
+        """The posterior probability of erosion in each tile, from a prior probability of 1/2."""
         gain = self._of_tiles("log_evidence_eroded") - self._of_tiles("log_evidence")
         return np.nan_to_num(special.expit(gain / WIDENING), nan=0.5)
 
@@ -112,7 +112,7 @@ class Blend:
         return sums / np.where(weights > 0, weights, np.nan)
 
     def _samples(self) -> list[np.ndarray]:
-        """Their y and their x on the plate."""
+        """The y and the x, on the plate, of the points at which a tile's posterior is sampled."""
         spans = zip(self.tile.fields.modes.lengths, self.tiling.size, strict=True)
         return [(length + np.linspace(-1, 1, SAMPLES) * OVERHANG * side) / 2 for length, side in spans]
 
@@ -123,13 +123,13 @@ class Blend:
         return self.tile.fields.modes.at(np.repeat(y, SAMPLES), np.tile(x, SAMPLES))
 
     def _at_nodes(self, grids: Any, reach: Reach, order: int = 1) -> np.ndarray:
-        """From the `SAMPLES` of a tile."""
+        """Interpolate grids from the `SAMPLES` of a tile to the nodes that it covers."""
         at = (2 * reach.offsets / (OVERHANG * np.array(self.tiling.size)[:, None]) + 1) * (SAMPLES - 1) / 2
         grids = np.reshape(grids, (-1, SAMPLES, SAMPLES))
         return np.array([ndimage.map_coordinates(grid, at, order=order, mode="nearest") for grid in grids])
 
     def _te_layers(self) -> Layers:
-        """Te and its interval: of the whole posterior, and of fresh and of eroded ground if both were fitted."""
+        """Te and its interval: from the whole posterior, and without and with erosion if both were fitted."""
 
         def of_tile(index: int, reach: Reach) -> np.ndarray:
             parts = [fields[index].at(self._basis) for _, fields in self._inferred]
@@ -150,7 +150,7 @@ class Blend:
         return layers
 
     def _prior_layers(self) -> Layers:
-        """What the data chose of the prior, and how far they narrow it. With erosion, those of eroded ground."""
+        """The fitted prior, and how much the data narrow it. With erosion, they come from the fit with erosion."""
         modes = self.tile.fields.modes
         smoothness = Smoothness(np.nan, np.nan)
         slopes = errors = np.full(len(self.covariates.scales), np.nan)
@@ -234,4 +234,4 @@ class Blend:
         layers |= {**self._prior_layers(), **self._other_layers()}
         if draws:
             layers["te_draws"] = self._draws(max(draws, FEWEST_DRAWS), seed)[:draws], "m"
-        return with_parting(layers)
+        return with_disagreement(layers)

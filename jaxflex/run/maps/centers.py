@@ -9,7 +9,7 @@ from jaxflex._arrays import as_scalar
 from jaxflex._errors import InputError
 from jaxflex.prepare.survey import Survey
 
-MOST_CENTERS = 4_000_000
+MAX_CENTERS = 4_000_000
 
 
 class Region(NamedTuple):
@@ -93,8 +93,8 @@ def check_step_spans(step: float, cell: float) -> None:
 
 
 def _check_count(count: float) -> None:
-    if count > MOST_CENTERS:
-        raise InputError(f"a map holds up to {MOST_CENTERS:,} centres: take a longer step or a smaller region")
+    if count > MAX_CENTERS:
+        raise InputError(f"a map holds up to {MAX_CENTERS:,} centres: take a longer step or a smaller region")
 
 
 def own_axes(survey: Survey) -> tuple[np.ndarray, np.ndarray]:

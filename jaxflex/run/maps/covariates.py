@@ -18,7 +18,7 @@ from jaxflex.prepare.survey import Survey
 from jaxflex.run.maps.tiling import Tiling
 from jaxflex.windows.tile import Tile
 
-MOST_COVARIATES = 20
+MAX_COVARIATES = 20
 
 
 def _values(source: Any, name: str, survey: Survey, notes: list[str]) -> Values:
@@ -50,8 +50,8 @@ class Covariates(NamedTuple):
         sources = {} if sources is None else sources
         if not isinstance(sources, Mapping) or not all(isinstance(n, str) and n.isidentifier() for n in sources):
             raise InputError("covariates must give each grid a name of letters, digits and _, as {'age': grid}")
-        if len(sources) > MOST_COVARIATES:
-            raise InputError(f"a map takes up to {MOST_COVARIATES} covariates, not {len(sources)}")
+        if len(sources) > MAX_COVARIATES:
+            raise InputError(f"a map takes up to {MAX_COVARIATES} covariates, not {len(sources)}")
         survey = tiling.survey
         design = np.zeros((len(tiling.centres), len(tile.fields.modes), 1 + len(sources)))
         design[:, 0, 0] = 1

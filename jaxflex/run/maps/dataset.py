@@ -52,7 +52,7 @@ def parameter_layers(found: Chunk, problem: Problem) -> Layers:
             xr.DataArray(found["te_curve"].T.astype(np.float32), {"trial_te": trials}, ("trial_te", "centre")),
             "",
         )
-    return with_parting(layers)
+    return with_disagreement(layers)
 
 
 def disagree(first: Any, second: Any) -> Any:
@@ -60,8 +60,11 @@ def disagree(first: Any, second: Any) -> Any:
     return (first[0] < second[1]) | (first[0] > second[2]) | (second[0] < first[1]) | (second[0] > first[2])
 
 
-def with_parting(layers: Layers) -> Layers:
-    """With `readings_part`, if there are two readings: 1 where either lies outside the other's interval."""
+def with_disagreement(layers: Layers) -> Layers:
+    """Add the layer `readings_part` if Te was found both without and with erosion.
+
+    It is 1 where either estimate lies outside the other's interval.
+    """
     if "te_fresh" not in layers:
         return layers
     fresh, eroded = ([layers[f"te_{name}{end}"][0] for end in ("", "_low", "_high")] for name in ("fresh", "eroded"))

@@ -49,18 +49,18 @@ MOHO_DEPTHS = 36 / 7
 LEAST_SHARE = 0.15
 """The share of a tile's cells that must hold data."""
 KEPT_SAMPLES = 48
-"""Points along each side of a tile, at which a checkpoint holds whether its ground was kept."""
+"""The number of points along each side of a tile at which a checkpoint records whether the data were used."""
 OVERLAP = 0.4
 TILES_AT_ONCE = 4
-"""In each lane."""
-MOST_DRAWN = 200_000_000
-"""Draws times nodes."""
+"""The number of tiles in one chunk, for each part that runs in parallel."""
+MAX_DRAWN = 200_000_000
+"""The maximum number of draws times nodes."""
 MOST_DRAWS = 20_000
-"""However few the nodes, each draw needs a white field that covers the tiles."""
+"""The maximum number of draws. However few the nodes, each draw needs a white field that covers the tiles."""
 
 
 class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
-    """One likelihood of a variable plate, with a smooth field of Te and loads whose power varies too.
+    """The field method: the likelihood of a plate with a smooth field of Te, under loads whose power varies too.
 
     Args:
         min_wavelength: m. By default about five Moho depths, or what the grids resolve if that is longer.
@@ -76,8 +76,8 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
 
     name = "field"
     windowed = False
-    follows_ground: ClassVar[bool] = True
-    """Whether the default Moho and the default band of a tile depend on its ground."""
+    varies_by_tile: ClassVar[bool] = True
+    """Whether the default Moho and the default band of a tile depend on its topography."""
 
     min_wavelength: float | None = None
     tile: float | None = None
@@ -101,7 +101,7 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
         if self.draws is not None:
             _check_draws(as_count(self.draws, "draws"), nodes.chosen.size)
         as_count(self.seed, "seed", 0)
-        shortest = self.min_wavelength or _default_min_wavelength(survey, nodes, self.follows_ground)
+        shortest = self.min_wavelength or _default_min_wavelength(survey, nodes, self.varies_by_tile)
         size = largest_tile(survey, self.tile or WAVES_ACROSS * shortest)
         tiles = _Tiles(tiling_of(survey, nodes, size, overlap), self, shortest, area.land_only)
         drawn = [f"made {self.draws} joint draws with the seed {self.seed}"] if self.draws else []
@@ -132,7 +132,7 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
         )
 
     def smoothnesses(self, shortest: float) -> Smoothness:
-        """Those among which the data choose."""
+        """The candidate smoothnesses, among which the marginal likelihood chooses."""
         variation, length = candidates(shortest)
         return Smoothness(
             variation if self.variation is None else np.full_like(variation, self.variation),
@@ -143,27 +143,30 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
 class EarlyField(Field):
     """The field as it was first released, for that release's checkpoints: all tiles share a Moho and a band."""
 
-    follows_ground = False
+    varies_by_tile = False
 
 
 def _check_draws(draws: int, nodes: int) -> None:
     fewer_nodes = "a longer step, such as 100 km, or a smaller region"
-    if FEWEST_DRAWS * nodes > MOST_DRAWN:
+    if FEWEST_DRAWS * nodes > MAX_DRAWN:
         raise InputError(
-            f"{nodes:,} nodes are too many for draws: a map holds up to {MOST_DRAWN:,} values, with at "
+            f"{nodes:,} nodes are too many for draws: a map holds up to {MAX_DRAWN:,} values, with at "
             f"least {FEWEST_DRAWS} at each node. Take {fewer_nodes}"
         )
-    if draws > (most := min(MOST_DRAWN // nodes, MOST_DRAWS)):
+    if draws > (most := min(MAX_DRAWN // nodes, MOST_DRAWS)):
         raise InputError(
             f"{draws:,} draws are too many: a map of {nodes:,} nodes holds up to {most:,}. Take fewer draws"
             + f", or {fewer_nodes}" * (draws <= MOST_DRAWS)
         )
 
 
-def _default_min_wavelength(survey: Survey, nodes: Centers, follows_ground: bool) -> float:
-    """The mean Moho of global grids is mostly the ocean's, so land takes at least the depth that is usual for it."""
+def _default_min_wavelength(survey: Survey, nodes: Centers, varies_by_tile: bool) -> float:
+    """The default shortest wavelength, m.
+
+    The mean Moho of global grids is mostly oceanic, so land takes at least the usual continental depth.
+    """
     is_land = survey.geographic and nodes.heights is not None and np.nanmedian(nodes.heights[nodes.chosen]) > 0
-    has_floor = follows_ground and is_land and "moho_depth" in survey.field_names
+    has_floor = varies_by_tile and is_land and "moho_depth" in survey.field_names
     depth = max(survey.moho_depth, DEFAULT_PLATE.moho_depth * has_floor)
     return max(MOHO_DEPTHS * depth, FEWEST_CELLS * max(survey.layout.spacing))
 
@@ -180,7 +183,7 @@ class _Tiles:
         self.cutting: dict[str, Any] = {
             "without_margins": options.excludes(options.chosen_load_model(survey.gravity_kind)),
             "wants_land": land_only,
-            "own_moho": options.follows_ground and survey.has_default_moho and has_datum,
+            "own_moho": options.varies_by_tile and survey.has_default_moho and has_datum,
         }
         example = next(filter(None, map(self.cut, range(len(tiling.centres)))), None)
         if example is None:
@@ -207,12 +210,12 @@ class _Tiles:
         self.covariates = Covariates.of(options.covariates, tiling, self.tile, self.notes)
 
     def _resolved_by_projection(self) -> float:
-        """Tiles share a band. Where the scale varies, the coarsest of them ends it."""
+        """The shortest wavelength that every tile resolves, since the tiles share one band."""
         resolved: Callable[..., float] = getattr(self.tiling.survey.layout, "resolved_wavelength", lambda place: 0.0)
         return max(resolved(checked_place(centre, self.tiling.size, None)) for centre in self.tiling.centres)
 
     def cut(self, index: int) -> Pair | None:
-        """None where a tile cannot be fitted."""
+        """The data of one tile, or None if it cannot be fitted."""
         try:
             pair = self.tiling.survey.cut(self.tiling.centres[index], self.tiling.size, **self.cutting)
         except InputError:
@@ -224,7 +227,7 @@ class _Tiles:
         """The window's problem on a tile. Under a deep Moho its band ends sooner than the map's."""
         plane = self.plane
         gravity_kind = self.tiling.survey.gravity_kind
-        if self.options.min_wavelength is None and self.options.follows_ground:
+        if self.options.min_wavelength is None and self.options.varies_by_tile:
             shortest = max(self.tile.shortest, pair.default_min_wavelength(gravity_kind, plane.fix))
             plane = dataclasses.replace(plane, min_wavelength=shortest)
         return window_problem(pair, gravity_kind, plane, Search())
@@ -235,17 +238,17 @@ class _Tiles:
 
     @functools.cached_property
     def _nothing(self) -> Chunk:
-        """Flat fields stand for a tile that cannot be fitted, and fail at once."""
+        """Placeholder data for a tile that cannot be fitted: flat fields, whose fit fails at once."""
         return self._fit(self.example, has_data=False)
 
-    def _fit(self, ground: Pair, has_data: bool) -> Chunk:
-        fields = np.array([ground.topography, ground.gravity])
-        kept = np.ones(fields.shape[1:]) if ground.left_out is None else 1.0 - ground.left_out
+    def _fit(self, pair: Pair, has_data: bool) -> Chunk:
+        fields = np.array([pair.topography, pair.gravity])
+        kept = np.ones(fields.shape[1:]) if pair.left_out is None else 1.0 - pair.left_out
         kept = ndimage.zoom(ndimage.uniform_filter(kept, 5), KEPT_SAMPLES / np.array(kept.shape), order=1)
         with double_precision():
             fields = fields if has_data else np.zeros_like(fields)
-            problem = self.pose(ground)
-            found = fit_tile(problem, self.tile, fields, ground.sediment_relief)
+            problem = self.pose(pair)
+            found = fit_tile(problem, self.tile, fields, pair.sediment_relief)
         plate = problem.model.plate_at(problem.selection.fixed)
         return found | {"has_data": np.array(has_data), "kept": kept, "plate": plates.constants_of(plate)}
 
@@ -265,7 +268,7 @@ class _Tiles:
         return [*plates.constants_of(problem.model.plate_at(estimate)), float(curvature)]
 
     def _completed(self, found: Chunk) -> Chunk:
-        """With a curvature and the plate's constants in every tile that has an estimate.
+        """Add a curvature and the plate's constants to every tile that has an estimate.
 
         A tile lacks them if an earlier release fitted it, or if its variable plate was not found.
         """
@@ -300,6 +303,6 @@ class _Tiles:
             if recorded_margins(self.tiling.survey, self.cutting["without_margins"]):
                 remark += (
                     ". On an island or a narrow peninsula, little is left once the margin is left out. "
-                    'margins="include" maps such ground, but a margin reads as too weak'
+                    'margins="include" maps such places, but a margin biases Te low'
                 )
             yield remark

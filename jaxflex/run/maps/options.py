@@ -6,7 +6,7 @@ from jaxflex._keywords import Keywords
 
 
 class CenterOptions(Keywords):
-    """Where values are wanted.
+    """The keywords that choose the places at which values are computed.
 
     Args:
         step: m between centres. By default it is an eighth of the window, and wavelets report every node. On a
@@ -20,7 +20,7 @@ class CenterOptions(Keywords):
 
 
 class AreaOptions(CenterOptions):
-    """Where Te is wanted.
+    """The keywords that choose the places at which Te is mapped.
 
     Args:
         land_only: whether to pass over centres that lie below sea level.
@@ -30,7 +30,7 @@ class AreaOptions(CenterOptions):
 
 
 class RunOptions(Keywords):
-    """How a long run is kept and shown.
+    """The keywords for the checkpoint and the progress bar of a long run.
 
     Args:
         checkpoint: a folder for finished work. A map that is run again resumes from it, with the load model

@@ -66,7 +66,7 @@ class Places:
         return x / self.metres, y / self.metres
 
     def areas(self) -> np.ndarray:
-        """In proportion to the ground that each node stands for."""
+        """Weights proportional to the true area of each node's cell."""
         if self.geographic:
             return np.cos(np.radians(self.y))
         if self.projection is None:

@@ -29,12 +29,12 @@ def varying(survey: Survey) -> list[str]:
 
 
 def constants_of(plate: Plate) -> np.ndarray:
-    """Those of `UNITS`, along a last axis."""
+    """The plate's constants that `UNITS` names, along a last axis."""
     return np.stack([getattr(plate, name) for name in UNITS], axis=-1)
 
 
 def with_plates(layers: Layers, survey: Survey, cut: Callable[[int], Pair | None], known: np.ndarray | None) -> Layers:
-    """With a layer for each varying constant that has none.
+    """Add a layer for each constant of the plate that varies and has no layer yet.
 
     Args:
         cut: gives the window about a centre.
@@ -63,7 +63,7 @@ def _noted(te_map: xr.Dataset, pattern: str) -> list[float]:
 
 
 def _earlier_water_depth(te_map: xr.Dataset, window: Any) -> Any:
-    """That of a map which kept none: from the heights of its nodes, averaged over a window.
+    """The water depth of a map that stored none, from the heights of its nodes averaged over a window.
 
     The nodes of a map smaller than its window say little of that mean, so there the note on one window is used.
     """

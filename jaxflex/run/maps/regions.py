@@ -19,19 +19,19 @@ from jaxflex.run.maps.centers import checked_region
 from jaxflex.run.maps.places import Places
 
 PROBES = 200
-"""Along each side of a region, to find how much of it lies off the map."""
+"""The number of test points along each side of a region, which find how much of it lies off the map."""
 PIECES = 4000
-"""Into which a projected ring is cut, so that its edges keep their course in longitude and latitude."""
+"""The number of pieces into which a projected ring is cut, so that its edges keep their course in degrees."""
 
 
-class Box(NamedTuple):
-    """Edges (west, east, south, north) that know whether they are in degrees."""
+class BoundingBox(NamedTuple):
+    """The edges (west, east, south, north) of a region, and whether they are in degrees."""
 
     edges: Any
     lonlat: bool
 
 
-class Selection(NamedTuple):
+class RegionMask(NamedTuple):
     """A mask of a map's nodes, the share of the region that lies off the map, and what was assumed."""
 
     nodes: np.ndarray
@@ -43,7 +43,7 @@ def is_geojson(region: Any) -> bool:
     return isinstance(region, Mapping) and isinstance(region.get("type"), str)
 
 
-def select(places: Places, region: Any, lonlat: bool | None) -> Selection:
+def select(places: Places, region: Any, lonlat: bool | None) -> RegionMask:
     """The nodes in a user's region of any kind. Those on its edge count as inside."""
     if isinstance(region, str | os.PathLike):
         try:
@@ -54,7 +54,7 @@ def select(places: Places, region: Any, lonlat: bool | None) -> Selection:
             except InputError as error:
                 raise InputError(f"{region} is not {FORMATS}, and cannot be read as a mask: {error}") from error
             return _in_mask(places, region)
-    if isinstance(region, Box):
+    if isinstance(region, BoundingBox):
         return select(places, region.edges, region.lonlat)
     is_mask = isinstance(region, xr.Dataset)
     if not is_mask and (isinstance(region, Polygons | Mapping) or hasattr(region, "__geo_interface__")):
@@ -74,7 +74,7 @@ def select(places: Places, region: Any, lonlat: bool | None) -> Selection:
     return _in_shape(places, rings.folded(box) if in_degrees else box, in_degrees, [])
 
 
-def _in_mask(places: Places, mask: xr.DataArray) -> Selection:
+def _in_mask(places: Places, mask: xr.DataArray) -> RegionMask:
     values = mask.values
     if (strange := values[(values != 0) & (values != 1) & ~np.isnan(values)]).size:
         raise InputError(
@@ -83,21 +83,21 @@ def _in_mask(places: Places, mask: xr.DataArray) -> Selection:
         )
     nodes = places.values_of(mask, "the mask", nearest=True) == 1
     if not mask.coords:
-        return Selection(nodes, 0.0)
+        return RegionMask(nodes, 0.0)
     thinned = mask[:: 1 + len(values) // PROBES, :: 1 + values.shape[1] // PROBES]
     own = Places(thinned)
     if own.geographic or places.geographic or not same_crs(own.crs, places.crs):
         x, y = places.from_degrees(*own.in_degrees())
     else:
         x, y = own.x / places.metres, own.y / places.metres
-    return Selection(nodes, _share(~places.covers(x, y), own.areas() * (thinned.values == 1)))
+    return RegionMask(nodes, _share(~places.covers(x, y), own.areas() * (thinned.values == 1)))
 
 
 def _share(chosen: np.ndarray, weights: np.ndarray) -> float:
     return float(np.sum(weights * chosen) / (weights.sum() or 1))
 
 
-def _in_polygons(places: Places, found: Polygons, lonlat: bool | None) -> Selection:
+def _in_polygons(places: Places, found: Polygons, lonlat: bool | None) -> RegionMask:
     each = [polygon for feature in found.features for polygon in feature.polygons]
     system = None if found.crs in (None, OWN_COORDINATES) else parse_crs(found.crs)
     notes: list[str] = []
@@ -134,7 +134,7 @@ def _in_polygons(places: Places, found: Polygons, lonlat: bool | None) -> Select
 
 
 def _east_of_greenwich(ring: np.ndarray, system: pyproj.CRS) -> np.ndarray:
-    """In degrees, from a geographic system that may count in grads, westward or from another meridian."""
+    """Convert a ring to degrees east, from a system that may count in grads, westward or from another meridian."""
     unit = round(np.degrees(system.axis_info[0].unit_conversion_factor), 12)
     sense = -1 if any(axis.direction == "west" for axis in system.axis_info) else 1
     meridian = system.prime_meridian
@@ -152,8 +152,8 @@ def _unprojected(ring: np.ndarray, system: pyproj.CRS, projection: Projection, l
     return _east_of_greenwich(corners, graticule_of(system) or system)
 
 
-def _in_shape(places: Places, shape: Any, in_degrees: bool, notes: list[str]) -> Selection:
-    """For a shape of shapely in the map's own coordinates, or in degrees between -180 and 180."""
+def _in_shape(places: Places, shape: Any, in_degrees: bool, notes: list[str]) -> RegionMask:
+    """The nodes inside a shapely geometry, in the map's own coordinates or in degrees between -180 and 180."""
     shapely.prepare(shape)
     if in_degrees:
         longitude, latitude = places.in_degrees()
@@ -164,11 +164,11 @@ def _in_shape(places: Places, shape: Any, in_degrees: bool, notes: list[str]) ->
         nodes[seam] |= shapely.intersects_xy(shape, -longitude[seam], latitude[seam])
     else:
         nodes = shapely.intersects_xy(shape, places.x, places.y)
-    return Selection(nodes, _share_beyond(places, shape, in_degrees), tuple(dict.fromkeys(notes))[:5])
+    return RegionMask(nodes, _share_beyond(places, shape, in_degrees), tuple(dict.fromkeys(notes))[:5])
 
 
 def _share_beyond(places: Places, shape: Any, in_degrees: bool) -> float:
-    """From a lattice of places in each part of a shape, of which the larger parts have the more."""
+    """The fraction of a shape that lies off the map, from a lattice of points in each of its parts."""
     probes, total = [np.empty((3, 0))], shape.area
     for part in (part for part in shapely.get_parts(shape) if part.area > 0):
         count = int(np.ceil(PROBES * np.sqrt(part.area / total)))

@@ -112,7 +112,7 @@ def _with_plates(plan: MapPlan, area: Area) -> MapPlan:
 
 
 def _with_coast(dataset: xr.Dataset, survey: Survey) -> xr.Dataset:
-    """With the shore of the topography, as far as the map reaches."""
+    """Add the coastline of the topography, as far as the map reaches."""
     heights = with_source_coordinates(survey.topography)
     for dim in heights.dims:
         nodes = dataset[dim].values

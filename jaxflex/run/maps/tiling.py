@@ -13,7 +13,7 @@ from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.centers import Centers, check_step_spans, every_nth, graticule, on_survey, own_axes, region_of
 
 OVERHANG = 1.08
-"""A tile speaks for nodes out to this many half-widths. A projection can keep it from reaching a grid's corners."""
+"""A tile gives estimates out to this many half-widths. A projection can keep it from reaching a grid's corners."""
 NEEDED = 0.3
 """A tile is fitted if, at some node, it has this share of the greatest weight there."""
 
@@ -94,7 +94,7 @@ def _drawn_in(survey: Survey, centre: np.ndarray, size: tuple[float, float]) -> 
 
 
 class Reach(NamedTuple):
-    """The nodes that a tile speaks for: their numbers, their (y, x) in m from its middle, and its weight at each."""
+    """The nodes that a tile covers: their indices, their (y, x) in m from its middle, and its weight at each."""
 
     nodes: np.ndarray
     offsets: np.ndarray
@@ -142,7 +142,7 @@ class Tiling:
         return self._reaches[centre]
 
     def _reach(self, centre: tuple[float, float]) -> Reach:
-        """The weight is a raised cosine, so that tiles half a width apart add up to 1."""
+        """The nodes that a tile covers. The weight is a raised cosine, so that tiles half a width apart add up to 1."""
         survey = self.survey
         nodes = self.nodes
         height, width = 1.5 * max(self.size) / _cell_sizes(survey, centre[1])
@@ -166,7 +166,7 @@ class Tiling:
         return counts
 
     def multiplicity(self, tiles: int) -> float:
-        """About how many of some tiles hold the same ground: 1 for a lone tile, and 4 if many overlap by half."""
+        """About how many tiles cover one place: 1 for a single tile, and 4 if many overlap by half."""
         return tiles / (1 + (1 - self.overlap) * (tiles**0.5 - 1)) ** 2
 
 

@@ -66,7 +66,7 @@ def _layers(found: Chunk) -> Layers:
 
 
 class Wavelets(WaveletOptions, MapMethod):
-    """What the three wavelet methods share. Their names tell the inversion which spectra to fit."""
+    """The base of the three wavelet methods. A subclass's name tells the inversion which spectra to fit."""
 
     windowed = False
 
@@ -119,7 +119,7 @@ class WaveletAdmittance(Wavelets):
 
 
 class WaveletJoint(Wavelets):
-    """Both, with one load ratio."""
+    """The Bouguer coherency and the free-air admittance together, with one load ratio."""
 
     name = "wavelet-joint"
 

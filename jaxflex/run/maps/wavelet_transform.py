@@ -6,7 +6,7 @@ import numpy as np
 from jaxflex._arrays import as_scalar, double_precision
 from jaxflex._errors import InputError
 from jaxflex._keywords import Keywords
-from jaxflex.methods.wavelet.spectra import Local, local_spectra
+from jaxflex.methods.wavelet.spectra import LocalSpectra, local_spectra
 from jaxflex.prepare.grids import as_lengths
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.resampling import fill_nearest
@@ -69,7 +69,7 @@ def _boxes(pair: Pair, rows: np.ndarray, columns: np.ndarray, average: object) -
     )
 
 
-def measure(nodes: Nodes, wavelengths: np.ndarray, anomaly: str, options: TransformOptions) -> Local:
+def measure(nodes: Nodes, wavelengths: np.ndarray, anomaly: str, options: TransformOptions) -> LocalSpectra:
     """The spectra of the topography and one kind of gravity anomaly, indexed [scale, node]."""
     if not isinstance(options.mirror, bool | np.bool_):
         raise InputError(f"mirror must be True or False, not {options.mirror!r}")
@@ -88,11 +88,11 @@ def measure(nodes: Nodes, wavelengths: np.ndarray, anomaly: str, options: Transf
     fields = np.array([fill_nearest(np.where(gaps, np.nan, field)) for field in (pair.topography, pair.gravity)])
     fan = morlet.Fan(fields, pair.spacing, options.mirror)
     kinds = nodes.gravity_kind, anomaly
-    spectra = np.empty((len(Local._fields), wavelengths.size, flat_index.size))
+    spectra = np.empty((len(LocalSpectra._fields), wavelengths.size, flat_index.size))
     with double_precision():
         for scale, k in enumerate(2 * np.pi / wavelengths):
             coefficients = fan(k, rows, columns)
             spectra[:, scale] = local_spectra(
                 coefficients, jax.device_put(k), boxes, flat_index, nodes.conversion, nodes.model, kinds
             )
-    return Local(*spectra)
+    return LocalSpectra(*spectra)
