@@ -50,7 +50,7 @@ class _TolerantStream:
         return len(text)
 
     def flush(self) -> None:
-        """Each write has flushed already."""
+        """Do nothing, since each write has flushed already."""
 
 
 class PlainGroup(click.Group):

@@ -20,10 +20,10 @@ UNCORRELATED_LOADS = CORRELATED_LOADS | {"load_power_ratio": 0.8, "load_correlat
 
 
 class PaperFigure(NamedTuple):
-    """What one figure simulates."""
+    """The settings that one figure of the paper simulates."""
 
     rigidity: float
-    """In N m."""
+    """The flexural rigidity, in N m."""
     loads: dict[str, float]
     shape: tuple[int, int]
     known: tuple[str, ...]

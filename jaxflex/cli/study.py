@@ -121,7 +121,7 @@ def _overridden(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
 
 
 def _count_combinations(truth: dict[str, Any], keywords: dict[str, Any]) -> int:
-    """Each list of true values or of shapes multiplies the count, and so do the models."""
+    """The number of combinations in a study: the product of the lengths of its lists of values, shapes and models."""
     lists = [each for each in (*truth.values(), keywords.get("shape")) if isinstance(each, list)]
     models = len(keywords["models"]) if "models" in keywords else 1
     return models * math.prod(map(len, lists))

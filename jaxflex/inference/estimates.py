@@ -52,7 +52,7 @@ class Estimates(Module):
 
     @property
     def stderr(self) -> dict[str, Array]:
-        """Their standard errors: 0 for a fixed parameter, and NaN for one that the data do not bound."""
+        """The standard error of each estimate: 0 for a fixed parameter, and NaN for one that the data do not bound."""
         return {name: self._table[..., i, 1] for i, name in enumerate(self._names)}
 
     @property

@@ -25,7 +25,7 @@ class Intervals(NamedTuple):
     Attributes:
         centre: the estimate.
         spread: its standard error.
-        ends: of its interval.
+        ends: the ends of its interval.
         is_open: whether the data fail to bound each end.
     """
 

@@ -118,7 +118,7 @@ def _polish(likelihood: Whittle, solution: Solution, tolerance: Scalar) -> Solut
     box = box_of(likelihood)
 
     def newton(point: Point) -> Local:
-        """With the Hessian as the curvature, wherever it is positive definite inside the bounds."""
+        """The objective with its Hessian as the curvature, wherever that is positive definite inside the bounds."""
         local, hessian = _with_hessian(likelihood, point)
         inside = (point > box.lower) & (point < box.upper)
         mixed = xp.where(inside[:, None] & inside, (hessian + hessian.T) / 2, as_diagonal(diagonal(local.curvature)))

@@ -45,7 +45,7 @@ class Sweep(NamedTuple):
     """The best fit so far at each node.
 
     Attributes:
-        values: of the curve; infinite where no fit has been made, or none has succeeded.
+        values: the values of the curve; infinite where no fit has been made, or none has succeeded.
         untried: which starts each node has yet to try.
         steps: evaluations of the likelihood, each for all the fits of a round.
     """

@@ -130,7 +130,7 @@ class Node(NamedTuple):
 
     @classmethod
     def of(cls, likelihood: Likelihood, point: Point, centred: Local) -> "Node":
-        """From the objective along centred coordinates. One step of Newton's method completes the fit."""
+        """Build a node from the objective along centred coordinates. One step of Newton's method completes the fit."""
         _, gradient, curvature = centred
         index = modes_of_te(likelihood)[0]
         others = np.arange(len(point)) != index

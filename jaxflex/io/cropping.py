@@ -35,7 +35,7 @@ class Crop(NamedTuple):
         may_be_degrees: if so, a projected grid is not cropped to the region.
         in_metres: whether the region is in m, whatever unit the grid's coordinates have.
         coordinate_unit: the user's, which overrules the grid's.
-        default_unit: of coordinates that state none. Without it they are refused.
+        default_unit: the unit of coordinates that state none. Without it they are refused.
         nodata: the user's marker of gaps, which must not be averaged.
     """
 
@@ -69,7 +69,7 @@ class Crop(NamedTuple):
 
 
 def _units(grid: xr.DataArray, crop: Crop, label: str) -> list[str]:
-    """Those of the y and the x coordinates."""
+    """The units of the y and the x coordinates."""
     unstated = crs_unit(stated_crs(grid)) or crop.default_unit
     units = [crop.coordinate_unit or axis_unit(grid, dim) or unstated or "" for dim in grid.dims]
     if not all(units):

@@ -286,7 +286,7 @@ def _from_geojson(geojson: Any, label: str, crs: Any = None) -> Polygons:
 
 
 def _crs_text(crs: Any) -> str:
-    """From a system of pyproj, a code, a text, or the `crs` member that GeoJSON had before RFC 7946."""
+    """A coordinate system as text, from a pyproj object, a code, a text, or the `crs` member of old GeoJSON."""
     if isinstance(crs, Mapping):
         properties = crs.get("properties") or {}
         crs = properties.get("name") or properties.get("code") or json.dumps(crs)

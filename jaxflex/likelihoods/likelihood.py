@@ -22,8 +22,8 @@ class Uncertainty(NamedTuple):
 
     Attributes:
         information: the Fisher matrix, plus the precision of the priors.
-        covariance: of the estimate's coordinates.
-        log_likelihood: of the data in their own units, with every constant.
+        covariance: the covariance of the estimate's coordinates.
+        log_likelihood: the log-likelihood of the data in their own units, with every constant.
         inflation: the factor by which correlation between coefficients widens the variance of a sought coordinate.
     """
 

@@ -125,7 +125,7 @@ class TileLikelihood(Likelihood):
     Attributes:
         whittle: the likelihood of a uniform plate under stationary loads, on the same data.
         whole: the parameters with the fields among them.
-        combinations: of the tile's cosines, as `Tile.combinations` gives them.
+        combinations: the combinations of the tile's cosines, as `Tile.combinations` gives them.
         on_plate: the same, as weights on the plate's cosines.
         data: the combinations of each field.
         probes: vectors whose squares add up to the identity, or do so on average. They give the trace in the score.

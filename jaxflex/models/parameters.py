@@ -76,7 +76,7 @@ class Parameters(Module):
     Attributes:
         held: the coordinates of the fixed parameters.
         fixed: their values.
-        prior: of every coordinate; None if no parameter has one.
+        prior: the prior of every coordinate; None if no parameter has one.
         te_bounds: the bounds of Te in m, free of the rounding that their logarithms have.
     """
 

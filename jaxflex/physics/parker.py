@@ -94,7 +94,7 @@ def relief_gravity(
     Args:
         relief: m, without gaps.
         spacing: (dy, dx), m.
-        height: of the observations, m. One level, or a height for each cell, which may lie on the relief.
+        height: the height of the observations, m. One level, or a height for each cell, which may lie on the relief.
         density: kg/m^3.
         periodic: whether the relief repeats beyond its edges instead.
 

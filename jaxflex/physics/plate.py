@@ -21,7 +21,7 @@ class Plate(Module):
         youngs_modulus: Pa.
         poisson_ratio: no unit.
         surface_gravity: m/s^2.
-        water_density: of what lies on the surface, kg/m^3; 0 for air.
+        water_density: the density of what lies on the surface, kg/m^3; 0 for air.
         water_depth: mean depth of the surface below sea level, m.
 
     Examples:

@@ -21,7 +21,7 @@ class SedimentError(InitialLoad):
 
     Attributes:
         log_wavenumbers: where the map's spectrum is known. It is a power law between them, and level beyond.
-        log_densities: that spectrum, of the sediments' weight as equivalent topography, in m^4.
+        log_densities: the log spectrum of the sediments' weight as equivalent topography, in m^4.
     """
 
     log_wavenumbers: Float[Array, " knots"]

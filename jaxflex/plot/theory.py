@@ -67,7 +67,7 @@ def flexure(
 
     Args:
         te: the elastic thickness, m.
-        load_power_ratio: of the buried load to the surface load.
+        load_power_ratio: the ratio of the power of the buried load to the surface load.
         load_correlation: between the two.
         plate: the plate's constants; by default the paper's.
         seed: chooses the random loads.

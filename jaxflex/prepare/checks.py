@@ -134,7 +134,7 @@ class Plausibility:
 
     Attributes:
         of_grids: the warnings about the whole grids.
-        has_datum: whether the heights have a mean level, as real ground has and a simulation does not.
+        has_datum: whether the heights have a mean level, as real topography has and a simulation does not.
     """
 
     def __init__(
@@ -188,7 +188,7 @@ class Plausibility:
 
 
 def _thinned(values: Values) -> Values:
-    """At most `MAX_CELLS` along each axis, from edge to edge. Absurd values become gaps, so no square overflows."""
+    """Thin a grid to at most `MAX_CELLS` along each axis. Absurd values become gaps, so that no square overflows."""
     if max(values.shape) > MAX_CELLS:
         picks = (np.linspace(0, size - 1, min(size, MAX_CELLS)).round().astype(int) for size in values.shape)
         values = values[np.ix_(*picks)]

@@ -45,8 +45,8 @@ def likely_mistake(
         gravity: mGal, on the same nodes.
         spacing: (dy, dx), m.
         options: what the grids are said to hold.
-        height: of the gravity, m.
-        real: whether the grids are real ground on the Earth. Nothing else has amplitudes that can be judged.
+        height: the height of the gravity, m.
+        real: whether the grids are real data from the Earth. Nothing else has amplitudes that can be judged.
         ice: the thickness of that under the topography, m.
     """
     if min(gravity.shape) < 16 or np.isfinite(topography + gravity).sum() < 256:
@@ -257,7 +257,7 @@ def _in_feet(grids: _Statistics) -> str | None:
         too_gentle = grids.short.correlation > 0.55 and grids.short.slope < 0.45 * grids.free_air_slope
         if too_gentle and grids.short.score > 8 and np.nanmean(heights) > 0:
             return (
-                "short waves of topography attraction less than half as much as they should: "
+                "short waves of topography give less than half the gravity that they should: "
                 "is the topography in feet, or is the gravity smoothed, or higher than its observation_height?"
             )
         return None

@@ -145,7 +145,8 @@ class GlobalSurvey:
 
         Args:
             filter_degree: where the continuation filter is 1/2. None for no filter.
-            minimum_thickness: of the crust anywhere, in m. By default the plate's `moho_depth` fixes the mean.
+            minimum_thickness: the least thickness of the crust anywhere, in m. By default the plate's `moho_depth`
+                fixes the mean.
 
         Raises:
             InputError: if the iteration does not converge.

@@ -92,7 +92,7 @@ def _from_bare_array(source: Any, name: str) -> xr.DataArray:
 
 
 def without_zero_fill(topography: xr.DataArray, gravity: xr.DataArray, notes: list[str]) -> list[xr.DataArray]:
-    """With gaps where both grids have a patch of exact zeros. One in a single grid may be real, and gets a warning."""
+    """Turn patches of exact zeros in both grids into gaps. A patch in one grid may be real, and gets a warning."""
 
     def is_patch(zeros: np.ndarray) -> bool:
         if not 0.005 * zeros.size < np.count_nonzero(zeros) < zeros.size:

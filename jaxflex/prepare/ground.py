@@ -175,7 +175,7 @@ class Plane(NamedTuple):
     c / sin(c): 0.4% at 1000 km on the Earth. The distortion is thus the same at every latitude, the poles included.
 
     Attributes:
-        azimuth: of the y axis, in degrees clockwise from true north.
+        azimuth: the azimuth of the y axis, in degrees clockwise from true north.
         handedness: 1 if the x axis points clockwise of the y axis, as east does of north, and -1 if not.
     """
 

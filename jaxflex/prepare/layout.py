@@ -67,7 +67,7 @@ class Orientation(NamedTuple):
     """How a window's axes lie on the ground at its centre.
 
     Attributes:
-        azimuth: of the y axis, in degrees clockwise from true north, from -180 to 180.
+        azimuth: the azimuth of the y axis, in degrees clockwise from true north, from -180 to 180.
         handedness: 1 if the x axis points clockwise of the y axis, as east does of north, and -1 if not.
     """
 

@@ -37,7 +37,7 @@ class Pair:
         gravity: mGal, or m for Moho relief.
         spacing: (dy, dx), m.
         y: the rows' coordinates, ascending, m. A window that was resampled has its centre at zero.
-        x: the columns' coordinates, likewise.
+        x: the columns' coordinates, in the same way.
         notes: the steps that were taken, the survey's first.
         plate: this window's constants.
         observation_height: the gravity's mean height above sea level, m.
@@ -107,7 +107,7 @@ class Reducer:
         options: what the grids hold, the plate and what covers it.
         constants: the plate's, apart from those that are given as grids.
         field_names: the grids that a window can take.
-        height: of the gravity in m, unless that is one of those grids.
+        height: the height of the gravity in m, unless that is one of those grids.
         plausibility: the checks of the survey's values.
     """
 

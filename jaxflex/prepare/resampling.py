@@ -20,7 +20,7 @@ At f cycles a cell, a cubic spline's mean gain is 3 sinc^4(f) / (2 + cos(2 pi f)
 nodes it is 98%.
 """
 METRES_PER_DEGREE = 111_195.0
-"""Along a great circle of a sphere with the Earth's mean radius, 6371 km."""
+"""The length of a degree of a great circle, on a sphere with the Earth's mean radius of 6371 km."""
 PASSED = 0.7
 """The share of the new Nyquist frequency below which the filter changes nothing."""
 
@@ -30,7 +30,10 @@ _PAD = 12
 The influence of a cubic spline's end falls by 2 - sqrt(3) a node, here to 1e-7.
 """
 _CHEBYSHEV_POINTS = chebyshev.chebpts2(20)
-"""Along each axis. They give the nodes of a window of 1280 km to rounding error, unless it is near a pole."""
+"""The interpolation points along each axis.
+
+They give the nodes of a window of 1280 km to rounding error, unless it is near a pole.
+"""
 _TO_CHEBYSHEV_SERIES = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_POINTS, _CHEBYSHEV_POINTS.size - 1))
 
 
@@ -94,7 +97,7 @@ class Sampler:
         cell: the (y, x) distance between the points that will be read. Shorter waves than these can hold are
             filtered out. The second may differ from row to row.
         name: for messages.
-        order: of the spline.
+        order: the order of the spline.
     """
 
     @classmethod

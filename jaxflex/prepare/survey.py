@@ -35,7 +35,7 @@ class Survey:
 
     Args:
         topography: m. An array indexed `[y, x]`, a DataArray, a Dataset with one grid, or a path.
-        gravity: likewise, in mGal, or in m for `"moho-relief"`.
+        gravity: in any of the same forms, in mGal, or in m for `"moho-relief"`.
         options: what they hold, the plate and what covers it.
         crop: the only place that will be cut. Of a huge grid no more is read.
 
@@ -125,7 +125,7 @@ class Survey:
     def lowland_notes(self, heights: Values, share: float = 1 / 3) -> tuple[str, ...]:
         """A note if more than a share of some heights is real lowland, and nothing was said of its sediments.
 
-        Ground counts as real if it has a mean level, and its coordinates place it on the Earth.
+        Topography counts as real if it has a mean level, and its coordinates place it on the Earth.
         """
         options = self.options
         is_earth = self.globe == WGS84 and abs(options.plate.surface_gravity / DEFAULT_PLATE.surface_gravity - 1) < 0.03

@@ -102,7 +102,7 @@ def is_early(path: str | os.PathLike[str] | None) -> bool:
 
 
 def _spelled_out(settings: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    """With the plate's own value for each of some constants that is not stated beside it."""
+    """Fill in each of some constants that the settings do not state with the value in their plate."""
     plate = settings.get("plate") or {}
     return {**settings, **{name: plate[name] for name in names if name in plate and settings.get(name) is None}}
 

@@ -144,7 +144,7 @@ def heat_flow(te: Any, *, seed: int = 0, progress: bool | None = None, options: 
         te: m: a number or an array, for which this is pure JAX. Or a result or a map, whose whole posterior is
             carried through. Then `strain_rate`, `curvature` and `surface_temperature` may each be a range
             (low, high), which is even in the temperature and in the logarithms of the others.
-        seed: of the samples from that posterior and those ranges.
+        seed: the seed of the samples from that posterior and those ranges.
         progress: whether a map shows a bar. By default one shows on a terminal and in a notebook.
 
     Returns:

@@ -25,7 +25,7 @@ class NeededWindow(NamedTuple):
         window: its side, m.
         cells: its side in cells.
         precision: the relative error of Te that 95% of its draws stayed within.
-        study: those draws.
+        study: the Monte Carlo study of that window.
     """
 
     window: float

@@ -53,7 +53,7 @@ class PriorGrids:
 
     @classmethod
     def of(cls, options: SelectionOptions, survey: Survey) -> "PriorGrids | None":
-        """None unless the options give a grid for the prior on Te."""
+        """Read the grids of the prior on Te. None unless the options give one."""
         sources = options.priors.get("te") if isinstance(options.priors, Mapping) else None
         return cls(sources, survey) if has_grids(sources) else None
 

@@ -227,7 +227,7 @@ def under_real_loads(
         key: a JAX random key.
         te: m.
         cells: along each side of the window, up to 256.
-        load_depth: of the buried load, m.
+        load_depth: the depth of the buried load, m.
         moho_depth: m.
         load_correlation: between the surface load and the buried one.
         unexpressed_load_ratio: the power of a buried load that leaves no topography, over that of the surface load.

@@ -31,8 +31,8 @@ class RheologyOptions(Keywords):
     """The keywords for the rheology, the thermal constants and the curvature of the plate.
 
     Args:
-        curvature: of the plate, in 1/m. Positive puts its top in tension. For a result or a map the default is the root
-            mean square of the fitted deflection's.
+        curvature: the curvature of the plate, in 1/m. Positive puts its top in tension. For a result or a map the
+            default is the root mean square of the fitted deflection's.
         plate: the densities, the elastic constants, the gravity and the Moho. By default that of the result, that of
             each node of the map, or else the body's.
         body: a `jaxflex.sphere.Body` or its name, which chooses the default rocks, conductivities and surface
@@ -152,7 +152,7 @@ def assumptions(options: RheologyOptions) -> str:
 
 
 def sampled(options: RheologyOptions, count: int, rng: np.random.Generator) -> RheologyOptions:
-    """With each range replaced by values spread evenly through it, in a random order."""
+    """Replace each range in the options by values spread evenly through it, in a random order."""
     drawn = {}
     for name in RANGED:
         if np.ndim(given := getattr(options, name)):

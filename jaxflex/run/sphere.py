@@ -50,7 +50,7 @@ class BodyOptions(Keywords):
         lmax: by default as high as both fields go, up to 100. Under the flexible model it also stops where the
             errors that the gravity's file states reach half of the field.
         plate: the body's own by default.
-        topography_unit: of a table of shape, if it is not m.
+        topography_unit: the unit of a table of shape, if it is not m.
     """
 
     body: Body | str
@@ -145,7 +145,7 @@ def _suited(survey: GlobalSurvey, lmax: int, window: CapOptions) -> dict[str, An
 
 
 def _default_lmax(survey: GlobalSurvey, window: CapOptions) -> int:
-    """Where the gravity is resolved, unless the caller's window needs more degrees than that."""
+    """The default highest degree: the last at which gravity is resolved, unless the caller's window needs more."""
     lmax = min(max(survey.resolved_degree, LEAST_DEFAULT_DEGREE), survey.lmax)
     try:
         spherical_cap(survey.body, lmax, group_from(CapOptions, vars(window) | _suited(survey, lmax, window)))

@@ -65,7 +65,7 @@ def concentrated_tapers(cap: float, count: int, widest: int) -> list[Taper]:
 
 
 def coupling(tapers: list[Taper], lmax: int) -> Float[np.ndarray, "lmax localised"]:
-    """From the variance of a coefficient at each degree l to the mean variance of a localised one at degree l'.
+    """The coupling matrix, from the variance of a coefficient at degree l to that of a localised one at degree l'.
 
         coupling[l, l'] = (2 l + 1) / 2 times the integral from -1 to 1 of P_l(x) P_l'(x) A(x) dx
 

@@ -39,8 +39,8 @@ class Tapers(eqx.Module):
         members: flat indices of the wavevectors that lie in an annulus. Of k and -k only one is listed.
         labels: the annulus of each member.
         sizes: the number of members in each annulus.
-        covariance: of the power of unit white noise in the annuli. Its diagonal is one over the number of
-            independent complex coefficients, which overlapping spectral windows keep near that of no taper at all.
+        covariance: the covariance of the power of unit white noise in the annuli. Its diagonal is one over the number
+            of independent complex coefficients, which overlapping spectral windows keep near that of no taper at all.
         mirrored: whether the data are reflected about two edges first.
     """
 

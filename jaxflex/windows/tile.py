@@ -49,7 +49,7 @@ class Tile(Module):
         padding: from the plate's edge to the data's, m.
         shortest: the shortest wavelength of the data, m.
         cosines: the plate's modes, on the points at which products with a field are taken.
-        sines: their mixed derivative's, there.
+        sines: the transform of their mixed derivative xy, on the same points.
         fields: the modes of log Te and of the loads' amplitudes, there.
         data: the data's own modes, on their cells.
         overlaps: the mean over the data of each of their cosines times each of the plate's.

@@ -22,7 +22,7 @@ from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.windows.quadrature import Geometry
 
 _SEMI_AXES = (600e3, 1200e3)
-"""Of the plateau of `ellipse`, along y and x, m."""
+"""The semi-axes of the plateau of `ellipse`, along y and x, m."""
 _RAMP = 600e3
 """The width of its slope, m."""
 
@@ -124,7 +124,7 @@ def world(
         spacing: m, one number or (dy, dx).
         gravity_kind: `"bouguer"`, `"free-air"` or `"moho-relief"`.
         plate: the plate's constants.
-        observation_height: of the gravity above sea level, m.
+        observation_height: the height of the gravity above sea level, m.
         te_y: makes the plate orthotropic, as in `jaxflex.physics.deflection`.
         ocean: whether sea water fills whatever ends below zero.
         topography: the final surface, m, if it is prescribed. The surface load is then whatever leaves it,
@@ -132,7 +132,7 @@ def world(
         load_variance: the expected variance of the surface load, m^2.
         load_power_ratio: f^2, the power of the buried load's weight over that of the surface load's.
         load_correlation: between the two loads.
-        fractal_dimension: of every load, from 2 (smooth) to 3 (rough).
+        fractal_dimension: the fractal dimension of every load, from 2 (smooth) to 3 (rough).
         unexpressed_load_ratio: the power of a further buried load, over that of the surface load. It comes with
             the surface load that cancels its topography, and so is noise in the gravity: type I of Kirby & Swain.
         unexpressed_max_wavelength: m. Longer waves are removed from that load; 250 km gives their type II.

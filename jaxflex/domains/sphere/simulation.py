@@ -45,7 +45,7 @@ class ShellOptions(Keywords):
         gravity_kind: `"free-air"` or `"bouguer"` (radial gravity in mGal at the mean radius plus
             `observation_height`), or `"moho-relief"` (m).
         plate: the body's own by default.
-        observation_height: of the gravity above the mean radius, m.
+        observation_height: the height of the gravity above the mean radius, m.
         filter_degree: where the continuation filter that made the Moho relief is 1/2. None for no filter.
         load: `"chordal"` or `"legendre"`, the two Matern spectra.
         extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.

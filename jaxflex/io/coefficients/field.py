@@ -17,11 +17,11 @@ class Coefficients:
 
     Attributes:
         values: (2, L + 1, L + 1) as [cosine or sine, l, m], 4-pi normalised, without the Condon-Shortley phase.
-        gm: of a gravitational potential, m^3/s^2; otherwise None.
+        gm: the GM of a gravitational potential, m^3/s^2; otherwise None.
         radius: the reference radius of a potential, m; otherwise None.
         unit: "m", "mGal", or "1" for a potential.
         unit_stated: False where neither the source nor the caller named a unit, and m was assumed.
-        height: of gravity in mGal above the mean radius, m.
+        height: the height of gravity in mGal above the mean radius, m.
         errors: the standard error of each of `values`, in the same shape, normalisation and unit, with NaN where one
             is left blank. None if the source gives none, or only zeros.
     """

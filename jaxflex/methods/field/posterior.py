@@ -61,7 +61,7 @@ class AtPlaces(NamedTuple):
         return te, low, high
 
     def open_ends(self, bounds: tuple[Scalar, Scalar]) -> Bool[Array, "2 places"]:
-        """Where the interval reaches each bound, or where the data allow that bound by the rule of a window."""
+        """Whether each end of the interval is open: it reaches the bound of Te, or the data allow that bound."""
         xp = namespace(self.log_te)
         room = xp.stack([self.log_te - bounds[0], bounds[1] - self.log_te]) / xp.stack([self.below, self.above])
         return room < xp.where(xp.stack([self.allows_lowest, self.allows_highest]) > 0.5, RULED_OUT**0.5, 1)

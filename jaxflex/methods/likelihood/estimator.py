@@ -88,7 +88,7 @@ class Estimator(_Estimator):
             load_model: `"matern"`, the model of Simons & Olhede (2013), or `"flexible"`, whose intervals hold under
                 real loads.
             mask: True where a cell holds data. The other cells are ignored, and may be NaN.
-            observation_height: of the gravity above sea level, m.
+            observation_height: the height of the gravity above sea level, m.
             profile: parameters that get profile-likelihood intervals. The rest get normal ones, on the scale
                 of the logarithm for a positive parameter, which cost nothing. Te gets a profile wherever its
                 maximum is broad. Under the flexible model it always has its whole curve, and the rest are normal.

@@ -46,7 +46,7 @@ class Windows(Module):
         topography: m, indexed [window, y, x]. Gaps and margins are NaN, and small holes have been bridged.
         gravity: the same cells in mGal, after any reduction.
         plate: each window's own constants, with its mean Moho and its water.
-        observation_height: of the gravity, m.
+        observation_height: the height of the gravity, m.
         band: the shortest and the longest wavelength that may be used, m.
         usable: False for a window that leaves the grids or holds too little to fit.
         spacing: (dy, dx), m.

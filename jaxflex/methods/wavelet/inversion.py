@@ -180,7 +180,7 @@ def invert(
     Args:
         k: the equivalent wavenumbers.
         local: the Bouguer spectra.
-        model: of Bouguer gravity, with constants that vary by node.
+        model: the model of Bouguer gravity, with constants that vary by node.
         known: `load_depth`, or nothing for loads at the Moho.
         bounds: the ranges of Te and of the load power ratio.
         method: one of `METHODS`.

@@ -36,7 +36,8 @@ class Blend:
     """The fitted tiles of a map. A checkpoint of an earlier release lacks some of their arrays.
 
     Attributes:
-        parameters: those of a tile. A bound of Te that the user stated ends an interval, which is then not open.
+        parameters: the parameters of a tile. A bound of Te that the user stated ends an interval, which is then not
+            open.
     """
 
     tiling: Tiling

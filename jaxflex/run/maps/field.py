@@ -65,13 +65,13 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
     Args:
         min_wavelength: m. By default about five Moho depths, or what the grids resolve if that is longer.
         tile: the side of a tile in m; 10.7 times `min_wavelength` by default.
-        correlation_length: of log Te in the prior, m. By default the data choose it.
+        correlation_length: the correlation length of log Te in the prior, m. By default the data choose it.
         variation: the standard deviation of log Te in the prior. By default the data choose it.
         covariates: grids by name, such as the seismic thickness of the lithosphere, heat flow or age. The prior's mean
             log Te is linear in them. The layers `slope_NAME` and `slope_NAME_stderr` give each fitted slope.
         overlap: the least share of a tile's width that it has in common with the next; 0.4 by default.
         draws: how many joint draws of Te from the posterior to keep, as `te_draws`.
-        seed: of those.
+        seed: the seed of those.
     """
 
     name = "field"

@@ -30,9 +30,9 @@ class Places:
 
     Attributes:
         y: the coordinate of each, in the map's own unit.
-        x: likewise.
+        x: the same along x.
         unit: its name.
-        metres: in that unit; 1 for degrees.
+        metres: the size of that unit in m; 1 for degrees.
     """
 
     def __init__(self, layer: xr.DataArray) -> None:

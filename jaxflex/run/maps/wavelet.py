@@ -29,8 +29,8 @@ class WaveletOptions(TransformOptions):
     """How local spectra are measured and inverted.
 
     Args:
-        load_depth: of the buried loads, m below sea level. By default they lie at the Moho.
-        bounds: of `te`, and of `load_power_ratio` where that is fitted.
+        load_depth: the depth of the buried loads, m below sea level. By default they lie at the Moho.
+        bounds: the bounds of `te`, and of `load_power_ratio` where that is fitted.
         misfit: `"jackknife"` weighs the squared real coherency or the admittance by its errors (Kirby & Swain 2009).
             `"wavelength"` weighs the squared modulus of the coherency or the admittance by wavelength (2008).
     """

@@ -42,7 +42,7 @@ class Nodes:
 
     Attributes:
         gravity_kind: what the pair's gravity is.
-        model: of Bouguer gravity. Every constant holds one value for each chosen centre.
+        model: the model of Bouguer gravity. Every constant holds one value for each chosen centre.
         conversion: from the pair's fields to each centre's own topography and Bouguer anomaly.
     """
 
