@@ -71,7 +71,7 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
             log Te is linear in them. The layers `slope_NAME` and `slope_NAME_stderr` give each fitted slope.
         overlap: the least share of a tile's width that it has in common with the next; 0.4 by default.
         draws: how many joint draws of Te from the posterior to keep, as `te_draws`.
-        seed: the seed of those.
+        seed: the seed of those draws.
     """
 
     name = "field"
