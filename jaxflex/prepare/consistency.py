@@ -47,7 +47,7 @@ def likely_mistake(
         options: what the grids are said to hold.
         height: the height of the gravity, m.
         real: whether the grids are real data from the Earth. Nothing else has amplitudes that can be judged.
-        ice: the thickness of that under the topography, m.
+        ice: the thickness of any ice under the topography, m.
     """
     if min(gravity.shape) < 16 or np.isfinite(topography + gravity).sum() < 256:
         return None
@@ -78,8 +78,8 @@ class _Statistics:
         slab: 2 pi G rho of the crust, mGal/m.
         rock: the topography with any sea and ice as rock of the same weight, m.
         short: the admittance at wavelengths below `SHORT`.
-        long: that above it.
-        regional_gravity: its mean in each block, mGal.
+        long: the admittance at longer wavelengths.
+        regional_gravity: the mean gravity in each block, mGal.
         regional_slab: the attraction of a slab as thick as the mean relief of each block, mGal.
         as_bouguer: the root mean square of the regional free-air anomaly, if the gravity is a Bouguer anomaly.
         as_free_air: the same if it is a free-air anomaly.

@@ -48,7 +48,7 @@ class GlobalSurvey:
 
     Attributes:
         topography: the relief about the mean surface in m, of shape (2, lmax + 1, lmax + 1).
-        gravity_errors: that of one coefficient in each degree, in mGal. None if the source states none.
+        gravity_errors: the error of one coefficient in each degree, in mGal. None if the source states none.
         resolved_degree: the highest, up to `lmax`, at which those are still small beside the gravity.
         notes: the steps from the input to the fields.
     """

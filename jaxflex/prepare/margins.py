@@ -1,7 +1,7 @@
 """Continental margins, and what to leave out of a window that holds one.
 
 A window's Te is weighted by power. A margin is a step of kilometres, which thinned crust holds up with no help from the
-plate. So it has more power than a whole craton, and says nothing of the craton's strength.
+plate. So it has more power than a whole craton, and holds no information on the craton's strength.
 """
 
 import math
@@ -63,8 +63,9 @@ class Margin(NamedTuple):
     """The cells to leave out, if any, and what to tell the user.
 
     Attributes:
-        step: how far the ground in them lies from that which is kept, in m of rock. It may reach beyond the window.
-        inner: the window's place in that.
+        step: the height of those cells relative to the crust that is kept, in m of rock. It may reach beyond the
+            window.
+        inner: the window's place within `step`.
     """
 
     cells: Cells | None = None
@@ -75,7 +76,7 @@ class Margin(NamedTuple):
     def gravity(self, plate: Plate, spacing: tuple[float, float], height: float, gravity_kind: str) -> Values:
         """The attraction of the step and its Airy root, in mGal, as they run on beyond the window.
 
-        It falls off only as 1 / distance. Left in, it would be gravity without topography, and read as strength.
+        It falls off only as 1 / distance. Left in, it would be gravity without topography, and bias Te high.
         """
         padding = [(size // 2, size // 2) for size in self.step.shape]
         step = _run_on(self.step, [before for before, _ in padding])

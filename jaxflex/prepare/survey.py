@@ -36,7 +36,7 @@ class Survey:
     Args:
         topography: m. An array indexed `[y, x]`, a DataArray, a Dataset with one grid, or a path.
         gravity: in any of the same forms, in mGal, or in m for `"moho-relief"`.
-        options: what they hold, the plate and what covers it.
+        options: what the grids hold, the plate and what covers it.
         crop: the only place that will be cut. Of a huge grid no more is read.
 
     Attributes:
@@ -49,7 +49,7 @@ class Survey:
         scale: (y, x) metres per unit of the topography's own coordinates; (1, 1) if they are geographic.
         ocean: whether heights below zero lie under sea water.
         holds_sea: whether they are known to be sea at all, as water or as rock.
-        has_default_moho: whether the user said nothing of the Moho.
+        has_default_moho: whether the depth of the Moho was left at its default.
         moho_depth: its mean over the whole grids, m.
         reduces: whether each window's gravity gets a Bouguer correction.
         layout: what places windows on the nodes, and takes their values.

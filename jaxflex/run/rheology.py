@@ -42,10 +42,10 @@ class RheologyOptions(Keywords):
         mantle: a flow law, given as for `crust`. The default is olivine.
         surface_temperature: K. It is needed on a body other than the Earth, Mars, Venus, the Moon and Mercury.
         strain_rate: 1/s.
-        heat_production: in the crust, W/m^3.
+        heat_production: radiogenic heat in the crust, W/m^3.
         crust_conductivity: W/m/K. By default 1.5 on the Moon and Mercury, and 3 elsewhere.
         mantle_conductivity: W/m/K. By default 3 on the Moon and Mercury, and 4 elsewhere.
-        least_stress: Pa. Rock that creeps under less has no strength.
+        least_stress: Pa. Rock that creeps under a smaller stress counts as having no strength.
         decoupling: whether crust and mantle bend apart once the lower crust has no strength.
     """
 

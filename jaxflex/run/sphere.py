@@ -65,7 +65,8 @@ class WindowOptions(CapOptions):
 
     Args:
         cap: the angular radius of the window, in degrees. Unless it is given, the flexible model takes 1800 / `lmax`.
-        tapers: how many. Unless it is given, the flexible model takes the most of 1, 3 and 6 that suit cap and `lmax`.
+        tapers: the number of tapers. Unless it is given, the flexible model takes the most of 1, 3 and 6 that suit cap
+            and `lmax`.
     """
 
     cap: float = UnstatedFloat(CapOptions.cap)
@@ -93,7 +94,8 @@ class ShellFitOptions(SelectionOptions):
     Args:
         load: `"chordal"` or `"legendre"`, the two Matern spectra.
         extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.
-        self_gravitation: whether the shell feels the geoid of its loads. By default it does under the flexible model.
+        self_gravitation: whether loads weigh less for the geoid that they raise. By default they do under the flexible
+            model.
         erosion: as on the plane.
     """
 

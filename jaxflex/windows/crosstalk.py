@@ -50,7 +50,7 @@ class LowModes(Module):
     Attributes:
         pairs: along y and along x, the products of the responses of any two cosines of one parity.
         change: what the rotation adds to each rotated cosine.
-        places: where among the modes those lie.
+        places: the indices of the rotated cosines among the modes.
         labels: the row of each mode.
         covered: the rows that hold no other coefficients.
     """

@@ -57,7 +57,7 @@ class DenseWindow(Window):
     The fields must be zero in their gaps. A row that is only padding has a `weight` of zero.
 
     Attributes:
-        combinations: in single precision, which halves the memory of a stack.
+        combinations: the weights of the cosines, in single precision, which halves the memory of a stack.
         weight: the degrees of freedom of each row.
     """
 

@@ -3,9 +3,9 @@
 Cosines see the data mirrored at their edges. That leaks far less than the periodic repetition behind a
 Fourier transform, and no cell is weighted down.
 
-Te is read from the isostatic residual, whose spectrum falls as k^8 toward long wavelengths, and plain
-cosines fill that hole with leakage. So the longest few are rotated among themselves into the eigenvectors
-of a covariance with such a hole, which vanish toward the edges. The rotation depends on the geometry alone.
+Te is determined by the isostatic residual, whose spectrum falls as k^8 toward long wavelengths. Plain cosines fill that
+spectral hole with leakage. So the longest few are rotated among themselves into the eigenvectors of a covariance with
+such a hole, which vanish toward the edges. The rotation depends on the geometry alone.
 
 A coefficient whose basis function has the Fourier transform W(k) has the expected power
 

@@ -35,7 +35,7 @@ class Tapers(eqx.Module):
         y: the tapers along y, each scaled by the root of its weight. The weights sum to one.
         x: the same along x.
         ky: the wavenumbers of the transform's rows, in the order of `fft2`.
-        kx: those of its columns.
+        kx: the wavenumbers of its columns.
         members: flat indices of the wavevectors that lie in an annulus. Of k and -k only one is listed.
         labels: the annulus of each member.
         sizes: the number of members in each annulus.

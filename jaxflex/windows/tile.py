@@ -46,11 +46,11 @@ class Tile(Module):
     """The bases of one size of tile. The plate's edges are mirrors, far enough out not to be felt in the data.
 
     Attributes:
-        padding: from the plate's edge to the data's, m.
+        padding: the distance from the plate's edge to the data's, m.
         shortest: the shortest wavelength of the data, m.
         cosines: the plate's modes, on the points at which products with a field are taken.
         sines: the transform of their mixed derivative xy, on the same points.
-        fields: the modes of log Te and of the loads' amplitudes, there.
+        fields: the modes of log Te and of the loads' amplitudes, on the same points.
         data: the data's own modes, on their cells.
         overlaps: the mean over the data of each of their cosines times each of the plate's.
     """

@@ -123,7 +123,7 @@ def _dense(field: FittedField, low: LowModes, forms: Forms) -> Covariance:
 def leakage(whittle: Whittle, there: Linearised) -> Float[Array, ""]:
     """The mean share of a row's power that has leaked in from below half its wavenumber.
 
-    Rows fed by the same few long waves rise and fall together, which `Rows.overlap` does not see.
+    Rows that leak from the same few long waves are correlated, which `Rows.overlap` leaves out.
     """
     xp = namespace(there.point)
     rows = whittle.rows
@@ -140,7 +140,7 @@ class LeakySampling(Sampling):
 
     Attributes:
         always_leaky: whether the window leaks whatever the spectrum.
-        correlations: those of a `MirrorWindow`'s longest cosines.
+        correlations: the correlations between a `MirrorWindow`'s longest cosines.
         narrow: whether the band is known to lie within those.
     """
 
@@ -157,7 +157,7 @@ class LeakySampling(Sampling):
         forms = whittle.band.scattered(between_inverses(there.expected, changes), len(self.window.rows.count))
         field = FittedField(whittle.family, there.point, self.window, self.waves)
         if self.correlations is not None:
-            # Te is read from the longest waves, so their small correlations always count.
+            # Te is determined by the longest waves, so their small correlations always count.
             low, crosstalk = self.correlations
             cheap = cheap + _traces(
                 xp.tensordot(there.spectrum[:, : len(crosstalk.kernel)], crosstalk.kernel, 1), forms, crosstalk.labels

@@ -46,7 +46,7 @@ class CapOptions(Keywords):
 
     Args:
         cap: the angular radius of the window, in degrees.
-        tapers: how many. Their bandwidth is the least that puts 99% of each inside the cap.
+        tapers: the number of tapers. Their bandwidth is the least that puts 99% of each inside the cap.
         min_degree: the lowest localised degree to use; the bandwidth by default.
         max_degree: the highest; at most, and by default, `lmax` less the bandwidth.
     """

@@ -49,7 +49,8 @@ class ShellOptions(Keywords):
         filter_degree: where the continuation filter that made the Moho relief is 1/2. None for no filter.
         load: `"chordal"` or `"legendre"`, the two Matern spectra.
         extra_loads: further buried loads, as instances of `jaxflex.physics.BuriedLoad`.
-        self_gravitation: whether the shell feels the geoid of its loads. By default it does under the flexible model.
+        self_gravitation: whether loads weigh less for the geoid that they raise. By default they do under the flexible
+            model.
         gravity_errors: the error of one coefficient of the gravity in each degree from 0 to `lmax`, in mGal.
         erosion: as on the plane.
     """

@@ -142,7 +142,7 @@ class SphereEstimator(_Estimator):
             body: a `Body`, or the name of a preset.
             lmax: the highest degree of the coefficients, up to 360.
             cap: the angular radius of the window, in degrees.
-            tapers: how many. Their bandwidth is the least that puts 99% of each inside the cap.
+            tapers: the number of tapers. Their bandwidth is the least that puts 99% of each inside the cap.
             load_model: as on the plane.
             profile: as on the plane.
             tolerance: as on the plane.

@@ -29,7 +29,7 @@ class MapPlan:
         layers: takes the arrays of all tasks, and gives each layer's values at the chosen centres and its unit.
             By default each array is a layer: in m if it is `te` or starts with `te_`, and otherwise a pure number.
         remarks: takes those arrays and the layers, and gives warnings about them, which the `history` keeps.
-        tasks: how many there are.
+        tasks: the number of tasks.
         chunk_size: how many, at most, go into one call of `estimate` and one file of a checkpoint.
         task_name: what the progress bar calls one.
         settings: what to record beside the method's options, or in place of one whose default has been worked out.

@@ -29,9 +29,9 @@ class Places:
     """The nodes of a layer that is indexed [y, x].
 
     Attributes:
-        y: the coordinate of each, in the map's own unit.
+        y: the y coordinate of each node, in the map's own unit.
         x: the same along x.
-        unit: its name.
+        unit: the name of that unit.
         metres: the size of that unit in m; 1 for degrees.
     """
 
