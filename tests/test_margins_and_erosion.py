@@ -16,7 +16,7 @@ from jaxflex.physics.model import flexure_model
 from jaxflex.prepare.margins import margin_of
 from jaxflex.results import report
 from jaxflex.results.result import fit_of
-from jaxflex.run.maps.dataset import with_parting
+from jaxflex.run.maps.dataset import with_disagreement
 
 GRID = {"spacing": 20e3, "gravity_kind": "bouguer"}
 SLAB = 2 * np.pi * 6.6743e-6
@@ -163,7 +163,7 @@ def test_islands_shelves_and_lakes_stay():
 def test_a_map_flags_where_te_with_and_without_erosion_disagree(eroded, expected):
     names = [f"te_{case}{end}" for case in ("fresh", "eroded") for end in ("", "_low", "_high")]
     layers = {name: (np.array([te, np.nan]), "m") for name, te in zip(names, (60, 40, 90, *eroded), strict=True)}
-    np.testing.assert_array_equal(with_parting(layers)["readings_part"][0], [expected, np.nan])
+    np.testing.assert_array_equal(with_disagreement(layers)["readings_part"][0], [expected, np.nan])
 
 
 @pytest.mark.slow

@@ -34,7 +34,7 @@ KINK = 0.4
 """Two neighbouring fits are at different local maxima if their difference is this far from what their slopes give."""
 STEPS = 5
 """The number of solver steps in one round."""
-MOST_STEPS = 60
+MAX_STEPS = 60
 """The maximum number of solver steps in one fit."""
 MAX_ROUNDS = 80
 USUAL, SECOND_START, FROM_BELOW, FROM_ABOVE, ONWARD = range(5)
@@ -167,7 +167,7 @@ def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool, negligible:
 
         nowhere = xp.zeros(NODES, bool)
         improved = put(nowhere, node, better & (value < values[node] - KINK))
-        moved = put(nowhere, node, better & (found.steps > start.steps) & (found.steps < MOST_STEPS))
+        moved = put(nowhere, node, better & (found.steps > start.steps) & (found.steps < MAX_STEPS))
         untried = put(untried, (node, kind), untried[node, kind] & ~active)
         untried |= xp.stack([nowhere, nowhere, xp.roll(improved, 1), xp.roll(improved, -1), moved], axis=1)
         fits, values = put((fits, values), node, select(better, (found, value), (before, values[node])))

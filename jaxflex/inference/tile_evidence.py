@@ -95,13 +95,13 @@ class Centring(NamedTuple):
 
     @classmethod
     def of(cls, likelihood: Likelihood, best: Point, local: Local, smoothness: Smoothness) -> "Centring":
-        """From the best fit, the objective there, and the smoothnesses that it chose."""
+        """Build it from the best fit, the objective there, and the smoothnesses that it chose."""
         constant, *others = modes_of_te(likelihood).tolist()
         of_constant = likelihood_of_te(likelihood, best, local, smoothness).information[0]
         return cls(constant, put(0 * best, np.array(others), of_constant[1:] / of_constant[0]))
 
     def variance(self, centred: Local) -> Array:
-        """That of the mean, from an objective along these coordinates."""
+        """The variance of the mean, from an objective along these coordinates."""
         axis = (np.arange(len(self.weights)) == self.constant) + 0 * self.weights
         return solve(ridged(centred.curvature), axis)[self.constant]
 
@@ -202,7 +202,7 @@ def next_mean(mean: Array, variance: Array, count: Array, bound: Array, directio
     return mean + direction * xp.clip(room, step / 2, step), room > step
 
 
-def scan(posterior: TilePosterior, inference: Laplace) -> Scan:
+def scan(posterior: TilePosterior, inference: Laplace) -> MeanScan:
     """Step the mean away from the best fit on each side, until g is negligible or Te has reached its bound."""
     likelihood = posterior.likelihood
     best = posterior.solution

@@ -16,7 +16,7 @@ from jaxflex.physics.sheet import BoundedPlate, Grid, GriddedPlate, Operator
 
 SEA_WATER = 1030.0
 """kg/m^3."""
-MOST_STEPS = 20_000
+MAX_STEPS = 20_000
 """The default maximum number of conjugate-gradient steps in one solve."""
 _MAX_SHORELINES = 50
 """The maximum number of iterations on the position of the shoreline."""
@@ -147,7 +147,7 @@ def checked_grid(values: Any, name: str, shape: tuple[int, ...] | None = None) -
 
 
 def gridded_plate(
-    like: Grid, te: Any, te_y: Any, spacing: Any, plate: Plate, ocean: bool, max_steps: int = MOST_STEPS
+    like: Grid, te: Any, te_y: Any, spacing: Any, plate: Plate, ocean: bool, max_steps: int = MAX_STEPS
 ) -> GriddedPlate:
     """Check the arguments of `deflection`, and build the gridded plate in the precision of `like`."""
     if not isinstance(plate, Plate):
@@ -195,7 +195,7 @@ def deflection(
     te_y: ArrayLike | None = None,
     ocean: bool = False,
     edges: str = "periodic",
-    max_steps: int = MOST_STEPS,
+    max_steps: int = MAX_STEPS,
 ) -> Grid:
     """The deflection v of a thin plate of variable rigidity, in m, positive upward (Kirby & Swain 2008, eqs A4 to A8).
 

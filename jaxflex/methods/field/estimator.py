@@ -31,7 +31,7 @@ from jaxflex.inference.tile_evidence import (
 )
 from jaxflex.likelihoods.tile import TileLikelihood
 from jaxflex.methods.field.pooling import Tiles
-from jaxflex.methods.field.problem import field_prior, readings_of
+from jaxflex.methods.field.problem import erosion_variants, field_prior
 from jaxflex.methods.likelihood.options import PlaneOptions, plane_problem
 from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.models.parameters import Local, Point
@@ -41,7 +41,7 @@ from jaxflex.physics.plate import DEFAULT_PLATE, Plate
 from jaxflex.windows.cosines import midpoints
 from jaxflex.windows.tile import FEWEST_CELLS, WAVES_ACROSS, Tile, check_waves
 
-MOST_STEPS = 80
+MAX_STEPS = 80
 SOLVED = 1e-4
 """The relative residual at which conjugate gradients stop."""
 
@@ -52,7 +52,7 @@ class FieldEstimates(Module):
     Attributes:
         te: the posterior median, as a map of one tile has it.
         te_low: the lower end of the 95% interval. Where a map leaves it open, it is the bound of Te.
-        te_high: likewise.
+        te_high: the upper end, in the same way.
         status: a `Status`, as an integer: converged or failed.
     """
 
@@ -66,6 +66,9 @@ class FieldEstimator(eqx.Module):
     """The field method on a full grid that is one tile: `estimator(topography, gravity)`.
 
     The call is pure JAX, and works under `jit`, `vmap` and `grad`, in the data and in the plate.
+
+    Examples:
+        >>> field = jf.FieldEstimator((64, 64), spacing=20e3, gravity_kind="bouguer")
     """
 
     _problem: Problem
@@ -95,7 +98,7 @@ class FieldEstimator(eqx.Module):
             spacing: m, one number or (dy, dx).
             gravity_kind: `"bouguer"` or `"free-air"` (mGal), or `"moho-relief"` (m).
             plate: the plate's constants.
-            observation_height: of the gravity above sea level, m.
+            observation_height: the height of the gravity above sea level, m.
             min_wavelength: m. By default the longer side over 10.7, or four cells if that is more.
             tolerance: the search stops this many standard errors from the maximum.
         """
@@ -105,10 +108,10 @@ class FieldEstimator(eqx.Module):
         check_waves(shortest, geometry)
         options = PlaneOptions(min_wavelength=shortest, **vars(physics), **vars(selection))
         model = plane_model(geometry, gravity_kind, plate, observation_height, options)
-        self._problem = readings_of(plane_problem(model, geometry, None, options, Search()))[-1]
+        self._problem = erosion_variants(plane_problem(model, geometry, None, options, Search()))[-1]
         if "te" not in self._problem.selection.free:
             raise InputError("the field is one of Te, so te cannot be fixed")
-        self._inference = Laplace(as_scalar(tolerance, "tolerance"), self._problem.inference.widening, MOST_STEPS)
+        self._inference = Laplace(as_scalar(tolerance, "tolerance"), self._problem.inference.widening, MAX_STEPS)
         self._tile = Tile(geometry, shortest)
         self._combinations = self._tile.combinations(np.zeros(geometry.shape, bool), shortest)
         y, x = (midpoints(*axis) + self._tile.padding for axis in zip(geometry.shape, geometry.sides, strict=True))
@@ -134,8 +137,8 @@ def _refitted(
     """A best fit over some `free` centred coordinates, and the objective there.
 
     The fit has the derivative -H^-1 dg, by the implicit function theorem. The exact Hessian H is never formed.
-    Conjugate gradients apply it, with the average information as their guide. A coordinate that is held moves as it
-    does in `point`.
+    Conjugate gradients apply it, with the average information as the preconditioner. A coordinate that is held moves as
+    it does in `point`.
     """
     return point, scoring(likelihood, point)
 
@@ -155,7 +158,7 @@ def _refitted_jvp(primals: Any, tangents: Any) -> Any:
         return jnp.where(free, centring.gradient(linear(no_change, centring.restored(step * free)).gradient), step)
 
     def solve(multiply: Any, right: Point) -> Point:
-        return cg(multiply, right, M=lambda change: guide @ change, tol=SOLVED, maxiter=MOST_STEPS)[0]
+        return cg(multiply, right, M=lambda change: guide @ change, tol=SOLVED, maxiter=MAX_STEPS)[0]
 
     # On its own, `cg` has no transpose within a compiled function.
     imposed = 0 * point if tangents[1] is None else tangents[1]
@@ -169,7 +172,7 @@ def _refitted_jvp(primals: Any, tangents: Any) -> Any:
 
 @eqx.filter_custom_jvp
 def _evidence(likelihood: TileLikelihood, inference: Laplace) -> tuple[Evidence, Array]:
-    """That of a tile, and whether its fit failed."""
+    """The marginal likelihood of log Te in a tile, and whether its fit failed."""
     posterior = inference(likelihood)
     return evidence_of(posterior, inference), posterior.failed()
 

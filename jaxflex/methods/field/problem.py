@@ -44,7 +44,7 @@ def field_prior(problem: Problem, tile: Tile, candidates: Smoothness) -> FieldPr
     return FieldPrior(tile.fields.modes, candidates, (parameters.lower[index], parameters.upper[index]), on_te)
 
 
-def readings_of(problem: Problem) -> list[Problem]:
+def erosion_variants(problem: Problem) -> list[Problem]:
     """One problem, or two if erosion is unknown: one without erosion, and one with the eroded fraction fitted."""
     if not problem.question.histories:
         return [problem]
@@ -86,7 +86,7 @@ def fit_tile(problem: Problem, tile: Tile, fields: np.ndarray, sediments: np.nda
     `sediments` is the weight of the mapped sediments, as equivalent topography in m.
     """
     found: dict[str, Array] = {}
-    for ending, variant in zip(("", "_eroded"), readings_of(problem), strict=False):
+    for ending, variant in zip(("", "_eroded"), erosion_variants(problem), strict=False):
         variant, data = variant.with_data(*fields, xp=np)
         likelihood = tile_likelihood(variant, data, tile)
         if sediments is not None and "sediment_error" in (*variant.selection.free, *variant.selection.fixed):
