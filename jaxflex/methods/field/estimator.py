@@ -23,8 +23,8 @@ from jaxflex.inference.tile_evidence import (
     NODES_EACH_SIDE,
     Centring,
     Evidence,
+    MeanScan,
     Node,
-    Scan,
     evidence_of,
     next_mean,
     scan,
@@ -228,7 +228,7 @@ def _evidence_jvp(primals: Any, tangents: Any) -> Any:
 
         unknown = jnp.ones(2, information.dtype)
         (weights, *_), (nodes, objectives) = jax.lax.scan(at_node, (found.centring.weights, unknown, unknown), order)
-        retraced = Scan(Centring(constant, weights), take(nodes, order.argsort()), found.last)
+        retraced = MeanScan(Centring(constant, weights), take(nodes, order.argsort()), found.last)
         return retraced.evidence(likelihood, nodes.point[0], take(objectives, 0), posterior.smoothness)
 
     evidence, change = eqx.filter_jvp(moving, primals[:1], tuple(tangents[:1]))
