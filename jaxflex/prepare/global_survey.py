@@ -26,7 +26,7 @@ from jaxflex.prepare.global_fields import (
 
 DEFAULT_DEGREE = 100
 LEAST_DEFAULT_DEGREE = 40
-"""Errors that are large below this come from a body that was tracked in part, and say little of the rest."""
+"""The minimum default for the highest degree. Large errors below it come from partial tracking of a body."""
 
 
 class GlobalSurvey:
@@ -48,7 +48,7 @@ class GlobalSurvey:
 
     Attributes:
         topography: the relief about the mean surface in m, of shape (2, lmax + 1, lmax + 1).
-        gravity_errors: that of one coefficient in each degree, in mGal. None if the source states none.
+        gravity_errors: the error of one coefficient in each degree, in mGal. None if the source states none.
         resolved_degree: the highest, up to `lmax`, at which those are still small beside the gravity.
         notes: the steps from the input to the fields.
     """
@@ -103,8 +103,8 @@ class GlobalSurvey:
             notes += warned([message])
         density = float(self.plate.surface_contrast)
         highest = max(self.resolved_degree, LEAST_DEFAULT_DEGREE)
-        if doubt := wrong_kind(self.topography, self._gravity, gravity_kind, density, highest):
-            notes += warned([doubt])
+        if warning := wrong_kind(self.topography, self._gravity, gravity_kind, density, highest):
+            notes += warned([warning])
         self.notes = tuple(notes)
         self._bouguer: Field | None = None
         self._mohos: dict[tuple[float | None, float | None], tuple[Field, float]] = {}
@@ -145,7 +145,8 @@ class GlobalSurvey:
 
         Args:
             filter_degree: where the continuation filter is 1/2. None for no filter.
-            minimum_thickness: of the crust anywhere, in m. By default the plate's `moho_depth` fixes the mean.
+            minimum_thickness: the least thickness of the crust anywhere, in m. By default the plate's `moho_depth`
+                fixes the mean.
 
         Raises:
             InputError: if the iteration does not converge.

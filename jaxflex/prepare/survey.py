@@ -35,13 +35,13 @@ class Survey:
 
     Args:
         topography: m. An array indexed `[y, x]`, a DataArray, a Dataset with one grid, or a path.
-        gravity: likewise, in mGal, or in m for `"moho-relief"`.
-        options: what they hold, and what is known of the ground.
+        gravity: in any of the same forms, in mGal, or in m for `"moho-relief"`.
+        options: what the grids hold, the plate and what covers it.
         crop: the only place that will be cut. Of a huge grid no more is read.
 
     Attributes:
         topography: the true heights, as a standard grid.
-        gravity: on the same nodes. Normal gravity is removed here, and the pull of the relief in each window.
+        gravity: on the same nodes. Normal gravity is removed here, and the attraction of the relief in each window.
         gravity_kind: the kind that windows hold.
         geographic: whether the nodes are longitudes and latitudes.
         crs: their coordinate system, if a grid states it.
@@ -49,7 +49,7 @@ class Survey:
         scale: (y, x) metres per unit of the topography's own coordinates; (1, 1) if they are geographic.
         ocean: whether heights below zero lie under sea water.
         holds_sea: whether they are known to be sea at all, as water or as rock.
-        has_default_moho: whether the user said nothing of the Moho.
+        has_default_moho: whether the depth of the Moho was left at its default.
         moho_depth: its mean over the whole grids, m.
         reduces: whether each window's gravity gets a Bouguer correction.
         layout: what places windows on the nodes, and takes their values.
@@ -125,7 +125,7 @@ class Survey:
     def lowland_notes(self, heights: Values, share: float = 1 / 3) -> tuple[str, ...]:
         """A note if more than a share of some heights is real lowland, and nothing was said of its sediments.
 
-        Ground counts as real if it has a mean level, and its coordinates place it on the Earth.
+        Topography counts as real if it has a mean level, and its coordinates place it on the Earth.
         """
         options = self.options
         is_earth = self.globe == WGS84 and abs(options.plate.surface_gravity / DEFAULT_PLATE.surface_gravity - 1) < 0.03

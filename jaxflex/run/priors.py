@@ -18,7 +18,7 @@ from jaxflex.prepare.survey import Survey
 
 Options = TypeVar("Options", bound=SelectionOptions)
 ENDS = ("te_low", "te_high")
-"""The names of the two ends, which also choose among the grids of a file or a dataset that has several."""
+"""The names of the prior's two ends, which also select among the grids of a file or a dataset."""
 
 
 class PriorGrids:
@@ -53,7 +53,7 @@ class PriorGrids:
 
     @classmethod
     def of(cls, options: SelectionOptions, survey: Survey) -> "PriorGrids | None":
-        """None unless the options give a grid for the prior on Te."""
+        """Read the grids of the prior on Te. None unless the options give one."""
         sources = options.priors.get("te") if isinstance(options.priors, Mapping) else None
         return cls(sources, survey) if has_grids(sources) else None
 

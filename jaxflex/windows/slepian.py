@@ -33,14 +33,14 @@ class Tapers(eqx.Module):
 
     Attributes:
         y: the tapers along y, each scaled by the root of its weight. The weights sum to one.
-        x: likewise.
+        x: the same along x.
         ky: the wavenumbers of the transform's rows, in the order of `fft2`.
-        kx: those of its columns.
+        kx: the wavenumbers of its columns.
         members: flat indices of the wavevectors that lie in an annulus. Of k and -k only one is listed.
         labels: the annulus of each member.
         sizes: the number of members in each annulus.
-        covariance: of the power of unit white noise in the annuli. Its diagonal is one over the number of
-            independent complex coefficients, which overlapping spectral windows keep near that of no taper at all.
+        covariance: the covariance of the power of unit white noise in the annuli. Its diagonal is one over the number
+            of independent complex coefficients, which overlapping spectral windows keep near that of no taper at all.
         mirrored: whether the data are reflected about two edges first.
     """
 
@@ -61,7 +61,7 @@ class Tapers(eqx.Module):
 
     @property
     def wavelength(self) -> np.ndarray:
-        """That of each annulus's mean wavenumber, m."""
+        """The wavelength of each annulus's mean wavenumber, m."""
         return 2 * np.pi * self.sizes / np.bincount(self.labels, np.hypot(*self.wavevectors))
 
     @property

@@ -29,10 +29,10 @@ class Places:
     """The nodes of a layer that is indexed [y, x].
 
     Attributes:
-        y: the coordinate of each, in the map's own unit.
-        x: likewise.
-        unit: its name.
-        metres: in that unit; 1 for degrees.
+        y: the y coordinate of each node, in the map's own unit.
+        x: the same along x.
+        unit: the name of that unit.
+        metres: the size of that unit in m; 1 for degrees.
     """
 
     def __init__(self, layer: xr.DataArray) -> None:
@@ -66,7 +66,7 @@ class Places:
         return x / self.metres, y / self.metres
 
     def areas(self) -> np.ndarray:
-        """In proportion to the ground that each node stands for."""
+        """Weights proportional to the true area of each node's cell."""
         if self.geographic:
             return np.cos(np.radians(self.y))
         if self.projection is None:
