@@ -78,13 +78,13 @@ def with_keywords(function: Callable[..., T]) -> Callable[..., T]:
         if inspect.isclass(each.annotation) and issubclass(each.annotation, Keywords)
     }
     own = {name for name in declared if name not in groups}
-    offered: list[inspect.Parameter] = []
+    exposed: list[inspect.Parameter] = []
     for name, each in declared.items():
         if name in groups:
-            offered += [field for field in inspect.signature(groups[name]).parameters.values() if field.name not in own]
+            exposed += [field for field in inspect.signature(groups[name]).parameters.values() if field.name not in own]
         else:
-            offered.append(each)
-    signature = inspect.signature(function).replace(parameters=offered)
+            exposed.append(each)
+    signature = inspect.signature(function).replace(parameters=exposed)
 
     @functools.wraps(function)
     def grouping(*positional: Any, **keywords: Any) -> T:

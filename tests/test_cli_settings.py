@@ -93,7 +93,7 @@ def test_a_run_says_how_to_resume_that_it_did_and_how_far_it_is(tmp_path, caplog
             raise KeyboardInterrupt
         return {"te": indices}
 
-    monkeypatch.setattr(chunks, "lanes", lambda: 1)
+    monkeypatch.setattr(chunks, "worker_count", lambda: 1)
     with pytest.raises(KeyboardInterrupt), resumable("kept"):
         chunks.run([chunks.Job(6, 2, interrupted)], Checkpoint(tmp_path, {}), False, "window")
     assert "is in kept: run the same command" in capsys.readouterr().err

@@ -4,7 +4,10 @@ Examples that call `jf` are always checked against the real signatures. With JAX
 one process and one namespace. The other examples are ordinary doctests.
 """
 
+import ast
+import collections
 import doctest
+import inspect
 import os
 import subprocess
 import sys
@@ -29,6 +32,20 @@ NEED_DATA = ("jaxflex.earth_crust", "jaxflex.earth_grids", "jaxflex.synthetic.un
 
 def source_of(name):
     return "".join(example.source for example in doctest.DocTestParser().get_examples(PUBLIC[name].__doc__))
+
+
+def test_no_two_classes_share_a_name():
+    files = collections.defaultdict(list)
+    for path in Path(jf.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                files[node.name].append(path.name)
+    assert {name: found for name, found in files.items() if len(found) > 1} == {}
+
+
+def test_every_public_function_has_an_example_that_calls_it():
+    functions = [name for name, member in PUBLIC.items() if inspect.isfunction(member)]
+    assert [name for name in functions if f"{name.rpartition('.')[2]}(" not in source_of(name)] == []
 
 
 def test_the_examples_match_the_signatures():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from click.testing import CliRunner
-from test_prepare_slips import SLAB, SPACING, doubts, ground
+from test_prepare_mistakes import SLAB, SPACING, ground, warnings_of
 
 import jaxflex as jf
 from jaxflex.cli import main
@@ -115,14 +115,14 @@ ICE = 2700 + ground(0, 150, seed=1)[0]
 
 def test_thicknesses_in_km_are_named():
     for cover in ({"ice_thickness": 2.5}, {"sediment_thickness": ICE / 1e3, "sediment_density": 2300}):
-        assert "in km?" in doubts(HEIGHTS, BOUGUER, spacing=SPACING, **cover)
+        assert "in km?" in warnings_of(HEIGHTS, BOUGUER, spacing=SPACING, **cover)
 
 
 def test_a_sound_ice_dome_and_a_spherical_anomaly_are_not_doubted():
-    assert not doubts(HEIGHTS + (1 - 917 / 2670) * ICE, BOUGUER, spacing=SPACING, ice_thickness=ICE)
+    assert not warnings_of(HEIGHTS + (1 - 917 / 2670) * ICE, BOUGUER, spacing=SPACING, ice_thickness=ICE)
     heights, bouguer, _ = ground(450, 200)
-    assert not doubts(heights, bouguer + 100, spacing=SPACING)
-    assert "sign" in doubts(heights, -bouguer, spacing=SPACING)
+    assert not warnings_of(heights, bouguer + 100, spacing=SPACING)
+    assert "sign" in warnings_of(heights, -bouguer, spacing=SPACING)
 
 
 @pytest.mark.parametrize("firn", [0, 15])

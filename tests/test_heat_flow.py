@@ -92,7 +92,7 @@ def test_refusals(keywords, cause):
         jf.heat_flow(50e3, **WET | {"curvature": 1e-7} | keywords)
 
 
-def test_slips_of_unit_and_of_shape_are_named():
+def test_mistakes_of_unit_and_of_shape_are_named():
     with pytest.warns(jf.InputWarning, match="not degrees Celsius"):
         jf.heat_flow(50e3, curvature=1e-7, **WET | {"surface_temperature": 15.0})
     with pytest.warns(jf.InputWarning, match="not mW/m2"):

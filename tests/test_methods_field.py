@@ -153,11 +153,12 @@ def test_the_estimator_has_true_derivatives_in_the_data_and_the_plate():
         return jnp.log(estimator(topography, gravity).te[:, :10]).mean()
 
     def difference(depth, direction):
-        return (summary(35e3 + depth, gravity + direction)[0] - summary(35e3 - depth, gravity - direction)[0]) / 2
+        above, below = summary(35e3 + depth, gravity + direction)[0], summary(35e3 - depth, gravity - direction)[0]
+        return float(above - below) / 2
 
     value, (by_depth, by_cell) = summary(35e3, gravity)
     assert np.exp(value) == pytest.approx(16e3, rel=0.4)
-    assert 50 * by_depth == pytest.approx(difference(50.0, 0.0), rel=0.01)
+    assert 50 * float(by_depth) == pytest.approx(difference(50.0, 0.0), rel=0.01)
     # Along the gradient, by enough to move log Te ten times as far as the search's tolerance could.
     direction = 1e-3 * by_cell / np.sum(by_cell**2)
     assert difference(0.0, direction) == pytest.approx(1e-3, rel=0.01)

@@ -54,7 +54,7 @@ def linear_map(kind, grid):
     return dense.linear_map(build(kind, grid), GEOMETRIES[grid].shape)
 
 
-def spectrum(k, gravity_kind, load_range, sheared=False):
+def spectrum(k, gravity_kind, load_range, as_residual=False):
     """The model's spectrum, in blocks of one size so that it compiles once."""
     model = flexure_model(gravity_kind=gravity_kind)
     parameters = {
@@ -66,9 +66,9 @@ def spectrum(k, gravity_kind, load_range, sheared=False):
         "load_range": load_range,
         "load_ratio_slope": 0.0,
     }
-    shear = model.airy_admittances() if sheared else ()
+    admittances = model.airy_admittances() if as_residual else ()
     blocks = np.pad(k, (0, -k.size % BLOCK)).reshape(-1, BLOCK)
-    return np.hstack([evaluate(model, block, parameters, shear) for block in blocks])[:, : k.size]
+    return np.hstack([evaluate(model, block, parameters, admittances) for block in blocks])[:, : k.size]
 
 
 def noise(shape):
@@ -90,8 +90,10 @@ def test_brute_force_gives_the_matern_covariance():
 def test_expectation_matches_a_dense_covariance(kind, grid):
     window = build(kind, grid)
     for load_range in RANGES:
-        for gravity_kind, sheared in [("moho-relief", False), ("bouguer", True), ("free-air", False)]:
-            density = functools.partial(spectrum, gravity_kind=gravity_kind, load_range=load_range, sheared=sheared)
+        for gravity_kind, as_residual in [("moho-relief", False), ("bouguer", True), ("free-air", False)]:
+            density = functools.partial(
+                spectrum, gravity_kind=gravity_kind, load_range=load_range, as_residual=as_residual
+            )
             covariance = dense.covariance(density, *GEOMETRIES[grid], less_variance=True)
             truth = dense.expected_rows(window, linear_map(kind, grid), covariance)
             error = dense.relative_error(window.rows.expect(density(window.rows.nodes)), truth)

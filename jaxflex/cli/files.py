@@ -39,14 +39,14 @@ def with_grids(settings: dict[str, Any], crop: Any) -> dict[str, Any]:
             f"--variable, --unit or --positive names {unknown[0]}, but no such grid is read from a file; "
             f"those that are: {', '.join(known) or 'none'}"
         )
-    readings = {
+    requests = {
         file: {name: stated[name] for name in _names(file, settings) if name in stated}
         for file in files
         if file.keyword in FIELDS or coordinate_unit is not None or stated.keys() & _names(file, settings)
     }
-    grids, was_needed = _read(readings, crop, nodata, None, coordinate_unit)
+    grids, was_needed = _read(requests, crop, nodata, None, coordinate_unit)
     if coordinate_unit is not None and not was_needed:
-        grids, _ = _read(readings, crop, nodata, coordinate_unit, None)
+        grids, _ = _read(requests, crop, nodata, coordinate_unit, None)
 
     for (keyword, name, _), grid in grids.items():
         if keyword == "priors":
@@ -91,12 +91,12 @@ def _names(file: File, settings: dict[str, Any]) -> list[str]:
 
 
 def _read(
-    readings: dict[File, Stated], crop: Any, nodata: float | None, unit: str | None, fallback: str | None
+    requests: dict[File, Stated], crop: Any, nodata: float | None, unit: str | None, fallback: str | None
 ) -> tuple[dict[File, Any], bool]:
     """The grids, with their coordinates in `unit`, and whether any could be read only with them in `fallback`."""
     grids = {}
     was_needed = False
-    for file, stated in readings.items():
+    for file, stated in requests.items():
         try:
             grids[file] = _read_one(file, stated, crop, nodata, unit)
         except jf.InputError:

@@ -65,13 +65,13 @@ def fields_of(model: Model, k: Array, parameters: Values, synthesise: Callable[[
 
 
 def load_covariances(
-    model: Model, k: Array, parameters: Values, shear: Sequence[Scalar]
+    model: Model, k: Array, parameters: Values, admittances: Sequence[Scalar]
 ) -> Float[Array, "2 fields *k"]:
     """The cross-spectra of the surface load, and of the buried load as Moho relief, with each observed field."""
     lithosphere = model.lithosphere(k, parameters)
     loads = model.sources(lithosphere, [_surface_load, functools.partial(_buried_load, lithosphere)])
     # The false relief of a map of sediments is in the fields, but is no part of the true loads.
     loads[0] |= {index: 0.0 for index in loads[0] if isinstance(model.loads[index], SedimentError)}
-    fields = model.sources(lithosphere, model.measures(lithosphere, shear))
+    fields = model.sources(lithosphere, model.measures(lithosphere, admittances))
     covariance = model.covariances(k, parameters)
     return jnp.array([[covariance(load, field) for field in fields] for load in loads])

@@ -15,15 +15,15 @@ from jaxflex._arrays import Scalar, take
 from jaxflex._linalg import inverse
 from jaxflex.inference.maximum import Peak
 from jaxflex.inference.posterior import Inference, box_of
-from jaxflex.inference.search import Scan
+from jaxflex.inference.search import TeProfile
 from jaxflex.inference.solver import Box, Solution, minimise, unsolved
 from jaxflex.likelihoods.likelihood import Likelihood
 from jaxflex.models.parameters import Point
 
 STARTS = (-1.0, 0.0, 1.0, -0.5)
-"""Offsets of log Te from its usual start. The last fit also starts from the model's `rival`."""
+"""Offsets of log Te from its usual start. The last fit also starts from the model's `second_start`."""
 ROUGH = 0.3
-"""The tolerance, in standard errors, to which rival fits are taken before they are compared."""
+"""The tolerance, in standard errors, to which competing fits are taken before they are compared."""
 STEPS = 12
 """The most evaluations that this may take."""
 LEVEL = 0.95
@@ -103,7 +103,7 @@ class AnisotropyTest(Inference):
             return fits.point[fits.local.value.argmin()]
 
         starts = parameters.start + np.outer(STARTS, parameters.indicator([model.target]))
-        starts[-1] += [model.rival.get(label, 0) for label in parameters.labels]
+        starts[-1] += [model.second_start.get(label, 0) for label in parameters.labels]
         nulls = descend(starts, isotropic)
         others = descend(nulls.point, free)
         boxes = Box(*(np.array([wide, held, held]) for wide, held in zip(free, isotropic, strict=True)))
@@ -121,5 +121,5 @@ class AnisotropyTest(Inference):
         statistic = max(float(2 * (null.local.value - solution.local.value) / factor), 0.0)
         uncertainty = uncertainty._replace(covariance=self.widening * uncertainty.covariance)
         # The first and last values of a scan are those at the bounds of Te, where no fit was made.
-        scan = Scan(np.pad(others.point, ((1, 1), (0, 0)), "edge"), np.r_[np.inf, others.local.value, np.inf])
+        scan = TeProfile(np.pad(others.point, ((1, 1), (0, 0)), "edge"), np.r_[np.inf, others.local.value, np.inf])
         return OrthotropicPeak(likelihood, solution, solution.point, uncertainty, scan, (), statistic)

@@ -104,7 +104,7 @@ def coherence_test(whittle: Whittle) -> Test:
     By chance, the correlation in a row of n coefficients has the variance 1 / n. It is pooled in four bands of log k.
     The longest two are also tested for the negative sign that a root gives, and the smaller p-value is kept.
     """
-    topography, cross, gravity = entries(from_residuals(whittle.observed, whittle.family.shear))
+    topography, cross, gravity = entries(from_residuals(whittle.observed, whittle.family.admittances))
     log_k = np.log(whittle.rows.wavenumber[1])
     band = np.digitize(log_k, np.linspace(log_k.min(), log_k.max(), 5)[1:-1])
     sums, counts = (np.bincount(band, whittle.weight * each) for each in (cross / np.sqrt(topography * gravity), 1))

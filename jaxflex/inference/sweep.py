@@ -140,7 +140,9 @@ def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool, negligible:
     index = likelihood.family.target
     nodes = nodes_of(likelihood)
     negligible = xp.maximum(2 * xp.log(ROUGH / tolerance), negligible)
-    rival = np.array([likelihood.family.model.rival.get(label, 0) for label in parameters.labels], nodes.dtype)
+    second_start = np.array(
+        [likelihood.family.model.second_start.get(label, 0) for label in parameters.labels], nodes.dtype
+    )
 
     def one_round(state: tuple[Sweep, Array]) -> tuple[Sweep, Array]:
         (fits, values, untried, rounds, steps), priorities = state
@@ -151,7 +153,7 @@ def sweep(likelihood: Likelihood, tolerance: Scalar, thorough: bool, negligible:
         active = priorities[node].min(axis=1) < INFINITY
         before = take(fits, node)
         followed = follow(take(fits, node - (kind == FROM_BELOW) + (kind == FROM_ABOVE)), index, nodes[node])
-        afresh = parameters.start + (kind == SECOND_START)[:, None] * rival
+        afresh = parameters.start + (kind == SECOND_START)[:, None] * second_start
         start = select(kind == ONWARD, before, unsolved(select(kind <= SECOND_START, afresh, followed)))
 
         # A fit that is started afresh only shows whether its node matters. A refit must finish to be compared.

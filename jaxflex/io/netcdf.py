@@ -68,12 +68,12 @@ def read(path: Path, variable: str | None, crop: Crop | None) -> xr.DataArray:
         grid = select_variable(dataset, variable, str(path))
         if len(set(grid.dims)) < grid.ndim:
             raise InputError(f"{path} is not a grid: it has the same dimension twice, {grid.dims}")
-        doubts = list(_absent_chunks(path, grid)) if path.is_dir() else []
+        found_warnings = list(_absent_chunks(path, grid)) if path.is_dir() else []
         if max(grid.shape) <= LONGEST_SIDE:
             grid = cropped(grid, crop, str(path))
         check_size(grid.shape, path)
         grid = _with_units_from_names(grid.load())
-    return with_notes(grid, *warned(doubts))
+    return with_notes(grid, *warned(found_warnings))
 
 
 def _absent_chunks(path: Path, grid: xr.DataArray) -> Iterator[str]:

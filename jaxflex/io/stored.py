@@ -86,8 +86,8 @@ def _with_warnings(dataset: xr.Dataset, thing: Any) -> xr.Dataset:
     else:
         results = thing.values() if isinstance(thing, Comparison) else [thing]
         notes = [note for result in results for note in result.notes]
-    doubts = dict.fromkeys(warnings_in(notes))
-    return dataset.assign_attrs(warnings="\n".join(doubts)) if doubts else dataset
+    found_warnings = dict.fromkeys(warnings_in(notes))
+    return dataset.assign_attrs(warnings="\n".join(found_warnings)) if found_warnings else dataset
 
 
 def check_path(path: Path, is_map: bool, overwrite: bool) -> None:

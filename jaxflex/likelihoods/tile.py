@@ -84,7 +84,7 @@ def _uniform_plate(family: Family, point: Point, k: Array, beyond: Array) -> Uni
     lithosphere = model.lithosphere(k, values)
     plate = lithosphere.plate
 
-    measures = model.measures(lithosphere, family.shear)
+    measures = model.measures(lithosphere, family.admittances)
     ways = lambda column: column.moho - column.levelled, lambda column: column.levelled
     rows = model.sources(lithosphere, [*measures, *ways])
 
@@ -98,7 +98,7 @@ def _uniform_plate(family: Family, point: Point, k: Array, beyond: Array) -> Uni
     bent = [[measure(column) + 0 * k for measure in measures] for column in (Column(1.0, 1.0), Column(0.0, 1.0))]
     support = jnp.stack([1 / lithosphere.compliance, 1 / lithosphere.compliance - plate.surface_contrast])
 
-    noise = LEAKAGE * jnp.array(square(model.spectrum(beyond, values, family.shear)))[..., 0]
+    noise = LEAKAGE * jnp.array(square(model.spectrum(beyond, values, family.admittances)))[..., 0]
     for index, observable in enumerate(model.observables):
         if (white := observable.noise_spectrum(beyond, values)) is not None:
             noise = noise.at[index, index].add(jnp.squeeze(white))

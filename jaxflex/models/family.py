@@ -44,7 +44,7 @@ class Family(Module):
 
     Attributes:
         amplitude: what the data were divided by.
-        shear: the multiple of the first field that was taken from each of the others.
+        admittances: the multiple of the first field that was taken from each of the others.
         anchor: that wavenumber, in the middle of the band.
         anchored: 1, or 0 to make that coordinate the variance itself.
     """
@@ -52,7 +52,7 @@ class Family(Module):
     model: Model
     parameters: Parameters
     amplitude: Scalar
-    shear: tuple[Scalar, ...]
+    admittances: tuple[Scalar, ...]
     anchor: Scalar = 1.0
     anchored: Scalar = 0.0
 
@@ -78,7 +78,7 @@ class Family(Module):
 
     @eqx.filter_jit
     def spectrum(self, k: ArrayLike, point: Float[Array, " free"]) -> Matrices:
-        return self.model.spectrum(jnp.asarray(k), self.values(point), self.shear)
+        return self.model.spectrum(jnp.asarray(k), self.values(point), self.admittances)
 
     def spectra(self, k: Array, point: Point) -> Matrices:
         """`spectrum` at a batch of points."""
@@ -120,7 +120,7 @@ def _expand_one(family: Family, k: Array, point: Point) -> tuple[Array, ...]:
     def spectrum(values: Array) -> tuple[Array, ...]:
         named, offset = family._anchored_values(values)  # noqa: SLF001
         # A constant offset would lack the batch axis that its derivative has, and JAX cannot linearise that.
-        return *entries(family.model.spectrum(k, named, family.shear)), offset + 0 * values[:1]
+        return *entries(family.model.spectrum(k, named, family.admittances)), offset + 0 * values[:1]
 
     values, slopes = family.parameters.entrywise(point)
     size = len(values)

@@ -168,12 +168,12 @@ def log_determinant(matrix: Matrices) -> Float[Array, "*batch rows"]:
     return total(namespace(power).log(power) for power in regress(matrix).powers)
 
 
-def from_residuals(matrix: Matrices, shear: Sequence[Any]) -> Matrices:
+def from_residuals(matrix: Matrices, admittances: Sequence[Any]) -> Matrices:
     """The spectral matrix of the original fields, from that of the first field and the isostatic residuals.
 
     Each residual is a field less its entry of `airy_admittances` times the first field.
     """
     whole = square(matrix)
-    for field, multiple in enumerate(shear, start=1):
+    for field, multiple in enumerate(admittances, start=1):
         _subtract(whole, field, 0, -multiple)
     return packed(whole)

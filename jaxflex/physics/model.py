@@ -65,8 +65,8 @@ class Model(Module):
         level: the parameter that multiplies the whole spectrum.
         unbounded_with: parameters that grow without limit when another does.
         starts: where a scan sets out from, as offsets from each parameter's usual start, in the solver's coordinates.
-            They lie in the basins of rival maxima: weak and stiff plates, under loads of each sign of correlation.
-        rival: likewise, the second start at one Te: under strong unexpressed loads, and opposed ones.
+            They lie in the basins of the local maxima: weak and stiff plates, under loads of each sign of correlation.
+        second_start: likewise, the second start at one Te: under strong unexpressed loads, and opposed ones.
     """
 
     plate: Plate
@@ -89,7 +89,7 @@ class Model(Module):
         "load_ratio_slope": (0.0, 3.0, 0.0, 3.0, 2.0, 3.0, 0.0, 2.0),
         "load_range": (0.0, 3.0, 0.0, 3.0, 0.0, 3.0, 0.0, 3.0),
     }
-    rival: ClassVar[dict[str, float]] = {"unexpressed_load_ratio": 5.5, "load_correlation": -0.9}
+    second_start: ClassVar[dict[str, float]] = {"unexpressed_load_ratio": 5.5, "load_correlation": -0.9}
 
     def __check_init__(self) -> None:
         if not isinstance(self.plate, Plate):
@@ -117,7 +117,7 @@ class Model(Module):
         return isinstance(self.response, Orthotropic)
 
     def at(self, plate: Plate, observation_height: Scalar) -> "Model":
-        """The same model on other ground."""
+        """Return a copy with another plate and another height of observation."""
         return eqx.tree_at(lambda model: (model.plate, model.observer.height), self, (plate, observation_height))
 
     def with_load(self, load: InitialLoad | None) -> "Model":
@@ -296,19 +296,21 @@ class Model(Module):
         power = self.covariances(k, values)(gains, gains)
         return jnp.sqrt(2 * jnp.pi * span * power.mean())
 
-    def measures(self, lithosphere: Lithosphere, shear: Sequence[Scalar] = ()) -> list[Callable[[Column], Scalar]]:
-        """Each observable of a column. `shear` times the first is taken from each of the others."""
+    def measures(
+        self, lithosphere: Lithosphere, admittances: Sequence[Scalar] = ()
+    ) -> list[Callable[[Column], Scalar]]:
+        """Each observable of a column. Each after the first loses its admittance times the first."""
 
         def measure(index: int, column: Column) -> Scalar:
             field = self.observables[index].measure(column, lithosphere)
-            if index and shear:
-                return field - shear[index - 1] * self.observables[0].measure(column, lithosphere)
+            if index and admittances:
+                return field - admittances[index - 1] * self.observables[0].measure(column, lithosphere)
             return field
 
         return [functools.partial(measure, index) for index in range(len(self.observables))]
 
     def airy_admittances(self) -> tuple[Scalar, ...]:
-        """The `shear` that leaves each field after the first as its isostatic residual.
+        """The multiples of the first field that leave each other field as its isostatic residual.
 
         Topography and gravity are almost proportional at long wavelengths. Taking the Airy admittance out before
         squaring leaves the likelihood as it is, and keeps the digits that its determinant needs.
@@ -323,12 +325,12 @@ class Model(Module):
         fields = self.sources(lithosphere, self.measures(lithosphere))
         return assemble(*(total(fields[i][s] * fields[j][s] for s in fields[i]) for i, j in pairs(len(fields))))
 
-    def spectrum(self, k: Array, parameters: Values, shear: Sequence[Scalar] = ()) -> Matrices:
+    def spectrum(self, k: Array, parameters: Values, admittances: Sequence[Scalar] = ()) -> Matrices:
         """S(k), the spectral density matrix of the observables. A directional model takes k = k_y + i k_x."""
         if jnp.iscomplexobj(k):
             k, parameters = abs(k), {**parameters, AZIMUTH: jnp.angle(k)}
         lithosphere = self.lithosphere(k, parameters)
-        fields = self.sources(lithosphere, self.measures(lithosphere, shear))
+        fields = self.sources(lithosphere, self.measures(lithosphere, admittances))
         covariance = self.covariances(k, parameters)
         spectrum = [covariance(fields[i], fields[j]) for i, j in pairs(len(fields))]
         for index, (i, j) in enumerate(pairs(len(self.observables))):

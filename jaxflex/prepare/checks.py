@@ -295,7 +295,7 @@ def _in_km(subject: str, value: Any, least: float) -> Iterator[str]:
         yield f"{subject} {length:g} m: is that in km? Lengths are in m, so {length:g} km is {length:g}e3"
 
 
-def option_doubts(options: Any, spacing: tuple[float, float] | None = None) -> Iterator[str]:
+def option_warnings(options: Any, spacing: tuple[float, float] | None = None) -> Iterator[str]:
     """Warnings about lengths that look as if they were in km, in a method's `fix`, `bounds`, `priors` and band.
 
     Args:

@@ -3,7 +3,7 @@
 Two facts reveal them. Over blocks of 300 km the Earth is near isostasy, so the free-air anomaly is a few tens of mGal
 and the Bouguer anomaly is that, less the slab of the relief. And at short wavelengths the free-air anomaly follows
 the relief, while the Bouguer anomaly does not. The limits were chosen on 300 random windows of 1280 km of the
-global grids; `benchmarks/slips.py` measures them on other windows.
+global grids; `benchmarks/input_mistakes.py` measures them on other windows.
 """
 
 from typing import NamedTuple

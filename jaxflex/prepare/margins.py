@@ -89,17 +89,17 @@ class Margin(NamedTuple):
         return gravity[tuple(slice(before, -after) for before, after in padding)][self.inner]
 
 
-def _drift(ground: Values) -> float:
+def _drift(heights: Values) -> float:
     """The direction of the coast through the last three rows, as one of `DRIFTS`; 0 unless the coast is straight.
 
     It is the one that best moves each earlier row onto the last. A row that is moved by m + f cells, with m whole,
     differs from the last by d + f e. So its squared misfit is d.d + f (2 d.e + f e.e), and only whole moves are made.
     """
-    last = ground[-1]
-    if len(ground) < 2 or last.min() == last.max():
+    last = heights[-1]
+    if len(heights) < 2 or last.min() == last.max():
         return 0.0
     most = math.ceil(2 * DRIFTS[-1])
-    earlier = ground[-2:-4:-1]
+    earlier = heights[-2:-4:-1]
     differences = earlier.take(np.arange(last.size) + np.arange(-most, most + 1)[:, None], axis=1, mode="clip") - last
     d = differences[:, :-1]
     e = differences[:, 1:] - d
@@ -111,20 +111,20 @@ def _drift(ground: Values) -> float:
     return float(DRIFTS[best]) if misfits[best] < STRAIGHT * misfits[-1] else 0.0
 
 
-def _run_on(ground: Values, cells: Any) -> Values:
+def _run_on(heights: Values, cells: Any) -> Values:
     """Extrapolate the topography by some cells beyond its edges in y and in x.
 
     A coast that leaves at a slant stays close to the edge for a long way, and changes the gravity on land by tens of
     mGal. So it keeps its direction.
     """
     for count in (*cells, *cells):
-        along = np.arange(ground.shape[1])
-        if drift := _drift(ground):
-            beyond = np.interp(along - drift * np.arange(1, count + 1)[:, None], along, ground[-1])
+        along = np.arange(heights.shape[1])
+        if drift := _drift(heights):
+            beyond = np.interp(along - drift * np.arange(1, count + 1)[:, None], along, heights[-1])
         else:
-            beyond = ground[-1:].repeat(count, axis=0)
-        ground = np.concatenate([ground, beyond]).T[::-1]  # A quarter turn brings the next edge to the last row.
-    return ground
+            beyond = heights[-1:].repeat(count, axis=0)
+        heights = np.concatenate([heights, beyond]).T[::-1]  # A quarter turn brings the next edge to the last row.
+    return heights
 
 
 def _wide(cells: Cells, spacing: tuple[float, float], area: float, along_edge: float) -> Cells:

@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 from jaxflex._errors import InputError
 from jaxflex._linalg import one_thread_each
 from jaxflex.run.checkpoint import Checkpoint, Chunk
-from jaxflex.run.devices import agree, lanes, leading
+from jaxflex.run.devices import agree, leading, worker_count
 
 QUIET_SECONDS = 30
 """The interval between progress lines in the log, where there is no progress bar."""
@@ -53,7 +53,7 @@ class _Collected:
 def _chunk_length(job: Job) -> int:
     """One length for all chunks, so that they share a program. It is a multiple of `parallel_parts()`."""
     chunks = max(math.ceil(job.size / job.chunk_size), 1)
-    return math.ceil(job.size / (chunks * lanes())) * lanes()
+    return math.ceil(job.size / (chunks * worker_count())) * worker_count()
 
 
 def _bar(total: int, finished: int, unit: str, progress: bool | None) -> tqdm:

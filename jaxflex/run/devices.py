@@ -64,7 +64,7 @@ def spread(function: Callable[[Any, Any], Any], shared: Any, members: Any) -> An
 
     # A lone CPU gets its members in several pieces, one for each thread.
     count = len(jax.tree.leaves(members)[0])
-    parts = math.gcd(count, lanes() // jax.device_count())
+    parts = math.gcd(count, worker_count() // jax.device_count())
 
     def piece_of_members(part: int) -> Any:
         return jax.tree.map(lambda leaf: place(SPLIT, np.split(leaf, parts)[part]), members)
@@ -101,7 +101,7 @@ def on_free_devices(task: Callable[[int], Any], indices: np.ndarray) -> Any:
     """
     own = np.split(indices, jax.process_count())[jax.process_index()]
     distinct, places = np.unique(own, return_inverse=True)
-    devices = jax.local_devices() * (lanes() // jax.device_count())
+    devices = jax.local_devices() * (worker_count() // jax.device_count())
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for device in devices:
         free.put(device)
@@ -146,7 +146,7 @@ def _cores() -> int:
     return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
 
 
-def lanes() -> int:
+def worker_count() -> int:
     """The number of parts of a batch that run at once: one on each device, or a few on a single CPU."""
     return jax.device_count() if jax.device_count() > 1 or has_accelerator() else _cores()
 

@@ -13,14 +13,14 @@ from jaxflex.domains.plane.geometry import checked_geometry
 from jaxflex.domains.plane.rectangle import Rectangle
 from jaxflex.domains.plane.simulation import plane_model, spectrum_on
 from jaxflex.inference.status import Status
-from jaxflex.methods.likelihood.diagnostics import flexure_doubts, posterior_of
+from jaxflex.methods.likelihood.diagnostics import flexure_warnings, posterior_of
 from jaxflex.methods.likelihood.fit import LikelihoodFit
 from jaxflex.methods.likelihood.options import BandOptions, PlaneOptions, plane_problem
 from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.methods.likelihood.unknowns import unknowns_of
 from jaxflex.physics.model import single_field_model
 from jaxflex.physics.spectra import MATERN
-from jaxflex.prepare.checks import option_doubts
+from jaxflex.prepare.checks import option_warnings
 from jaxflex.prepare.margins import MarginOptions
 from jaxflex.prepare.options import PlaceOptions, SurveyOptions
 from jaxflex.prepare.pair import Pair
@@ -43,7 +43,7 @@ def run_fit(fit: LikelihoodFit, notes: tuple[str, ...]) -> Result:
     is_real = problem.model.gravity_kind == "bouguer" and problem.question.load_model.is_calibrated
     is_real &= isinstance(problem.domain, Rectangle)
     if is_real and estimates.status == Status.CONVERGED and "te" in estimates.free and not warnings_in(notes):
-        notes += warned(flexure_doubts(fit))
+        notes += warned(flexure_warnings(fit))
     units = {name: unit for name, unit in problem.model.units().items() if name in estimates.estimate}
     names = [*units, *(name for name in estimates.estimate if name not in units)]
     table = problem.model.parameters()
@@ -96,7 +96,7 @@ def surveyed_fit(survey: Survey, place: PlaceOptions, options: FitOptions) -> tu
     """The same, from grids that are already aligned."""
     pair = survey.cut(place.center, place.window, place.region, options.without_margins(survey))
     options, notes = with_window_prior(options, survey, place)
-    notes = pair.notes + notes + survey.lowland_notes(pair.topography) + warned(option_doubts(options, pair.spacing))
+    notes = pair.notes + notes + survey.lowland_notes(pair.topography) + warned(option_warnings(options, pair.spacing))
     problem = window_problem(pair, survey.gravity_kind, options, Search())
     notes += warned(problem.prior_warnings())
     if pair.proportional:
@@ -143,7 +143,7 @@ def fit_matern(
     survey = Survey(field, field, SurveyOptions(gravity_kind="moho-relief", spacing=spacing), place.crop())
     pair = survey.cut(place.center, place.window, place.region)
     options = PlaneOptions(fix=fix, **vars(band))
-    notes = pair.notes + warned(option_doubts(options, pair.spacing))
+    notes = pair.notes + warned(option_warnings(options, pair.spacing))
     options = _with_band(options, pair, survey.gravity_kind)
     geometry = checked_geometry(pair.topography.shape, pair.spacing)
     model = single_field_model(spectrum_on(geometry, MATERN))

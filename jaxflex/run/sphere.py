@@ -23,7 +23,7 @@ from jaxflex.models.selection import SelectionOptions
 from jaxflex.physics.bodies import Body
 from jaxflex.physics.loads import BuriedLoad
 from jaxflex.physics.plate import Plate
-from jaxflex.prepare.checks import option_doubts
+from jaxflex.prepare.checks import option_warnings
 from jaxflex.prepare.global_survey import LEAST_DEFAULT_DEGREE, GlobalSurvey
 from jaxflex.results.comparison import Comparison
 from jaxflex.results.result import Result, record_of
@@ -206,7 +206,7 @@ def _prepared_fit(
     # A result holds each field as one grid: the cosine coefficients above the sine coefficients.
     grids = tuple(np.concatenate(field) for field in posed.fields)
     degrees = np.arange(posed.settings["lmax"] + 1.0)
-    notes = posed.notes + warned(option_doubts(shell_options))
+    notes = posed.notes + warned(option_warnings(shell_options))
     return LikelihoodFit(problem, grids, np.r_[degrees, degrees], degrees), notes
 
 
@@ -322,7 +322,7 @@ def map(
     centers = on_sphere(step, region)
     settings |= resumed_model(run_options.checkpoint, settings)
     posed = _posed((topography, gravity), body_options, window, field_options, settings, Search(profile=("te",)))
-    notes = posed.notes + warned(option_doubts(group_from(ShellFitOptions, settings)))
+    notes = posed.notes + warned(option_warnings(group_from(ShellFitOptions, settings)))
 
     settings = posed.settings | {"step": step, "region": region, "fields": posed.fields}
     settings |= posed.problem.model_keywords() | {"priors": settings.get("priors") or None}

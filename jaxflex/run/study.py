@@ -29,7 +29,7 @@ from jaxflex.physics.spectra import MATERN, Load
 from jaxflex.run.anisotropy import stacked, tested
 from jaxflex.run.checkpoint import Checkpoint, Chunk, plain, resumed_model
 from jaxflex.run.chunks import Job, run
-from jaxflex.run.devices import lanes, spread
+from jaxflex.run.devices import spread, worker_count
 from jaxflex.run.experiments import Experiment, OwnExperiment, chunk_size_of, experiment_of
 from jaxflex.run.summary import Cell, as_chunk, tabulate
 
@@ -193,7 +193,9 @@ def study(
         if isinstance(experiment, OwnExperiment) and checkpoint is not None:
             first_draws.append(experiment.draw(_key(seed, 0)).astype(np.float32))
         length = (
-            chunk_size_of(experiment.problem) * lanes() if chunk_size is None else as_count(chunk_size, "chunk_size")
+            chunk_size_of(experiment.problem) * worker_count()
+            if chunk_size is None
+            else as_count(chunk_size, "chunk_size")
         )
         truth = experiment.true_values()
         compute = functools.partial(_compute, experiment, seed)

@@ -23,7 +23,9 @@ def initial_loads(fitted: Fitted, geometry: Geometry, band: tuple[float, float])
     quadrature = waves(geometry)
     along_y, along_x = (response**2 for response in responses(geometry, quadrature))
     among_fields = along_y @ quadrature.sample(lambda k: family.spectrum(k, point)) @ along_x.T
-    with_fields = along_y @ load_covariances(family.model, quadrature.k, family.values(point), family.shear) @ along_x.T
+    with_fields = (
+        along_y @ load_covariances(family.model, quadrature.k, family.values(point), family.admittances) @ along_x.T
+    )
 
     basis_y, basis_x = map(cosines, geometry.shape)
     weights = solve(among_fields.swapaxes(0, 1), list(basis_y @ fields @ basis_x.T))

@@ -38,7 +38,7 @@ def initial_loads(fitted: Fitted, k: np.ndarray, band: tuple[float, float]) -> F
     """
     family, point, fields = fitted
     weights = solve(family.spectrum(k, point), list(fields.swapaxes(-1, -2)))
-    with_fields = load_covariances(family.model, jnp.asarray(k), family.values(point), family.shear)
+    with_fields = load_covariances(family.model, jnp.asarray(k), family.values(point), family.admittances)
     loads = total(with_fields[:, field, None, None] * weight[None] for field, weight in enumerate(weights))
     shortest, longest = band
     inside = (2 * np.pi / k >= shortest) & (2 * np.pi / k <= longest)

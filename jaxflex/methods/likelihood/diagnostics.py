@@ -151,7 +151,7 @@ def curves(fit: LikelihoodFit, wavelengths: Any, level: float) -> xr.Dataset:
         raise InputError("wavelengths must be positive and finite")
     k = 2 * np.pi / wavelengths
     # Isostatic residuals would lose the digits of gravity that has decayed at short wavelengths.
-    original = dataclasses.replace(family, shear=tuple(np.zeros_like(each) for each in family.shear))
+    original = dataclasses.replace(family, admittances=tuple(np.zeros_like(each) for each in family.admittances))
     stack = entries(original.expansion(k, fit.posterior.point)[0])
     (d11, d12, d22), (s11, s12, s22) = zip(*((entry[:-1], entry[-1]) for entry in stack), strict=True)
     admittance = s12 / s11
@@ -197,13 +197,13 @@ def spectra(fit: LikelihoodFit) -> xr.Dataset:
     for prefix, matrix in (("", domain.observe(fields)), ("fitted_", rows.expect(family.spectra(rows.nodes, point)))):
         pooled = np.where(domain.used(), matrix, 0) @ mean * family.amplitude**2
         columns |= {
-            prefix + name: each for name, each in _spectral_columns(from_residuals(pooled, family.shear)).items()
+            prefix + name: each for name, each in _spectral_columns(from_residuals(pooled, family.admittances)).items()
         }
     coordinates = {name: ("wavelength", values) for name, values in annuli.coordinates.items()}
     return _by_wavelength(columns, rows.wavenumber[1] @ mean).assign_coords(coordinates)
 
 
-def flexure_doubts(fit: LikelihoodFit) -> Iterator[str]:
+def flexure_warnings(fit: LikelihoodFit) -> Iterator[str]:
     """Yield a warning if topography and gravity are not significantly coherent, so that Te rests on the priors."""
     if coherence_test(fit.whittle).p_value > INCOHERENT:
         yield (

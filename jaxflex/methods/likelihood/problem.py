@@ -212,9 +212,11 @@ class Problem(Module):
         sound = xp.isfinite(fields).all() & (sizes > 0).all()
         amplitude = xp.where(sound, sizes[0], 1)
         first, *others = xp.where(sound, fields, 0) / amplitude
-        shear = tuple(frozen(xp.asarray(each, first.dtype)) for each in self.model.airy_admittances())
-        fields = xp.stack([first, *(other - multiple * first for other, multiple in zip(others, shear, strict=True))])
-        return Family(self.model.divided(amplitude), self.parameters, amplitude, shear), fields, sound
+        admittances = tuple(frozen(xp.asarray(each, first.dtype)) for each in self.model.airy_admittances())
+        fields = xp.stack(
+            [first, *(other - multiple * first for other, multiple in zip(others, admittances, strict=True))]
+        )
+        return Family(self.model.divided(amplitude), self.parameters, amplitude, admittances), fields, sound
 
     def likelihood(self, data: Sequence[Array]) -> Likelihood:
         return self.likelihood_of(*self.scaled(data))

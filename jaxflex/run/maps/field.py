@@ -25,14 +25,14 @@ from jaxflex.models.selection import SelectionOptions
 from jaxflex.models.smoothness import Smoothness, candidates
 from jaxflex.physics.model import Model
 from jaxflex.physics.plate import DEFAULT_PLATE
-from jaxflex.prepare.checks import option_doubts
+from jaxflex.prepare.checks import option_warnings
 from jaxflex.prepare.ground import WGS84
 from jaxflex.prepare.margins import MarginOptions
 from jaxflex.prepare.pair import Pair
 from jaxflex.prepare.patch import checked_place
 from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, Chunk, plain
-from jaxflex.run.devices import lanes, on_free_devices
+from jaxflex.run.devices import on_free_devices, worker_count
 from jaxflex.run.fit import window_problem
 from jaxflex.run.maps import plates
 from jaxflex.run.maps.area import Area
@@ -93,7 +93,7 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
             if (value := getattr(self, name)) is not None and as_scalar(value, name) <= 0:
                 raise InputError(f"{name} must be positive, not {value:g}")
         survey = area.survey
-        doubts = warned(option_doubts(self, survey.layout.spacing))
+        found_warnings = warned(option_warnings(self, survey.layout.spacing))
         overlap = OVERLAP if self.overlap is None else as_scalar(self.overlap, "overlap")
         if not 0.1 <= overlap <= 0.75:
             raise InputError(f"overlap is a share of a tile, from 0.1 to 0.75, not {overlap:g}")
@@ -111,7 +111,7 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
             layers=tiles.layers,
             remarks=tiles.remarks,
             tasks=len(tiles.tiling.centres),
-            chunk_size=TILES_AT_ONCE * lanes(),
+            chunk_size=TILES_AT_ONCE * worker_count(),
             task_name="tile",
             settings={
                 "min_wavelength": tiles.tile.shortest,
@@ -128,7 +128,7 @@ class Field(PhysicsOptions, SelectionOptions, MarginOptions, MapMethod):
                     if value == plain(getattr(self, name))
                 },
             },
-            notes=(*doubts, *tiles.notes, *drawn, "At one of the tiles:", *tiles.example.notes),
+            notes=(*found_warnings, *tiles.notes, *drawn, "At one of the tiles:", *tiles.example.notes),
         )
 
     def smoothnesses(self, shortest: float) -> Smoothness:

@@ -12,12 +12,12 @@ from jaxflex.methods.likelihood.options import BandOptions
 from jaxflex.methods.likelihood.problem import Problem, Search
 from jaxflex.methods.likelihood.refits import SIDES, decisiveness, without_side
 from jaxflex.models.selection import names_of
-from jaxflex.prepare.checks import option_doubts
+from jaxflex.prepare.checks import option_warnings
 from jaxflex.prepare.pair import Pair
 from jaxflex.run.anisotropy import keeps_margin, orthotropic, stacked, tested
 from jaxflex.run.batches import Batcher
 from jaxflex.run.checkpoint import Chunk, plain
-from jaxflex.run.devices import Prefetcher, lanes
+from jaxflex.run.devices import Prefetcher, worker_count
 from jaxflex.run.fit import FitOptions, window_problem
 from jaxflex.run.maps import plates
 from jaxflex.run.maps.anisotropy import anisotropy_layers, margin_warnings
@@ -33,7 +33,7 @@ ALWAYS_RECORDED = (*names_in(BandOptions), "fix", "free", "bounds")
 """The other options are recorded only where they are not the default, as checkpoints that lack them require."""
 
 
-class Likelihood(FitOptions, MapMethod):
+class MovingWindow(FitOptions, MapMethod):
     """`jaxflex.fit` in each window, with a test of the fit.
 
     Args:
@@ -56,10 +56,10 @@ class Likelihood(FitOptions, MapMethod):
             te_priors = np.array([grids.at(tuple(center), area.window) for center in centers.positions()])
             notes = grids.notes + _on_missing_priors(te_priors)
             options = with_te_prior(options, (np.nanmin(te_priors), np.nanmax(te_priors)))
-        notes += warned(option_doubts(options, area.survey.geometry(area.window)[1]))
+        notes += warned(option_warnings(options, area.survey.geometry(area.window)[1]))
         windows = _Windows(area, centers.positions(), options, te_priors)
         notes += warned(windows.problem.prior_warnings())
-        defaults = plain(vars(Likelihood()))
+        defaults = plain(vars(MovingWindow()))
         settings = {
             name: value if name in ALWAYS_RECORDED or value != defaults[name] else None
             for name, value in plain(vars(options)).items()
@@ -73,13 +73,13 @@ class Likelihood(FitOptions, MapMethod):
             windows.estimate,
             layers=windows.layers,
             remarks=margin_warnings if self.anisotropy else None,
-            chunk_size=min(max(WINDOWS_AT_ONCE, windows.problem.batch_size()), MOST_AT_ONCE) * lanes(),
+            chunk_size=min(max(WINDOWS_AT_ONCE, windows.problem.batch_size()), MOST_AT_ONCE) * worker_count(),
             settings=settings,
             notes=(*notes, "At one of the windows:", *windows.example.notes),
         )
 
 
-class EarlyLikelihood(Likelihood):
+class EarlyMovingWindow(MovingWindow):
     """For the checkpoints of the first two releases: a cosine taper around gaps, and every row of the band."""
 
 
@@ -98,7 +98,7 @@ class _Windows:
     `te_priors` has the two ends of each window's own prior on Te, if that varies. The one in `options` then spans all.
     """
 
-    def __init__(self, area: Area, positions: np.ndarray, options: Likelihood, te_priors: np.ndarray | None) -> None:
+    def __init__(self, area: Area, positions: np.ndarray, options: MovingWindow, te_priors: np.ndarray | None) -> None:
         self.te_priors = te_priors
         self.area = area
         self.without_margins = options.without_margins(area.survey)
@@ -125,8 +125,8 @@ class _Windows:
         pair = self.area.cut(self.positions[index], self.without_margins)
         return None if pair is None or pair.proportional else pair
 
-    def pose(self, pair: Pair, options: Likelihood) -> Problem:
-        is_early = isinstance(options, EarlyLikelihood)
+    def pose(self, pair: Pair, options: MovingWindow) -> Problem:
+        is_early = isinstance(options, EarlyMovingWindow)
         if options.taper in (None, "mirror") and not np.isfinite(pair.topography + pair.gravity).all():
             options = dataclasses.replace(options, taper="cosine" if is_early else None)
         if options.anisotropy:
@@ -138,18 +138,18 @@ class _Windows:
         """Windows without gaps share a problem where they share their ground and their prior."""
         if (pair := self.cut(index)) is None:
             return None
-        ground = *vars(pair.plate).values(), pair.observation_height, pair.resolved_wavelength
+        setting = *vars(pair.plate).values(), pair.observation_height, pair.resolved_wavelength
         options = self.options
         if self.te_priors is not None:
             options = with_te_prior(options, self.te_priors[index])
-            ground += tuple(np.nan_to_num(self.te_priors[index]))
+            setting += tuple(np.nan_to_num(self.te_priors[index]))
         problem: Problem | None
         try:
             if pair.has_uncertain_sediments or not np.isfinite(pair.topography + pair.gravity).all():
                 problem = self.pose(pair, options)
-            elif (problem := self.posed.get(ground)) is None:
+            elif (problem := self.posed.get(setting)) is None:
                 problem = self.pose(pair, options)
-                self.posed = {ground: problem}
+                self.posed = {setting: problem}
         except InputError:
             return None
         self.left_out[index] = 0.0 if pair.left_out is None else pair.left_out.mean()

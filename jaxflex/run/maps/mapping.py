@@ -15,7 +15,7 @@ from jaxflex.prepare.survey import Survey
 from jaxflex.run.checkpoint import UNRECORDED_OVERLAP, is_early, resumed, resumed_model
 from jaxflex.run.fit import FitOptions
 from jaxflex.run.maps.field import EarlyField, Field
-from jaxflex.run.maps.likelihood import EarlyLikelihood, Likelihood
+from jaxflex.run.maps.likelihood import EarlyMovingWindow, MovingWindow
 from jaxflex.run.maps.method import MapMethod
 from jaxflex.run.maps.multitaper import Multitaper
 from jaxflex.run.maps.options import AreaOptions, RunOptions
@@ -23,9 +23,9 @@ from jaxflex.run.maps.runner import run_method
 from jaxflex.run.maps.wavelet import WAVELET_METHODS
 
 METHODS: dict[str, type[MapMethod]] = {
-    each.name: each for each in (Likelihood, Field, Multitaper, *WAVELET_METHODS.values())
+    each.name: each for each in (MovingWindow, Field, Multitaper, *WAVELET_METHODS.values())
 }
-EARLY: dict[type, type] = {Likelihood: EarlyLikelihood, Field: EarlyField}
+EARLY: dict[type, type] = {MovingWindow: EarlyMovingWindow, Field: EarlyField}
 
 
 def _given(group: FitOptions) -> dict[str, Any]:
@@ -93,7 +93,7 @@ def map(
         `te`, `te_low`, `te_high`, `status` and layers of their own.
     """
     method = _as_method(method, _given(likelihood_options) | options)
-    if isinstance(method, Likelihood | Field):
+    if isinstance(method, MovingWindow | Field):
         method = dataclasses.replace(method, **resumed_model(run_options.checkpoint, vars(method)))
         margins = resumed(run_options.checkpoint, "margins", method.margins, "include")
         method = dataclasses.replace(method, margins=margins)

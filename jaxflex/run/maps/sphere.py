@@ -11,7 +11,7 @@ from jaxflex.methods.likelihood.estimator import centred
 from jaxflex.methods.likelihood.problem import Problem
 from jaxflex.models.family import Family
 from jaxflex.run.checkpoint import Chunk
-from jaxflex.run.devices import for_each_member, lanes, spread
+from jaxflex.run.devices import for_each_member, spread, worker_count
 from jaxflex.run.maps.centers import Centers
 from jaxflex.run.maps.dataset import parameter_layers
 from jaxflex.run.maps.method import MapPlan
@@ -48,4 +48,4 @@ def plan_caps(
             return for_each_member(_fit_cap, (shared[0], family, sound), observed, problem.batch_size())
 
     layers = functools.partial(parameter_layers, problem=problem)
-    return MapPlan(centers, estimate, layers=layers, chunk_size=CAPS_AT_ONCE * lanes(), notes=notes)
+    return MapPlan(centers, estimate, layers=layers, chunk_size=CAPS_AT_ONCE * worker_count(), notes=notes)

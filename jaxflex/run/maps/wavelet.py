@@ -12,7 +12,7 @@ from jaxflex._errors import InputError, choose
 from jaxflex.methods.scan import search_ranges
 from jaxflex.methods.wavelet.inversion import MISFITS, invert
 from jaxflex.run.checkpoint import Chunk
-from jaxflex.run.devices import lanes, spread
+from jaxflex.run.devices import spread, worker_count
 from jaxflex.run.maps.area import Area
 from jaxflex.run.maps.dataset import Layers
 from jaxflex.run.maps.method import MapMethod, MapPlan
@@ -83,7 +83,7 @@ class Wavelets(WaveletOptions, MapMethod):
         wavelengths = wavelengths_of(nodes, self)
         by_node = measure(nodes, wavelengths, "bouguer", self), nodes.model, known
         k = 2 * np.pi / wavelengths[:, None]
-        chunk_size = BLOCK * lanes()
+        chunk_size = BLOCK * worker_count()
 
         def estimate(indices: np.ndarray) -> Chunk:
             # Blocks are always full, so that maps of any size share one compiled program.

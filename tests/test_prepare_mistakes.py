@@ -1,4 +1,4 @@
-"""Ordinary slips are told, by their likely cause, and sound input is not doubted."""
+"""Ordinary mistakes are told, by their likely cause, and sound input raises no warning."""
 
 import dataclasses
 import json
@@ -36,7 +36,7 @@ def ground(level, relief, seed=0, te=20e3):
     return heights, bouguer, bouguer + SLAB * 2670 * heights
 
 
-def doubts(heights, gravity, kind="bouguer", center=None, window=None, **options):
+def warnings_of(heights, gravity, kind="bouguer", center=None, window=None, **options):
     """The warnings that the notes keep, which must be those that were raised."""
     with warnings.catch_warnings(record=True, action="always") as raised:
         pair = Survey(heights, gravity, SurveyOptions(gravity_kind=kind, **options)).cut(center, window)
@@ -44,7 +44,7 @@ def doubts(heights, gravity, kind="bouguer", center=None, window=None, **options
     return " ".join(warnings_in(pair.notes))
 
 
-SLIPS = {
+MISTAKES = {
     "feet": lambda heights, bouguer, free_air: (heights / 0.3048, bouguer),
     "flipped north to south": lambda heights, bouguer, free_air: (heights, bouguer[::-1]),
     "flipped east to west": lambda heights, bouguer, free_air: (heights, bouguer[:, ::-1]),
@@ -55,33 +55,33 @@ SLIPS = {
 }
 
 
-@pytest.mark.parametrize("cause", SLIPS)
-def test_each_slip_is_named(cause):
-    assert cause in doubts(*SLIPS[cause](*ground(900, 350)), spacing=SPACING)
+@pytest.mark.parametrize("cause", MISTAKES)
+def test_each_mistake_is_named(cause):
+    assert cause in warnings_of(*MISTAKES[cause](*ground(900, 350)), spacing=SPACING)
 
 
-@pytest.mark.parametrize("cause", SLIPS)
-def test_each_slip_is_named_in_north_america(cause, data):
+@pytest.mark.parametrize("cause", MISTAKES)
+def test_each_mistake_is_named_in_north_america(cause, data):
     grids = [jf.read_grid(data / f"north-america/{name}.nc") for name in ("topography", "bouguer", "free-air")]
-    slipped = [xr.DataArray(values, grids[0].coords) for values in SLIPS[cause](*(grid.values for grid in grids))]
-    assert cause in doubts(*slipped, center=(-1739e3, 4514e3), window=1280e3)
+    mistaken = [xr.DataArray(values, grids[0].coords) for values in MISTAKES[cause](*(grid.values for grid in grids))]
+    assert cause in warnings_of(*mistaken, center=(-1739e3, 4514e3), window=1280e3)
 
 
 def test_a_transposed_array_is_named_despite_gaps():
     heights, bouguer, _ = ground(900, 350)
     heights[10:20, 30:45] = np.nan
-    assert "when it is transposed:" in doubts(heights, bouguer.T, spacing=SPACING)
+    assert "when it is transposed:" in warnings_of(heights, bouguer.T, spacing=SPACING)
 
 
 def test_the_wrong_kind_is_named_in_lowland():
     heights, bouguer, free_air = ground(200, 60)
-    assert "kind 'free-air'" in doubts(heights, free_air, "bouguer", spacing=SPACING)
-    assert "kind 'bouguer'" in doubts(heights, bouguer, "free-air", spacing=SPACING)
+    assert "kind 'free-air'" in warnings_of(heights, free_air, "bouguer", spacing=SPACING)
+    assert "kind 'bouguer'" in warnings_of(heights, bouguer, "free-air", spacing=SPACING)
 
 
 def test_a_reversed_sign_is_named_without_a_datum():
     heights, bouguer, _ = ground(0, 400)
-    assert "sign" in doubts(heights, -bouguer, spacing=SPACING)
+    assert "sign" in warnings_of(heights, -bouguer, spacing=SPACING)
 
 
 @pytest.mark.parametrize("te", [3e3, 30e3, 120e3])
@@ -89,8 +89,8 @@ def test_a_reversed_sign_is_named_without_a_datum():
 def test_sound_ground_is_not_doubted(level, relief, te):
     for seed in range(5):
         heights, bouguer, free_air = ground(level, relief, seed, te)
-        assert not doubts(heights, bouguer, spacing=SPACING)
-        assert not doubts(heights, free_air, "free-air", spacing=SPACING)
+        assert not warnings_of(heights, bouguer, spacing=SPACING)
+        assert not warnings_of(heights, free_air, "free-air", spacing=SPACING)
 
 
 IN_KM = [

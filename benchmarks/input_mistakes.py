@@ -1,6 +1,6 @@
-"""False alarms on sound input, and the share of each slip that is told. Grids are prepared, and nothing is fitted.
+"""False alarms on sound input, and the share of each mistake that is told. Grids are prepared, and nothing is fitted.
 
-Usage: JAXFLEX_DATA=... python -m benchmarks.slips [WINDOWS_OF_EACH_KIND]
+Usage: JAXFLEX_DATA=... python -m benchmarks.input_mistakes [WINDOWS_OF_EACH_KIND]
 """
 
 import sys
@@ -14,8 +14,8 @@ from jaxflex.prepare.options import SurveyOptions
 from jaxflex.prepare.survey import Survey
 
 WINDOW = 1280e3
-SLIPPED_WINDOWS = 60
-SLIPS = {
+MISTAKEN_WINDOWS = 60
+MISTAKES = {
     "heights in feet": (lambda heights, gravity, other: (heights / 0.3048, gravity), "feet"),
     "gravity flipped": (lambda heights, gravity, other: (heights, gravity[::-1]), "flipped"),
     "gravity transposed": (lambda heights, gravity, other: (heights, gravity.T), "transposed"),
@@ -71,10 +71,10 @@ def main(count=200):
             options = known | {"gravity_kind": kind}
             alarms = [bool(told(heights, anomalies[kind], **options)) for heights, anomalies in windows]
             rows.setdefault("false alarms, as a grid of its own", []).append(share(alarms))
-            for name, (slip, word) in SLIPS.items():
+            for name, (mistake, word) in MISTAKES.items():
                 messages = [
-                    told(*slip(heights, anomalies[kind], anomalies[other]), **options)
-                    for heights, anomalies in windows[:SLIPPED_WINDOWS]
+                    told(*mistake(heights, anomalies[kind], anomalies[other]), **options)
+                    for heights, anomalies in windows[:MISTAKEN_WINDOWS]
                 ]
                 rows.setdefault(name, []).append(share([word in message for message in messages]))
     print("| | land, Bouguer | land, free-air | sea, Bouguer | sea, free-air |")
