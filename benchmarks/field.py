@@ -194,7 +194,7 @@ def america(_):
 
 
 def continents(arguments):
-    te_map = timed("The continents", *jf.earth_grids(), **EARTH, land_only=True)
+    te_map = timed("The continents", *jf.earth_grids(), **EARTH, land_only=True, crust="crust1")
     if arguments.output:
         jf.save(te_map, arguments.output, overwrite=True)
     for name in ("north-america", "australia"):
