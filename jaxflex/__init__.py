@@ -1,6 +1,20 @@
 """Elastic thickness from topography and gravity, with error bars that hold.
 
 This file names the public API. Each name is imported on first use, so the command line starts without JAX.
+
+Examples:
+    This simulates a plate of 30 km and recovers it. The examples of the other functions continue from here.
+
+    >>> import jax
+    >>> import jaxflex as jf
+    >>> key = jax.random.key(0)
+    >>> truth = dict(te=30e3, load_power_ratio=1.0, load_variance=1e6, load_smoothness=0.5, load_range=300e3)
+    >>> grid = dict(spacing=20e3, gravity_kind="bouguer")
+    >>> topography, gravity = jf.simulate(key, truth, shape=(64, 64), **grid)[:2]
+    >>> result = jf.fit(topography, gravity, **grid)
+    >>> low, high = result.interval("te")
+    >>> low < 30e3 < high
+    True
 """
 
 import importlib

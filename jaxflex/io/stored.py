@@ -104,6 +104,9 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
 
     A name that ends in `.nc` gives netCDF, which `load` reads back whole. A map may also be exported as `.tif`
     or `.csv`. An existing file is replaced only with `overwrite=True`.
+
+    Examples:
+        >>> jf.save(result, "fit.nc")
     """
     path = Path(path).expanduser()
     dataset = _with_warnings(_dataset(result), result)
@@ -116,7 +119,13 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote as netCDF: a fit, a test of anisotropy, a comparison, or a map's or study's dataset."""
+    """Read what `save` wrote as netCDF: a fit, a test of anisotropy, a comparison, or a map's or study's dataset.
+
+    Examples:
+        >>> jf.save(result, "stored.nc")
+        >>> jf.load("stored.nc").te == result.te
+        True
+    """
     file = Path(path).expanduser().absolute()
     if not file.is_file():
         raise InputError(f"{path}: no such file")

@@ -77,6 +77,11 @@ def map(
         panel: `"estimate"`, `"uncertainty"` or `"both"`.
         axes: your own to draw in, one for each panel.
         relief: whether to shade the topography. By default only a planet's is.
+
+    Examples:
+        With the `te_map` of the example of `jaxflex.map`:
+
+        >>> figure = jf.plot.map(te_map, panel="estimate", limits=(10e3, 100e3))
     """
     choose("panel", panel, PANELS)
     if isinstance(dataset, xr.Dataset):

@@ -12,7 +12,11 @@ from jaxflex.plot.checks import check_result
 
 
 def multitaper_fit(fit: Fit) -> Figure:
-    """The observed and the predicted coherence, beside the misfit curve."""
+    """The observed and the predicted coherence, beside the misfit curve.
+
+    Examples:
+        >>> figure = jf.plot.multitaper_fit(jf.multitaper.fit(topography, gravity, **grid))
+    """
     check_result(fit, Fit, "jaxflex.multitaper.fit")
     figure = style.blank(9.5, 3.8)
     left, right = figure.subplots(1, 2)

@@ -242,6 +242,12 @@ def coordinates(axes: Axes, *, lonlat: bool = False) -> Transform:
     Args:
         axes: the panel.
         lonlat: for longitude and latitude instead, on a projected map that states its coordinate system.
+
+    Examples:
+        With the `te_map` of the example of `jaxflex.map`:
+
+        >>> axes = jf.plot.map(te_map).axes[0]
+        >>> marks = axes.plot(600e3, 600e3, "k*", transform=jf.plot.coordinates(axes))
     """
     if axes not in _PAGES:
         raise InputError("these axes are not a panel of jaxflex.plot.map")

@@ -23,6 +23,9 @@ def anisotropy(result: AnisotropyResult | Anisotropy) -> Figure:
 
     For `jaxflex.anisotropy` it has a compass for the plate and one for each load. The radius is the ratio, and the 95%
     intervals are shaded. For `jaxflex.multitaper.anisotropy` it has the coherence by wavevector and by azimuth.
+
+    Examples:
+        >>> figure = jf.plot.anisotropy(jf.anisotropy(topography, gravity, **grid))
     """
     if isinstance(result, Anisotropy):
         return multitaper.anisotropy(result)

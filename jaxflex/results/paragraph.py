@@ -83,6 +83,9 @@ def methods_paragraph(result: Result | Fit | xr.Dataset) -> str:
     Returns:
         The paragraph on one line, a blank line, and then one line for each reference. The paragraph names the version
         of jaxflex that made the result. A multitaper fit records none, so it names the installed version.
+
+    Examples:
+        >>> paragraph, references = jf.methods_paragraph(result).split("\\n\\n")
     """
     settings = _settings_of(result)
     paragraph = " ".join([*_method(settings), *_data(settings), *_plate(settings), *_inference(settings)])

@@ -87,6 +87,10 @@ def anisotropy(
 
     Raises:
         InputError: for input that cannot be fitted. The message names the cause.
+
+    Examples:
+        >>> test = jf.anisotropy(topography, gravity, **grid)
+        >>> upper_limit = test.interval("ratio")[1]
     """
     survey = Survey(topography, gravity, survey_options, place.crop())
     orientation = survey.orientation(place.center, place.window, place.region)

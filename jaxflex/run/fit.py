@@ -119,6 +119,10 @@ def fit(
 
     Raises:
         InputError: for input that cannot be fitted. The message names the cause.
+
+    Examples:
+        >>> deep = jf.fit(topography, gravity, moho_depth=45e3, **grid)
+        >>> low, high = deep.interval("te")  # m
     """
     return run_fit(*prepared_fit(topography, gravity, survey_options, place, options))
 
@@ -138,6 +142,10 @@ def fit_matern(
         field: as the topography of `fit`.
         spacing: m, one number or (dy, dx). Needed for a grid without coordinates.
         fix: values of any of the parameters `load_variance`, `load_smoothness` and `load_range`.
+
+    Examples:
+        >>> relief = jf.fit_matern(topography, spacing=20e3)
+        >>> correlation_range = relief.estimate["load_range"]  # m
     """
     # A survey aligns two grids, so it is given this one twice.
     survey = Survey(field, field, SurveyOptions(gravity_kind="moho-relief", spacing=spacing), place.crop())

@@ -156,6 +156,10 @@ def study(
     Returns:
         By `parameter`: `truth`, `bias`, `spread` and `coverage`. The counts `failed` and `unresolved`. And by
         `draw`: `estimate`, `stderr`, `low`, `high`, `status` and `log_likelihood`.
+
+    Examples:
+        >>> study = jf.study(truth, shape=(64, 64), load_model="matern", draws=20, **grid)
+        >>> coverage = study["coverage"].sel(parameter="te")
     """
     draws = as_count(draws, "draws")
     seed = as_count(seed, "seed", 0)

@@ -146,6 +146,11 @@ def simulate(
         gravity_kind: `"bouguer"`, `"free-air"` or `"moho-relief"`.
         plate: the plate's constants.
         observation_height: of the gravity above sea level, m.
+
+    Examples:
+        >>> fields = jf.simulate(key, truth, shape=(64, 64), spacing=20e3, gravity_kind="bouguer")
+        >>> fields.topography.shape
+        (64, 64)
     """
     check_simulated(physics.erosion)
     geometry = checked_geometry(shape, spacing)

@@ -91,6 +91,11 @@ def map(
         Where they vary, `moho_depth`, `crust_density` and `water_depth` are those of each node's plate.
         A cell without an estimate is NaN, and so is an open end of an interval. The other methods give
         `te`, `te_low`, `te_high`, `status` and layers of their own.
+
+    Examples:
+        >>> te_map = jf.map(topography, gravity, method="field", draws=200, **grid)
+        >>> te_map["te"].dims
+        ('y', 'x')
     """
     method = _as_method(method, _given(likelihood_options) | options)
     if isinstance(method, MovingWindow | Field):
