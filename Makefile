@@ -24,9 +24,9 @@ test-slow: $(VENV)/.dev
 test-lowest: $(LOWEST)/.ready
 	$(LOWEST)/bin/python -m pytest $(CORE_TESTS)
 
-# Runs the Python of the README and the manual, which `make test` checks only against the signatures.
+# Runs the Python of the README, the manual and the docstrings, which `make test` checks only against the signatures.
 test-docs: $(VENV)/.dev
-	JAXFLEX_RUN_DOCS=1 $(BIN)/pytest -n 2 tests/test_docs.py -k test_page_runs
+	JAXFLEX_RUN_DOCS=1 $(BIN)/pytest -n 2 tests/test_docstrings.py::test_the_examples_run tests/test_docs.py::test_page_runs
 
 docs: $(VENV)/.full
 	$(BIN)/mkdocs build --strict

@@ -1,4 +1,4 @@
-"""Execute the notebooks and save their figures in them.
+"""Execute the notebooks, two at a time, and save their figures in them.
 
 Usage: python notebooks/run.py [--quick] [NAME ...]
 
@@ -8,6 +8,7 @@ Usage: python notebooks/run.py [--quick] [NAME ...]
 import argparse
 import os
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import nbclient
@@ -39,6 +40,10 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*")
     parser.add_argument("--quick", action="store_true")
     options = parser.parse_args()
-    for path in sorted(Path(__file__).parent.glob("*.ipynb")):
-        if not options.names or any(name in path.stem for name in options.names):
-            print(f"{path.name}: {execute(path, options.quick)}", flush=True)
+    paths = sorted(Path(__file__).parent.glob("*.ipynb"))
+    paths = [path for path in paths if not options.names or any(name in path.stem for name in options.names)]
+    with ProcessPoolExecutor(2) as pool:
+        # The last notebooks take the longest, so they start first.
+        runs = {path: pool.submit(execute, path, options.quick) for path in reversed(paths)}
+        for path, run in runs.items():
+            print(f"{path.name}: {run.result()}", flush=True)

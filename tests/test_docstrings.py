@@ -13,6 +13,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import pytest
 from test_docs import check_python
 
@@ -56,6 +57,7 @@ def test_the_examples_match_the_signatures():
 @pytest.mark.skipif(os.environ.get("JAXFLEX_RUN_DOCS") != "1", reason="`make test-docs` runs the examples that fit")
 def test_the_examples_run(tmp_path):
     environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONPATH": str(Path(__file__).parents[1])}
+    environment["JAX_COMPILATION_CACHE_DIR"] = jax.config.values["jax_compilation_cache_dir"]
     names = [name for name in PUBLIC if "jf." in source_of(name) and name not in FIRST]
     if data := os.environ.get("JAXFLEX_DATA"):
         environment["JAXFLEX_DATA"] = str(Path(data).resolve())
