@@ -84,7 +84,7 @@ def land(count, load_model):
 
 
 def erosion(count, load_model):
-    """Both readings, and the evidence between them."""
+    """Te with and without erosion, and the evidence between them."""
     fits = [
         fit_at(center, window=1280e3, load_model=load_model)
         for center in random_centres(count, lambda *place: share_of_land(*place) > 0.85)
@@ -93,9 +93,7 @@ def erosion(count, load_model):
     fresh, eroded = ([found[f"te_{name}{end}"] for end in ("", "_low", "_high")] for name in ("fresh", "eroded"))
     probability = found["erosion_probability"]
     print(f"{count} windows on land. Median Te: {np.nanmedian(fresh[0]) / 1e3:.0f} km if fresh,", end=" ")
-    print(
-        f"{np.nanmedian(eroded[0]) / 1e3:.0f} km if eroded. The readings part in {disagree(fresh, eroded).mean():.0%}"
-    )
+    print(f"{np.nanmedian(eroded[0]) / 1e3:.0f} km if eroded. The two disagree in {disagree(fresh, eroded).mean():.0%}")
     print(f"the data favour erosion in {np.mean(probability > 0.75):.0%}, fresh in {np.mean(probability < 0.25):.0%}")
     print(f"a side decides in {np.mean([any(s['decides'] for s in fit.sides().values()) for fit in fits]):.0%}")
     print("misfit:", collections.Counter(re.findall(r"misfit is (\w+)", "".join(map(str, fits)))), flush=True)
@@ -105,8 +103,8 @@ def cratons(_, load_model):
     for name, center in CRATONS.items():
         fit = fit_at(center, window=1280e3, load_model=load_model)
         found = fit.erosion()
-        readings = " | ".join(te_text(found, each) for each in ("te_fresh", "te_eroded"))
-        print(f"| {name} {center} | {readings} | {found['erosion_probability']:.0%} |", flush=True)
+        estimates = " | ".join(te_text(found, each) for each in ("te_fresh", "te_eroded"))
+        print(f"| {name} {center} | {estimates} | {found['erosion_probability']:.0%} |", flush=True)
 
 
 def ridges(count, load_model):
