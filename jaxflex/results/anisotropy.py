@@ -16,7 +16,7 @@ UNITS = {"te": "m"} | {
     name: unit for each in ELLIPSES.values() for name, unit in ((each.ratio, ""), (each.direction, "degrees"))
 }
 VARYING_TE = (
-    "Caution: where an isotropic Te doubles across a window, 10 to 20% of tests find a weak direction, and beside a "
+    "Caution: where an isotropic Te doubles across a window, up to 20% of tests find a weak direction, and beside a "
     "margin that is left in, most do."
 )
 """`python -m benchmarks.weak_direction hazards` measures both rates."""
