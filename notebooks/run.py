@@ -43,7 +43,7 @@ if __name__ == "__main__":
     paths = sorted(Path(__file__).parent.glob("*.ipynb"))
     paths = [path for path in paths if not options.names or any(name in path.stem for name in options.names)]
     with ProcessPoolExecutor(2) as pool:
-        # The last notebooks take the longest, so they start first.
+        # The last notebook is slow, so it starts first.
         runs = {path: pool.submit(execute, path, options.quick) for path in reversed(paths)}
         for path, run in runs.items():
             print(f"{path.name}: {run.result()}", flush=True)
